@@ -1,0 +1,61 @@
+"""A titled table with notes, as results show themselves in a terminal or a notebook."""
+
+import html
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+BLANK = "–"
+_DECIMALS = {"rhat": 3, "ess": 0, "pareto_k": 2, "gof_p": 3, "coverage": 3, "psrf": 4, "mpsrf": 4}
+_LOG_SCALE = ("log_", "elpd", "dic", "aic", "bic", "harmonic")
+
+
+def number(value: Any, column: str = "") -> str:
+    """Four significant digits, or fixed decimals where differences matter more than size."""
+    if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+        return BLANK
+    if not isinstance(value, float):
+        return str(value)
+    if column in _DECIMALS:
+        return f"{value:.{_DECIMALS[column]}f}"
+    if column.startswith(_LOG_SCALE):
+        return f"{value:.2f}"
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    cells = {
+        name: [number(value, str(name)) for value in column.tolist()]
+        for name, column in table.items()
+    }
+    return pd.DataFrame(cells, index=table.index.rename(None))
+
+
+def as_text(title: str, table: pd.DataFrame, notes: Iterable[str] = ()) -> str:
+    with pd.option_context("display.max_colwidth", None):
+        body = formatted(table).to_string(index=not isinstance(table.index, pd.RangeIndex))
+    return "\n\n".join(filter(None, [title, body, "\n".join(notes)]))
+
+
+def as_html(title: str, table: pd.DataFrame, notes: Iterable[str] = ()) -> str:
+    with pd.option_context("display.max_colwidth", None):
+        body = formatted(table).to_html(index=not isinstance(table.index, pd.RangeIndex), border=0)
+    after = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+    return f"<div><p><strong>{html.escape(title)}</strong></p>{body}{after}</div>"
+
+
+def json_ready(value: Any) -> Any:
+    """Plain JSON values, with None for what is not finite."""
+    if isinstance(value, dict):
+        return {str(key): json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(item) for item in value]
+    if hasattr(value, "item"):
+        value = value.item()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or value is pd.NA or isinstance(value, str | int):
+        return None if value is pd.NA else value
+    return str(value)

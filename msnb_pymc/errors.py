@@ -1,0 +1,54 @@
+"""The package's one error and one warning, and the wording that their messages share."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Sequence
+
+
+class InputError(ValueError):
+    """The data, a formula, a file or an option cannot be used. The message says what to do."""
+
+
+class MsnbWarning(UserWarning):
+    """Something was skipped or guessed, or a result needs care."""
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Issue each message as a warning, attributed to the caller of a public function."""
+    for message in messages:
+        warnings.warn(message, MsnbWarning, stacklevel=3)
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """``a, b, c and 4 more``."""
+    values = list(items)
+    shown = ", ".join(str(item) for item in values[:most])
+    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+
+
+def plural(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def option(name: str, value: str) -> str:
+    """An option as the command line spells it and as Python does."""
+    return f"--{name.replace('_', '-')} {value} ({name}={value!r} in Python)"
+
+
+def unknown(kind: str, name: object, choices: Sequence[str]) -> InputError:
+    """The error for a name that is not among `choices`, with the nearest one."""
+    folded = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listing(choices, 40)}.")
+
+
+def check_choice(kind: str, name: object, choices: Sequence[str]) -> None:
+    if name not in choices:
+        raise unknown(kind, name, choices)
+
+
+def check_whole(name: str, value: object, least: int, most: int = 10**7) -> None:
+    whole = hasattr(value, "__index__") and not isinstance(value, bool)
+    if not whole or not least <= value <= most:  # type: ignore[operator]
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
