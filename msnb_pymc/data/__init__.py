@@ -1,0 +1,1 @@
+"""Files and frames to a checked panel and its design matrices."""

@@ -1,0 +1,18 @@
+"""Sizes that are refused before memory is taken. All are far above real use."""
+
+from ..errors import InputError
+
+FILE_BYTES = 2 * 10**9
+TABLE_CELLS = 3 * 10**8
+PANEL_CELLS = 5 * 10**7  # units x periods
+DESIGN_COLUMNS = 1000
+DESIGN_VALUES = 5 * 10**8  # units x periods x columns
+FORMULA_CHARACTERS = 20_000
+FORMULA_TERMS = 300
+FORMULA_NESTING = 30
+COUNT = 10**9
+
+
+def check(what: str, size: float, limit: int, advice: str) -> None:
+    if size > limit:
+        raise InputError(f"Too many {what}: {size:,.0f}, and the limit is {limit:,}. {advice}")
