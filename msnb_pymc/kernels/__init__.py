@@ -1,0 +1,1 @@
+"""Array maths only: emissions, forward-backward, quadrature and path draws."""

@@ -1,0 +1,150 @@
+"""The log posterior of a regression panel, for optimisers and as a C function for NUTS."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from .jit import OPTIONS, inline, kernel, versioned
+from .regression import Blocks, value_and_gradient
+from .simd import LANES
+
+# Columns of the prior table, which has a row for each shared parameter. A half-normal prior is on
+# the exponential of the parameter.
+LOCATION, SCALE, HALF_NORMAL = range(3)
+
+
+class Target(NamedTuple):
+    """All that the log posterior reads besides the parameters."""
+
+    data: Blocks
+    priors: np.ndarray  # (shared parameter, 3)
+    shapes: np.ndarray  # (2, 2): the Beta priors of sampled p01 and p10
+
+
+@kernel
+def log_prior(priors: np.ndarray, theta: np.ndarray, gradient: np.ndarray) -> float:
+    """The shared parameters' log prior up to a constant. Its gradient is added to `gradient`."""
+    total = 0.0
+    for k in range(len(priors)):
+        if priors[k, HALF_NORMAL]:
+            square = (math.exp(theta[k]) / priors[k, SCALE]) ** 2
+            total += theta[k] - 0.5 * square
+            gradient[k] += 1.0 - square
+        else:
+            z = (theta[k] - priors[k, LOCATION]) / priors[k, SCALE]
+            total -= 0.5 * z * z
+            gradient[k] -= z / priors[k, SCALE]
+    return total
+
+
+@kernel
+def log_posterior(target: Target, theta: np.ndarray, gradient: np.ndarray) -> float:
+    """Up to a constant. The gradient is written to `gradient`."""
+    total = value_and_gradient(target.data, theta, gradient)
+    total += log_prior(target.priors, theta, gradient)
+    shared = len(target.priors)
+    for k in range(shared, len(theta)):
+        which = int(k - shared >= target.data.units)
+        a, b = target.shapes[which, 0], target.shapes[which, 1]
+        small = math.exp(-abs(theta[k]))
+        total += a * min(theta[k], 0.0) - b * max(theta[k], 0.0) - (a + b) * math.log(1.0 + small)
+        gradient[k] += a - (a + b) * (1.0 if theta[k] > 0 else small) / (1.0 + small)
+    return total
+
+
+def pointer_table(target: Target, centre: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """The addresses and sizes that `c_functions` read. The caller keeps the arrays alive.
+
+    The sampler moves in coordinates x, with ``theta = centre + root @ x`` for the shared
+    parameters. The data stay outside the compiled code, so one cached build serves every panel.
+    """
+    data = target.data
+    arrays = (*data[:6], target.priors, target.shapes, centre, root)
+    if not all(array.flags.c_contiguous and array.dtype == np.float64 for array in arrays):
+        raise TypeError("The compiled density needs C-ordered float64 arrays.")
+    sizes = (*data.x.shape[:3], data.z.shape[2], data.distinct.shape[1], len(data.nodes))
+    return np.array(
+        [*(array.ctypes.data for array in arrays), *sizes, len(centre), *data[6:]], dtype=np.int64
+    )
+
+
+@intrinsic
+def _pointer(typing: Any, address: Any) -> Any:
+    doubles = types.CPointer(types.float64)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(doubles))
+
+    return doubles(address), emit
+
+
+@inline
+def _read_table(address: Any) -> tuple[Target, np.ndarray, np.ndarray]:
+    table = numba.carray(address, 22, np.int64)
+    blocks, periods, shared = table[10], table[11], table[16]
+    data = Blocks(
+        numba.carray(_pointer(table[0]), (blocks, periods, LANES)),
+        numba.carray(_pointer(table[1]), (blocks, periods, LANES)),
+        numba.carray(_pointer(table[2]), (blocks, periods, table[12], LANES)),
+        numba.carray(_pointer(table[3]), (blocks, periods, table[13], LANES)),
+        numba.carray(_pointer(table[4]), (2, table[14], LANES)),
+        numba.carray(_pointer(table[5]), (table[15], 4)),
+        table[17],
+        table[18],
+        table[19] != 0,
+        table[20] != 0,
+        table[21] != 0,
+    )
+    target = Target(
+        data,
+        numba.carray(_pointer(table[6]), (shared, 3)),
+        numba.carray(_pointer(table[7]), (2, 2)),
+    )
+    centre = numba.carray(_pointer(table[8]), shared)
+    return target, centre, numba.carray(_pointer(table[9]), (shared, shared))
+
+
+@versioned
+def _logp(size: int, position: Any, out: Any, logp: Any, table: Any) -> int:
+    target, centre, root = _read_table(table)
+    x, gradient = numba.carray(position, size), numba.carray(out, size)
+    theta, shared = x.copy(), len(centre)
+    for i in range(shared):  # root is lower triangular
+        total = centre[i]
+        for j in range(i + 1):
+            total += root[i, j] * x[j]
+        theta[i] = total
+    logp[0] = log_posterior(target, theta, gradient)
+    for j in range(shared):
+        total = 0.0
+        for i in range(j, shared):
+            total += root[i, j] * gradient[i]
+        gradient[j] = total
+    check = logp[0]
+    for i in range(len(gradient)):
+        check += gradient[i]
+    return 0 if math.isfinite(check) else 4  # a positive code is a divergence, not a failure
+
+
+@versioned
+def _expand(size: int, expanded: int, position: Any, out: Any, table: Any) -> int:
+    for i in range(size):
+        out[i] = position[i]
+    return 0
+
+
+@functools.cache
+def c_functions() -> tuple[Any, Any]:
+    """The log density, and the copy of a draw into the trace, with nutpie's C signatures."""
+    size, doubles = types.uint64, types.CPointer(types.float64)
+    logp = types.int64(size, doubles, doubles, doubles, types.voidptr)
+    expand = types.int64(size, size, doubles, doubles, types.voidptr)
+    return (
+        numba.cfunc(logp, cache=True, **OPTIONS)(_logp),
+        numba.cfunc(expand, cache=True)(_expand),
+    )
