@@ -1,0 +1,1 @@
+"""What a model is: its specification, priors, likelihood and PyMC form."""

@@ -1,0 +1,231 @@
+"""The zero-state Markov switching negative binomial as a PyMC distribution."""
+
+from typing import Any
+
+import numba
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import Discrete
+from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.logprob.abstract import _logprob
+from pytensor.graph.basic import Constant, Variable
+from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
+from pytensor.tensor.random.op import RandomVariable
+
+from ..errors import InputError, check_choice
+from ..kernels import links
+from ..kernels.emission import LARGEST_RATE
+from ..kernels.jit import SOURCE_HASH
+from ..kernels.quadrature import NO_NODES, BetaShapes, transition_grid
+from ..kernels.series import draw_series
+from .op import ForwardBackward
+
+
+class _SeriesRV(RandomVariable):
+    """One unit's counts, from log-rates, alpha, p01, p10, P(first state), and which are observed.
+
+    With the INTEGRATED link the unit's p01 and p10 are drawn from Beta `shapes` instead.
+    """
+
+    __props__ = (*RandomVariable.__props__, "link", "shapes", "stationary", "periods")
+    name = "zero_state_markov_nb"
+    signature = "(t),(),(t),(t),(t),(t)->(t)"
+    dtype = "int64"
+    _print_name = ("ZeroStateMarkovNB", "\\operatorname{ZeroStateMarkovNB}")
+
+    def __init__(
+        self,
+        link: int = links.SAMPLED,
+        shapes: BetaShapes | None = None,
+        stationary: bool = False,
+        periods: int = 0,
+        **kwargs: Any,
+    ) -> None:
+        self.link, self.shapes, self.stationary, self.periods = link, shapes, stationary, periods
+        super().__init__(**kwargs)
+
+    @property
+    def beta_prior(self) -> tuple[float, ...]:
+        """As `draw_series` takes it."""
+        flat = np.ravel(self.shapes or np.zeros(4))
+        return (*map(float, flat), float(self.stationary))
+
+    def rng_fn(self, rng: np.random.Generator, *args: Any) -> np.ndarray:
+        log_rate, alpha, *others, size = args
+        arrays = np.broadcast_arrays(log_rate, np.asarray(alpha)[..., None], *others)
+        out = np.empty((*(size or arrays[0].shape[:-1]), arrays[0].shape[-1]), dtype=np.int64)
+        for index in np.ndindex(out.shape[:-1]):
+            row = [np.array(np.broadcast_to(a, out.shape)[index], dtype=float) for a in arrays]
+            out[index] = draw_series(
+                rng, row[0], row[1][0], *row[2:], self.beta_prior, LARGEST_RATE
+            )
+        return out
+
+
+@numba_core_rv_funcify.register(_SeriesRV)
+def _numba_draw(op: _SeriesRV, node: Any) -> tuple[Any, int]:
+    prior = op.beta_prior
+
+    @numba.njit
+    def draw(rng: Any, log_rate: Any, alpha: Any, p01: Any, p10: Any, first: Any, seen: Any) -> Any:
+        return draw_series(rng, log_rate, alpha, p01, p10, first, seen, prior, LARGEST_RATE)
+
+    return draw, int(SOURCE_HASH, 16)
+
+
+class Series(Discrete):
+    """The distribution behind `ZeroStateMarkovNB` and the factories, on the log-rate."""
+
+    rv_type = _SeriesRV
+
+    @classmethod
+    def rv_op(cls, *parameters: Any, op: _SeriesRV | None = None, **kwargs: Any) -> Any:
+        kwargs.setdefault("return_next_rng", False)
+        return (op or _SeriesRV())(*parameters, **kwargs)
+
+    @classmethod
+    def dist(
+        cls, log_rate: Any, alpha: Any, p01: Any, p10: Any, first: Any, seen: Any, **kwargs: Any
+    ) -> Any:
+        cells = pt.broadcast_arrays(
+            *(pt.cast(item, "float64") for item in (log_rate, p01, p10, first, seen))
+        )
+        return super().dist([cells[0], pt.cast(alpha, "float64"), *cells[1:]], **kwargs)
+
+    def support_point(rv: Any, size: Any, log_rate: Any, *others: Any) -> Any:
+        point = pt.where(others[-1] > 0, pt.floor(pt.exp(log_rate)), -1)
+        return point if rv_size_is_none(size) else pt.broadcast_to(point, rv.shape)
+
+
+@_logprob.register(_SeriesRV)
+def _log_probability(
+    op: _SeriesRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any
+) -> Any:
+    log_rate, alpha, *others = inputs
+    full = pt.broadcast_arrays(values[0], log_rate, alpha[..., None], *others)
+    counts, log_rate, alpha, p01, p10, first, seen = (
+        part.reshape((-1, part.shape[-1])) if part.ndim != 2 else part for part in full
+    )
+    known = pt.where(seen > 0, counts, -1)
+    begin = pt.argmax(known >= 0, axis=1)
+    nodes = NO_NODES
+    if op.shapes is not None:
+        nodes = transition_grid(op.periods, op.shapes, op.stationary, False)
+    at_start = first[pt.arange(first.shape[0]), begin] if op.link == links.SAMPLED else first[:, 0]
+    total = ForwardBackward(op.link)(known, log_rate, alpha[:, 0], p01, p10, at_start, nodes)[0]
+    total = pt.where(pt.any(counts < -1, axis=1), -np.inf, total)
+    total = total.reshape(full[0].shape[:-1], ndim=full[0].ndim - 1)
+    ranges = [pt.all((part >= 0) & (part <= 1)) for part in inputs[2:5]]
+    return check_parameters(
+        total, pt.all(inputs[1] >= 0), *ranges, msg="dispersion >= 0, 0 <= p01, p10, initial <= 1"
+    )
+
+
+def series(name: str, *parameters: Any, op_settings: dict[str, Any], **kwargs: Any) -> Any:
+    """Add a `Series` to the current model."""
+    return Series(name, *parameters, op=_SeriesRV(**op_settings), **kwargs)
+
+
+def _checked_counts(observed: Any) -> np.ndarray:
+    """With -1 for missing. PyMC itself would truncate fractions, and impute what is missing."""
+    if isinstance(observed, pd.DataFrame | pd.Series):
+        observed = observed.to_numpy(float, na_value=np.nan)
+    values = np.ma.filled(np.ma.asarray(observed, dtype=float), np.nan)
+    bad = ~np.isnan(values) & ((values < 0) | (values != values.round()) | np.isinf(values))
+    if bad.any():
+        index = tuple(int(i) for i in np.argwhere(bad)[0])
+        raise InputError(
+            f"observed must hold whole counts from 0 up, but has {values[index]:g} at {index}. "
+            "Mark an unobserved cell with NaN."
+        )
+    return np.nan_to_num(values, nan=-1).astype(np.int64)
+
+
+def _by_cell(name: str, value: Any, shape: tuple[int | None, ...]) -> tuple[Any, bool]:
+    """A probability that broadcasts against the cells, and whether it is one for each unit."""
+    value = pt.as_tensor(np.asarray(value, float) if not isinstance(value, Variable) else value)
+    if value.ndim and value.ndim == len(shape) - 1:
+        value = value[..., None]
+    sizes = zip(reversed(value.type.shape), reversed(shape), strict=False)
+    if any(None not in (own, wanted) and own not in (1, wanted) for own, wanted in sizes):
+        raise InputError(
+            f"{name} must be one number, one for each unit, or one for each unit and period; the "
+            f"counts have shape {shape}. For one value a period, give shape (1, periods)."
+        )
+    return value, value.ndim > 1 and value.type.shape[-1] == 1 and value.type.shape[-2] != 1
+
+
+class ZeroStateMarkovNB(Series):
+    r"""Counts that switch between a zero state and a negative binomial by a Markov chain.
+
+    The last axis is time. Each unit (row) has its own chain :math:`s_t`, with
+
+    .. math::
+
+        P(s_t = 1 \mid s_{t-1} = 0) = p_{01}, \quad P(s_t = 0 \mid s_{t-1} = 1) = p_{10},
+
+        y_t = 0 \text{ if } s_t = 0, \quad y_t \sim \mathrm{NB}(\mu_t, \alpha) \text{ if } s_t = 1.
+
+    With :math:`\pi_t = P(s_t = 1)`, the mean is :math:`\pi_t \mu_t` and the variance
+    :math:`\pi_t \mu_t (1 + \mu_t (\alpha + 1 - \pi_t))`. The states are summed out, and the log
+    probability has one value for each unit.
+
+    Parameters
+    ----------
+    mu
+        The mean in the count state, above 0. It broadcasts to (units, periods) as in NumPy.
+    dispersion
+        Alpha in the variance ``mu + alpha * mu**2``, the reciprocal of PyMC's ``alpha``: one
+        number, or one for each unit. 0 gives the Poisson.
+    p01, p10
+        One number, a vector with one for each unit, or a (units, periods) array in which period t
+        drives the move into t.
+    initial
+        The first state: ``"even"``, ``"stationary"``, or the probability of the count state. The
+        default is even if `p01` or `p10` is per unit, and otherwise stationary.
+    observed
+        Counts, with NaN or a mask where unobserved. A chain starts at its unit's first observed
+        period and keeps moving through gaps. Unobserved cells are -1 in ``observed_data`` and in
+        predictive draws, as they must be in a ``pm.Data`` container.
+    """
+
+    def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
+        if isinstance(observed, Constant):
+            observed = np.where(observed.data == -1, np.nan, observed.data)
+        if isinstance(observed, Variable):
+            if not observed.dtype.startswith(("int", "uint")):
+                raise InputError("observed must have an integer dtype, with -1 where unobserved.")
+        elif observed is not None:
+            observed = _checked_counts(observed)
+        if observed is not None:
+            kwargs["_seen"] = observed >= 0
+        return super().__new__(cls, name, *args, observed=observed, **kwargs)
+
+    @classmethod
+    def dist(  # type: ignore[override]
+        cls, mu: Any, dispersion: Any, p01: Any, p10: Any, initial: Any = None, **kwargs: Any
+    ) -> Any:
+        """The distribution outside a model, for ``pm.logp`` and ``pm.draw``."""
+        mu = pt.as_tensor(mu if isinstance(mu, Variable) else np.asarray(mu, float))
+        seen = kwargs.pop("_seen", None)
+        if seen is None:
+            shape = kwargs.get("shape")
+            seen = pt.ones_like(mu) if shape is None else pt.ones(shape)
+        seen = pt.as_tensor(seen)
+        if not seen.ndim:
+            raise InputError("Give mu, observed or shape an axis for time: (units, periods).")
+        shape = seen.type.shape
+        (p01, own01), (p10, own10) = _by_cell("p01", p01, shape), _by_cell("p10", p10, shape)
+        if initial is None:
+            initial = "even" if own01 or own10 else "stationary"
+        if isinstance(initial, str):
+            check_choice("first state", initial, ["even", "stationary"])
+            initial = 0.5 if initial == "even" else p01 / (p01 + p10)
+        first = _by_cell("initial", initial, shape)[0]
+        if not isinstance(dispersion, Variable):
+            dispersion = np.asarray(dispersion, float)
+        if np.ndim(dispersion) >= len(shape):
+            raise InputError("dispersion must be one number, or a vector with one for each unit.")
+        return super().dist(pt.log(mu), dispersion, p01, p10, first, seen, **kwargs)

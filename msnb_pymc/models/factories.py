@@ -1,0 +1,55 @@
+"""The four models as plain PyMC models."""
+
+from typing import Any
+
+import pandas as pd
+import pymc as pm
+
+from ..errors import InputError, warn
+from .graph import to_pymc
+from .model import Model, bind
+from .spec import make_spec, with_family
+
+
+def _bound(name: str, formula: str, data: pd.DataFrame, family: str, options: dict) -> Model:
+    if "model" in options:
+        raise InputError("A factory is one model. Choose another with msnb_pymc.fit(model=...).")
+    return bind(
+        make_spec({"formula": formula, "model": with_family(name, family), **options}), data
+    )
+
+
+def nb(formula: str, data: pd.DataFrame, *, family: str = "nb", **options: Any) -> pm.Model:
+    """Negative binomial regression, or Poisson with ``family="poisson"``.
+
+    `options` are the model options of `msnb_pymc.fit`. The observed variable ``y`` has dims
+    ``(unit, period)`` and one log probability a unit; ``beta`` is in the user's units.
+    """
+    model = _bound("nb", formula, data, family, options)
+    warn(model.warnings())
+    return to_pymc(model)
+
+
+def zinb_tau(formula: str, data: pd.DataFrame, *, family: str = "nb", **options: Any) -> pm.Model:
+    """ZINB-τ: P(zero state) = logistic(τ log λ). Arguments as for `nb`."""
+    model = _bound("zinb-tau", formula, data, family, options)
+    warn(model.warnings())
+    return to_pymc(model)
+
+
+def zinb_gamma(formula: str, data: pd.DataFrame, *, family: str = "nb", **options: Any) -> pm.Model:
+    """ZINB-γ: P(zero state) = logistic(Zγ), with Z after the formula's ``|``. See `nb`."""
+    model = _bound("zinb-gamma", formula, data, family, options)
+    warn(model.warnings())
+    return to_pymc(model)
+
+
+def msnb(formula: str, data: pd.DataFrame, *, family: str = "nb", **options: Any) -> pm.Model:
+    """The zero-state Markov switching model, which needs ``unit`` and ``period``. See `nb`.
+
+    On short panels the per-unit ``p01`` and ``p10`` are integrated out and are not variables of
+    the model, unless ``integrate=False``. `Fit.from_pymc` recovers their posterior.
+    """
+    model = _bound("msnb", formula, data, family, options)
+    warn(model.warnings())
+    return to_pymc(model)

@@ -1,0 +1,227 @@
+"""Priors as data: the defaults, and users' overrides by name."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, check_choice, listing
+
+
+class Family(NamedTuple):
+    arguments: tuple[str, ...]  # PyMC's keywords, in the order that the text form takes
+    scipy: Callable[..., tuple[str, tuple[float, ...]]]  # SciPy's name and arguments
+    op: str  # the name of PyTensor's Op
+    from_op: Callable[..., tuple[float, ...]] = lambda *values: values
+
+
+FAMILIES = {
+    "Normal": Family(("mu", "sigma"), lambda *a: ("norm", a), "normal"),
+    "StudentT": Family(("nu", "mu", "sigma"), lambda *a: ("t", a), "t"),
+    "Laplace": Family(("mu", "b"), lambda *a: ("laplace", a), "laplace"),
+    "HalfNormal": Family(
+        ("sigma",), lambda s: ("halfnorm", (0, s)), "halfnormal", lambda _, s: (s,)
+    ),
+    "LogNormal": Family(
+        ("mu", "sigma"), lambda m, s: ("lognorm", (s, 0, math.exp(m))), "lognormal"
+    ),
+    "Exponential": Family(
+        ("lam",), lambda rate: ("expon", (0, 1 / rate)), "exponential", lambda s: (1 / s,)
+    ),
+    "Gamma": Family(
+        ("alpha", "beta"), lambda a, b: ("gamma", (a, 0, 1 / b)), "gamma", lambda a, s: (a, 1 / s)
+    ),
+    "Uniform": Family(("lower", "upper"), lambda a, b: ("uniform", (a, b - a)), "uniform"),
+    "Beta": Family(("alpha", "beta"), lambda *a: ("beta", a), "beta"),
+}
+CUSTOM = "custom"
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A family from FAMILIES, or CUSTOM with the object that PyMC makes the variable from."""
+
+    family: str
+    values: tuple[float, ...] = ()
+    source: Any = None
+
+    def __str__(self) -> str:
+        values = ", ".join(repr(value).removesuffix(".0") for value in self.values)
+        return CUSTOM if self.family == CUSTOM else f"{self.family}({values})"
+
+    def frozen(self) -> Any:
+        from scipy import stats
+
+        name, arguments = FAMILIES[self.family].scipy(*self.values)
+        return getattr(stats, name)(*arguments)
+
+
+def _from_text(text: str) -> Prior:
+    if text == CUSTOM:  # as a saved fit records it
+        return Prior(CUSTOM)
+    forms = [f"{name}({', '.join(family.arguments)})" for name, family in FAMILIES.items()]
+    error = InputError(
+        f"Cannot use the prior {text!r}. Give numbers to one of {listing(forms, 9)}."
+    )
+    match = re.fullmatch(r"\s*(\w+)\((.*)\)\s*", text)
+    try:
+        family = {name.lower(): name for name in FAMILIES}[match[1].lower() if match else ""]
+        values = tuple(float(value) for value in match[2].split(","))  # type: ignore[index]
+        named = dict(zip(FAMILIES[family].arguments, values, strict=True))
+    except (KeyError, ValueError):
+        raise error from None
+    scales = [value for name, value in named.items() if name not in ("mu", "lower", "upper")]
+    if not np.isfinite(values).all() or min(scales or [values[1] - values[0]]) <= 0:
+        raise error
+    return Prior(family, values)
+
+
+def _from_pymc(source: Any) -> Prior:
+    """Recognise a plain distribution with fixed numbers, so that it can be compiled and saved."""
+    import pymc as pm
+    from pytensor.graph.traversal import ancestors
+    from pytensor.tensor.random.op import RandomVariable
+
+    variable = source
+    if hasattr(source, "create_variable"):
+        try:
+            with pm.Model(model=None):
+                variable = source.create_variable("prior")
+        except (KeyError, ValueError):  # it refers to the dims of the real model
+            return Prior(CUSTOM, source=source)
+    elif getattr(source, "owner", None) is None:
+        raise InputError(
+            f"Cannot use {source!r} as a prior. Give text such as 'Normal(0, 1)', a PyMC "
+            "distribution such as pm.Normal.dist(0, 1), or an object with create_variable(name)."
+        )
+    op = variable.owner.op
+    for name, family in FAMILIES.items():
+        if isinstance(op, RandomVariable) and op.name == family.op:
+            inputs = op.dist_params(variable.owner)
+            nodes = [item.owner for item in ancestors(inputs) if item.owner]
+            if not any(hasattr(node.op, "ndim_supp") for node in nodes):
+                values = [np.unique(item.eval(mode="FAST_COMPILE")) for item in inputs]
+                if all(value.size == 1 for value in values):
+                    return Prior(name, family.from_op(*(float(value[0]) for value in values)))
+    return Prior(CUSTOM, source=source)
+
+
+def as_prior(value: Any) -> Prior:
+    if isinstance(value, Prior):
+        return value
+    return _from_text(value) if isinstance(value, str) else _from_pymc(value)
+
+
+class Slot(NamedTuple):
+    """A prior on some parameters v, of which the sampler sees ``v * factor``, or log v."""
+
+    name: str
+    positions: list[int]
+    prior: Prior
+    factor: float = 1.0
+    logged: bool = False
+
+
+_DEFAULTS = {
+    "Intercept": Prior("Normal", (0.0, 10.0)),
+    "slopes": Prior("Normal", (0.0, 5.0)),
+    "tau": Prior("Normal", (0.0, 2.5)),
+    "zero": Prior("Normal", (0.0, 2.5)),
+    "transitions": Prior("Normal", (0.0, 2.5)),
+    "alpha": Prior("LogNormal", (0.0, 2.0)),
+    "sigma_unit": Prior("HalfNormal", (2.0,)),
+}
+UNIFORM = Prior("Beta", (1.0, 1.0))
+_POSITIVE = ("alpha", "sigma_unit")
+
+
+def prior_names(names: list[str], groups: list[str], per_unit: bool) -> list[str]:
+    extra = ["log_alpha"] * ("alpha" in groups) + ["p01", "p10"] * per_unit
+    return list(dict.fromkeys([*groups, *extra, *names]))
+
+
+class Priors:
+    """The priors of one model.
+
+    `names` are its shared parameters, `groups` the default prior that each takes, and `scales`
+    the sd of each one's column. A group's prior is on the standardised scale; one given for a
+    single slope is in the user's units.
+    """
+
+    def __init__(
+        self,
+        overrides: Mapping[str, Any],
+        names: list[str],
+        groups: list[str],
+        scales: np.ndarray,
+        per_unit: bool,
+    ) -> None:
+        for name in overrides:
+            check_choice("prior name", name, prior_names(names, groups, per_unit))
+        self.given = {name: as_prior(value) for name, value in overrides.items()}
+        given = dict(self.given)
+        self.units = [self._unit_prior(name, given.pop(name, UNIFORM)) for name in ("p01", "p10")]
+        self.slots: list[Slot] = []
+        members: dict[str, list[int]] = {}
+        for at, (name, group) in enumerate(zip(names, groups, strict=True)):
+            if name in given and name != group:
+                self.slots.append(Slot(name, [at], given[name], float(scales[at])))
+            else:
+                members.setdefault(group, []).append(at)
+        for group, positions in members.items():
+            if group == "alpha" and "log_alpha" in given:
+                if "alpha" in given:
+                    raise InputError("Give a prior for alpha or for log_alpha, not for both.")
+                self.slots.append(Slot("log_alpha", positions, given["log_alpha"]))
+                continue
+            prior = given.get(group, _DEFAULTS[group])
+            stated = group in given and prior.family != CUSTOM
+            if group in _POSITIVE and stated and prior.frozen().support()[0] < 0:
+                raise InputError(f"{group} is positive, but the prior {prior} is not.")
+            self.slots.append(Slot(group, positions, prior, logged=group in _POSITIVE))
+        self.size = len(names)
+
+    @staticmethod
+    def _unit_prior(name: str, prior: Prior) -> Prior:
+        if prior == Prior("Uniform", (0.0, 1.0)):
+            return UNIFORM
+        if prior.family != "Beta" or not all(0.1 <= value <= 500 for value in prior.values):
+            raise InputError(
+                f"The prior for {name} must be Beta(a, b) with a and b from 0.1 to 500, not "
+                f"{prior}. For any other, use ZeroStateMarkovNB in a model of your own."
+            )
+        return prior
+
+    @property
+    def shapes(self) -> Any:
+        """The Beta parameters of per-unit p01 and p10."""
+        return tuple(prior.values for prior in self.units)
+
+    @property
+    def is_custom(self) -> bool:
+        return any(slot.prior.family == CUSTOM for slot in self.slots)
+
+    def table(self) -> np.ndarray | None:
+        """The priors for the compiled density, or None if only PyMC can evaluate one of them."""
+        table = np.zeros((self.size, 3))
+        for _, positions, prior, factor, logged in self.slots:
+            if prior.family == ("LogNormal" if logged else "Normal"):
+                table[positions, :2] = np.multiply(prior.values, factor)
+            elif prior.family == "HalfNormal" and logged:
+                table[positions] = 0, prior.values[0], 1
+            else:
+                return None
+        return table
+
+    def log_density(self, theta: np.ndarray) -> np.ndarray:
+        """The normalised log prior of rows of sampler coordinates. No prior may be custom."""
+        total = np.zeros(len(theta))
+        for _, positions, prior, factor, logged in self.slots:
+            values = theta[:, positions]
+            natural = np.exp(values) if logged else values / factor
+            jacobian = values if logged else -math.log(factor)
+            total += (prior.frozen().logpdf(natural) + jacobian).sum(axis=1)
+        return total

@@ -1,0 +1,75 @@
+"""What one value of the shared parameters implies for each unit, given that unit's counts."""
+
+import numpy as np
+from scipy.special import logit
+
+from ..kernels import emission, layout, links, markov, regression
+from ..kernels.simd import LANES
+from .model import Draws, Model, Process, stationary
+
+_UNUSED = np.zeros((0, 0, LANES))
+
+
+def evaluate(
+    model: Model,
+    theta: np.ndarray,
+    *,
+    moves: np.ndarray | None = None,
+    rng: np.random.Generator | None = None,
+    states: np.ndarray = _UNUSED,
+    fine: bool = False,
+) -> np.ndarray:
+    """The rows of `regression.per_unit`, by unit.
+
+    `moves` are sampled values of p01 and p10, shaped (2, unit); without them those are integrated
+    out. The draws and grid means are made only with `rng`.
+    """
+    blocks, units = model.blocks, len(model.start)
+    if moves is not None:
+        blocks = blocks._replace(link=links.SAMPLED)
+        theta = np.append(theta, logit(moves.clip(1e-300, 1 - 1e-16)))
+    elif fine:
+        blocks = blocks._replace(nodes=model.nodes(fine))
+    uniforms = _UNUSED if rng is None else rng.random((3, layout.blocks_for(units), LANES))
+    rows = regression.per_unit(blocks, np.array(theta, dtype=float), uniforms, states)
+    rows = rows.reshape(len(rows), -1)[:, :units]
+    rows[regression.LOG_LIKELIHOOD] -= model.log_factorials
+    if moves is not None:
+        rows[regression.NODE_P01 :] = *moves, *moves, stationary(*moves)
+    return rows
+
+
+def log_likelihood(model: Model, theta: np.ndarray) -> np.ndarray:
+    """Each unit's, with states, transition probabilities and unit effect integrated out."""
+    return evaluate(model, theta)[regression.LOG_LIKELIHOOD]
+
+
+def run_filter(model: Model, draws: Draws) -> tuple[Process, markov.Filtered]:
+    process = model.process(draws)
+    emitted = emission.log_emission(model.panel.counts, process.log_rate, process.alpha)
+    return process, markov.forward(process.chain, emitted, model.start)
+
+
+def leave_grid(model: Model, draws: Draws, rng: np.random.Generator) -> Draws:
+    """Turn grid nodes, drawn by weight, into draws from the continuous posterior of p01 and p10.
+
+    The grid integrates each path's probability exactly, so a path drawn at a drawn node is an
+    exact posterior path. Given the path, p01 and p10 are Beta; the stationary start adds a factor
+    for the first state, which is met by rejection.
+    """
+    process, run = run_filter(model, draws)
+    paths = markov.sample_paths(process.chain, run, rng)
+    moves = markov.count_moves(paths, model.start)
+    units, periods = paths.shape[1:]
+    began = paths[:, np.arange(units), model.start.clip(max=periods - 1)]
+    (a01, b01), (a10, b10) = model.priors.shapes
+    p01, p10 = draws.p01.copy(), draws.p10.copy()
+    todo = np.ones(p01.shape, dtype=bool)
+    while todo.any():
+        p01[todo] = rng.beta(a01 + moves[0, 1][todo], b01 + moves[0, 0][todo])
+        p10[todo] = rng.beta(a10 + moves[1, 0][todo], b10 + moves[1, 1][todo])
+        if not model.spec.stationary:
+            break
+        share = stationary(p01[todo], p10[todo])
+        todo[todo] = rng.random(share.shape) >= np.where(began[todo], share, 1 - share)
+    return draws._replace(p01=p01, p10=p10)
