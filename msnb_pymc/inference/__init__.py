@@ -1,0 +1,1 @@
+"""Sampling, maximum likelihood, the fit they give, and its file."""

@@ -1,0 +1,196 @@
+"""Posterior draws by nutpie's NUTS.
+
+With the usual priors the sampler calls the cached, compiled log posterior directly, in coordinates
+whitened by the curvature at the mode: no graph is built and nothing is compiled for a new panel.
+Priors that only PyMC can evaluate go through the factory's model. The posterior is the same.
+"""
+
+import time
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import nutpie
+import xarray as xr
+from nutpie.compile_pymc import CompiledPyMCModel
+from scipy.special import expit
+
+from .. import progress
+from ..errors import InputError
+from ..kernels import density, links
+from ..models.model import Model
+from . import search
+from .posterior import Posterior
+from .result import Estimate, from_posterior, sampler_stats
+from .settings import Settings, cores
+from .summary import ESS_LIMIT, RHAT_LIMIT, rhat_and_ess
+
+_TUNE_WHITENED, _TUNE = 200, 500
+_TARGET_ACCEPT, _CAUTIOUS_ACCEPT = 0.8, 0.95
+_LONGEST_RUN = 4e8  # draws a chain x Posterior.cost: about half a minute in all
+_RIVAL_MODE = 5.0  # chains also start at modes this few log units below the best
+
+
+class _Frame(NamedTuple):
+    """The shared parameters are ``centre + root @ x``. Chains begin near one of `starts`."""
+
+    centre: np.ndarray
+    root: np.ndarray
+    starts: list[np.ndarray]
+
+
+def target_of(model: Model, priors: np.ndarray) -> density.Target:
+    blocks = (
+        model.blocks._replace(link=links.SAMPLED) if model.samples_transitions else model.blocks
+    )
+    return density.Target(blocks, priors, np.array(model.priors.shapes, dtype=float))
+
+
+def _frame_at_mode(model: Model, target: density.Target) -> _Frame:
+    shared, basis = model.parameters.size, search.orthonormal_basis(model)
+    own = np.zeros(2 * len(model.start) * model.samples_transitions)
+    function = search.objective(density.log_posterior, target)
+
+    def whitened(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = function(np.append(basis @ x[:shared], x[shared:]))
+        gradient[:shared] = gradient[:shared] @ basis
+        return value, gradient
+
+    modes = [search.climb(whitened, np.append(x, own)) for x in search.starts(model, basis)]
+    top, best = max(modes, key=lambda mode: mode[0])
+    if top <= -1e30:
+        raise InputError("The likelihood overflows. Check the offset and the scale of the terms.")
+    values, vectors = np.linalg.eigh(search.curvature(whitened, best, shared))
+    covariance = vectors / values.clip(1e-2, 1e12) @ vectors.T
+    root = np.linalg.qr((basis @ np.linalg.cholesky(covariance)).T, mode="r").T
+    rivals = [np.append(basis @ x[:shared], x[shared:]) for v, x in modes if v > top - _RIVAL_MODE]
+    return _Frame(basis @ best[:shared], np.ascontiguousarray(root), rivals)
+
+
+def _compiled(target: density.Target, frame: _Frame) -> CompiledPyMCModel:
+    shared, size = len(frame.centre), len(frame.starts[0])
+
+    def initial_point(seed: int | None) -> np.ndarray:
+        rng = np.random.default_rng(seed)
+        x = frame.starts[rng.integers(len(frame.starts))].copy()
+        x[:shared] = np.linalg.solve(frame.root, x[:shared] - frame.centre)
+        return x + rng.uniform(-2, 2, size)  # wider than the posterior, as R-hat needs
+
+    logp, expand = density.c_functions()
+    return CompiledPyMCModel(
+        dims={},
+        compiled_logp_func=logp,
+        compiled_expand_func=expand,
+        initial_point_func=initial_point,
+        shared_data={},
+        shared_var_keys={},
+        user_data=density.pointer_table(target, frame.centre, frame.root),
+        n_expanded=size,
+        shape_info=(["x"], [slice(0, size)], [(size,)]),
+        logp_func=(target, frame),  # keeps the arrays behind the pointers alive
+        expand_func=None,
+        _n_dim=size,
+        _shapes={"x": (size,)},
+        _coords={},
+    )
+
+
+def _run(compiled: Any, settings: Settings, tune: int, accept: float, title: str) -> xr.DataTree:
+    """nutpie's own blocking call would answer Ctrl-C with a partial trace."""
+    finished = 0
+
+    def count(chains: list[Any]) -> None:
+        nonlocal finished
+        finished = sum(chain.finished_draws for chain in chains)
+
+    sampler = nutpie.sample(
+        compiled,
+        draws=settings.draws,
+        tune=tune,
+        chains=settings.chains,
+        cores=min(settings.chains, cores()),
+        seed=settings.seed,
+        target_accept=accept,
+        save_warmup=False,
+        progress_bar=False,
+        progress_callback=count,
+        blocking=False,
+    )
+    with progress.task(f"Sampling {title}", settings.chains * (tune + settings.draws)) as update:
+        while True:
+            try:
+                return sampler.wait(timeout=0.2)
+            except TimeoutError:
+                update(finished)
+            except KeyboardInterrupt:
+                sampler.cancel()
+                raise
+
+
+def _second_try(model: Model, settings: Settings, first: Estimate) -> tuple[Settings, int] | None:
+    """Settings and thinning for another run, if the first went badly and the user left it to us.
+
+    A zero part that the data barely inform has a posterior with walls and long arms, which smaller
+    steps and longer chains usually get through. Chains are lengthened only where that is cheap.
+    """
+    diverged = settings.target_accept is None and first.stats["diverging"].any()
+    unmixed = False
+    if settings.tune is None and settings.chains * settings.draws >= 5 * ESS_LIMIT:
+        rhat, ess = rhat_and_ess(model.parameters.to_user(first.theta))
+        unmixed = not (rhat.max() <= RHAT_LIMIT and ess.min() >= ESS_LIMIT)
+    affordable = _LONGEST_RUN / (Posterior(model, first, 0).cost() * settings.draws)
+    thin = int(np.clip(affordable, 1, 8 if first.moves is None else 2)) if unmixed else 1
+    if not (diverged or unmixed):
+        return None
+    accept = settings.target_accept or _CAUTIOUS_ACCEPT
+    return replace(settings, tune=settings.tune or _TUNE, target_accept=accept), thin
+
+
+def _frame_of_draws(first: Estimate, frame: _Frame) -> _Frame:
+    """Whitened by the spread that a first run found, which the curvature at a mode can miss."""
+    draws = first.theta.reshape(-1, len(frame.centre))
+    covariance = 0.95 * np.cov(draws.T) + 0.05 * frame.root @ frame.root.T
+    return frame._replace(centre=draws.mean(axis=0), root=np.linalg.cholesky(covariance))
+
+
+def sample(model: Model, settings: Settings) -> Estimate:
+    """The time recorded covers the search for the mode, warm-up, and any second run."""
+    priors, shared, frame = model.priors.table(), model.parameters.size, None
+    if priors is None:
+        from ..models.graph import to_pymc
+
+        graph = nutpie.compile_pymc_model(to_pymc(model))
+    else:
+        target = target_of(model, priors)
+        density.c_functions()  # both are loaded, or compiled, before the clock starts
+        density.log_posterior(target._replace(data=model.blocks), *np.zeros((2, shared)))
+
+    def run(settings: Settings, thin: int, frame: _Frame | None) -> Estimate:
+        easy = frame is not None and not model.samples_transitions
+        tune = settings.tune or (_TUNE_WHITENED if easy else _TUNE)
+        accept = settings.target_accept or _TARGET_ACCEPT
+        longer = replace(settings, draws=settings.draws * thin)
+        compiled = graph if frame is None else _compiled(target, frame)
+        trace = _run(compiled, longer, tune, accept, model.spec.title)
+        diverging = trace["sample_stats"]["diverging"].to_numpy()
+        trace = trace.isel(draw=slice(None, None, thin))
+        stats = sampler_stats(trace) | {
+            "diverging": diverging.reshape(len(diverging), -1, thin).any(-1)
+        }
+        info = {"tune": tune, "target_accept": accept, "thin": thin}
+        if frame is None:
+            return replace(from_posterior(model, trace, info), stats=stats)
+        x = trace["posterior"]["x"].to_numpy()
+        moves = (
+            expit(x[..., shared:]).reshape(*x.shape[:2], 2, -1) if x.shape[-1] > shared else None
+        )
+        return Estimate(frame.centre + x[..., :shared] @ frame.root.T, moves, stats, info=info)
+
+    with search.one_blas_thread():
+        began = time.perf_counter()
+        if priors is not None:
+            frame = _frame_at_mode(model, target)
+        estimate = run(settings, 1, frame)
+        if again := _second_try(model, settings, estimate):
+            estimate = run(*again, frame and _frame_of_draws(estimate, frame))
+    return replace(estimate, info=estimate.info | {"seconds": time.perf_counter() - began})

@@ -1,0 +1,86 @@
+"""The tables of states and of units."""
+
+import numpy as np
+import pandas as pd
+
+from ..data.panel import Panel, labelled
+from ..kernels import regression
+from ..models.model import Draws, stationary
+from .posterior import Posterior
+from .summary import INTERVAL
+
+CATEGORIES = ("always count", "likely zero", "uncertain", "mixed")
+LIKELY_ZERO = 0.2
+
+
+def categories(panel: Panel, states: np.ndarray) -> np.ndarray:
+    """The paper's four kinds of unit, judged on the observed periods.
+
+    Always count: every count is positive. Likely zero: no count is, and P(count state | Y) is
+    below LIKELY_ZERO throughout. Uncertain: no count is, and it is never below. Mixed: the rest.
+    """
+    unseen, low = ~panel.observed, states < LIKELY_ZERO
+    quiet = (panel.counts <= 0).all(axis=1)
+    kinds = [
+        (panel.counts != 0).all(axis=1),
+        (low | unseen).all(axis=1),
+        quiet & (~low | unseen).all(axis=1),
+    ]
+    return np.select(kinds, CATEGORIES[:3], CATEGORIES[3])
+
+
+def cell_table(panel: Panel, values: dict[str, np.ndarray]) -> pd.DataFrame:
+    """A row for each unit and each period from its first count on, from (unit, period) arrays."""
+    unit, period = np.nonzero(np.arange(panel.counts.shape[1]) >= panel.start[:, None])
+    counts = pd.Series(panel.counts[unit, period])
+    counts = counts if panel.observed[unit, period].all() else counts.where(counts >= 0)
+    periods = panel.periods[period] if panel.schema.period or panel.schema.unit else None
+    columns = {name: grid[unit, period] for name, grid in values.items()}
+    return labelled(panel, panel.units[unit], periods, {"count": counts, **columns})
+
+
+def _over_time(posterior: Posterior, draws: Draws) -> dict[str, np.ndarray]:
+    """Averages over each unit's observed periods, as (draw, unit)."""
+    log_rate, _, chain = posterior.model.process(draws)
+    observed = posterior.model.panel.observed
+    weight = observed / observed.sum(axis=1, keepdims=True)
+    share, rate = stationary(chain.p01, chain.p10), np.exp(log_rate)
+    grids = {
+        "p01": chain.p01,
+        "p10": chain.p10,
+        "p1_bar": share,
+        "mean_rate": share * rate,
+        "rate": rate,
+    }
+    return {name: np.einsum("snt,nt->sn", grid, weight) for name, grid in grids.items()}
+
+
+def unit_table(posterior: Posterior, states: np.ndarray) -> pd.DataFrame:
+    """See `Fit.units`. Means of per-unit probabilities come from the grid, free of sampling noise."""
+    model, panel = posterior.model, posterior.model.panel
+    size = posterior.affordable(posterior.cost(fine=True) + 200 * panel.counts.size, 2000)
+    names = ["p01", "p10", "p1_bar", "mean_rate"] + ["unit_effect"] * model.spec.random_intercept
+    kept = {name: np.empty((size, len(panel.units)), dtype=np.float32) for name in names}
+    means = {name: np.zeros(len(panel.units)) for name in names}
+    for chunk in posterior.chunks(size, "Units"):
+        rows = posterior.unit_rows(size, chunk, fine=True) if model.spec.per_unit else None
+        draws = posterior.complete(size, chunk, rows)
+        values = _over_time(posterior, draws) | {"unit_effect": draws.effect}
+        for name in names:
+            kept[name][chunk] = values[name]
+        if rows is not None:
+            p01, p10, share = rows[regression.MEAN_P01 :]
+            values |= {"p01": p01, "p10": p10, "p1_bar": share, "mean_rate": share * values["rate"]}
+        for name in names:
+            means[name] += values[name].sum(axis=0) / size
+    columns = {"periods": panel.observed.sum(axis=1), "total": panel.counts.clip(0).sum(axis=1)}
+    # At a point estimate only what is uncertain for each unit has an interval.
+    certain = posterior.is_point and not (model.spec.per_unit or model.spec.random_intercept)
+    for name in names:
+        columns[name] = means[name]
+        if not certain:
+            low, high = np.quantile(kept[name], INTERVAL, axis=0).astype(float)
+            columns |= {f"{name}_lower": low, f"{name}_upper": high}
+        if name == "p1_bar":
+            columns["p1_bar_of_means"] = stationary(means["p01"], means["p10"])
+    return labelled(panel, panel.units, None, columns | {"category": categories(panel, states)})
