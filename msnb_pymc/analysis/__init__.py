@@ -1,0 +1,1 @@
+"""What is computed from fits: evidence, fit tests, selection, forecasts, screening."""

@@ -1,0 +1,198 @@
+"""Comparing models by how well they forecast periods that were held out."""
+
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from .. import display
+from ..data import columns
+from ..data.panel import Panel, arrange, labelled
+from ..errors import InputError, check_whole, plural, warn
+from ..inference.batch import run_all
+from ..inference.fitting import Job, Models, fit_bound, make_jobs, merged_notes
+from ..models.model import bind, rebind
+from ..models.spec import PAPER_MODELS
+from .assessment import sum_error
+from .scoring import one_step_scores
+from .verdict import variants_hint
+
+_FEWEST_CLUSTERS = 10
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Backtest:
+    """The result of `backtest`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each model: ``log_score`` (summed; higher is better), ``rps`` (the mean ranked
+        probability score; lower is better), the ``coverage`` of 95% intervals, and
+        ``log_score_diff`` from the first model, with standard errors clustered by unit.
+    scores : DataFrame
+        The forecast and scores of each held-out count under each model.
+    """
+
+    best: str
+    verdict: list[str]
+    table: pd.DataFrame
+    scores: pd.DataFrame
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``backtest --json`` prints. The top-level scores are the best model's."""
+        models = display.json_ready(self.table.to_dict("index"))
+        top = {name: models[self.best][name] for name in ("rows", "log_score", "rps", "coverage")}
+        return top | {
+            "best": self.best,
+            "verdict": self.verdict,
+            "models": models,
+            "warnings": self.warnings,
+        }
+
+    def __repr__(self) -> str:
+        return display.as_text("One-step-ahead backtest", self.table, self.verdict)
+
+    def _repr_html_(self) -> str:
+        return display.as_html("One-step-ahead backtest", self.table, self.verdict + self.warnings)
+
+
+def _score(
+    job: Job, data: pd.DataFrame, holdout: int, step: int | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """Fit before the held-out periods and score them all; or before one of them, and score it."""
+    whole = bind(job[0], data).panel
+    periods = whole.counts.shape[1]
+    if holdout >= periods or job[0].unit is None or job[0].period is None:
+        raise InputError(
+            f"A backtest needs --unit, --period and more periods than it holds out; there are "
+            f"{periods}, and --holdout is {holdout}."
+        )
+    cut = periods - holdout + (step or 0)
+    rows, known = whole.source()
+    fit = fit_bound(rebind(job[0], rows[whole.row_period < cut], known), job[1])
+    panel = arrange(fit._model.panel.schema, rows)
+    scores = one_step_scores(fit, panel, range(cut, periods if step is None else cut + 1))
+    scores["period"] = whole.periods[scores["position"] - whole.first]
+    own = [
+        text
+        for text in fit.warnings
+        if text not in fit._model.panel.warnings or "separation" in text
+    ]
+    return scores.set_index(["unit", "position"]), whole.warnings + own
+
+
+def _error(values: pd.Series) -> float:
+    by_unit = values.groupby(level="unit").sum()
+    return sum_error((by_unit if len(by_unit) >= _FEWEST_CLUSTERS else values).to_numpy())
+
+
+def _summary(scores: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, float]:
+    difference = scores["log_score"] - baseline["log_score"]
+    return {
+        "rows": len(scores),
+        "log_score": scores["log_score"].sum(),
+        "log_score_se": _error(scores["log_score"] - scores["log_score"].mean()),
+        "log_score_diff": difference.sum(),
+        "log_score_diff_se": _error(difference - difference.mean()),
+        "rps": scores["rps"].mean(),
+        "rps_se": _error(scores["rps"] - scores["rps"].mean()) / len(scores),
+        "coverage": scores["count"].between(scores["lower"], scores["upper"]).mean(),
+    }
+
+
+def _sentences(scores: Mapping[str, pd.DataFrame], order: list[str]) -> Iterator[str]:
+    if len(order) > 1:
+        lead = _summary(scores[order[0]], scores[order[1]])
+        difference, error = lead["log_score_diff"], lead["log_score_diff_se"]
+        noise = "" if difference > 2 * error else ", which is within noise"
+        yield (
+            f"{order[0]} forecasts best: its log score beats {order[1]}'s by "
+            f"{difference:.1f} ± {error:.1f}{noise}."
+        )
+        yield f"log_score_diff is from {next(iter(scores))}. Higher log scores and lower rps are better."
+
+
+def _long_table(panel: Panel, scores: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    joined = pd.concat(scores, names=["model"]).reset_index().drop(columns="position")
+    return labelled(panel, joined.pop("unit"), joined.pop("period"), dict(joined.items()))
+
+
+def backtest_quietly(
+    jobs: Mapping[str, Job],
+    data: pd.DataFrame,
+    holdout: int,
+    refit: bool,
+    executor: Executor | None,
+) -> Backtest:
+    check_whole("holdout", holdout, 1, 10_000)
+    steps = list(range(holdout)) if refit else [None]
+    labels = {
+        name: [f"{name} (origin {s + 1})" if s is not None else name for s in steps]
+        for name in jobs
+    }
+    tasks = {
+        label: (jobs[name], data, holdout, step)
+        for name in jobs
+        for label, step in zip(labels[name], steps, strict=True)
+    }
+    outcomes = run_all(_score, tasks, executor, "Backtest")
+    done = {
+        name: [outcomes.results[label] for label in labels[name] if label in outcomes.results]
+        for name in jobs
+    }
+    done = {name: parts for name, parts in done.items() if parts}
+    scores = {
+        name: pd.concat([part[0] for part in parts]).sort_index() for name, parts in done.items()
+    }
+    notes = outcomes.warnings + merged_notes(
+        {n: [t for part in parts for t in part[1]] for n, parts in done.items()}
+    )
+    common = pd.concat([table["count"] for table in scores.values()], axis=1, join="inner").index
+    if common.empty:
+        raise InputError("The models have no held-out count in common.")
+    if any(len(table) != len(common) for table in scores.values()):
+        notes.append(
+            f"Scores cover the {plural(len(common), 'held-out count')} that every model has."
+        )
+    scores = {name: table.loc[common] for name, table in scores.items()}
+    baseline = next(iter(scores))
+    rows = {name: _summary(table, scores[baseline]) for name, table in scores.items()}
+    order = sorted(rows, key=lambda name: -rows[name]["log_score"])
+    specs = {name: jobs[name][0] for name in scores}
+    return Backtest(
+        order[0],
+        [*_sentences(scores, order), *variants_hint(specs, order[0])],
+        pd.DataFrame.from_dict(rows, "index").rename_axis("model"),
+        _long_table(bind(specs[baseline], data).panel, scores),
+        notes,
+    )
+
+
+def backtest(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    holdout: int = 1,
+    models: Models | None = None,
+    refit: bool = False,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Backtest:
+    """Fit without the last `holdout` periods, then score each of them one step ahead.
+
+    Each held-out count is forecast from its unit's earlier counts, held-out ones included. With
+    `refit`, the shared parameters are estimated again before each period. `models`, `executor` and
+    `options` are as for `fit_many`; one model can also be named with ``model=``.
+    """
+    data = columns.tidy_frame(data)
+    single = options.pop("model", None)
+    if single and models:
+        raise InputError("Give model or models, not both.")
+    jobs = make_jobs(models or single or PAPER_MODELS, {"formula": formula, **options}, data)
+    result = backtest_quietly(jobs, data, holdout, refit, executor)
+    warn(result.warnings)
+    return result

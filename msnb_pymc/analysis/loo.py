@@ -1,0 +1,85 @@
+"""Leave-one-unit-out cross-validation through ArviZ, on the integrated likelihood."""
+
+import warnings
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import logsumexp
+
+from ..errors import listing, plural
+from ..inference.fit import Fit
+from ..inference.fitting import fit_bound
+from ..inference.posterior import Posterior
+from ..inference.settings import Settings
+from .evidence import unfit_draws
+
+_MOST_REFITS = 5
+_FEWEST_UNITS = 5
+_DEAREST_REFIT = 5e5  # a kernel pass dearer than this makes refits a matter of minutes
+
+
+class Loo(NamedTuple):
+    pointwise: np.ndarray | None = None  # each unit's log predictive density
+    worst_k: float = np.nan
+    note: str | None = None  # why there is no number, or what was done to get one
+
+
+def _refitted(fit: Fit, members: np.ndarray) -> float:
+    """The unit's log predictive density under a fit that never saw it; NaN if that is rough too."""
+    model = fit._model
+    other = fit_bound(
+        model.on(model.panel.without(members)), Settings(seed=fit._estimate.info["seed"])
+    )
+    posterior = Posterior(model, replace(other._estimate, moves=None), 0)
+    theta = posterior.theta[posterior.spaced(posterior.affordable(posterior.cost(), 4000))]
+    values = posterior.log_likelihood(theta, by_unit=True)[:, members].sum(axis=1)
+    carried = np.exp(2 * logsumexp(values) - logsumexp(2 * values))
+    if unfit_draws(other) or carried < 10:
+        return np.nan
+    return float(logsumexp(values) - np.log(len(values)))
+
+
+def leave_one_unit_out(fit: Fit, log_likelihood: np.ndarray, groups: np.ndarray) -> Loo:
+    """`log_likelihood` is (draw, unit), and units of one of `groups` are left out together.
+
+    A few with a high Pareto k are refitted exactly.
+    """
+    import arviz as az
+
+    order = np.argsort(groups, kind="stable")
+    firsts = np.flatnonzero(np.diff(groups[order], prepend=-1))
+    log_likelihood = np.add.reduceat(log_likelihood[:, order], firsts, axis=1)
+    size, units = log_likelihood.shape
+    if problem := unfit_draws(fit):
+        return Loo(note=problem)
+    if units < _FEWEST_UNITS:
+        return Loo(note=f"it leaves out whole units, and there are only {units}")
+    group = xr.Dataset({"y": (("chain", "draw", "unit"), log_likelihood[None])})
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # k is judged below
+        result = az.loo(
+            xr.DataTree.from_dict({"log_likelihood": group}),
+            pointwise=True,
+            reff=min(1.0, fit._summary["ess"].min() / size),
+        )
+    k, pointwise = result.pareto_k.to_numpy(), result.elpd_i.to_numpy().copy()
+    # A unit whose likelihood hardly varies has no tail to fit, and needs none.
+    flat = np.ptp(log_likelihood, axis=0) < 0.1
+    pointwise[flat] = np.log(size) - logsumexp(-log_likelihood[:, flat], axis=0)
+    k = np.where(flat, 0.0, k)
+    bad = np.flatnonzero(~(k <= result.good_k))
+    if not bad.size:
+        return Loo(pointwise, k.max())
+    note = (
+        f"Pareto k is above {result.good_k:.2g} for {plural(len(bad), 'unit')} "
+        f"({listing(fit._model.panel.units[order[firsts[bad]]])})"
+    )
+    cheap = fit._posterior.cost() < _DEAREST_REFIT and not fit._model.priors.is_custom
+    if len(bad) > _MOST_REFITS or not cheap:
+        return Loo(None, k.max(), note)
+    for unit in bad:
+        pointwise[unit] = _refitted(fit, np.flatnonzero(groups == unit))
+        if np.isnan(pointwise[unit]):
+            return Loo(None, k.max(), note)
+    return Loo(pointwise, k.max(), f"{note}, so the model was refitted without each")

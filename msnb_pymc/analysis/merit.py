@@ -1,0 +1,83 @@
+"""The paper's figures of merit, computed as it does.
+
+For a switching model the paper counts the states among the parameters, so its likelihood, DIC and
+harmonic mean are conditional on sampled states. That flatters any model with latent states: these
+figures are for reading beside the paper's, never for a verdict.
+"""
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.special import logsumexp
+
+from ..inference.fit import Fit
+from ..inference.summary import INTERVAL, psrf
+from ..kernels import emission, markov
+from ..models import units
+from ..models.model import Draws
+
+_BOOTSTRAPS = 1000
+
+
+def mpsrf(draws: np.ndarray) -> float:
+    """Brooks and Gelman's multivariate potential scale reduction factor of (chain, draw, k)."""
+    chains, length, size = draws.shape
+    if chains < 2 or chains * (length - 1) <= size:
+        return np.nan
+    within = np.mean([np.atleast_2d(np.cov(chain.T)) for chain in draws], axis=0)
+    try:
+        largest = eigh(np.atleast_2d(np.cov(draws.mean(axis=1).T)), within, eigvals_only=True)[-1]
+    except np.linalg.LinAlgError:  # a chain never moved
+        return np.nan
+    return float(np.sqrt((length - 1) / length + (chains + 1) / chains * largest))
+
+
+def harmonic_mean(log_likelihood: np.ndarray) -> np.ndarray:
+    return np.log(log_likelihood.shape[-1]) - logsumexp(-log_likelihood, axis=-1)
+
+
+def _given_states(fit: Fit, means: Draws) -> tuple[np.ndarray, float]:
+    """The log-likelihood given each draw's states, and at the means of parameters and states."""
+    model, posterior = fit._model, fit._posterior
+    counts, observed, rng = model.panel.counts.clip(0), model.panel.observed, posterior.rng(4)
+
+    def given(draws: Draws, states: np.ndarray) -> np.ndarray:
+        log_rate, alpha, _ = model.process(draws)
+        return (emission.log_pmf(counts, log_rate, alpha) * np.where(observed, states, 0)).sum(
+            (1, 2)
+        )
+
+    values = []
+    for draws in posterior.draws(posterior.size_for_draws(4000), "Sampled states"):
+        process, run = units.run_filter(model, draws)
+        values.append(given(draws, markov.sample_paths(process.chain, run, rng)))
+    return np.concatenate(values), float(given(means, fit._state_grid)[0])
+
+
+def rate_figures(fit: Fit, means: Draws) -> dict[str, float]:
+    """The count state's mean and sd at the estimates, averaged over the observed cells."""
+    log_rate, alpha, _ = fit._model.process(means)
+    rate = np.exp(log_rate[:, fit._model.panel.observed])
+    return {"mean_rate": rate.mean(), "sd_rate": np.sqrt(rate * (1 + alpha.item() * rate)).mean()}
+
+
+def posterior_figures(fit: Fit, integrated: np.ndarray, means: Draws) -> dict[str, float]:
+    """`integrated` is the total log-likelihood, with everything per unit integrated out, by draw."""
+    estimate = fit._estimate
+    at_mean = units.log_likelihood(fit._model, means.theta[0]).sum()
+    values, plug_in = (
+        _given_states(fit, means) if fit._model.spec.switches else (integrated, at_mean)
+    )
+    resampled = harmonic_mean(fit._posterior.rng(5).choice(values, (_BOOTSTRAPS, len(values))))
+    sampled = [estimate.theta] + ([] if estimate.moves is None else [estimate.moves])
+    figures = {
+        "log_likelihood_mean": values.mean(),
+        "log_likelihood_max": values.max(),
+        "harmonic_mean": float(harmonic_mean(values)),
+        "dic": 2 * plug_in - 4 * values.mean(),
+        "dic_integrated": 2 * at_mean - 4 * integrated.mean(),
+        "psrf": max(psrf(draws).max() for draws in sampled),
+        "mpsrf": mpsrf(estimate.theta),
+    }
+    for name, spread in (("log_likelihood_mean", values), ("harmonic_mean", resampled)):
+        figures[f"{name}_lower"], figures[f"{name}_upper"] = np.quantile(spread, INTERVAL)
+    return figures

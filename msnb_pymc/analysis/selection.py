@@ -1,0 +1,189 @@
+"""The paper's variable selection: on NB by maximum likelihood, then on MSNB by credible intervals."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .. import display
+from ..data import columns
+from ..data.formula import Formula, Term, is_offset, term_name
+from ..errors import InputError, warn
+from ..inference.batch import run_all
+from ..inference.fit import Fit
+from ..inference.fitting import Job, fit_bound, make_job
+from ..models.model import Model, bind, rebind
+from ..models.priors import prior_names
+from ..models.spec import Spec, with_family
+
+_LEVELS = (0.60, 0.85, 0.95)
+_SIGNIFICANCE = 0.05
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Selection:
+    """The result of `select`: the `formula` chosen, its `fit`, and the `steps` that led there.
+
+    `nb_formula` is the formula after the first stage, which the paper uses for its ZINB models.
+    """
+
+    formula: str
+    nb_formula: str
+    steps: pd.DataFrame
+    fit: Fit
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``select --json`` prints."""
+        steps = display.json_ready(self.steps.to_dict("records"))
+        formulas = {"formula": self.formula, "nb_formula": self.nb_formula}
+        return formulas | {"steps": steps, "fit": self.fit.to_dict()}
+
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+        notes = [
+            f"After the NB stage: {self.nb_formula}",
+            f"Selected: {self.formula}",
+            "Intervals from the selected model are too narrow: they ignore the selection.",
+        ]
+        return "Variable selection", self.steps, notes
+
+    def __repr__(self) -> str:
+        return display.as_text(*self._shown())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(*self._shown())
+
+
+def _with_terms(full: Model, spec: Spec, formula: Formula) -> Model:
+    """A smaller model on the full model's rows, so that every step sees the same counts."""
+    spec = replace(spec, formula=str(formula))
+    smaller = rebind(replace(spec, priors={}), *full.panel.source(), full.panel.used)
+    valid = prior_names(smaller.parameters.names, smaller.parameters.groups, spec.per_unit)
+    priors = {name: prior for name, prior in spec.priors.items() if name in valid}
+    return Model(replace(spec, priors=priors), smaller.panel)
+
+
+def _trial(full: Model, job: Job, formula: Formula) -> Fit:
+    return fit_bound(_with_terms(full, job[0], formula), job[1])
+
+
+def _removable(formula: Formula) -> list[Term]:
+    """Not the intercept, an offset, the last term, or a term inside an interaction that stays."""
+    terms = [term for term in formula.count if not is_offset(term)]
+    free = [term for term in terms if term and not any(set(term) < set(other) for other in terms)]
+    return free if len(terms) > 1 else []
+
+
+def _without(formula: Formula, term: Term) -> Formula:
+    return replace(formula, count=tuple(other for other in formula.count if other != term))
+
+
+def _tail(fit: Fit, term: Term) -> float:
+    """How compatible zero is with all of a term's coefficients at once, as a two-sided p-value.
+
+    For draws, one minus the mass of the smallest credible interval (equal-tailed) or, for several
+    columns, ellipsoid that reaches zero.
+    """
+    design, estimate = fit._model.panel.schema.count, fit._estimate
+    at = next(
+        found for own, found in design.term_columns.items() if term_name(own) == term_name(term)
+    )
+    values = fit._posterior.theta[:, at]
+    if estimate.covariance is not None:
+        if fit._summary["sd"].iloc[at].isna().any():
+            return np.nan  # Wald's test says nothing under separation; AIC decides
+        wald = values[0] @ np.linalg.solve(estimate.covariance[np.ix_(at, at)], values[0])
+        return float(stats.chi2.sf(wald, len(at)))
+    if len(at) == 1:
+        return float(2 * min((values > 0).mean(), (values < 0).mean()))
+    mean, precision = values.mean(axis=0), np.linalg.inv(np.cov(values.T))
+    distances = np.einsum("si,ij,sj->s", values - mean, precision, values - mean)
+    return float((distances > mean @ precision @ mean).mean())
+
+
+def _step(stage: str, term: Term, action: str, p: float, aic: float = np.nan) -> dict[str, Any]:
+    return {"stage": stage, "term": term_name(term), "action": action, "p": p, "aic_change": aic}
+
+
+def _by_likelihood(
+    full: Model, job: Job, formula: Formula, executor: Executor | None, steps: list[dict]
+) -> Formula:
+    """Drop the weakest term while any lowers AIC by leaving or fails the 5% test."""
+    current, stage = _trial(full, job, formula), f"{job[0].kind.title} by MLE"
+    while terms := _removable(formula):
+        jobs = {term: (full, job, _without(formula, term)) for term in terms}
+        trials = run_all(_trial, jobs, executor, "Trial fits").results
+        change = {
+            term: fit.to_dict()["aic"] - current.to_dict()["aic"] for term, fit in trials.items()
+        }
+        p = {term: _tail(current, term) for term in terms}
+        weak = [term for term in trials if change[term] < 0 or p[term] > _SIGNIFICANCE]
+        if not weak:
+            steps += [
+                _step(stage, term, "kept", p[term], change.get(term, np.nan)) for term in terms
+            ]
+            break
+        worst = min(weak, key=change.__getitem__)
+        steps.append(_step(stage, worst, "dropped", p[worst], change[worst]))
+        formula, current = _without(formula, worst), trials[worst]
+    return formula
+
+
+def _by_intervals(full: Model, job: Job, formula: Formula, steps: list[dict]) -> Iterator[Fit]:
+    """Each fit in turn. Terms go one at a time, so that two correlated ones do not both leave."""
+    current = _trial(full, job, formula)
+    yield current
+    for level in _LEVELS:
+        stage = f"{job[0].kind.title} {level:.0%} interval"
+        while p := {term: _tail(current, term) for term in _removable(formula)}:
+            worst = max(p, key=p.__getitem__)
+            if not p[worst] > 1 - level:
+                shown = p if level == _LEVELS[-1] else [worst]
+                steps += [_step(stage, term, "kept", p[term]) for term in shown]
+                break
+            steps.append(_step(stage, worst, "dropped", p[worst]))
+            formula = _without(formula, worst)
+            current = _trial(full, job, formula)
+            yield current
+
+
+def select_quietly(job: Job, data: pd.DataFrame, executor: Executor | None) -> Selection:
+    spec, settings = job
+    if settings.method != "mcmc":
+        raise InputError("select chooses its own methods: maximum likelihood, then MCMC.")
+    model = bind(spec, data)
+    plain = with_family("nb", "nb" if spec.kind.dispersed else "poisson")
+    first = Spec(
+        spec.formula, plain, spec.unit, spec.period, spec.where, period_format=spec.period_format
+    )
+    first_job = (
+        replace(first, random_intercept=spec.random_intercept),
+        replace(settings, method="mle"),
+    )
+    steps: list[dict[str, Any]] = []
+    after_nb = _by_likelihood(model, first_job, model.panel.schema.formula, executor, steps)
+    *earlier, final = _by_intervals(model, job, after_nb, steps)
+    final._estimate.info["simulated"] = bool(data.attrs.get("simulated"))
+    final.warnings = list(dict.fromkeys([*model.warnings(), *final.warnings]))
+    if any(not (fit._summary["rhat"] <= 1.05).all() for fit in earlier):
+        final.warnings.append("Some steps rest on chains that disagreed. Raise --draws and --tune.")
+    table = pd.DataFrame(steps, columns=["stage", "term", "action", "p", "aic_change"])
+    return Selection(final._model.spec.formula, str(after_nb), table, final)
+
+
+def select(
+    formula: str, data: pd.DataFrame, *, executor: Executor | None = None, **options: Any
+) -> Selection:
+    """Choose the count part's terms as the paper does, by backward elimination.
+
+    First on the NB model by maximum likelihood: a term stays if it lowers AIC and passes the 5%
+    t-test. Then on `model` by MCMC: it stays if its 60%, then 85%, then 95% credible interval
+    excludes zero. A categorical term is tested, and goes, as a whole. `options` are as for `fit`.
+    """
+    job = make_job({"formula": formula, **options})
+    result = select_quietly(job, columns.tidy_frame(data), executor)
+    warn(result.fit.warnings)
+    return result

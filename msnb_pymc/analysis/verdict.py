@@ -1,0 +1,90 @@
+"""A comparison's numbers in plain words."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..errors import listing
+from ..models.spec import Spec
+from .assessment import sum_error
+
+_STRENGTH = ((5, "very strong"), (3, "strong"), (1, "moderate"))  # Kass and Raftery, in log units
+_LOO_NOISE = 4  # smaller differences in elpd are not to be trusted, whatever their standard error
+
+
+def best_model(table: pd.DataFrame) -> str | None:
+    evidence = table["log_evidence"].dropna()
+    return str(evidence.idxmax()) if len(evidence) > 1 else None
+
+
+def variants_hint(specs: Mapping[str, Spec], best: str | None) -> Iterator[str]:
+    losers = [name for name, spec in specs.items() if spec.per_unit and not spec.random_intercept]
+    if losers and best is not None and best not in losers and not specs[best].switches:
+        yield (
+            f"The paper's model ({losers[0]}) expects every unit to spend half its time in the "
+            "zero state, which real data seldom do. Before giving up on switching, try "
+            '--transitions pooled, --transitions "x1 + x2" and --random-intercept.'
+        )
+
+
+def _by_evidence(table: pd.DataFrame, best: str) -> Iterator[str]:
+    others = table["log_evidence"].dropna().drop(best)
+    second = others.idxmax()
+    lead = table.loc[best, "log_evidence"] - others.max()
+    error = float(np.hypot(*table.loc[[best, second], "log_evidence_se"]))
+    margin = f"a log Bayes factor of {lead:.2f} ± {error:.2f}"
+    if lead < 2 * error:
+        yield f"{best} and {second} cannot be told apart: {margin} is within Monte Carlo noise."
+    elif lead < 1:
+        yield f"{best} leads {second} by {margin}, too little to choose between them."
+    else:
+        strength = next(word for least, word in _STRENGTH if lead >= least)
+        yield f"The data support {best}: {margin} over {second}, the next best, is {strength} evidence."
+    if len(unjudged := table.index[table["log_evidence"].isna() & table["aic"].isna()]):
+        yield f"This leaves out {listing(unjudged)}, with no marginal likelihood to go by."
+
+
+def _by_loo(pointwise: Mapping[str, np.ndarray], best: str) -> Iterator[str]:
+    if best not in pointwise or len(pointwise) < 2:
+        yield "Leave-one-unit-out prediction (LOO) is not reliable enough here to check this."
+        return
+    rival = max(
+        (name for name in pointwise if name != best), key=lambda name: pointwise[name].sum()
+    )
+    difference = pointwise[best] - pointwise[rival]
+    lead, error = difference.sum(), sum_error(difference)
+    margin = f"{abs(lead):.1f} ± {error:.1f}"
+    noise = ", which is within noise" if abs(lead) < max(2 * error, _LOO_NOISE) else ""
+    if lead >= 0:
+        yield f"Leave-one-unit-out prediction (LOO) agrees: {best} leads {rival} by {margin}{noise}."
+    else:
+        yield (
+            f"Leave-one-unit-out prediction (LOO) disagrees: it puts {rival} ahead of {best} by "
+            f"{margin}{noise}. The marginal likelihood depends on the priors and LOO hardly does."
+        )
+
+
+def sentences(
+    table: pd.DataFrame, pointwise: Mapping[str, np.ndarray], specs: Mapping[str, Spec]
+) -> Iterator[str]:
+    best = best_model(table)
+    if best is None:
+        yield "There is no verdict: it needs a reliable marginal likelihood from two MCMC fits."
+        if table["bic"].count() > 1:
+            yield f"{table['aic'].idxmin()} has the lowest AIC and {table['bic'].idxmin()} the lowest BIC."
+        return
+    yield from _by_evidence(table, best)
+    yield from _by_loo(pointwise, best)
+    if table.loc[best, "gof_p"] < 0.05:
+        yield (
+            f"Even {best} fits poorly (goodness-of-fit p = {table.loc[best, 'gof_p']:.2g}): the "
+            "counts vary more than it allows."
+        )
+    papers = str(table["harmonic_mean"].idxmax())
+    if papers != best and specs[papers].switches:
+        yield (
+            f"The paper's harmonic mean would pick {papers}, but it is conditional on sampled "
+            "states and favours switching even in data that have none."
+        )
+    yield from variants_hint({name: specs[name] for name in table["dic"].dropna().index}, best)
