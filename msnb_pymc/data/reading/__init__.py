@@ -1,0 +1,1 @@
+"""Tables as people save them, to one frame. `table.read_table` is the way in."""

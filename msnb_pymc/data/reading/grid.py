@@ -1,0 +1,189 @@
+"""Finding the table in a grid of cells: its header, and not its titles, totals or footnotes."""
+
+import re
+import unicodedata
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, listing, plural
+from .. import columns
+from ..checks import TOTAL
+from . import values
+from .options import ReadOptions
+
+_HEADER_WITHIN = 60
+_NOTE = re.compile(r"[*#†©]|(sources?|notes?|notas?|fonte|fuente|quelle)\s*:", re.IGNORECASE)
+
+
+class Grid(NamedTuple):
+    cells: pd.DataFrame  # text, numbers, dates or None, by the row's number in the file
+    separator: str | None = None
+    lengths: pd.Series | None = None  # how many cells each line of a text file had
+
+
+def _clean(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    text = cell.strip()
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).strip("\u200b\ufeff \xa0")
+    if text[:1] in ("=", "'"):  # the two ways to keep a spreadsheet from making text a number
+        text = re.sub(r"""^="(.*)"$|^'([-+=@\d][^']*)$""", r"\1\2", text)
+    return text or None
+
+
+def _scan(cells: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The cells without stray spaces; which are words; and which are labels of totals."""
+    scans: list[dict[Any, np.ndarray]] = [{}, {}, {}]
+    for name, column in cells.items():
+        codes, found = pd.factorize(column)
+        cleaned = np.array([*map(_clean, found), None], dtype=object)
+        words = np.array([values.is_word(cell) for cell in cleaned])
+        totals = words.copy()
+        totals[words] = [bool(TOTAL.fullmatch(cell)) for cell in cleaned[words]]
+        for scan, result in zip(scans, (cleaned, words, totals), strict=True):
+            scan[name] = result[codes]
+    kinds = (object, bool, bool)
+    clean, word, total = (
+        pd.DataFrame(s, cells.index, dtype=k) for s, k in zip(scans, kinds, strict=True)
+    )
+    return clean, word, total
+
+
+def _header_row(cells: pd.DataFrame, words: pd.DataFrame, options: ReadOptions) -> int:
+    if options.header is not None:
+        if options.header not in cells.index:
+            raise InputError(f"Row {options.header} is empty, so it cannot be the header.")
+        return options.header
+    top, filled = cells.iloc[:_HEADER_WITHIN], cells.notna()
+    core = filled.columns[filled[filled.sum(axis=1) > 1].mean() > 0.5]
+    # One name may be absent: R and pandas leave the row numbers' column unnamed.
+    least = max(min(len(core), 2), int(np.ceil(0.8 * (len(core) - 1))))
+    full = top.index[top[core].notna().sum(axis=1) >= least]
+    hits = top.map(lambda cell: str(cell).casefold() in options.expected_names).sum(axis=1)
+    if hits.max() > 1 or hits[full].any():
+        return int(hits.idxmax() if hits.max() > 1 else hits[full].idxmax())
+    for row, after in zip(full, full[1:], strict=False):
+        named = words.loc[after, core].sum()
+        title = named == len(core) and (after > row + 1 or filled.loc[row, core].sum() < named)
+        if not (title and not words.loc[after:, core].iloc[1:].all(axis=None)):
+            return int(row)
+    return int(full[0] if len(full) else top.index[0])
+
+
+def _footnotes(body: pd.DataFrame, words: pd.DataFrame) -> pd.Index:
+    """The rows at the end that are prose, not data."""
+    filled = body.notna()
+    several = filled.sum(axis=1) > 1
+    numeric = ((filled & ~words)[several].mean() > 0.5).to_numpy()
+    usual, last = filled[several].sum(axis=1).median(), len(body)
+    while last > 1:
+        row, word = filled.iloc[last - 1].to_numpy(), words.iloc[last - 1].to_numpy()
+        first = row.argmax()
+        prose = word[first] and numeric.any() and not (row & ~word & numeric).any()
+        labelled = word[first] and (numeric[first] or _NOTE.match(body.iat[last - 1, first]))
+        if not (prose or (labelled and row.sum() < usual)):
+            break
+        last -= 1
+    return body.index[last:]
+
+
+def _totals(body: pd.DataFrame, labelled: pd.DataFrame) -> pd.Index:
+    """Rows labelled as totals that add up to the rest, or that close the table.
+
+    The label alone is not enough: 'total' is also a level of access control.
+    """
+    marked = labelled.any(axis=1)
+    if len(body) > 3 and body.iloc[-1].isna().iloc[0] and body.iloc[:-1, 0].notna().all():
+        marked.iloc[-1] = True
+    if not marked.any() or marked.all():
+        return body.index[:0]
+    for _, column in body.items():
+        numbers = column.map(values.rough_number)
+        rest, own = numbers[~marked].sum(), numbers[marked].sum()
+        exceeds = numbers[marked].max() > numbers[~marked].max()
+        if rest > 0 and exceeds and any(abs(own / rest - times) < 1e-6 for times in (1, 2, 3)):
+            return body.index[marked]
+    closing = labelled.any(axis=1)[::-1].cummin()[::-1]
+    return (
+        body.index[closing] if closing.sum() == labelled.any(axis=1).sum() <= 3 else body.index[:0]
+    )
+
+
+def _check_lengths(grid: Grid, header: int, body: pd.DataFrame, notes: list[str]) -> bool:
+    """Refuse lines that a stray separator has shifted. True if all have one cell more, as from R."""
+    if grid.lengths is None:
+        return False
+    width, lengths = int(grid.lengths[header]), grid.lengths[body.index]
+    longer = body.loc[:, width:].notna().any(axis=1).to_numpy()
+    if (
+        (lengths == width + 1).all()
+        and longer.any()
+        and body[0].is_unique
+        and not values.is_word(body.iat[0, 0])
+    ):
+        if body[0].tolist() == [str(i + 1) for i in range(len(body))] and body[1].ne(body[0]).any():
+            return True
+    if longer.any():
+        raise InputError(
+            f"There are more cells than the header has names in {columns.rows_text(body.index, longer)}. "
+            f"Put quotes around any cell that holds {grid.separator!r}, or name the header's row "
+            "with --header."
+        )
+    if short := int((lengths < min(width, lengths.max())).sum()):
+        notes.append(f"took the absent last cells of {plural(short, 'short line')} as empty")
+    return False
+
+
+def _name(cell: Any, position: int) -> str:
+    if cell is None:
+        return f"column_{position + 1}"
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return " ".join(str(cell).removesuffix(" 00:00:00").split())
+
+
+def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+    """The table's cells under their column names, by row number."""
+    cells, words, totals = _scan(grid.cells)
+    cells = cells.dropna(how="all")
+    if len(cells) < 2:
+        raise InputError("The file has no rows of data under a header.")
+    header = _header_row(cells, words, options)
+    names, body = cells.loc[header], cells.loc[header + 1 :]
+    skipped = {"title": cells.index[cells.index < header]}
+
+    def skip(kind: str, rows: pd.Index) -> pd.DataFrame:
+        skipped[kind] = rows
+        if len(rows) == len(body):
+            raise InputError(
+                f"The file has no data under its header in row {header}. Try --header."
+            )
+        return body.drop(rows)
+
+    body = skip("repeated header", body.index[(body.eq(names) | names.isna()).all(axis=1)])
+    body = skip(
+        "comment",
+        body.index[body.iloc[:, 0].astype(str).str.match(r"#\s")]
+        if grid.separator
+        else body.index[:0],
+    )
+    notes_at_end = _footnotes(body, words.loc[body.index])
+    body = skip("footnote", notes_at_end[~totals.loc[notes_at_end].any(axis=1)])
+    body = skip("total", _totals(body, totals.loc[body.index]))
+    numeric = (body.notna() & ~words.loc[body.index]).iloc[1:].mean() > 0.9
+    first = words.loc[body.index[0], numeric]
+    if first.sum() > 1 and (first | body.iloc[0][numeric].isna()).all():
+        body = skip("second header", body.index[:1])
+    if _check_lengths(grid, header, body, notes):
+        names = names.shift(1, fill_value="row")
+    notes += [
+        f"skipped {plural(len(rows), kind + ' row')} ({listing(rows, 3)})"
+        for kind, rows in skipped.items()
+        if len(rows)
+    ]
+    kept = (names.notna() | body.notna().any()).to_numpy()
+    labels = np.array([_name(cell, i) for i, cell in enumerate(names)], dtype=object)
+    return body.loc[:, kept].set_axis(labels[kept], axis=1)
