@@ -1,0 +1,96 @@
+"""Zero-state Markov switching, zero-inflated and negative binomial models for count panels.
+
+Names are imported on first use, so that ``--help`` and maximum likelihood never load PyMC.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .analysis.backtesting import Backtest, backtest
+    from .analysis.comparison import Comparison, compare
+    from .analysis.effects import effects, predict
+    from .analysis.forecasting import forecast
+    from .analysis.paths import paths
+    from .analysis.screening import screen
+    from .analysis.selection import Selection, select
+    from .data.reading.table import read_table
+    from .errors import InputError, MsnbWarning
+    from .inference.fit import Fit, load
+    from .inference.fitting import fit, fit_many
+    from .models.distribution import ZeroStateMarkovNB
+    from .models.example import example
+    from .models.factories import msnb, nb, zinb_gamma, zinb_tau
+    from .models.simulation import simulate
+    from .report.model_plots import plot_coefficients, plot_cure, plot_pit, plot_rootogram
+    from .report.page import write_report
+    from .report.state_plots import plot_chain, plot_heatmap, plot_histograms, plot_states
+
+_MODULES = {
+    "analysis.backtesting": ["Backtest", "backtest"],
+    "analysis.comparison": ["Comparison", "compare"],
+    "analysis.effects": ["effects", "predict"],
+    "analysis.forecasting": ["forecast"],
+    "analysis.paths": ["paths"],
+    "analysis.screening": ["screen"],
+    "analysis.selection": ["Selection", "select"],
+    "data.reading.table": ["read_table"],
+    "errors": ["InputError", "MsnbWarning"],
+    "inference.fit": ["Fit", "load"],
+    "inference.fitting": ["fit", "fit_many"],
+    "models.distribution": ["ZeroStateMarkovNB"],
+    "models.example": ["example"],
+    "models.factories": ["msnb", "nb", "zinb_gamma", "zinb_tau"],
+    "models.simulation": ["simulate"],
+    "report.model_plots": ["plot_coefficients", "plot_cure", "plot_pit", "plot_rootogram"],
+    "report.page": ["write_report"],
+    "report.state_plots": ["plot_chain", "plot_heatmap", "plot_histograms", "plot_states"],
+}
+
+__all__ = [
+    "Backtest",
+    "Comparison",
+    "Fit",
+    "InputError",
+    "MsnbWarning",
+    "Selection",
+    "ZeroStateMarkovNB",
+    "backtest",
+    "compare",
+    "effects",
+    "example",
+    "fit",
+    "fit_many",
+    "forecast",
+    "load",
+    "msnb",
+    "nb",
+    "paths",
+    "plot_chain",
+    "plot_coefficients",
+    "plot_cure",
+    "plot_heatmap",
+    "plot_histograms",
+    "plot_pit",
+    "plot_rootogram",
+    "plot_states",
+    "predict",
+    "read_table",
+    "screen",
+    "select",
+    "simulate",
+    "write_report",
+    "zinb_gamma",
+    "zinb_tau",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

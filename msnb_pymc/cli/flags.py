@@ -1,0 +1,81 @@
+"""The flags that commands share. One that is not given is None, so that a spec can supply it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+type Decorator = Callable[[Any], Any]
+
+
+def group(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def flag(name: str, metavar: str, help: str, **settings: Any) -> Decorator:
+    return click.option(name, metavar=metavar, help=help, **settings)
+
+
+def switch(name: str, help: str) -> Decorator:
+    """``--name`` and ``--no-name``."""
+    return click.option(f"--{name}/--no-{name}", default=None, help=help)
+
+
+def source(metavar: str, many: bool = False) -> Decorator:
+    return click.argument("source", metavar=metavar, nargs=-1 if many else 1, required=False)
+
+
+def out(what: str) -> Decorator:
+    return flag("--out", "PATH", what)
+
+
+one_model = flag(
+    "--model",
+    "NAME",
+    "nb, zinb-tau, zinb-gamma or msnb (the default); or poisson, zip-tau, zip-gamma or msp.",
+)
+models = flag(
+    "--models",
+    "A,B,...",
+    "By default nb,zinb-tau,zinb-gamma,msnb. A name may end in +pooled, +unit or +ri (random "
+    "intercept), as in msnb+pooled+ri.",
+)
+model = group(
+    flag("--formula", "TEXT", 'Such as "crashes ~ log(aadt) + lanes + offset(log(length))".'),
+    flag("--unit", "COLUMN", "The column that names the segment, district or other unit."),
+    flag("--period", "COLUMN", "The column that holds the year, month, week or date."),
+    flag("--where", "CONDITION", 'Use only these rows, such as "aadt > 0".'),
+    flag("--transitions", "TEXT", 'unit (the paper\'s, the default), pooled, or terms: "x1 + x2".'),
+    flag("--initial", "even|stationary", "The first state. By default even for unit transitions."),
+    switch("random-intercept", "Add a normal unit effect to the log-rate."),
+    flag("--prior", "NAME=PRIOR", 'Such as "p01=Beta(4, 1)". May be repeated.', multiple=True),
+    flag("--spec", "FILE.toml", "Read these options from a file. Flags override it."),
+    flag("--seed", "N", "Make the run repeatable.", type=int),
+)
+method = flag("--method", "mcmc|mle", "MCMC (the default) or maximum likelihood.")
+sampler = group(
+    flag("--draws", "N", "Draws for each chain (1000).", type=int),
+    flag("--tune", "N", "Warm-up draws for each chain (200 to 500).", type=int),
+    flag("--chains", "N", "Number of chains (4).", type=int),
+    flag("--target-accept", "P", "Raise it towards 1 against divergences.", type=float),
+    switch("integrate", "Integrate per-unit p01 and p10 out, or sample them (the faster)."),
+)
+reading = group(
+    flag("--sheet", "NAME", "The sheet of a workbook, by name or number."),
+    flag("--header", "ROW", "The row that holds the column names.", type=int),
+    flag("--encoding", "NAME", "The text encoding, such as cp1250."),
+    flag("--decimal", "point|comma", "The decimal mark, where 1.234 could be either."),
+    flag("--dash", "zero|missing", "What a - among numbers means."),
+    flag("--missing", "CODE", "A code for an empty cell. May be repeated.", multiple=True),
+    switch("wide", "The file has a column for each period: 2019, or crashes_2019."),
+    flag("--period-format", "FORMAT", "dmy, mdy, integer, or a pattern such as %d.%m.%Y."),
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+scheduler = flag("--scheduler", "ADDRESS", "Run the fits on this Dask scheduler.")
+future = flag("--future", "FILE", "The coming periods' covariates. Else the last are carried on.")
+fitting = group(model, method, sampler, reading, as_json)

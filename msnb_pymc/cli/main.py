@@ -1,0 +1,57 @@
+"""The entry point: the commands, and what each kind of failure prints and returns."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+import click
+
+from ..errors import InputError
+from . import fitting, predicting
+from .output import say
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="msnb-pymc")
+def commands() -> None:
+    """Count models for panels with many zeros: NB, ZINB-tau, ZINB-gamma and MSNB.
+
+    FILE has a row for each unit and period: CSV, TSV, xlsx, Stata, SAS, Parquet, or - for standard
+    input. Without FILE a command runs on a simulated example.
+
+    \b
+    msnb-pymc fit roads.csv --unit segment --period year \\
+        --formula "crashes ~ log(aadt) + offset(log(length))" --out results
+
+    Exit status: 0 done, 2 bad input, 1 anything else.
+    """
+
+
+for _command in (
+    *(fitting.fit, fitting.compare, fitting.report, fitting.select, fitting.backtest),
+    *(predicting.forecast, predicting.screen, predicting.effects, predicting.simulate),
+):
+    commands.add_command(_command)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        return commands.main(arguments, prog_name="msnb-pymc", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        return 2
+    except InputError as error:
+        say(f"Error: {error}")
+        return 2
+    except (KeyboardInterrupt, click.Abort):
+        say("Interrupted. Earlier results are untouched.")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        say(f"Error: {error}. Earlier results are untouched.")
+    except MemoryError:
+        say("Error: out of memory. Try fewer --draws, or fewer rows with --where.")
+    return 1

@@ -1,0 +1,72 @@
+"""Results to standard output and files; everything else to standard error."""
+
+import json
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import files
+
+_SHOWN_ROWS = 40
+
+
+def say(text: str) -> None:
+    click.echo(text, err=True)
+
+
+def show(result: object, facts: dict[str, Any], warnings: Iterable[str], as_json: bool) -> None:
+    warnings = list(dict.fromkeys(warnings))
+    text = json.dumps(facts | {"warnings": warnings}, allow_nan=False) if as_json else result
+    click.echo(text)
+    for warning in warnings:
+        say(f"Warning: {warning}")
+
+
+class Destination:
+    """Where --out points. It is checked at once, before any long work."""
+
+    def __init__(self, out: str | None, suffixes: tuple[str, ...] = ()) -> None:
+        self.path = None if out is None else Path(out)
+        self.is_file = self.path is not None and self.path.suffix.lower() in suffixes
+        if self.path is not None:
+            files.check_writable(self.path, folder=not self.is_file)
+
+    def write(self, makers: dict[str, Callable[[], bytes]]) -> None:
+        """Each file into the folder; or, if --out names a file, the one with its suffix."""
+        if (path := self.path) is None:
+            return
+        if self.is_file:
+            wanted = {
+                path: make for name, make in makers.items() if name.endswith(path.suffix.lower())
+            }
+        else:
+            wanted = {path / name: make for name, make in makers.items()}
+        files.write_all({target: make() for target, make in wanted.items()})
+        say(f"Wrote {', '.join(map(str, wanted))}.")
+
+
+TABLE_FILES = (".csv", ".xlsx")
+
+
+def table_files(name: str, table: Any, destination: Destination) -> dict[str, Callable[[], bytes]]:
+    from ..report import export
+
+    makers = {f"{name}.csv": lambda: export.to_csv(table)}
+    if destination.is_file or name == "screen":
+        makers[f"{name}.xlsx"] = lambda: export.to_xlsx(table)
+    return makers
+
+
+def show_table(
+    name: str, title: str, table: Any, columns: Any, warnings: Iterable[str], as_json: bool
+) -> None:
+    """Text shows the first rows of `columns`; JSON has everything, under `name`."""
+    from .. import display
+
+    rest = len(table) - _SHOWN_ROWS
+    notes = [f"{rest:,} more rows: --out or --json gives them all."] * (rest > 0)
+    text = display.as_text(title, table[columns].head(_SHOWN_ROWS), notes)
+    facts = {name: display.json_ready(table.to_dict("records"))} if as_json else {}
+    show(text, facts, warnings, as_json)

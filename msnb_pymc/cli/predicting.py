@@ -1,0 +1,151 @@
+"""The commands that use one model, fitted now or saved. Each imports its work when it runs."""
+
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from ..errors import InputError
+from . import flags
+from .output import TABLE_FILES, Destination, say, show_table, table_files
+
+_ONE_FIT = flags.group(
+    flags.source("[FILE | FIT.nc]"),
+    flags.one_model,
+    flags.fitting,
+    flags.out("A .csv or .xlsx file, or a folder."),
+)
+
+
+@click.command()
+@flags.flag(
+    "--horizon", "K", "Periods ahead (1, or as far as --future goes).", type=click.IntRange(1)
+)
+@flags.future
+@_ONE_FIT
+def forecast(
+    source: str | None,
+    horizon: int | None,
+    future: str | None,
+    as_json: bool,
+    out: str | None,
+    **given: Any,
+) -> None:
+    """Forecast each unit's counts from its history."""
+    destination = Destination(out, TABLE_FILES)
+    from ..analysis.forecasting import forecast_quietly
+    from .request import Request
+
+    request = Request(source, given)
+    fit = request.fit()
+    table, notes = forecast_quietly(fit, horizon, request.future(future, fit))
+    title = f"Forecast, with 95% intervals for the count. {fit._heading()}"
+    show_table(
+        "forecast", title, table, table.columns, fit.warnings + request.notes + notes, as_json
+    )
+    destination.write(table_files("forecast", table, destination))
+
+
+@click.command()
+@flags.flag(
+    "--top", "K", "Give P(in the top K). By default 5% of the units.", type=click.IntRange(1)
+)
+@click.option(
+    "--by", type=click.Choice(["expected", "excess"]), default="expected", help="Sort by this."
+)
+@flags.future
+@_ONE_FIT
+def screen(
+    source: str | None,
+    top: int | None,
+    by: str,
+    future: str | None,
+    as_json: bool,
+    out: str | None,
+    **given: Any,
+) -> None:
+    """Rank sites for treatment, beside empirical Bayes."""
+    destination = Destination(out, TABLE_FILES)
+    from ..analysis.screening import screen_quietly
+    from .request import Request
+
+    request = Request(source, given)
+    fit = request.fit()
+    table, notes = screen_quietly(fit, top, by, request.future(future, fit))
+    title = f"Next period, with P(in the top {table.attrs['top']}). {fit._heading()}"
+    shown = [table.columns[0], "total", *(name for name in table.columns[3:] if by in name)]
+    show_table("screen", title, table, shown, fit.warnings + request.notes + notes, as_json)
+    destination.write(table_files("screen", table, destination))
+
+
+@click.command()
+@_ONE_FIT
+def effects(source: str | None, as_json: bool, out: str | None, **given: Any) -> None:
+    """Rate ratios, marginal effects and elasticities."""
+    destination = Destination(out, TABLE_FILES)
+    from ..analysis.effects import effects as find_effects
+    from .request import Request
+
+    fit = Request(source, given).fit()
+    table = find_effects(fit)
+    title = f"Effects on the expected count, with 95% intervals. {fit._heading()}"
+    show_table("effects", title, table, table.columns, fit.warnings, as_json)
+    destination.write(table_files("effects", table, destination))
+
+
+@click.command()
+@flags.source("[FILE | FIT.nc]")
+@flags.flag("--set", "NAME=VALUE", "A parameter's true value. May be repeated.", multiple=True)
+@flags.flag(
+    "--units", "N", "Without FILE: how many segments (335).", type=click.IntRange(20, 10**6)
+)
+@flags.flag("--periods", "N", "Without FILE: how many years (5).", type=click.IntRange(1, 10**4))
+@flags.group(flags.one_model, flags.model, flags.reading)
+@flags.out("A .csv or .xlsx file, or a folder. By default CSV goes to standard output.")
+def simulate(
+    source: str | None, units: int | None, periods: int | None, out: str | None, **given: Any
+) -> None:
+    """Draw counts from known parameters.
+
+    The covariates are FILE's, or simulated ones. The parameters are those of --set, over the
+    estimates of FIT.nc or, without FILE, those of the paper's Table 1.
+    """
+    destination = Destination(out, TABLE_FILES)
+    import numpy as np
+
+    from ..models import example
+    from ..models.simulation import simulate as draw
+    from ..models.spec import OPTIONS
+    from ..report.export import to_csv
+    from .request import Request, pairs
+
+    values: dict[str, Any] = pairs(given.pop("set"), "--set")
+    request = Request(source, given)
+    if request.sources and (units or periods):
+        raise InputError("--units and --periods size the simulated covariates, so give no FILE.")
+    if request.saved:
+        fit = request.fit()
+        spec, data, seed = fit._model.spec, fit._model.panel.source()[0], given["seed"]
+        values = fit.summary()["estimate"].to_dict() | values
+    elif request.sources:
+        data = request.data()
+        spec, settings = request.job(data)
+        seed = settings.seed
+    else:
+        own_formula = "formula" in request.options
+        request.options = {"formula": example.FORMULA, **example.KEYS} | request.options
+        spec, settings = request.job(example.covariates(np.random.default_rng(0)))
+        rng = np.random.default_rng(settings.seed)
+        data, seed = example.covariates(rng, units or 335, periods or 5), int(rng.integers(2**32))
+        if not own_formula:
+            formula, paper = example.paper_model(spec.model)
+            spec, values = replace(spec, formula=formula), paper | values
+    options = {name: getattr(spec, name) for name in OPTIONS} | (
+        {"where": None} if request.saved else {}
+    )
+    table = draw(options.pop("formula"), data, values, seed=seed, **options)
+    for note in [*request.notes, f"These counts are simulated from {spec.title}."]:
+        say(note)
+    if out is None:
+        click.echo(to_csv(table), nl=False)
+    destination.write(table_files("simulated", table, destination))

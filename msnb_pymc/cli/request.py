@@ -1,0 +1,183 @@
+"""From flags and a TOML spec to data, jobs and fits."""
+
+import tomllib
+from concurrent.futures import Executor
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..data.reading.options import ReadOptions
+from ..data.reading.table import read
+from ..errors import InputError, check_choice, listing
+from ..inference import fitting
+from ..inference.fit import Fit, load
+from ..inference.settings import SETTINGS
+from ..models import example
+from ..models.spec import OPTIONS, PAPER_MODELS
+from .output import say
+
+_READING = {
+    "sheet": (str, int),
+    "header": int,
+    "encoding": str,
+    "decimal": str,
+    "dash": str,
+    "missing": list,
+    "wide": bool,
+}
+_KINDS: dict[str, Any] = _READING | {"data": str, "models": (list, dict), "priors": dict}
+_KINDS |= dict.fromkeys(("formula", "unit", "period", "model"), str)
+
+
+def _checked(table: Any, keys: list[str], where: str) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"{where} must be a table of options.")
+    table = {key.replace("-", "_"): value for key, value in table.items()}
+    for key, value in table.items():
+        check_choice(f"key in {where}", key, keys)
+        if not isinstance(value, _KINDS.get(key, object)):
+            raise InputError(f"{value!r} is not a valid value for {key} in {where}.")
+    if not all(isinstance(prior, str) for prior in table.get("priors", {}).values()):
+        raise InputError(f'Priors in {where} are text, such as "Normal(0, 1)".')
+    return table
+
+
+def read_spec(path: str) -> dict[str, Any]:
+    try:
+        spec = tomllib.loads(Path(path).read_text("utf-8-sig"))
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(f"Cannot read the spec {path} as TOML in UTF-8: {error}") from error
+    spec = _checked(spec, list(dict.fromkeys([*OPTIONS, *SETTINGS, *_KINDS])), path)
+    if "data" in spec:
+        spec["data"] = str(Path(path).parent / spec["data"])
+    models = spec.get("models", {})
+    named = {str(name): {} for name in models} if isinstance(models, list) else models
+    spec["models"] = {
+        name: _checked(own, [*OPTIONS, *SETTINGS], f"[models.{name}]")
+        for name, own in named.items()
+    }
+    return spec
+
+
+def pairs(items: tuple[str, ...], flag: str) -> dict[str, str]:
+    """``NAME=VALUE`` flags. A name may hold = itself, as I(x == 1) does."""
+    if bad := [item for item in items if "=" not in item]:
+        raise InputError(f"{flag} takes NAME=VALUE, not {bad[0]!r}.")
+    return {name.strip(): value for name, _, value in (item.rpartition("=") for item in items)}
+
+
+def _is_fit(path: str) -> bool:
+    return path.lower().endswith(".nc")
+
+
+class Request:
+    """What one command line asks for. Flags override the spec, for every model in it."""
+
+    def __init__(self, source: str | tuple[str, ...] | None, flags: dict[str, Any]) -> None:
+        self.given = {name: value for name, value in flags.items() if value not in (None, ())}
+        self.notes: list[str] = []  # about the input, to go before the result's own warnings
+        own = dict(self.given)
+        spec = read_spec(own.pop("spec")) if "spec" in own else {}
+        self.sources = [source] if isinstance(source, str) else list(source or ())
+        if (data := spec.pop("data", None)) and not self.sources:
+            self.sources = [data]
+        self.saved = bool(self.sources) and all(map(_is_fit, self.sources))
+        if len(self.sources) > 1 and not self.saved:
+            raise InputError("Give one data file, or several saved fits (.nc).")
+        chosen = [name for key in ("model", "models") for name in own.pop(key, "").split(",")]
+        priors = pairs(own.pop("prior", ()), "--prior")
+        tables, single = spec.pop("models", {}), spec.pop("model", None)
+        names = (
+            [name.strip() for name in chosen if name.strip()]
+            or list(tables)
+            or [single] * bool(single)
+        )
+        self.models = {}
+        for name in names:
+            table = {key: value for key, value in tables.get(name, {}).items() if key not in own}
+            if "priors" in table:
+                table["priors"] = {k: v for k, v in table["priors"].items() if k not in priors}
+            self.models[name] = table
+        self.options = spec | own | {"priors": spec.get("priors", {}) | priors}
+        reading = {name: self.options.pop(name) for name in _READING if name in self.options}
+        reading["missing"] = tuple(map(str, reading.get("missing", ())))
+        self.reading = ReadOptions(**reading)
+
+    def _read(self, path: str, options: ReadOptions) -> tuple[pd.DataFrame, ReadOptions]:
+        frame, options, note = read(path, options)
+        self.notes += [note] if note else []
+        return frame, options
+
+    def data(self) -> pd.DataFrame:
+        """Read the file, or make the example, and settle the unit and the period."""
+        options = self.options
+        if self.saved:
+            raise InputError("This command needs the data file, not a saved fit.")
+        if not self.sources:
+            say(f"No file was given, so this is the {example.LABEL}.")
+            self.options = {"formula": example.FORMULA, **example.KEYS} | options
+            return example.example()
+        formulas = [own["formula"] for own in (options, *self.models.values()) if "formula" in own]
+        count = formulas[0].partition("~")[0].strip(" `") if formulas else None
+        keys = {name: options.get(name) for name in ("unit", "period")}
+        frame, used = self._read(self.sources[0], replace(self.reading, count=count, **keys))
+        if not formulas:
+            raise InputError(
+                'Give --formula, such as "crashes ~ log(aadt) + lanes". The columns are '
+                f"{listing(frame.columns, 40)}."
+            )
+        options |= {"unit": used.unit, "period": used.period}
+        return frame
+
+    def future(self, path: str | None, fit: Fit) -> pd.DataFrame | None:
+        """Future covariates are in long form, and spelled as the data are."""
+        if path is None:
+            return None
+        schema = fit._model.panel.schema
+        options = replace(self.reading, sheet=None, header=None, wide=False)
+        return self._read(path, replace(options, unit=schema.unit, period=schema.period))[0]
+
+    def jobs(
+        self, data: pd.DataFrame, default: tuple[str, ...] = PAPER_MODELS
+    ) -> dict[str, fitting.Job]:
+        return fitting.make_jobs(self.models or default, self.options, data)
+
+    def job(self, data: pd.DataFrame) -> fitting.Job:
+        if len(self.models) > 1:
+            raise InputError(f"Choose one model with --model: {listing(self.models, 20)}.")
+        return next(iter(self.jobs(data, ("msnb",)).values()))
+
+    def load(self) -> dict[str, Fit]:
+        """The saved fits, each named after its model, or after its path where those repeat."""
+        harmless = {item.name for item in fields(ReadOptions)} - {"unit", "period"} | {"seed"}
+        if unusable := sorted(set(self.given) - harmless):
+            flag = unusable[0].replace("_", "-")
+            raise InputError(f"--{flag} cannot change a saved fit. Give the data file to refit.")
+        fits = {path: load(path) for path in self.sources}
+        by_model = {fit.model: fit for fit in fits.values()}
+        return by_model if len(by_model) == len(fits) else fits
+
+    def fit(self, reuse: bool = True) -> Fit:
+        if self.saved and reuse:
+            [fit] = self.load().values()
+            return fit
+        data = self.data()
+        fit = fitting.fit_job(self.job(data), data)
+        fit.warnings[:] = [*self.notes, *fit.warnings, *fitting.unused_parts(fit)]
+        self.notes = []
+        return fit
+
+    def fits(self, executor: Executor | None, both_methods: bool = False) -> dict[str, Fit]:
+        """With `both_methods` and no method named, each MCMC fit has its MLE before it."""
+        if self.saved:
+            return self.load()
+        data, jobs = self.data(), {}
+        for name, (spec, settings) in self.jobs(data).items():
+            if both_methods and "method" not in self.options | self.models.get(name, {}):
+                jobs[f"{name} (MLE)"] = spec, replace(settings, method="mle")
+            jobs[name] = spec, settings
+        outcomes = fitting.fit_jobs(jobs, data, executor)
+        self.notes += outcomes.warnings
+        return outcomes.results

@@ -1,0 +1,105 @@
+"""Tables as files in which a user's text stays text."""
+
+import io
+import re
+
+import pandas as pd
+
+from .. import display
+
+_LATEX = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "τ": r"$\tau$",
+    "γ": r"$\gamma$",
+    "χ": r"$\chi$",
+    "λ": r"$\lambda$",
+    "²": "$^2$",
+    "±": r"$\pm$",
+    "–": "--",
+    "†": r"$\dagger$",
+    "*": "{*}",
+    "\n": " ",
+}
+
+
+def _inert(value: object) -> object:
+    """A leading apostrophe stops a spreadsheet from running a cell as a formula."""
+    if isinstance(value, str) and value[:1] in tuple("=+-@\t\r"):
+        is_number = re.fullmatch(r"-[\d.]+(e[-+]\d+)?( (± [\d.]+|\[[-+\d.e, ]*\]))?†?", value)
+        return value if is_number else f"'{value}"
+    return value
+
+
+def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    return table.reset_index() if table.index.name else table
+
+
+def to_csv(table: pd.DataFrame) -> bytes:
+    """UTF-8, with the index if it has a name."""
+    table = _flat(table).copy()
+    for name, column in table.items():
+        if column.dtype.kind not in "ifbM":
+            table[name] = column.map(_inert)
+        elif column.dtype.kind == "f" and name == "count":
+            table[name] = column.astype("Int64")
+    return table.rename(columns=_inert).to_csv(index=False, lineterminator="\n").encode()
+
+
+def to_xlsx(table: pd.DataFrame) -> bytes:
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    table, book, stream = _flat(table), openpyxl.Workbook(), io.BytesIO()
+    sheet = book.worksheets[0]
+    values = table.astype(object).where(table.notna(), None)
+    for i, row in enumerate([table.columns, *values.itertuples(index=False)], start=1):
+        for j, value in enumerate(row, start=1):
+            if isinstance(value, str):
+                sheet.cell(i, j, ILLEGAL_CHARACTERS_RE.sub(" ", value)).data_type = "s"
+            else:
+                sheet.cell(i, j, value)
+    for cell in sheet[1]:
+        sheet.column_dimensions[cell.column_letter].width = max(12, len(str(cell.value)) + 2)
+    sheet.freeze_panes = "B2"
+    book.save(stream)
+    return stream.getvalue()
+
+
+def _latex(text: object) -> str:
+    escaped = "".join(_LATEX.get(sign, sign) for sign in str(text))
+    return re.sub(r"(?<![\w-])-(?=\d)", "$-$", escaped)
+
+
+def to_latex(title: str, table: pd.DataFrame, notes: list[str]) -> str:
+    """A float that needs the booktabs and graphicx packages, shrunk if wider than the line."""
+    cells = display.formatted(table)
+    rows = [["", *cells.columns], *([name, *row] for name, row in cells.iterrows())]
+    head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in rows)
+    lines = [
+        rf"\begin{{table}}\centering\caption{{{_latex(title)}}}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\begin{{tabular}}{{l{'r' * cells.shape[1]}}}",
+        *(r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}}"),
+        *(rf"\par{{\footnotesize {_latex(note)}}}" for note in notes),
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def in_all_formats(title: str, table: pd.DataFrame, notes: list[str]) -> dict[str, bytes]:
+    """By file suffix."""
+    page = f'<!doctype html>\n<meta charset="utf-8">\n{display.as_html(title, table, notes)}\n'
+    return {
+        ".txt": (display.as_text(title, table, notes) + "\n").encode(),
+        ".csv": to_csv(table),
+        ".tex": to_latex(title, table, notes).encode(),
+        ".html": page.encode(),
+    }

@@ -1,0 +1,94 @@
+"""The report's figures as PNG, drawn without pyplot so that no window or global state is touched."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from ..inference.fit import Fit
+from ..inference.tables import LIKELY_ZERO
+from . import model_plots, state_plots, style
+
+
+class Picture(NamedTuple):
+    name: str
+    caption: str
+    png: bytes
+
+
+def render(
+    draw: Callable[..., Any],
+    size: tuple[float, float],
+    grid: tuple[int, int] = (1, 1),
+    simulated: bool = False,
+) -> bytes:
+    figure, stream = Figure(size, layout="constrained"), io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        draw(ax=figure.subplots(*grid))
+        if simulated:
+            figure.supxlabel("Simulated data", x=0.99, ha="right", size="x-small", color=style.GREY)
+        figure.savefig(stream, format="png", dpi=130, metadata={"Software": None})
+    return stream.getvalue()
+
+
+def _for_each(plot: Callable[..., Any], fits: Mapping[str, Fit], ax: Any) -> None:
+    found = style.axes(ax)
+    for one, (name, fit) in zip(found, fits.items(), strict=False):
+        plot(fit, ax=one).set_title(style.label(name), fontsize="medium")
+    for spare in found[len(fits) :]:
+        spare.set_axis_off()
+
+
+def state_figures(name: str, fit: Fit) -> Iterator[Picture]:
+    drawn = partial(render, simulated=fit.to_dict()["simulated"])
+    yield Picture(
+        "figure1",
+        f"Figure 1. The two states of {name}, with the fitted probabilities averaged over units.",
+        drawn(partial(state_plots.plot_chain, fit), (6.4, 2.8)),
+    )
+    yield Picture(
+        "figure2",
+        "Figure 2. One unit from each category. Always count: every count is positive. Likely "
+        f"zero: none is, and P(count state | Y) stays below {LIKELY_ZERO}. Uncertain: none is, and "
+        f"it stays at {LIKELY_ZERO} or above. Mixed: every other unit.",
+        drawn(partial(state_plots.plot_states, fit), (8.4, 5.6), (2, 2)),
+    )
+    yield Picture(
+        "figure3",
+        "Figure 3. How sure the states are, and how much of the time units spend in the count state.",
+        drawn(partial(state_plots.plot_histograms, fit), (8.4, 3.0), (1, 2)),
+    )
+    yield Picture(
+        "heatmap",
+        "Every unit in every period. Unobserved cells are white.",
+        drawn(partial(state_plots.plot_heatmap, fit), (7.6, 4.8)),
+    )
+
+
+def fit_figures(fits: Mapping[str, Fit]) -> Iterator[Picture]:
+    drawn = partial(render, simulated=any(fit.to_dict()["simulated"] for fit in fits.values()))
+    grid = (-(-len(fits) // 2), min(2, len(fits)))
+    size = (4.4 * grid[1] + 0.4, 3.1 * grid[0])
+    yield Picture(
+        "coefficients",
+        "Slopes in the count state with 95% intervals, each for one standard deviation of its column.",
+        drawn(
+            partial(model_plots.plot_coefficients, fits), model_plots.coefficient_figure_size(fits)
+        ),
+    )
+    yield Picture(
+        "rootogram",
+        "Rootograms. A bar that ends below the grey band is a count seen more often than the model "
+        "expects; above it, less often.",
+        drawn(partial(_for_each, model_plots.plot_rootogram, fits), size, grid),
+    )
+    yield Picture(
+        "cure",
+        "CURE plots. A long run outside the dashed limits is a range of units whose counts the "
+        "covariates over- or under-predict.",
+        drawn(partial(_for_each, model_plots.plot_cure, fits), size, grid),
+    )

@@ -1,0 +1,112 @@
+"""Plots of estimates, of fit and of forecasts."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..analysis import goodness
+from ..analysis.backtesting import Backtest
+from ..inference.fit import Fit
+from . import style
+from .style import BLUE, COLOURS, GREY, MARKERS, RED, SKY
+
+
+def slopes(fits: Mapping[str, Fit]) -> list[str]:
+    """The count part's columns, without the intercept unless there is nothing else."""
+    names = dict.fromkeys(n for fit in fits.values() for n in fit._model.panel.schema.count.names)
+    return [name for name in names if name != "Intercept"] or ["Intercept"]
+
+
+def coefficient_figure_size(fits: Mapping[str, Fit]) -> tuple[float, float]:
+    return 7.0, min(1.5 + len(slopes(fits)) * max(0.36, 0.11 * len(fits)), 40)
+
+
+def plot_coefficients(fits: Fit | Mapping[str, Fit], ax: Axes | None = None) -> Axes:
+    """Count-state slopes with 95% intervals, per standard deviation so that they share a scale."""
+    fits = {fits.model: fits} if isinstance(fits, Fit) else fits
+    [ax], names = style.axes(ax, size=coefficient_figure_size(fits)), slopes(fits)
+    lines = []
+    for i, fit in enumerate(fits.values()):
+        design = fit._model.panel.schema.count
+        own = [at for at, name in enumerate(design.names) if name in names]
+        table = fit._summary.iloc[own].mul(design.scale[own], axis=0)
+        height = np.array([names.index(design.names[at]) for at in own])
+        height = height + 0.7 * ((i + 0.5) / len(fits) - 0.5)
+        colour, marker = COLOURS[i % len(COLOURS)], MARKERS[i % len(MARKERS)]
+        ax.hlines(height, table["lower"], table["upper"], colour, lw=1.5)
+        lines += ax.plot(table["estimate"], height, marker, color=colour, ms=4)
+    ax.axvline(0, color=GREY, lw=0.8, zorder=0)
+    ax.set_yticks(range(len(names)), [style.label(name) for name in names], size="small")
+    ax.set(ylim=(len(names) - 0.5, -0.5), xlabel="Change in log-rate for one standard deviation")
+    labels = [style.label(name, 20) for name in fits]
+    ax.legend(
+        lines,
+        labels,
+        frameon=False,
+        ncols=3 if len(fits) > 4 else 4,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+    )
+    return ax
+
+
+def plot_rootogram(fit: Fit, ax: Axes | None = None) -> Axes:
+    """A hanging rootogram: observed frequencies hang from the expected, and should end near 0."""
+    [ax], table = style.axes(ax), goodness.frequencies(fit)
+    roots, counts = np.sqrt(table), table.index.to_numpy()
+    ax.bar(
+        counts,
+        roots["observed"],
+        bottom=roots["expected"] - roots["observed"],
+        color=SKY,
+        label="observed",
+    )
+    ax.plot(counts, roots["expected"], "o-", color=RED, ms=4, label="expected")
+    band = roots["expected"] - roots["upper"], roots["expected"] - roots["lower"]
+    ax.fill_between(
+        counts, *band, color=GREY, alpha=0.3, lw=0, step="mid", label="95% of replicates", zorder=2
+    )
+    ax.axhline(0, color=GREY, lw=0.8)
+    style.name_ticks(ax.xaxis, [*counts[:-1], f"{counts[-1]}+"], 10)
+    ax.set(
+        xlabel=f"{style.label(fit._model.panel.schema.response)} (last bar: {counts[-1]} or more)",
+        ylabel="√frequency",
+    )
+    ax.use_sticky_edges = False
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def plot_cure(fit: Fit, against: str | None = None, ax: Axes | None = None) -> Axes:
+    """Cumulative residuals of units against a column, or the expected count, within ±2σ limits."""
+    [ax], table = style.axes(ax), goodness.cumulative_residuals(fit, against)
+    ax.plot(table["value"], table["cumulative"], color=BLUE, lw=1.2, label="cumulative residual")
+    ax.plot(table["value"], table["limit"], "--", color=RED, lw=1, label="±2σ")
+    ax.plot(table["value"], -table["limit"], "--", color=RED, lw=1)
+    ax.axhline(0, color=GREY, lw=0.8)
+    ax.set(xlabel=style.label(against or "Expected count a period"), ylabel="Observed − expected")
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def plot_pit(backtest: Backtest, ax: Axes | None = None) -> Axes:
+    """The non-randomised PIT histogram of each model's held-out counts. Calibrated is flat at 1."""
+    [ax], edges, lines = style.axes(ax), np.linspace(0, 1, 11), []
+    for i, (_, scores) in enumerate(backtest.scores.groupby("model", sort=False)):
+        low, high = (scores[name].to_numpy()[:, None] for name in ("pit_lower", "pit_upper"))
+        below = ((edges - low) / np.maximum(high - low, 1e-300)).clip(0, 1).mean(axis=0)
+        below[[0, -1]] = 0, 1
+        look = f"{MARKERS[i % len(MARKERS)]}-"
+        lines += ax.plot(
+            edges[1:] - 0.05, 10 * np.diff(below), look, color=COLOURS[i % len(COLOURS)], ms=5
+        )
+    ax.axhline(1, color=GREY, lw=0.8, ls="--")
+    ax.set(
+        xlim=(0, 1),
+        ylim=(0, 1.15 * ax.get_ylim()[1]),
+        xlabel="Probability integral transform",
+        ylabel="Density",
+    )
+    ax.legend(lines, [style.label(name) for name in backtest.table.index], frameon=False, ncols=2)
+    return ax

@@ -1,0 +1,105 @@
+"""The whole study as one self-contained HTML page, and as a folder of its parts."""
+
+import base64
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from importlib import metadata, resources
+from pathlib import Path
+
+import jinja2
+
+from .. import display, files
+from ..analysis.comparison import Comparison, compare_quietly
+from ..errors import plural
+from ..inference.fit import Fit
+from . import export, figures, tables
+
+_HEADINGS = {
+    "log_evidence": "Log marginal likelihood",
+    "log_evidence_se": "its error",
+    "elpd_loo": "LOO",
+    "elpd_loo_se": "its se",
+    "pareto_k": "Largest Pareto k",
+    "gof_p": "Goodness-of-fit p",
+}
+
+
+def is_page(path: files.PathLike) -> bool:
+    return Path(path).suffix.lower() in (".html", ".htm")
+
+
+def _ranking(comparison: Comparison, names: list[str]) -> tables.Titled:
+    table = comparison.table.loc[names, list(_HEADINGS)].sort_values(
+        "log_evidence", ascending=False
+    )
+    note = (
+        "Higher is better for the marginal likelihood and LOO. Both have states and per-unit "
+        f"quantities integrated out. {display.BLANK} marks a figure that is not reliable."
+    )
+    return tables.Titled(
+        "The comparison", display.formatted(table).rename(columns=_HEADINGS), [note]
+    )
+
+
+def study_files(fits: Mapping[str, Fit], comparison: Comparison, path: Path) -> dict[Path, bytes]:
+    """The page alone if `path` names one; else the page, tables and figures in that folder."""
+    sampled = {name: fit for name, fit in fits.items() if fit.method == "mcmc"}
+    main = sampled or dict(fits)
+    ranked = comparison.table.sort_values("log_evidence", ascending=False, kind="stable").index
+    switching = next(
+        (name for name in ranked if name in main and main[name]._model.spec.switches), None
+    )
+    states = [] if switching is None else list(figures.state_figures(switching, fits[switching]))
+    pictures = list(figures.fit_figures(main))
+    numbered = {"table1": tables.estimates(fits, comparison), "table2": tables.covariates(fits)}
+    first = next(iter(fits.values()))
+    facts = first.to_dict()
+    template = jinja2.Template(
+        resources.files(__package__).joinpath("page.html").read_text("utf-8"), autoescape=True
+    )
+    page = template.render(
+        response=first._model.panel.schema.response,
+        size=f"{plural(facts['rows'], 'count')} on {plural(facts['units'], 'unit')} over {plural(facts['periods'], 'period')}.",
+        simulated=facts["simulated"],
+        verdict=comparison.verdict,
+        warnings=comparison.warnings,
+        best=comparison.best,
+        models={
+            name: f"{fit._model.spec.title}, {fit._model.spec.formula}"
+            for name, fit in main.items()
+        },
+        tables=[_ranking(comparison, list(sampled))] * bool(sampled) + list(numbered.values()),
+        switching=switching,
+        state_pictures=states,
+        fit_pictures=pictures,
+        version=metadata.version("msnb-pymc"),
+        formatted=display.formatted,
+        base64=lambda png: base64.b64encode(png).decode(),
+    ).encode()
+    if is_page(path):
+        return {path: page}
+    contents = {
+        path / "report.html": page,
+        path / "comparison.csv": export.to_csv(comparison.table),
+    }
+    for name, titled in numbered.items():
+        formats = export.in_all_formats(*titled)
+        contents |= {path / "tables" / f"{name}{suffix}": text for suffix, text in formats.items()}
+    if switching is not None:
+        contents[path / "states.csv"] = export.to_csv(fits[switching].states())
+        contents[path / "units.csv"] = export.to_csv(fits[switching].units())
+    return contents | {path / "figures" / f"{one.name}.png": one.png for one in states + pictures}
+
+
+def write_report(
+    fits: Mapping[str, Fit], path: files.PathLike, *, executor: Executor | None = None
+) -> Comparison:
+    """Compare `fits` and write the study: verdict, warnings, tables and figures.
+
+    A `path` that ends in ``.html`` gets one self-contained page. Any other is a folder for
+    ``report.html``, Tables 1 and 2 as text, CSV, LaTeX and HTML, and the figures as PNG.
+    """
+    files.check_writable(path, folder=not is_page(path))
+    comparison = compare_quietly(fits, executor)
+    files.write_all(study_files(fits, comparison, Path(path)))
+    return comparison

@@ -1,0 +1,135 @@
+"""Plots of the states: the paper's Figures 1 to 3, and a heat map."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle, FancyArrowPatch
+
+from ..errors import InputError, plural
+from ..inference.fit import Fit
+from ..inference.tables import CATEGORIES
+from . import style
+from .style import BLUE, GREY, ORANGE, P_STATE
+
+
+def plot_chain(fit: Fit, ax: Axes | None = None) -> Axes:
+    """The paper's Figure 1: the two states, with the fitted probabilities averaged over units."""
+    [ax] = style.axes(ax, size=(6.4, 3.0))
+    p01, p10 = fit._units["p01"].mean(), fit._units["p10"].mean()
+    family = "negative\nbinomial" if fit._model.spec.kind.dispersed else "Poisson"
+    for side, text, colour, stay in (
+        (-1, "Zero state\nno counts", ORANGE, f"p00\n{1 - p01:.2f}"),
+        (1, f"Count state\n{family}", BLUE, f"p11\n{1 - p10:.2f}"),
+    ):
+        ax.add_patch(Circle((1.5 * side, 0), 0.85, facecolor=f"{colour}33", edgecolor=colour, lw=2))
+        ax.text(1.5 * side, 0, text, ha="center", va="center")
+        ax.text(3.4 * side, 0, stay, ha="center", va="center")
+        move = f"p01 = {p01:.2f}" if side < 0 else f"p10 = {p10:.2f}"
+        ax.text(0, -1.12 * side, move, ha="center", va="center")
+        for start, end, bend in (
+            ((0.9 * side, -0.62 * side), (-0.9 * side, -0.62 * side), -0.3),
+            ((2.25 * side, 0.42 * side), (2.25 * side, -0.42 * side), -1.7),
+        ):
+            look = {"arrowstyle": "-|>", "mutation_scale": 16, "color": GREY, "lw": 1.5}
+            ax.add_patch(FancyArrowPatch(start, end, connectionstyle=f"arc3,rad={bend}", **look))
+    ax.set(xlim=(-3.8, 3.8), ylim=(-1.4, 1.4), aspect="equal")
+    ax.set_axis_off()
+    return ax
+
+
+def _examples(fit: Fit) -> list[int]:
+    """From each category the unit that shows it best."""
+    states = np.where(fit._model.panel.observed, fit._state_grid, np.nan)
+    length = fit._model.panel.observed.sum(axis=1)
+    level, swing = np.nanmean(states, axis=1), np.nanstd(states, axis=1)
+    merits = (level, -level, level, swing)
+    members = (fit._units["category"].to_numpy() == name for name in CATEGORIES)
+    return [
+        int(np.argmax(np.where(member, length + merit, -np.inf)))
+        for member, merit in zip(members, merits, strict=True)
+        if member.any()
+    ]
+
+
+def plot_states(fit: Fit, units: Sequence[Any] | None = None, ax: Any = None) -> np.ndarray:
+    """The paper's Figure 2: P(count state | Y) over time, one unit to an axes.
+
+    By default there is one unit from each of the paper's four categories that occurs.
+    """
+    panel, table = fit._model.panel, fit._units
+    if units is None:
+        chosen = _examples(fit)
+    else:
+        wanted = [str(unit) for unit in np.atleast_1d(np.array(units, dtype=object))]
+        chosen = panel.units.astype(str).get_indexer(wanted).tolist()
+        if -1 in chosen or not chosen:
+            raise InputError(f"The fit has no unit {wanted[chosen.index(-1)] if chosen else ''}.")
+    rows, columns = (len(chosen) // 2, 2) if len(chosen) % 2 == 0 else (len(chosen), 1)
+    found = style.axes(ax, rows, columns, (7.6, 2.6 * rows))
+    for one, unit in zip(found, chosen, strict=False):
+        states, counts, category = (
+            fit._state_grid[unit],
+            panel.counts[unit],
+            table["category"][unit],
+        )
+        time, size = np.arange(len(states)), 6 if len(states) < 30 else 3
+        one.plot(time, states, color=GREY, lw=1)
+        one.plot(
+            time[counts > 0], states[counts > 0], "o", color=BLUE, ms=size, label="count above 0"
+        )
+        one.plot(
+            time[counts == 0], states[counts == 0], "s", color=ORANGE, ms=size, label="count of 0"
+        )
+        title = (
+            f"{style.label(f'{panel.unit_name} {panel.units[unit]}', 40)}, mean p̄₁ {table['p1_bar'][unit]:.2f}\n"
+            f"{category} ({plural(int((table['category'] == category).sum()), 'unit')})"
+        )
+        one.set_title(title, fontsize="medium")
+        one.set(ylim=(-0.06, 1.06), ylabel=P_STATE, xlabel=style.label(panel.period_name))
+        style.name_ticks(one.xaxis, panel.periods, 5 if len(str(panel.periods[0])) < 6 else 3)
+    found[0].legend(frameon=False, fontsize="small")
+    for spare in found[len(chosen) :]:
+        spare.set_axis_off()
+    return np.array(found)
+
+
+def plot_histograms(fit: Fit, ax: Any = None) -> np.ndarray:
+    """The paper's Figure 3, on two axes: P(count state | Y) by cell, and mean p̄1 by unit."""
+    found, panel = style.axes(ax, 1, 2, (7.6, 3.0)), fit._model.panel
+    for one, values, across, up in (
+        (found[0], fit._state_grid[panel.observed], P_STATE, "Counts"),
+        (found[1], fit._units["p1_bar"], "Long-run P(count state), mean p̄₁", "Units"),
+    ):
+        one.hist(
+            np.clip(values, 0, 1), np.linspace(0, 1, 21).tolist(), color=BLUE, edgecolor="white"
+        )
+        one.set(xlabel=across, ylabel=up, xlim=(0, 1))
+    return np.array(found)
+
+
+def plot_heatmap(fit: Fit, ax: Axes | None = None) -> Axes:
+    """P(count state | Y) for units, sorted by their mean, and periods. Unobserved cells are white."""
+    [ax] = style.axes(ax, size=(7.0, 4.6))
+    panel = fit._model.panel
+    states = np.where(panel.observed, fit._state_grid, np.nan)
+    order = np.lexsort((np.nan_to_num(states).argmax(axis=1), -np.nanmean(states, axis=1).round(1)))
+    colours = colormaps["cividis"].with_extremes(bad="white")
+    image = ax.imshow(
+        states[order], colours, vmin=0, vmax=1, aspect="auto", interpolation="nearest"
+    )
+    ax.figure.colorbar(image, ax=ax, label=P_STATE)
+    style.name_ticks(ax.xaxis, panel.periods, 6 if len(str(panel.periods[0])) < 6 else 4)
+    if len(order) <= 25:
+        ax.set_yticks(
+            range(len(order)), [style.label(unit, 28) for unit in panel.units[order]], size="small"
+        )
+    else:
+        ax.set_yticks([])
+    ax.set(
+        xlabel=style.label(panel.period_name),
+        ylabel=f"{style.label(panel.unit_name)} ({len(order):,}, sorted)",
+    )
+    return ax

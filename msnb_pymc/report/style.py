@@ -1,0 +1,50 @@
+"""What the plots share: colours that colour-blind readers can tell apart, and safe labels."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from ..errors import InputError
+
+# Okabe and Ito's palette. Series also differ by marker or line style.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = COLOURS = (
+    *("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#555555"),
+)
+MARKERS = "osD^vPX"
+P_STATE = "P(count state | Y)"
+
+
+def label(text: object, width: int = 32) -> str:
+    """A user's text, wrapped to two lines and never read as mathematics."""
+    text = " ".join(str(text).removesuffix(" 00:00:00").split())
+    if len(text) > 2 * width - 6:  # names often differ only at the end
+        text = f"{text[: width - 4]}…{text[4 - width :]}"
+    return textwrap.fill(text, width).replace("$", r"\$")
+
+
+def axes(
+    given: Any, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 3.8)
+) -> list[Axes]:
+    """The axes given, or those of a new pyplot figure."""
+    if given is None:
+        from matplotlib import pyplot
+
+        given = pyplot.subplots(rows, columns, figsize=size, layout="constrained")[1]
+    found = list(np.ravel(given))
+    if len(found) < rows * columns:
+        raise InputError(f"This plot needs {rows * columns} axes, and ax has {len(found)}.")
+    for ax in found:
+        ax.spines[["top", "right"]].set_visible(False)
+    return found
+
+
+def name_ticks(axis: Any, names: Sequence[Any] | Any, most: int, width: int = 14) -> None:
+    """Label the positions 0, 1, 2, ... of an axis with at most `most` of `names`."""
+    axis.set_major_locator(MaxNLocator(most, integer=True, min_n_ticks=1))
+    axis.set_major_formatter(
+        FuncFormatter(lambda at, _: label(names[int(at)], width) if 0 <= at < len(names) else "")
+    )
