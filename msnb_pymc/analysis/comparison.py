@@ -16,6 +16,7 @@ from ..inference.fit import Fit
 from ..inference.fitting import merged_warnings
 from . import verdict
 from .assessment import assess
+from .goodness import ONE_SIDED
 
 _VERDICT = ["log_evidence", "log_evidence_se", "elpd_loo", "elpd_loo_se", "pareto_k", "gof_p"]
 _PAPER = ["harmonic_mean", "dic"]
@@ -60,7 +61,7 @@ class Comparison:
         table = self.table.sort_values(["log_evidence", "bic"], ascending=[False, True])
         mcmc = table["dic"].notna().any()
         shown = (_VERDICT + _PAPER if mcmc else ["gof_p"]) + (_MLE if table["aic"].count() else [])
-        notes = list(self.verdict)
+        notes = [*self.verdict, ONE_SIDED]
         if len(conditional := table.index[table["conditional_on_states"]]):
             notes.append(
                 f"harmonic_mean and dic are the paper's figures: for {', '.join(conditional)} they "

@@ -12,6 +12,10 @@ from ..models.model import Draws
 from .effects import expected_counts
 
 SIMULATED_SETS = 10_000
+ONE_SIDED = (
+    "A small goodness-of-fit p rejects a model, but a large one is no support: the test sees only "
+    "excess variance, and per-unit estimates push it towards 1."
+)
 
 
 def _pearson(counts: np.ndarray, state: np.ndarray, rate: np.ndarray, alpha: float) -> np.ndarray:

@@ -185,15 +185,25 @@ def add_lags(
     return frame
 
 
-def _chain_grid(
-    design: Design, frame: pd.DataFrame, place: tuple[np.ndarray, np.ndarray], shape: tuple
-) -> np.ndarray:
-    """The chain also moves in periods without a count: by that period's row, else the last one."""
-    grid = np.zeros((*shape, len(design.names)))
-    grid[place] = design.encode(frame)[0]
-    latest = np.zeros(shape, dtype=int)
-    latest[place] = place[1]
-    return np.take_along_axis(grid, np.maximum.accumulate(latest, axis=1)[..., None], axis=1)
+def _on_grid(
+    design: Design,
+    frame: pd.DataFrame,
+    unit: np.ndarray,
+    period: np.ndarray,
+    shape: tuple[int, int],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The design's matrix and offset for every cell.
+
+    The chain also moves in periods without a count: by that period's own row if it has the
+    covariates, else by the unit's last row that does.
+    """
+    inside = (unit >= 0) & (period >= 0) & (period < shape[1]) & design.usable(frame)
+    row = np.full(shape, -1)
+    row[unit[inside], period[inside]] = np.arange(inside.sum())
+    latest = np.maximum.accumulate(np.where(row >= 0, np.arange(shape[1]), 0), axis=1)
+    row = np.take_along_axis(row, latest, axis=1)  # -1 before the unit begins, where any will do
+    matrix, offset = design.encode(frame[inside])
+    return matrix[row], offset[row]
 
 
 def plain_columns(frame: pd.DataFrame, names: Iterable[str], what: str) -> pd.DataFrame:
@@ -236,20 +246,15 @@ def arrange(
     shape = (len(kept), int(row_period[used].max()) + 1)
     advice = f"That is {shape[0]:,} units by {shape[1]:,} periods: check --unit and --period."
     limits.check("cells", shape[0] * shape[1], limits.PANEL_CELLS, advice)
-    rows, place = frame[used], (row_unit[used], row_period[used])
-    if learn:
-        for design in schema.designs:
-            design.learn(rows, shape[0] * shape[1])
-    counts, offset = np.full(shape, -1), np.zeros(shape)
-    x = np.zeros((*shape, len(schema.count.names)))
-    counts[place] = values[used]
-    x[place], offset[place] = schema.count.encode(rows)
-    z = x[..., :0]
-    if schema.chain is not None:
-        inside = (row_unit >= 0) & (row_period >= 0) & (row_period < shape[1])
-        drives = used | (inside & schema.chain.usable(frame))
-        z = _chain_grid(schema.chain, frame[drives], (row_unit[drives], row_period[drives]), shape)
-    cells = Cells(x, offset, z)
+    for design in schema.designs:
+        if learn:
+            design.learn(frame[used], shape[0] * shape[1])
+        else:
+            design.encode(frame[used])  # refuses an unseen category, or a term that is not finite
+    counts = np.full(shape, -1)
+    counts[row_unit[used], row_period[used]] = values[used]
+    (x, offset), *second = (_on_grid(d, frame, row_unit, row_period, shape) for d in schema.designs)
+    cells = Cells(x, offset, second[0][0] if second else x[..., :0])
     return Panel(schema, frame, units[kept], first, row_unit, row_period, used, counts, cells)
 
 

@@ -104,7 +104,7 @@ def log_rising(y: Vec, alpha: Vec) -> tuple[Vec, Vec]:
     value = log(product) + rest * log1p(_DIRECT_TERMS * alpha) + ((low + rest - 0.5) * ratio - rest)
     value += b * _horner(b * b, _STIRLING) - a * _horner(a * a, _STIRLING)
     tails = b * b * _horner(b * b, _STIRLING_SLOPE) - a * a * _horner(a * a, _STIRLING_SLOPE)
-    slope += rest - size * (ratio + 0.5 * (a - b) + tails)
+    slope += where(rest > 0.0, rest - size * (ratio + 0.5 * (a - b) + tails), 0.0)
     first = maximum(y, 0.0) * (y - 1.0) * 0.5
     series = alpha * first * (1.0 - alpha * ((2.0 * y - 1.0) / 3.0 - alpha * first))
     return value, where(alpha * y < 1e-4, series, slope)

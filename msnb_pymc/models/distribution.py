@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import Discrete
-from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.distributions.distribution import Discrete, _support_point
 from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Constant, Variable
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
@@ -75,28 +74,18 @@ def _numba_draw(op: _SeriesRV, node: Any) -> tuple[Any, int]:
     return draw, int(SOURCE_HASH, 16)
 
 
-class Series(Discrete):
-    """The distribution behind `ZeroStateMarkovNB` and the factories, on the log-rate."""
+@_support_point.register(_SeriesRV)
+def _typical_counts(
+    op: _SeriesRV, rv: Any, rng: Any, size: Any, log_rate: Any, *others: Any
+) -> Any:
+    return pt.broadcast_to(pt.where(others[-1] > 0, pt.floor(pt.exp(log_rate)), -1), rv.shape)
 
-    rv_type = _SeriesRV
 
-    @classmethod
-    def rv_op(cls, *parameters: Any, op: _SeriesRV | None = None, **kwargs: Any) -> Any:
-        kwargs.setdefault("return_next_rng", False)
-        return (op or _SeriesRV())(*parameters, **kwargs)
-
-    @classmethod
-    def dist(
-        cls, log_rate: Any, alpha: Any, p01: Any, p10: Any, first: Any, seen: Any, **kwargs: Any
-    ) -> Any:
-        cells = pt.broadcast_arrays(
-            *(pt.cast(item, "float64") for item in (log_rate, p01, p10, first, seen))
-        )
-        return super().dist([cells[0], pt.cast(alpha, "float64"), *cells[1:]], **kwargs)
-
-    def support_point(rv: Any, size: Any, log_rate: Any, *others: Any) -> Any:
-        point = pt.where(others[-1] > 0, pt.floor(pt.exp(log_rate)), -1)
-        return point if rv_size_is_none(size) else pt.broadcast_to(point, rv.shape)
+def _inputs(log_rate: Any, alpha: Any, *others: Any) -> list[Any]:
+    cells = pt.broadcast_arrays(
+        *(pt.as_tensor(item).astype("float64") for item in (log_rate, *others))
+    )
+    return [cells[0], pt.as_tensor(alpha).astype("float64"), *cells[1:]]
 
 
 @_logprob.register(_SeriesRV)
@@ -123,9 +112,10 @@ def _log_probability(
     )
 
 
-def series(name: str, *parameters: Any, op_settings: dict[str, Any], **kwargs: Any) -> Any:
-    """Add a `Series` to the current model."""
-    return Series(name, *parameters, op=_SeriesRV(**op_settings), **kwargs)
+def series(*parameters: Any, **settings: Any) -> Any:
+    """The factories' random variable: the inputs of `_SeriesRV`, then its settings."""
+    rng = pt.random.shared_rng(seed=None)
+    return _SeriesRV(**settings)(*_inputs(*parameters), rng=rng, return_next_rng=True)[1]
 
 
 def _checked_counts(observed: Any) -> np.ndarray:
@@ -157,7 +147,7 @@ def _by_cell(name: str, value: Any, shape: tuple[int | None, ...]) -> tuple[Any,
     return value, value.ndim > 1 and value.type.shape[-1] == 1 and value.type.shape[-2] != 1
 
 
-class ZeroStateMarkovNB(Series):
+class ZeroStateMarkovNB(Discrete):
     r"""Counts that switch between a zero state and a negative binomial by a Markov chain.
 
     The last axis is time. Each unit (row) has its own chain :math:`s_t`, with
@@ -191,6 +181,8 @@ class ZeroStateMarkovNB(Series):
         predictive draws, as they must be in a ``pm.Data`` container.
     """
 
+    rv_op = _SeriesRV()
+
     def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
         if isinstance(observed, Constant):
             observed = np.where(observed.data == -1, np.nan, observed.data)
@@ -204,7 +196,7 @@ class ZeroStateMarkovNB(Series):
         return super().__new__(cls, name, *args, observed=observed, **kwargs)
 
     @classmethod
-    def dist(  # type: ignore[override]
+    def dist(
         cls, mu: Any, dispersion: Any, p01: Any, p10: Any, initial: Any = None, **kwargs: Any
     ) -> Any:
         """The distribution outside a model, for ``pm.logp`` and ``pm.draw``."""
@@ -228,4 +220,4 @@ class ZeroStateMarkovNB(Series):
             dispersion = np.asarray(dispersion, float)
         if np.ndim(dispersion) >= len(shape):
             raise InputError("dispersion must be one number, or a vector with one for each unit.")
-        return super().dist(pt.log(mu), dispersion, p01, p10, first, seen, **kwargs)
+        return super().dist(_inputs(pt.log(mu), dispersion, p01, p10, first, seen), **kwargs)

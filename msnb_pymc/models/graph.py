@@ -121,13 +121,8 @@ def to_pymc(model: Model) -> pm.Model:
         if model.spec.stationary:
             first = p01 / (p01 + p10) if model.spec.switches else p01
         alpha = graph["alpha"] if model.spec.kind.dispersed else 0.0
-        series(
-            "y",
-            *(log_rate, alpha, p01, p10, first, panel.observed),
-            op_settings=settings,
-            observed=panel.counts,
-            dims=("unit", "period"),
-        )
+        counts = series(log_rate, alpha, p01, p10, first, panel.observed, **settings)
+        graph.register_rv(counts, "y", observed=panel.counts, dims=("unit", "period"))
     graph.msnb_origin = (model, {variable.name for variable in graph.basic_RVs})
     return graph
 

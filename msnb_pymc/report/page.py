@@ -10,6 +10,7 @@ import jinja2
 
 from .. import display, files
 from ..analysis.comparison import Comparison, compare_quietly
+from ..analysis.goodness import ONE_SIDED
 from ..errors import plural
 from ..inference.fit import Fit
 from . import export, figures, tables
@@ -34,11 +35,10 @@ def _ranking(comparison: Comparison, names: list[str]) -> tables.Titled:
     )
     note = (
         "Higher is better for the marginal likelihood and LOO. Both have states and per-unit "
-        f"quantities integrated out. {display.BLANK} marks a figure that is not reliable."
+        "quantities integrated out. A dash marks a figure that is not reliable."
     )
-    return tables.Titled(
-        "The comparison", display.formatted(table).rename(columns=_HEADINGS), [note]
-    )
+    shown = display.formatted(table).rename(columns=_HEADINGS)
+    return tables.Titled("The comparison", shown, [note, ONE_SIDED])
 
 
 def study_files(fits: Mapping[str, Fit], comparison: Comparison, path: Path) -> dict[Path, bytes]:

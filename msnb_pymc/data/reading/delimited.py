@@ -110,4 +110,5 @@ def read_delimited(raw: bytes, encoding: str | None, notes: list[str]) -> Grid:
         for number, row in enumerate(rows, start=1):
             if any("\n" in cell and cell.count(separator) >= max(widest - 1, 1) for cell in row):
                 raise InputError(f"In row {number}: {quotes}")
+    rows = [row + ("",) * (widest - len(row)) for row in rows]
     return Grid(pd.DataFrame(rows, lengths.index, dtype=object), separator, lengths)

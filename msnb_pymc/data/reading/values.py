@@ -142,9 +142,10 @@ class _Typist:
 
     def __init__(self, table: pd.DataFrame, options: ReadOptions, separator: str | None) -> None:
         self.index, self.options, self.separator = table.index, options, separator
+        self.keys = {name.casefold() for name in (options.unit, options.period) if name}
         self.columns = {
-            i: _read(column, options.missing)
-            for i, (_, column) in enumerate(table.items())
+            i: _read(column, () if str(name).casefold() in self.keys else options.missing)
+            for i, (name, column) in enumerate(table.items())
             if column.dtype == object
         }
         self.votes = {column.vote for column in self.columns.values() if column.vote}
@@ -215,10 +216,9 @@ def type_columns(
 ) -> pd.DataFrame:
     """Numbers where cells are numbers. An ambiguous column stays text, with its doubt in attrs."""
     typist, typed = _Typist(table, options, separator), []
-    keys = {name.casefold() for name in (options.unit, options.period) if name}
     codes = pd.to_numeric(pd.Series(options.missing, dtype=object), errors="coerce").dropna()
     for i, (name, column) in enumerate(table.items()):
-        is_key = str(name).casefold() in keys
+        is_key = str(name).casefold() in typist.keys
         if i in typist.columns:
             converted = typist.convert(str(name), typist.columns[i], is_key)
             column = pd.Series(converted, table.index, converted.dtype, name)

@@ -13,7 +13,8 @@ from ..dates import month_number
 from .options import ReadOptions
 
 _PERIOD = r"\d+(?:[-/._ ]?[QWM]\d\d?|(?:[-/._]\d+){1,2})?|[QW]\d\d?[-/_ ]\d{4}"
-_BARE = re.compile(rf"(?:X|Y|W|wk|week|year|month|period|t)?[ _]?({_PERIOD})", re.IGNORECASE)
+_BARE = re.compile(_PERIOD, re.IGNORECASE)
+_PERIOD_WORDS = ("x", "y", "w", "t", "wk", "week", "year", "month", "period")  # R writes X2019
 _SUFFIXED = re.compile(rf"(?P<stem>.*?[^\W_].*?)[ _.-]*(?<!\d)(?P<period>{_PERIOD})", re.IGNORECASE)
 _PREFIXED = re.compile(rf"(?P<period>{_PERIOD})[ _.-]+(?P<stem>[^\W\d].*)", re.IGNORECASE)
 
@@ -24,8 +25,7 @@ def _bare_period(name: str) -> str | None:
     words = re.findall(r"[^\W\d]+", name)
     if len(words) == 1 and month_number(words[0]):
         return name
-    match = _BARE.fullmatch(name)
-    return match and match[1]
+    return name if _BARE.fullmatch(name) else None
 
 
 def _stems(names: list[str], count: str) -> Stems:
@@ -45,6 +45,8 @@ def _stems(names: list[str], count: str) -> Stems:
             "--wide needs a column for each period, named like 2019, 2020 or crashes_2019, "
             f"crashes_2020. The columns are {listing(names, 12)}."
         )
+    if len(several) == 1 and min(several).casefold() in _PERIOD_WORDS:
+        return {count: several[min(several)]}
     main = columns.match_name(count, several) or max(several, key=lambda stem: len(several[stem]))
     periods = set(several[main])
     return {main: several[main]} | {

@@ -1,0 +1,106 @@
+import contextlib
+import datetime as dt
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import msnb_pymc as ms
+from msnb_pymc.data import columns
+from msnb_pymc.data.periods import read_calendar
+
+
+def steps(values, spelling=None):
+    column = columns.plain(pd.DataFrame({"t": values}), "t")
+    calendar = read_calendar(column, spelling)
+    found = calendar.positions(column).tolist()
+    return found, calendar.labels(max(found) + 1, max(found) + 2)[0]
+
+
+@pytest.mark.parametrize(
+    ("values", "following"),
+    [
+        ([2016, 2017, 2019], 2020),
+        ([2016.0, 2017.0, 2019.0], 2020),
+        ([2010, 2012, 2016], 2018),
+        (["08", "09", "11"], 12),
+        ([201912, 202001, 202003], 202004),
+        ([201951, 201952, 202002], 202003),
+        ([20193, 20194, 20202], 20203),
+        ([20191230, 20191231, 20200102], 20200103),
+        (["2019Q3", "2019-Q4", "Q2 2020"], "2020Q3"),
+        (["2019-W52", "2020-W01", "2020-W03"], "2020-W04"),
+        (["2020-W52", "2020-W53", "2021-W02"], "2021-W03"),
+        (["2014-W52", "2014-W53", "2015-W02"], "2015-W03"),
+        (["2019-12", "2020-01", "2020-03"], "2020-04"),
+        (["12/2019", "1/2020", "3/2020"], "2020-04"),
+        (["2009/10", "2010/11", "2012/13"], "2013/14"),
+        (["Dec 2019", "Jan 2020", "March 2020"], "2020-04-01"),
+        (["Dec-19", "Jan-20", "Mar-20"], "2020-04-01"),
+        (["Jan", "Feb", "Apr"], 5),
+        (["2019-12-31", "2020-01-31", "2020-03-31"], "2020-04-30"),
+        (["2016-01-01 00:00:00", "2017-01-01T00:00:00Z", "2019/01/01"], "2020-01-01"),
+        (["30.12.2019", "06.01.2020", "20.01.2020"], "2020-01-27"),
+        (["12/30/19", "1/6/20", "1/20/20"], "2020-01-27"),
+        (["1/1/2016", "1/1/2017", "1/1/2019"], "2020-01-01"),
+        (["30 Dec 2019", "Jan 6, 2020", "20-Jan-20"], "2020-01-27"),
+        ([dt.date(2019, 10, 1), dt.date(2020, 1, 1), dt.date(2020, 7, 1)], "2020-10-01"),
+        (
+            pd.to_datetime(["2019-02-01", "2019-03-01", "2019-05-01"], utc=True),
+            pd.Timestamp("2019-06-01"),
+        ),
+        (pd.PeriodIndex(["2019-12", "2020-01", "2020-03"], freq="M"), "2020-04"),
+        (pd.PeriodIndex(["2019-12-30", "2020-01-06", "2020-01-20"], freq="W"), "2020-01-27"),
+    ],
+)
+def test_one_step_then_a_gap(values, following):
+    assert steps(values) == ([0, 1, 3], following)
+
+
+def test_day_and_month_are_never_guessed():
+    values = ["01/02/2020", "01/03/2020", "01/05/2020"]
+    with pytest.raises(ms.InputError, match="--period-format dmy"):
+        steps(values)
+    assert steps(values, "dmy")[1] == steps(values, "%d/%m/%Y")[1] == "2020-06-01"
+    assert steps(values, "mdy")[1] == "2020-01-06"
+
+
+@pytest.mark.parametrize(
+    ("usual", "typo"),
+    [
+        ([2015, 2016], 20016),
+        ([2016], 216),
+        ([2015, 2016], 2061),
+        ([201912, 202001], 201913),
+        (["2019-01-01", "2019-02-01"], "2091-03-01"),
+        (["2019Q3", "2019Q4"], "2019Q5"),
+        (["2019", "2020"], "total"),
+    ],
+)
+def test_one_mistyped_period_is_named(usual, typo):
+    with pytest.raises(ms.InputError, match=rf"row {20 * len(usual)} \('?{typo}"):
+        steps([*usual * 20, typo])
+
+
+def test_integer_spelling_takes_numbers_as_they_are():
+    assert steps([2010, 2012, 2100], "integer")[0] == [0, 2, 90]
+
+
+TEXTS = st.from_regex(r"\A(19|20|)\d{0,4}[-/ QWM.]{0,2}(\d{1,2}|Jan)([-/.]\d{1,4})?\Z") | st.text(
+    max_size=6
+)
+
+
+@settings(max_examples=500)
+@given(
+    st.lists(TEXTS, min_size=1, max_size=4)
+    | st.lists(st.integers(-(2**62), 2**62) | st.integers(190000, 210000), min_size=1, max_size=4)
+    | st.lists(st.floats(allow_nan=False), min_size=1, max_size=3)
+)
+def test_any_periods_are_read_or_raise_our_error(values):
+    column = columns.plain(
+        pd.DataFrame({"t": ["2001" if v == "" else v for v in values]}), "t"
+    ).dropna()
+    with contextlib.suppress(ms.InputError):
+        assert column.empty or read_calendar(column).positions(column).min() == 0

@@ -1,0 +1,161 @@
+"""Each model's compiled likelihood, from a frame in the user's units, against enumeration."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import integrate, stats
+from scipy.special import expit
+from support import COUNT_PART, VARIANTS, differences, enumerate_paths, model_of, panel
+
+from msnb_pymc.inference import nuts, search
+from msnb_pymc.kernels import density, layout, regression
+from msnb_pymc.models import units
+
+FORMULA = "y ~ x + offset(log(length))"
+
+
+def gappy(variant, size=18):
+    data = panel(variant, size)
+    data["y"] = data["y"].mask(np.random.default_rng(0).random(len(data)) < 0.2)
+    return data
+
+
+def theta_of(model, truth):
+    return model.parameters.from_user([truth[name] for name in model.parameters.names])
+
+
+def enumerated(rows, options, truth, effect=0.0):
+    """One unit's likelihood and smoothed states, written from the definitions."""
+    log_rate = (
+        truth["Intercept"] + truth["x"] * rows["x"].values + np.log(rows["length"].values) + effect
+    )
+    first, moves = options.get("initial", "stationary"), [(1, 1.0, 0.0)]
+    if "tau" in truth or "zero:x" in truth:
+        zero = (
+            truth["tau"] * log_rate
+            if "tau" in truth
+            else truth["zero:Intercept"] + truth["zero:x"] * rows["x"].values
+        )
+        moves = [(1, expit(-zero), expit(zero))]
+    elif "transitions" in options:
+        moves = [
+            (
+                1,
+                *(
+                    expit(truth[f"{p}:Intercept"] + truth.get(f"{p}:w", 0) * rows["w"].values)
+                    for p in ("p01", "p10")
+                ),
+            )
+        ]
+    elif options["model"] == "msnb":
+        first, (points, weights) = "even", np.polynomial.legendre.leggauss(3)
+        axis = list(zip((points + 1) / 2, weights / 2, strict=True))
+        moves = [(a * b, up, down) for up, a in axis for down, b in axis]
+    joint = 0
+    for weight, up, down in moves:
+        paths, part = enumerate_paths(
+            rows["y"].fillna(-1).values, np.exp(log_rate), truth["alpha"], up, down, first
+        )
+        joint = joint + weight * part
+    return np.append(joint.sum(), joint @ paths)
+
+
+def compiled(model, truth):
+    packed = np.zeros(model.blocks.counts.shape)
+    values = units.evaluate(model, theta_of(model, truth), states=packed)[regression.LOG_LIKELIHOOD]
+    return values, layout.unpack(packed, model.start)
+
+
+@pytest.mark.parametrize(
+    ("variant", "extra"),
+    [
+        *((name, {}) for name in VARIANTS if "+" not in name and name != "stationary"),
+        ("covariate", {"initial": "even"}),
+    ],
+)
+def test_likelihood_and_states_equal_enumeration(variant, extra):
+    options, truth = VARIANTS[variant][0] | extra, COUNT_PART | VARIANTS[variant][1]
+    data = gappy(variant)
+    values, states = compiled(model_of(data, FORMULA, **options), truth)
+    for n, (_, rows) in enumerate(data.groupby("site")):
+        total, *joint = enumerated(rows, options, truth)
+        assert values[n] == pytest.approx(np.log(total), abs=1e-10)
+        np.testing.assert_allclose(states[n, -len(joint) :], np.divide(joint, total), atol=1e-10)
+        assert np.isnan(states[n, : -len(joint)]).all()
+
+
+@pytest.mark.parametrize("first", ["even", "stationary"])
+def test_sampled_transitions_equal_enumeration(first):
+    data, moves = gappy("msnb"), np.random.default_rng(0).uniform(size=(2, 18))
+    model = model_of(data, initial=first)
+    packed = np.zeros(model.blocks.counts.shape)
+    values = units.evaluate(model, theta_of(model, COUNT_PART), moves=moves, states=packed)[0]
+    for n, (_, rows) in enumerate(data.groupby("site")):
+        paths, joint = enumerate_paths(
+            rows["y"].fillna(-1), np.exp(0.8 + 0.5 * rows["x"]), 0.25, *moves[:, n], first
+        )
+        assert values[n] == pytest.approx(np.log(joint.sum()), abs=1e-10)
+        states = layout.unpack(packed, model.start)[n, -paths.shape[1] :]
+        np.testing.assert_allclose(states, joint @ paths / joint.sum(), atol=1e-10)
+
+
+@pytest.mark.parametrize("sigma", [0.01, 0.6, 3])
+@pytest.mark.parametrize("variant", [name for name in VARIANTS if "+" in name])
+def test_unit_effect_is_integrated_out_for_sparse_and_busy_units(variant, sigma):
+    options, truth = VARIANTS[variant][0], COUNT_PART | VARIANTS[variant][1] | {"sigma_unit": sigma}
+    data = gappy(variant, 4)
+    data.loc[data["site"] == 1, "y"] = 0
+    data.loc[data["site"] == 2, "y"] = [150, 0, 90, 210, 0]
+    values, states = compiled(model_of(data, FORMULA, **options), truth)
+    effects = np.linspace(
+        -8 * sigma, 16 * sigma if sigma < 1 else 8 * sigma, 301 if sigma < 1 else 601
+    )
+    for n, (_, rows) in enumerate(data.groupby("site")):
+        curve = np.array([enumerated(rows, options, truth, u) for u in effects])
+        total, *joint = integrate.trapezoid(curve.T * stats.norm.pdf(effects, 0, sigma), effects)
+        assert values[n] == pytest.approx(np.log(total), abs=1e-6)
+        np.testing.assert_allclose(states[n, -len(joint) :], np.divide(joint, total), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("variant", "extra"),
+    [
+        *((name, {}) for name in VARIANTS),
+        ("msnb+ri", {"integrate": False, "priors": {"p01": "Beta(2, 5)"}}),
+        ("msnb", {"model": "msp"}),
+    ],
+)
+def test_posterior_gradient_matches_finite_differences(variant, extra):
+    model = model_of(gappy(variant), FORMULA, **VARIANTS[variant][0] | extra)
+    function = search.objective(density.log_posterior, nuts.target_of(model, model.priors.table()))
+    size = model.parameters.size + 36 * model.samples_transitions
+    theta = np.random.default_rng(1).normal(0, 0.6, size)
+    numeric = differences(lambda x: function(x)[0], theta, 5e-3)
+    np.testing.assert_allclose(function(theta)[1], numeric, rtol=1e-5, atol=1e-5)
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 2**32), st.sampled_from(["zinb-gamma", "msnb", "pooled", "nb+ri"]))
+def test_row_order_labels_and_absent_rows_change_nothing(seed, variant):
+    rng, (options, truth) = np.random.default_rng(seed), VARIANTS[variant]
+    data = panel(variant, 20, seed=seed)
+    data["y"] = data["y"].mask(rng.random(len(data)) < 0.25)
+    other = data.dropna(subset="y").sample(frac=1, random_state=rng)
+    other["site"] = other["site"].map(dict(enumerate(f"é {i}" for i in rng.permutation(21))))
+    totals = [
+        compiled(model_of(d, FORMULA, **options), COUNT_PART | truth)[0].sum()
+        for d in (data, other)
+    ]
+    assert totals[0] == pytest.approx(totals[1], abs=1e-6 if "+" in variant else 1e-10)
+
+
+def test_an_absent_row_moves_the_chain_by_the_last_covariates():
+    options, truth = VARIANTS["covariate"][0], COUNT_PART | VARIANTS["covariate"][1]
+    data = panel("covariate", 6)
+    carried = data.assign(
+        y=data["y"].mask(data["year"] == 2003), w=data["w"].mask(data["year"] == 2003).ffill()
+    )
+    values = compiled(model_of(data[data["year"] != 2003], FORMULA, **options), truth)[0]
+    expected = [enumerated(rows, options, truth)[0] for _, rows in carried.groupby("site")]
+    np.testing.assert_allclose(values, np.log(expected), atol=1e-10)

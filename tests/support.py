@@ -1,0 +1,99 @@
+"""Independent references and small simulated panels that tests share."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import msnb_pymc as ms
+from msnb_pymc.models.model import bind
+from msnb_pymc.models.spec import make_spec
+
+KEYS = {"unit": "site", "period": "year"}
+COUNT_PART = {"Intercept": 0.8, "x": 0.5, "alpha": 0.25}
+# Options and true parameters of each kind of model.
+VARIANTS = {
+    "nb": ({"model": "nb"}, {}),
+    "zinb-tau": ({"model": "zinb-tau"}, {"tau": -0.8}),
+    "zinb-gamma": ({"model": "zinb-gamma"}, {"zero:Intercept": -0.5, "zero:x": -0.7}),
+    "msnb": ({"model": "msnb"}, {}),
+    "stationary": ({"model": "msnb", "initial": "stationary"}, {}),
+    "pooled": ({"transitions": "pooled"}, {"p01:Intercept": -0.5, "p10:Intercept": -1.5}),
+    "covariate": (
+        {"transitions": "w"},
+        {"p01:Intercept": -0.3, "p01:w": 0.8, "p10:Intercept": -1.2, "p10:w": -0.6},
+    ),
+}
+for _name in ("nb", "zinb-tau", "zinb-gamma", "msnb", "covariate"):
+    _options, _truth = VARIANTS[_name]
+    VARIANTS[f"{_name}+ri"] = _options | {"random_intercept": True}, _truth | {"sigma_unit": 0.6}
+
+
+def covariates(units, periods, seed=0):
+    rng = np.random.default_rng(seed)
+    size = units * periods
+    return pd.DataFrame(
+        {
+            "site": np.repeat(np.arange(1, units + 1), periods),
+            "year": np.tile(np.arange(2001, 2001 + periods), units),
+            "x": rng.normal(0.3, 1, size).round(4),
+            "w": rng.normal(size=size).round(4),
+            "length": np.repeat(rng.uniform(0.5, 2, units), periods).round(2),
+            "road": np.repeat(np.resize(["rural", "urban", "ramp"], units), periods),
+        }
+    )
+
+
+def panel(variant="msnb", units=60, periods=5, seed=0):
+    options, truth = VARIANTS[variant]
+    frame = covariates(units, periods, seed)
+    return ms.simulate("y ~ x", frame, COUNT_PART | truth, seed=seed + 1000, **KEYS, **options)
+
+
+def fit(data, formula="y ~ x", **options):
+    return ms.fit(formula, data, **{**KEYS, "seed": 0, **options})
+
+
+def model_of(data, formula="y ~ x", **options):
+    return bind(make_spec({"formula": formula, **KEYS, **options}), data)
+
+
+def count_pmf(y, rate, alpha):
+    if alpha == 0:
+        return stats.poisson.pmf(y, rate)
+    return stats.nbinom.pmf(y, 1 / alpha, 1 / (1 + alpha * rate))
+
+
+def enumerate_paths(y, rate, alpha, p01, p10, first):
+    """Every path from the first observed period on, and its joint probability with the counts.
+
+    `first` is "even", "stationary" or a number. Unobserved counts are negative.
+    """
+    y = np.asarray(y)
+    start = int(np.argmax(y >= 0))
+    rate, p01, p10 = (np.broadcast_to(a, y.shape)[start:] for a in (rate, p01, p10))
+    y = y[start:]
+    if isinstance(first, str):
+        first = 0.5 if first == "even" else p01[0] / (p01[0] + p10[0])
+    paths = np.array(list(itertools.product((0, 1), repeat=len(y))))
+    up = np.where(paths[:, :-1] == 1, 1 - p10[1:], p01[1:])
+    up = np.column_stack([np.full(len(paths), first), up])
+    emitted = np.where(paths == 1, count_pmf(y.clip(0), rate, alpha), y == 0)
+    return paths, (np.where(paths == 1, up, 1 - up) * np.where(y < 0, 1, emitted)).prod(axis=1)
+
+
+def differences(function, x, step=1e-4):
+    """The gradient by fourth-order central differences."""
+    x = np.asarray(x, float)
+    out = np.empty(x.shape)
+    for index in np.ndindex(x.shape):
+        h = np.zeros(x.shape)
+        h[index] = np.broadcast_to(step, x.shape)[index]
+        near, far = (function(x + k * h) - function(x - k * h) for k in (1, 2))
+        out[index] = (8 * near - far) / (12 * h[index])
+    return out
+
+
+def warned(result, text):
+    return any(text in warning for warning in result.warnings)
