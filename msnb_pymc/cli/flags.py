@@ -60,7 +60,7 @@ model = group(
 method = flag("--method", "mcmc|mle", "MCMC (the default) or maximum likelihood.")
 sampler = group(
     flag("--draws", "N", "Draws for each chain (1000).", type=int),
-    flag("--tune", "N", "Warm-up draws for each chain (200 to 500).", type=int),
+    flag("--tune", "N", "Warm-up draws for each chain (150 to 500).", type=int),
     flag("--chains", "N", "Number of chains (4).", type=int),
     flag("--target-accept", "P", "Raise it towards 1 against divergences.", type=float),
     switch("integrate", "Integrate per-unit p01 and p10 out, or sample them (the faster)."),

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import nutpie
-import xarray as xr
+import pyarrow
 from nutpie.compile_pymc import CompiledPyMCModel
 from scipy.special import expit
 
@@ -21,14 +21,25 @@ from ..kernels import density, links
 from ..models.model import Model
 from . import search
 from .posterior import Posterior
-from .result import Estimate, from_posterior, sampler_stats
+from .result import Estimate, from_variables
 from .settings import Settings, cores
 from .summary import ESS_LIMIT, RHAT_LIMIT, rhat_and_ess
 
-_TUNE_WHITENED, _TUNE = 200, 500
+_TUNE_WHITENED, _TUNE = 150, 500
 _TARGET_ACCEPT, _CAUTIOUS_ACCEPT = 0.8, 0.95
 _LONGEST_RUN = 4e8  # draws a chain x Posterior.cost: about half a minute in all
 _RIVAL_MODE = 5.0  # chains also start at modes this few log units below the best
+_STATS = (
+    "diverging",
+    "energy",
+    "step_size",
+    "n_steps",
+    "depth",
+    "maxdepth_reached",
+    "mean_tree_accept",
+)
+
+type _Arrays = dict[str, np.ndarray]
 
 
 class _Frame(NamedTuple):
@@ -95,8 +106,25 @@ def _compiled(target: density.Target, frame: _Frame) -> CompiledPyMCModel:
     )
 
 
-def _run(compiled: Any, settings: Settings, tune: int, accept: float, title: str) -> xr.DataTree:
-    """nutpie's own blocking call would answer Ctrl-C with a partial trace."""
+def _arrays(chains: list[Any], length: int, names: tuple[str, ...] | None = None) -> _Arrays:
+    """The last `length` rows of each chain's Arrow table, as (chain, draw, ...)."""
+    tables = [pyarrow.record_batch(chain)[-length:] for chain in chains]
+
+    def values(column: Any) -> np.ndarray:
+        if pyarrow.types.is_nested(column.type):
+            return column.flatten().to_numpy().reshape(length, -1)
+        return column.to_numpy(zero_copy_only=False)
+
+    return {
+        name: np.stack([values(t[name]) for t in tables])
+        for name in names or tables[0].schema.names
+    }
+
+
+def _run(
+    compiled: Any, settings: Settings, tune: int, accept: float, title: str
+) -> tuple[_Arrays, _Arrays]:
+    """The draws and the sampler's statistics. nutpie's own blocking call would answer Ctrl-C with a partial trace."""
     finished = 0
 
     def count(chains: list[Any]) -> None:
@@ -114,12 +142,14 @@ def _run(compiled: Any, settings: Settings, tune: int, accept: float, title: str
         save_warmup=False,
         progress_bar=False,
         progress_callback=count,
+        return_raw_trace=True,
         blocking=False,
     )
     with progress.task(f"Sampling {title}", settings.chains * (tune + settings.draws)) as update:
         while True:
             try:
-                return sampler.wait(timeout=0.2)
+                draws, stats = sampler.wait(timeout=0.2).get_arrow_trace()
+                return _arrays(draws, settings.draws), _arrays(stats, settings.draws, _STATS)
             except TimeoutError:
                 update(finished)
             except KeyboardInterrupt:
@@ -171,20 +201,21 @@ def sample(model: Model, settings: Settings) -> Estimate:
         accept = settings.target_accept or _TARGET_ACCEPT
         longer = replace(settings, draws=settings.draws * thin)
         compiled = graph if frame is None else _compiled(target, frame)
-        trace = _run(compiled, longer, tune, accept, model.spec.title)
-        diverging = trace["sample_stats"]["diverging"].to_numpy()
-        trace = trace.isel(draw=slice(None, None, thin))
-        stats = sampler_stats(trace) | {
-            "diverging": diverging.reshape(len(diverging), -1, thin).any(-1)
-        }
-        info = {"tune": tune, "target_accept": accept, "thin": thin}
+        draws, stats = _run(compiled, longer, tune, accept, model.spec.title)
+        diverging = stats["diverging"].reshape(settings.chains, -1, thin).any(axis=-1)
+        draws, stats = ({name: v[:, ::thin] for name, v in part.items()} for part in (draws, stats))
         if frame is None:
-            return replace(from_posterior(model, trace, info), stats=stats)
-        x = trace["posterior"]["x"].to_numpy()
-        moves = (
-            expit(x[..., shared:]).reshape(*x.shape[:2], 2, -1) if x.shape[-1] > shared else None
-        )
-        return Estimate(frame.centre + x[..., :shared] @ frame.root.T, moves, stats, info=info)
+            theta, moves = from_variables(model, draws)
+        else:
+            x = draws["x"]
+            theta = frame.centre + x[..., :shared] @ frame.root.T
+            moves = (
+                expit(x[..., shared:]).reshape(*x.shape[:2], 2, -1)
+                if x.shape[-1] > shared
+                else None
+            )
+        info = {"tune": tune, "target_accept": accept, "thin": thin}
+        return Estimate(theta, moves, stats | {"diverging": diverging}, info=info)
 
     with search.one_blas_thread():
         began = time.perf_counter()

@@ -1,5 +1,6 @@
 """The numbers that fitting gives, and their form as ArviZ variables in the user's units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,7 +20,7 @@ class Estimate:
     info: dict[str, Any] = field(default_factory=dict)  # plain JSON values
 
 
-def sampler_stats(trace: xr.DataTree) -> dict[str, np.ndarray]:
+def _sampler_stats(trace: xr.DataTree) -> dict[str, np.ndarray]:
     """The numeric statistics, without the log density: its constant depends on the route."""
     if "sample_stats" not in trace.children:
         return {}
@@ -27,7 +28,7 @@ def sampler_stats(trace: xr.DataTree) -> dict[str, np.ndarray]:
         str(name): values.to_numpy()
         for name, values in trace["sample_stats"].data_vars.items()
         if values.dims == ("chain", "draw")
-        and values.dtype.kind in "bif"
+        and values.dtype.kind in "biuf"
         and name not in ("logp", "lp")
     }
 
@@ -48,19 +49,31 @@ def posterior_dataset(model: Model, estimate: Estimate) -> xr.Dataset:
     return posterior
 
 
+def from_variables(
+    model: Model, variables: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """`theta` and `moves`, from (chain, draw, ...) arrays in the user's units."""
+    user = np.concatenate(
+        [np.atleast_3d(variables[name]) for name in model.parameters.parts], axis=-1
+    )
+    if not np.isfinite(user).all():
+        raise InputError("The draws hold NaN, as those of an interrupted run do. Sample again.")
+    sampled = model.spec.per_unit and "p01" in variables
+    moves = (
+        np.stack([np.atleast_3d(variables[name]) for name in ("p01", "p10")], axis=2)
+        if sampled
+        else None
+    )
+    return model.parameters.from_user(user), moves
+
+
 def from_posterior(model: Model, trace: xr.DataTree, info: dict[str, Any]) -> Estimate:
-    """The inverse of `posterior_dataset`, for a trace from PyMC, nutpie or a saved fit."""
+    """The inverse of `posterior_dataset`, for a trace from PyMC or a saved fit."""
     if not isinstance(trace, xr.DataTree) or "posterior" not in trace.children:
         raise InputError("Expected the result of pm.sample, with a posterior group.")
-    posterior, columns = trace["posterior"].to_dataset(), []
+    posterior = trace["posterior"].to_dataset().transpose("chain", "draw", ...)
     for name, (_, _, dim, design) in model.parameters.parts.items():
         if name not in posterior or (design and list(posterior[name][dim].values) != design.names):
             raise InputError(f"The draws do not belong to this model: {name} is absent or differs.")
-        values = posterior[name].transpose("chain", "draw", ...).to_numpy()
-        columns.append(values.reshape(*values.shape[:2], -1))
-    user, moves = np.concatenate(columns, axis=-1), None
-    if not np.isfinite(user).all():
-        raise InputError("The draws hold NaN, as those of an interrupted run do. Sample again.")
-    if model.spec.per_unit and "p01" in posterior:
-        moves = np.stack([posterior[name].to_numpy() for name in ("p01", "p10")], axis=2)
-    return Estimate(model.parameters.from_user(user), moves, sampler_stats(trace), info=info)
+    variables = {str(name): values.to_numpy() for name, values in posterior.items()}
+    return Estimate(*from_variables(model, variables), _sampler_stats(trace), info=info)

@@ -117,7 +117,7 @@ def chain(work: np.ndarray, gradient: bool) -> Vec:
 
 
 @inline
-def node_forward(work: np.ndarray, nodes: np.ndarray, k: int) -> tuple[Vec, Vec]:
+def node_forward(work: np.ndarray, nodes: np.ndarray, k: int, rescale: bool) -> tuple[Vec, Vec]:
     """Node k's weight times its likelihood, as a number and a power of two."""
     p01, p10, first, weight = nodes[k, 0], nodes[k, 1], nodes[k, 2], nodes[k, 3]
     f0 = (weight - weight * first) * load(work, _EMIT0, 0)
@@ -128,7 +128,7 @@ def node_forward(work: np.ndarray, nodes: np.ndarray, k: int) -> tuple[Vec, Vec]
         g0 = (f0 * (1.0 - p01) + f1 * p10) * load(work, _EMIT0, t)
         f1 = (f0 * p01 + f1 * (1.0 - p10)) * load(work, _EMIT1, t)
         f0 = g0
-        if t & (_RESCALE_EVERY - 1) == 0:
+        if rescale and t & (_RESCALE_EVERY - 1) == 0:
             n = exponent(f0 + f1)
             scale = power_of_two(0.0 - n)
             f0, f1, twos = f0 * scale, f1 * scale, twos + n
@@ -140,14 +140,22 @@ def node_forward(work: np.ndarray, nodes: np.ndarray, k: int) -> tuple[Vec, Vec]
 @routine
 def grid(work: np.ndarray, nodes: np.ndarray, gradient: bool) -> Vec:
     """Forward-backward averaged over `nodes`: rows of p01, p10, P(first state is 1), weight."""
+    if work.shape[1] <= _RESCALE_EVERY:
+        return _grid(work, nodes, gradient, False)
+    return _grid(work, nodes, gradient, True)
+
+
+@inline
+def _grid(work: np.ndarray, nodes: np.ndarray, gradient: bool, rescale: bool) -> Vec:
+    """Inlined twice, so that short series pay nothing for rescaling."""
     periods = work.shape[1]
-    total, top = splat(0.0), splat(-1e300 if periods > _RESCALE_EVERY else 0.0)
+    total, top = splat(0.0), splat(-1e300 if rescale else 0.0)
     keep, share = splat(1.0), splat(1.0)
     for t in range(periods):
         store(0.0, work, STATE, t)
     for k in range(len(nodes)):
-        value, twos = node_forward(work, nodes, k)
-        if periods > _RESCALE_EVERY:
+        value, twos = node_forward(work, nodes, k, rescale)
+        if rescale:
             higher = maximum(top, twos)
             keep = power_of_two(maximum(top - higher, -1022.0))
             share = power_of_two(maximum(twos - higher, -1022.0))
@@ -159,7 +167,7 @@ def grid(work: np.ndarray, nodes: np.ndarray, gradient: bool) -> Vec:
             for t in range(periods - 1, -1, -1):
                 store(load(work, STATE, t) * keep + load(work, _FORWARD1, t) * b1, work, STATE, t)
                 h0, h1 = b0 * load(work, _EMIT0, t), b1 * load(work, _EMIT1, t)
-                if t & (_RESCALE_EVERY - 1) == 0 and t:
+                if rescale and t & (_RESCALE_EVERY - 1) == 0 and t:
                     h0, h1 = h0 * load(work, _SCALE, t), h1 * load(work, _SCALE, t)
                 b0, b1 = (1.0 - p01) * h0 + p01 * h1, p10 * h0 + (1.0 - p10) * h1
     if gradient:

@@ -16,6 +16,7 @@ from .simd import LANES
 # Columns of the prior table, which has a row for each shared parameter. A half-normal prior is on
 # the exponential of the parameter.
 LOCATION, SCALE, HALF_NORMAL = range(3)
+_ARRAYS = 12  # rows of `pointer_table` that hold an address and a shape; the last holds settings
 
 
 class Target(NamedTuple):
@@ -64,49 +65,65 @@ def pointer_table(target: Target, centre: np.ndarray, root: np.ndarray) -> np.nd
     parameters. The data stay outside the compiled code, so one cached build serves every panel.
     """
     data = target.data
-    arrays = (*data[:6], target.priors, target.shapes, centre, root)
-    if not all(array.flags.c_contiguous and array.dtype == np.float64 for array in arrays):
-        raise TypeError("The compiled density needs C-ordered float64 arrays.")
-    sizes = (*data.x.shape[:3], data.z.shape[2], data.distinct.shape[1], len(data.nodes))
-    return np.array(
-        [*(array.ctypes.data for array in arrays), *sizes, len(centre), *data[6:]], dtype=np.int64
-    )
+    table = np.zeros((_ARRAYS + 1, 5), dtype=np.int64)
+    arrays = (*data[:8], target.priors, target.shapes, centre, root)
+    for row, array in zip(table, arrays, strict=False):
+        if not array.flags.c_contiguous or array.itemsize != 8:
+            raise TypeError("The compiled density needs C-ordered arrays of 8-byte numbers.")
+        row[: 1 + array.ndim] = array.ctypes.data, *array.shape
+    table[_ARRAYS] = data[8:]
+    return table
 
 
 @intrinsic
 def _pointer(typing: Any, address: Any) -> Any:
-    doubles = types.CPointer(types.float64)
-
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.inttoptr(args[0], context.get_value_type(doubles))
+        return builder.inttoptr(args[0], context.get_value_type(types.voidptr))
 
-    return doubles(address), emit
+    return types.voidptr(address), emit
+
+
+@inline
+def _array(row: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return numba.carray(_pointer(row[0]), shape, np.float64)
+
+
+@inline
+def _matrix(row: np.ndarray) -> np.ndarray:
+    return _array(row, (row[1], row[2]))
+
+
+@inline
+def _lanes(row: np.ndarray) -> np.ndarray:
+    return _array(row, (row[1], row[2], LANES))
+
+
+@inline
+def _design(row: np.ndarray) -> np.ndarray:
+    return _array(row, (row[1], row[2], row[3], LANES))
 
 
 @inline
 def _read_table(address: Any) -> tuple[Target, np.ndarray, np.ndarray]:
-    table = numba.carray(address, 22, np.int64)
-    blocks, periods, shared = table[10], table[11], table[16]
+    table = numba.carray(address, (_ARRAYS + 1, 5), np.int64)
+    settings = table[_ARRAYS]
     data = Blocks(
-        numba.carray(_pointer(table[0]), (blocks, periods, LANES)),
-        numba.carray(_pointer(table[1]), (blocks, periods, LANES)),
-        numba.carray(_pointer(table[2]), (blocks, periods, table[12], LANES)),
-        numba.carray(_pointer(table[3]), (blocks, periods, table[13], LANES)),
-        numba.carray(_pointer(table[4]), (2, table[14], LANES)),
-        numba.carray(_pointer(table[5]), (table[15], 4)),
-        table[17],
-        table[18],
-        table[19] != 0,
-        table[20] != 0,
-        table[21] != 0,
+        _lanes(table[0]),
+        _lanes(table[1]),
+        _design(table[2]),
+        _design(table[3]),
+        _design(table[4]),
+        _lanes(table[5]),
+        _matrix(table[6]),
+        numba.carray(_pointer(table[7, 0]), table[7, 1], np.int64),
+        settings[0],
+        settings[1],
+        settings[2] != 0,
+        settings[3] != 0,
+        settings[4] != 0,
     )
-    target = Target(
-        data,
-        numba.carray(_pointer(table[6]), (shared, 3)),
-        numba.carray(_pointer(table[7]), (2, 2)),
-    )
-    centre = numba.carray(_pointer(table[8]), shared)
-    return target, centre, numba.carray(_pointer(table[9]), (shared, shared))
+    target = Target(data, _matrix(table[8]), _matrix(table[9]))
+    return target, _array(table[10], (table[10, 1],)), _matrix(table[11])
 
 
 @versioned

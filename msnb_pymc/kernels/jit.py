@@ -49,8 +49,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def routine(function: Callable[..., Any]) -> Any:
-    """A cached function that only other kernels call."""
-    return numba.njit(cache=True, **_INTERNAL, **OPTIONS)(versioned(function))
+    """A cached function that only other kernels call. It allocates nothing and counts no references."""
+    return numba.njit(cache=True, _nrt=False, **_INTERNAL, **OPTIONS)(versioned(function))
 
 
 def inline(function: Callable[..., Any]) -> Any:

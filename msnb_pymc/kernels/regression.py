@@ -22,10 +22,12 @@ class Blocks(NamedTuple):
 
     counts: np.ndarray  # (block, period, lane)
     offset: np.ndarray  # (block, period, lane)
-    x: np.ndarray  # (block, period, column, lane)
+    steady: np.ndarray  # (block, 1, column, lane): count columns that no unit ever changes
+    x: np.ndarray  # (block, period, column, lane): the other count columns
     z: np.ndarray  # (block, period, column, lane): the zero or transition part
     distinct: np.ndarray  # (2, row, lane): each count above 1, and how often it occurs
     nodes: np.ndarray  # (node, 4): see block.grid
+    order: np.ndarray  # the coefficient of each column of steady, then of x
     units: int
     link: int
     stationary: bool
@@ -36,12 +38,20 @@ class Blocks(NamedTuple):
 @inline
 def _scalars(data: Blocks, theta: np.ndarray) -> tuple[float, float, float, int]:
     """Alpha, tau, sigma, and the position of the first parameter after the coefficients."""
-    at = data.x.shape[2]
+    at = len(data.order)
     tau = theta[at] if data.link == links.TAU else 0.0
     at += (data.link == links.TAU) + data.z.shape[2] * (2 if data.link == links.REGRESSION else 1)
     alpha = max(math.exp(theta[at]), block.POISSON_ALPHA) if data.dispersed else block.POISSON_ALPHA
     sigma = math.exp(theta[at + data.dispersed]) if data.has_effect else 0.0
     return alpha, tau, sigma, at
+
+
+@inline
+def _reordered(data: Blocks, theta: np.ndarray) -> np.ndarray:
+    out = theta.copy()
+    for k in range(len(data.order)):
+        out[k] = theta[data.order[k]]
+    return out
 
 
 @inline
@@ -52,14 +62,15 @@ def _predictor(design: np.ndarray, b: int, t: int, theta: np.ndarray, at: int) -
     return total
 
 
-@inline
+@routine
 def _pull(
     design: np.ndarray, b: int, work: np.ndarray, row: int, sums: np.ndarray, at: int
 ) -> None:
-    for t in range(design.shape[1]):
-        slope = load(work, row, t)
-        for k in range(design.shape[2]):
-            store(load(sums, 0, at + k) + load(design, b, t, k) * slope, sums, 0, at + k)
+    for k in range(design.shape[2]):
+        total = load(sums, 0, at + k)
+        for t in range(design.shape[1]):
+            total += load(design, b, t, k) * load(work, row, t)
+        store(total, sums, 0, at + k)
 
 
 @inline
@@ -81,12 +92,17 @@ def _evaluate(
     jitter: Vec,
     uniform: Vec,
 ) -> tuple[Vec, Vec, Vec]:
-    """Block b without its count terms. Returns what `effect.integrate` does."""
+    """Block b without its count terms. Returns what `effect.integrate` does.
+
+    `theta` has been through `_reordered`.
+    """
     alpha, tau, sigma, _ = scalars
-    periods, columns = work.shape[1], data.x.shape[2]
+    periods, columns = work.shape[1], len(data.order)
+    level = _predictor(data.steady, b, 0, theta, 0)
     for t in range(periods):
         store(load(data.counts, b, t), work, COUNT, t)
-        store(load(data.offset, b, t) + _predictor(data.x, b, t, theta, 0), work, LOG_RATE, t)
+        change = load(data.offset, b, t) + _predictor(data.x, b, t, theta, data.steady.shape[2])
+        store(level + change, work, LOG_RATE, t)
     for t in range(periods):
         store(exp(load(work, LOG_RATE, t)), work, RATE, t)
     if data.link == links.GAMMA:
@@ -122,9 +138,9 @@ def _evaluate(
 @kernel
 def value_and_gradient(data: Blocks, theta: np.ndarray, out: np.ndarray) -> float:
     """The log-likelihood without the log y! terms. Its gradient is written to `out`."""
-    scalars = _scalars(data, theta)
+    scalars, theta = _scalars(data, theta), _reordered(data, theta)
     alpha, _, _, at = scalars
-    columns, shared = data.x.shape[2], at + data.dispersed + data.has_effect
+    columns, shared = len(data.order), at + data.dispersed + data.has_effect
     work, sums = block.scratch(block.ROWS, data.x.shape[1]), block.scratch(1, shared)
     total, d_alpha, d_sigma, d_tau = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     half = splat(0.5)
@@ -133,7 +149,9 @@ def value_and_gradient(data: Blocks, theta: np.ndarray, out: np.ndarray) -> floa
         total += value
         d_sigma += slope
         d_alpha += _row_sum(work, D_LOG_ALPHA)
-        _pull(data.x, b, work, D_LOG_RATE, sums, 0)
+        _pull(data.x, b, work, D_LOG_RATE, sums, data.steady.shape[2])
+        store(_row_sum(work, D_LOG_RATE), work, D_LOG_RATE, 0)
+        _pull(data.steady, b, work, D_LOG_RATE, sums, 0)
         if data.link in (links.GAMMA, links.REGRESSION):
             _pull(data.z, b, work, D_P01, sums, columns)
         if data.link == links.REGRESSION:
@@ -151,7 +169,7 @@ def value_and_gradient(data: Blocks, theta: np.ndarray, out: np.ndarray) -> floa
         total += value * load(data.distinct, 1, row)
         d_alpha += slope * load(data.distinct, 1, row)
     for k in range(at):
-        out[k] = lane_sum(load(sums, 0, k))
+        out[data.order[k] if k < columns else k] = lane_sum(load(sums, 0, k))
     if data.link == links.TAU:
         out[columns] = lane_sum(d_tau)
     if data.dispersed:
@@ -175,7 +193,7 @@ def _node_posterior(
     scale = exp(0.0 - log_total)
     for k in range(len(nodes)):
         p01, p10 = nodes[k, 0], nodes[k, 1]
-        value, twos = block.node_forward(work, nodes, k)
+        value, twos = block.node_forward(work, nodes, k, True)
         weight = value * (exp(twos * LN2 - log_total) if any_lane(twos < 0.0) else scale)
         drawn_up = where(below <= uniform, p01, drawn_up)
         drawn_down = where(below <= uniform, p10, drawn_down)
@@ -200,7 +218,7 @@ def per_unit(
     and, given that, its grid posterior. Unless `states` (block, period, lane) is empty,
     P(count state | Y) is added to it.
     """
-    scalars = _scalars(data, theta)
+    scalars, theta = _scalars(data, theta), _reordered(data, theta)
     alpha = splat(scalars[0])
     work = block.scratch(block.ROWS, data.x.shape[1])
     out = np.zeros((MEAN_STATIONARY + 1, len(data.counts), LANES))

@@ -99,12 +99,19 @@ class Model:
     @cached_property
     def blocks(self) -> Blocks:
         """The panel for the kernels, with every per-unit quantity integrated out."""
-        counts, cells = self.panel.counts, self.panel.cells
+        counts, (x, offset, z) = self.panel.counts, self.panel.cells
+        periods = counts.shape[1]
+        first = x[np.arange(len(x)), self.start.clip(max=periods - 1), None]
+        varies = (x != first)[np.arange(periods) >= self.start[:, None]].any(axis=0)
         return Blocks(
             layout.pack(counts, self.start, -1),
-            *(layout.pack(part, self.start) for part in (cells.offset, cells.x, cells.z)),
+            layout.pack(offset, self.start),
+            layout.pack(first[..., ~varies], 0 * self.start),
+            layout.pack(x[..., varies], self.start),
+            layout.pack(z, self.start),
             layout.distinct_counts(counts),
             self.nodes(),
+            np.argsort(varies, kind="stable"),
             len(counts),
             self.link,
             self.spec.stationary,
