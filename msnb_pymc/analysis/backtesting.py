@@ -113,7 +113,7 @@ def _sentences(scores: Mapping[str, pd.DataFrame], order: list[str]) -> Iterator
             f"{order[0]} forecasts best: its log score beats {order[1]}'s by "
             f"{difference:.1f} ± {error:.1f}{noise}."
         )
-        yield f"log_score_diff is from {next(iter(scores))}. Higher log scores and lower rps are better."
+        yield f"log_score_diff is from {next(iter(scores))}. Higher is better; for rps, lower."
 
 
 def _long_table(panel: Panel, scores: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

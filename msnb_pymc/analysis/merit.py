@@ -61,7 +61,7 @@ def rate_figures(fit: Fit, means: Draws) -> dict[str, float]:
 
 
 def posterior_figures(fit: Fit, integrated: np.ndarray, means: Draws) -> dict[str, float]:
-    """`integrated` is the total log-likelihood, with everything per unit integrated out, by draw."""
+    """`integrated` is each draw's log-likelihood with everything per unit integrated out."""
     estimate = fit._estimate
     at_mean = units.log_likelihood(fit._model, means.theta[0]).sum()
     values, plug_in = (

@@ -1,4 +1,4 @@
-"""The paper's variable selection: on NB by maximum likelihood, then on MSNB by credible intervals."""
+"""The paper's variable selection: NB by maximum likelihood, then MSNB by credible intervals."""
 
 from collections.abc import Iterator
 from concurrent.futures import Executor

@@ -10,6 +10,7 @@ from ..models.spec import Spec
 from .assessment import sum_error
 
 _STRENGTH = ((5, "very strong"), (3, "strong"), (1, "moderate"))  # Kass and Raftery, in log units
+_LOO = "Leave-one-unit-out prediction (LOO)"
 _LOO_NOISE = 4  # smaller differences in elpd are not to be trusted, whatever their standard error
 
 
@@ -40,14 +41,14 @@ def _by_evidence(table: pd.DataFrame, best: str) -> Iterator[str]:
         yield f"{best} leads {second} by {margin}, too little to choose between them."
     else:
         strength = next(word for least, word in _STRENGTH if lead >= least)
-        yield f"The data support {best}: {margin} over {second}, the next best, is {strength} evidence."
+        yield f"The data support {best}: {margin} over {second} is {strength} evidence."
     if len(unjudged := table.index[table["log_evidence"].isna() & table["aic"].isna()]):
         yield f"This leaves out {listing(unjudged)}, with no marginal likelihood to go by."
 
 
 def _by_loo(pointwise: Mapping[str, np.ndarray], best: str) -> Iterator[str]:
     if best not in pointwise or len(pointwise) < 2:
-        yield "Leave-one-unit-out prediction (LOO) is not reliable enough here to check this."
+        yield f"{_LOO} is not reliable enough here to check this."
         return
     rival = max(
         (name for name in pointwise if name != best), key=lambda name: pointwise[name].sum()
@@ -57,10 +58,10 @@ def _by_loo(pointwise: Mapping[str, np.ndarray], best: str) -> Iterator[str]:
     margin = f"{abs(lead):.1f} ± {error:.1f}"
     noise = ", which is within noise" if abs(lead) < max(2 * error, _LOO_NOISE) else ""
     if lead >= 0:
-        yield f"Leave-one-unit-out prediction (LOO) agrees: {best} leads {rival} by {margin}{noise}."
+        yield f"{_LOO} agrees: {best} leads {rival} by {margin}{noise}."
     else:
         yield (
-            f"Leave-one-unit-out prediction (LOO) disagrees: it puts {rival} ahead of {best} by "
+            f"{_LOO} disagrees: it puts {rival} ahead of {best} by "
             f"{margin}{noise}. The marginal likelihood depends on the priors and LOO hardly does."
         )
 
@@ -72,7 +73,9 @@ def sentences(
     if best is None:
         yield "There is no verdict: it needs a reliable marginal likelihood from two MCMC fits."
         if table["bic"].count() > 1:
-            yield f"{table['aic'].idxmin()} has the lowest AIC and {table['bic'].idxmin()} the lowest BIC."
+            yield "{} has the lowest AIC and {} the lowest BIC.".format(
+                *table[["aic", "bic"]].idxmin()
+            )
         return
     yield from _by_evidence(table, best)
     yield from _by_loo(pointwise, best)

@@ -38,9 +38,8 @@ class Destination:
         if (path := self.path) is None:
             return
         if self.is_file:
-            wanted = {
-                path: make for name, make in makers.items() if name.endswith(path.suffix.lower())
-            }
+            [name] = (name for name in makers if name.endswith(path.suffix.lower()))
+            wanted = {path: makers[name]}
         else:
             wanted = {path / name: make for name, make in makers.items()}
         files.write_all({target: make() for target, make in wanted.items()})

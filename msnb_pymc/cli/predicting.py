@@ -140,7 +140,7 @@ def simulate(
         if not own_formula:
             formula, paper = example.paper_model(spec.model)
             spec, values = replace(spec, formula=formula), paper | values
-    options = {name: getattr(spec, name) for name in OPTIONS} | (
+    options: dict[str, Any] = {name: getattr(spec, name) for name in OPTIONS} | (
         {"where": None} if request.saved else {}
     )
     table = draw(options.pop("formula"), data, values, seed=seed, **options)

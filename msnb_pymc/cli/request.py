@@ -121,7 +121,7 @@ class Request:
             return example.example()
         formulas = [own["formula"] for own in (options, *self.models.values()) if "formula" in own]
         count = formulas[0].partition("~")[0].strip(" `") if formulas else None
-        keys = {name: options.get(name) for name in ("unit", "period")}
+        keys: dict[str, Any] = {name: options.get(name) for name in ("unit", "period")}
         frame, used = self._read(self.sources[0], replace(self.reading, count=count, **keys))
         if not formulas:
             raise InputError(

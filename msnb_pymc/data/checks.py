@@ -83,7 +83,8 @@ def unlogged_offsets(design: Design, frame: pd.DataFrame) -> Iterator[str]:
         )
         if np.abs(values).max() > 50 and not factor.inner.has_log:
             raise InputError(
-                f"{factor.name} reaches {np.abs(values).max():,.6g}, so it was not logged. {advice}."
+                f"{factor.name} reaches {np.abs(values).max():,.6g}, so it was not logged. "
+                f"{advice}."
             )
         named_log = re.search(r"log|(?<![a-z])ln|^l_", factor.inner.text, re.IGNORECASE)
         if not named_log and values.min() >= 0 and np.ptp(values) > 0:
@@ -98,11 +99,11 @@ def all_zero_categories(design: Design, frame: pd.DataFrame, counts: np.ndarray)
     for factor in design.factors.values():
         if factor.levels is not None:
             codes, levels = factor.codes(frame), factor.levels
-            folded = pd.Series(levels).str.casefold()
+            folded = pd.Series(levels).str.normalize("NFKC").str.casefold().str.rstrip(".")
             if (alike := folded.duplicated(keep=False)).any():
                 yield (
-                    f"{factor.name} has categories that differ only in case, and they were kept "
-                    f"apart: {listing(repr(levels[i]) for i in np.flatnonzero(alike))}."
+                    f"{factor.name} has categories that differ only in case or form, and they were "
+                    f"kept apart: {listing(repr(levels[i]) for i in np.flatnonzero(alike))}."
                 )
         elif factor.function is None:
             codes, values = pd.factorize(factor.values(frame))

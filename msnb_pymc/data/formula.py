@@ -82,6 +82,8 @@ def _expand(text: str, names: Iterable[str]) -> Any:
             return formulaic.Formula(hidden, _ordering="none")
     except InputError:
         raise
+    except RecursionError as error:
+        raise InputError("The formula is nested too deeply. Compute the column first.") from error
     except Exception as error:  # formulaic lets Python's own parser errors through
         reason = show_names(str(error).partition("\n")[0])
         if "`.` operator" in reason:
@@ -112,7 +114,8 @@ def parse_formula(text: str, names: Iterable[str] = ()) -> Formula:
     if len(left) != 1 or len(left[0]) != 1:
         raise InputError(f"The formula {text!r} needs one column of counts before a ~.")
     sides = parsed.rhs if isinstance(parsed.rhs, tuple) and len(parsed.rhs) == 2 else (parsed.rhs,)
-    return Formula(left[0][0], _terms(sides[0]), _terms(sides[1]) if sides[1:] else None)
+    count, *zero = map(_terms, sides)
+    return Formula(left[0][0], count, zero[0] if zero else None)
 
 
 def parse_terms(text: str, names: Iterable[str] = ()) -> tuple[Term, ...]:

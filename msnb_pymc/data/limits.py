@@ -7,6 +7,7 @@ TABLE_CELLS = 3 * 10**8
 PANEL_CELLS = 5 * 10**7  # units x periods
 DESIGN_COLUMNS = 1000
 DESIGN_VALUES = 5 * 10**8  # units x periods x columns
+TRACE_VALUES = 10**9  # chains x draws x parameters
 FORMULA_CHARACTERS = 20_000
 FORMULA_TERMS = 300
 FORMULA_NESTING = 30

@@ -148,8 +148,8 @@ def place_rows(schema: Schema, frame: pd.DataFrame) -> tuple[np.ndarray, pd.Inde
     for key in (schema.unit, schema.period):
         if key is not None and (empty := frame[key].isna().to_numpy()).any():
             raise InputError(
-                f"Column {key!r} is empty in {columns.rows_text(frame.index, empty)}, which so have "
-                f'no place in the panel. Fill the cells in, or add --where "notna(`{key}`)".'
+                f"Column {key!r} is empty in {columns.rows_text(frame.index, empty)}. Those "
+                f'rows have no place in the panel. Fill them in, or add --where "notna(`{key}`)".'
             )
     if schema.unit is None:
         codes, units = np.arange(len(frame)), frame.index
@@ -311,6 +311,8 @@ def build_panel(
         frame = frame[expression.select_rows(frame, where)]
     frame = pd.DataFrame({name: columns.plain(frame, name) for name in schema.columns})
     frame = frame[frame[response].notna() | frame[keys].notna().all(axis=1)]
+    if empty := [name for name, column in frame.items() if column.isna().all()]:
+        raise InputError(f"Column {empty[0]!r} is empty in every row. Fill it, or leave it out.")
     checks.check_counts(response, checks.read_counts(frame[response].dropna()))
     if period is not None:
         try:  # a period that --where leaves out is still a step in time

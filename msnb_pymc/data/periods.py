@@ -66,7 +66,7 @@ def _read_all[T](read: Callable[[Any], T], values: pd.Index, column: pd.Series) 
 
 
 def _integer(value: Any) -> int:
-    number = value if isinstance(value, int | np.integer) else float(value)
+    number: Any = value if isinstance(value, int | np.integer) else float(value)
     if number != int(number) or abs(number) > 10**15:
         raise ValueError(value)
     return int(number)

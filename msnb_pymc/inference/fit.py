@@ -160,14 +160,17 @@ class Fit:
     def __reduce__(self) -> tuple[Any, ...]:
         return Fit, (self._model, self._estimate, self.warnings)
 
-    def _heading(self) -> str:
-        facts = self.to_dict()
-        method = "MCMC" if self.method == "mcmc" else "maximum likelihood"
-        text = (
-            f"{self._model.spec.title} by {method}: {plural(facts['rows'], 'count')}, "
-            f"{plural(facts['units'], 'unit')}, {plural(facts['periods'], 'period')}"
+    def _size(self) -> str:
+        observed = self._model.panel.observed
+        sizes = zip(
+            (int(observed.sum()), *observed.shape), ("count", "unit", "period"), strict=True
         )
-        return text + " (simulated data)" * facts["simulated"]
+        return ", ".join(plural(*size) for size in sizes)
+
+    def _heading(self) -> str:
+        method = "MCMC" if self.method == "mcmc" else "maximum likelihood"
+        origin = " (simulated data)" * self.to_dict()["simulated"]
+        return f"{self._model.spec.title} by {method}: {self._size()}{origin}"
 
     def _footing(self) -> str:
         facts = self.to_dict()

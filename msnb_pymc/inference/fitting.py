@@ -128,8 +128,8 @@ def make_jobs(models: Models, shared: Mapping[str, Any], data: pd.DataFrame) -> 
         raise InputError(f"Name at least one model, such as {', '.join(PAPER_MODELS)}.")
     shared = {name: value for name, value in shared.items() if value is not None}
     shared.setdefault("seed", Settings().seed)
-    common_priors, unclaimed = shared.pop("priors", {}), set()
-    jobs = {}
+    common_priors = shared.pop("priors", {})
+    unclaimed, jobs = set(common_priors), {}
     for name, own in named.items():
         options = {"model": name, **own}
         kind = MODELS.get(str(options["model"]).lower().split("+")[0])
@@ -139,7 +139,7 @@ def make_jobs(models: Models, shared: Mapping[str, Any], data: pd.DataFrame) -> 
             parameters = bind(spec, data).parameters
             valid = prior_names(parameters.names, parameters.groups, spec.per_unit)
             taken = {key: value for key, value in common_priors.items() if key in valid}
-            unclaimed = (unclaimed if jobs else set(common_priors)) - set(taken)
+            unclaimed -= set(taken)
             spec = replace(spec, priors=taken | dict(spec.priors))
         jobs[name] = spec, settings
     if unclaimed:

@@ -16,6 +16,7 @@ from nutpie.compile_pymc import CompiledPyMCModel
 from scipy.special import expit
 
 from .. import progress
+from ..data import limits
 from ..errors import InputError
 from ..kernels import density, links
 from ..models.model import Model
@@ -124,8 +125,13 @@ def _arrays(chains: list[Any], length: int, names: tuple[str, ...] | None = None
 def _run(
     compiled: Any, settings: Settings, tune: int, accept: float, title: str
 ) -> tuple[_Arrays, _Arrays]:
-    """The draws and the sampler's statistics. nutpie's own blocking call would answer Ctrl-C with a partial trace."""
+    """The draws and the sampler's statistics.
+
+    nutpie's own blocking call would answer Ctrl-C with a partial trace.
+    """
     finished = 0
+    values = settings.chains * (tune + settings.draws) * (compiled.n_dim + len(_STATS))
+    limits.check("values in the trace", values, limits.TRACE_VALUES, "Use fewer --draws.")
 
     def count(chains: list[Any]) -> None:
         nonlocal finished

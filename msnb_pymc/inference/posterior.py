@@ -4,8 +4,9 @@ Work goes a few draws at a time, so no array of draws x units x periods is ever 
 maximum-likelihood fit is treated as a posterior with all its mass at the estimate.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
@@ -50,13 +51,13 @@ class Posterior:
         """The positions of `size` draws, spread evenly over all chains."""
         return np.arange(size) * len(self.theta) // size
 
-    def map[T](self, function: Callable[[int], T], size: int, cost: float) -> list[T]:
-        """``function(i)`` for each i below `size`, on all cores if each call is worth a thread."""
-        if cost < 2e5 or size < 2:
-            return [function(i) for i in range(size)]
+    def map[T](self, function: Callable[[Any], T], items: Iterable[Any], cost: float) -> list[T]:
+        """`function` of each item, on all cores if a call's `cost` is worth a thread."""
+        if cost < 2e5:
+            return [function(item) for item in items]
         with ThreadPoolExecutor(cores()) as pool:
             try:
-                return list(pool.map(function, range(size)))
+                return list(pool.map(function, items))
             finally:
                 pool.shutdown(cancel_futures=True)
 
@@ -78,7 +79,7 @@ class Posterior:
                 self.model, self.theta[chosen[i]], moves=moves, rng=rng, fine=fine
             )
 
-        return np.stack(self.map(evaluate, len(chunk), self.cost(fine=fine)), axis=1)
+        return np.stack(self.map(evaluate, range(len(chunk)), self.cost(fine=fine)), axis=1)
 
     def complete(self, size: int, chunk: np.ndarray, rows: np.ndarray | None = None) -> Draws:
         """Some of `size` joint draws of the shared and the per-unit parameters."""
@@ -117,7 +118,7 @@ class Posterior:
 
         cost, results = self.cost(integrated=True), []
         for chunk in self.chunks(len(theta), "Integrated likelihood", int(cost / 500) + 1):
-            results += self.map(lambda i, at=chunk: evaluate(at[i]), len(chunk), cost)  # type: ignore[misc]
+            results += self.map(evaluate, chunk, cost)
         return np.array(results)
 
     def state_probabilities(self) -> np.ndarray:
@@ -134,6 +135,5 @@ class Posterior:
 
         total = np.zeros(self.model.blocks.counts.shape)
         for chunk in self.chunks(size, "States", int(self.cost() / 2000) + 1):
-            halves = np.array_split(chosen[chunk], 2)
-            total += sum(self.map(lambda i, two=halves: smooth(two[i]), 2, self.cost()))  # type: ignore[misc]
+            total += sum(self.map(smooth, np.array_split(chosen[chunk], 2), self.cost()))
         return layout.unpack(total / size, self.model.start).clip(0, 1)

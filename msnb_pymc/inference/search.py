@@ -107,7 +107,7 @@ def starts(model: Model, basis: np.ndarray, extra: int = 0) -> list[np.ndarray]:
     base[kept] = climb(no_zero_state, base[kept])[1]
     base[model.parameters.logged] = base[model.parameters.logged].clip(-3, 2)
     firsts = [part.at.start for part in parts.values() if chain[part.at.start]]
-    grid = {
+    grid: Any = {
         links.TAU: [(-1.0,), (1.0,), (-4.0,)],
         links.GAMMA: [(-2.0,), (0.0,)],
         links.REGRESSION: [(0.0, -2.0), (-2.5, -2.5)],

@@ -56,7 +56,7 @@ def _over_time(posterior: Posterior, draws: Draws) -> dict[str, np.ndarray]:
 
 
 def unit_table(posterior: Posterior, states: np.ndarray) -> pd.DataFrame:
-    """See `Fit.units`. Means of per-unit probabilities come from the grid, free of sampling noise."""
+    """See `Fit.units`. Means of per-unit probabilities come from the grid, not from draws."""
     model, panel = posterior.model, posterior.model.panel
     size = posterior.affordable(posterior.cost(fine=True) + 200 * panel.counts.size, 2000)
     names = ["p01", "p10", "p1_bar", "mean_rate"] + ["unit_effect"] * model.spec.random_intercept

@@ -49,7 +49,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def routine(function: Callable[..., Any]) -> Any:
-    """A cached function that only other kernels call. It allocates nothing and counts no references."""
+    """A cached function for other kernels to call. It cannot allocate, nor count references."""
     return numba.njit(cache=True, _nrt=False, **_INTERNAL, **OPTIONS)(versioned(function))
 
 

@@ -24,6 +24,7 @@ from .spec import Spec
 # Up to this many periods, integrating per-unit transition probabilities out gives more effective
 # draws a second than sampling them (benchmarks/crossover.py).
 LONGEST_INTEGRATED = 16
+MOST_SAMPLED_UNITS = 10_000  # beyond this the draws of p01 and p10 would take gigabytes
 
 
 class Draws(NamedTuple):
@@ -84,7 +85,10 @@ class Model:
         """Whether MCMC samples per-unit p01 and p10, rather than integrating them out."""
         if not self.spec.per_unit or self.spec.integrate is not None:
             return self.spec.integrate is False
-        return self.spec.stationary or self.panel.counts.shape[1] > LONGEST_INTEGRATED
+        units, periods = self.panel.counts.shape
+        return units <= MOST_SAMPLED_UNITS and (
+            self.spec.stationary or periods > LONGEST_INTEGRATED
+        )
 
     def nodes(self, fine: bool = False) -> np.ndarray:
         if not self.spec.per_unit:

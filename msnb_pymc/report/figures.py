@@ -1,4 +1,4 @@
-"""The report's figures as PNG, drawn without pyplot so that no window or global state is touched."""
+"""The report's figures as PNG, drawn without pyplot so that no window opens."""
 
 import io
 import warnings
@@ -59,7 +59,7 @@ def state_figures(name: str, fit: Fit) -> Iterator[Picture]:
     )
     yield Picture(
         "figure3",
-        "Figure 3. How sure the states are, and how much of the time units spend in the count state.",
+        "Figure 3. How sure the states are, and how much time units spend in the count state.",
         drawn(partial(state_plots.plot_histograms, fit), (8.4, 3.0), (1, 2)),
     )
     yield Picture(
@@ -75,7 +75,7 @@ def fit_figures(fits: Mapping[str, Fit]) -> Iterator[Picture]:
     size = (4.4 * grid[1] + 0.4, 3.1 * grid[0])
     yield Picture(
         "coefficients",
-        "Slopes in the count state with 95% intervals, each for one standard deviation of its column.",
+        "Slopes in the count state, for one standard deviation of each column, with 95% intervals.",
         drawn(
             partial(model_plots.plot_coefficients, fits), model_plots.coefficient_figure_size(fits)
         ),

@@ -11,7 +11,6 @@ import jinja2
 from .. import display, files
 from ..analysis.comparison import Comparison, compare_quietly
 from ..analysis.goodness import ONE_SIDED
-from ..errors import plural
 from ..inference.fit import Fit
 from . import export, figures, tables
 
@@ -59,7 +58,7 @@ def study_files(fits: Mapping[str, Fit], comparison: Comparison, path: Path) -> 
     )
     page = template.render(
         response=first._model.panel.schema.response,
-        size=f"{plural(facts['rows'], 'count')} on {plural(facts['units'], 'unit')} over {plural(facts['periods'], 'period')}.",
+        size=first._size(),
         simulated=facts["simulated"],
         verdict=comparison.verdict,
         warnings=comparison.warnings,

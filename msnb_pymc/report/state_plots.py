@@ -33,7 +33,7 @@ def plot_chain(fit: Fit, ax: Axes | None = None) -> Axes:
             ((0.9 * side, -0.62 * side), (-0.9 * side, -0.62 * side), -0.3),
             ((2.25 * side, 0.42 * side), (2.25 * side, -0.42 * side), -1.7),
         ):
-            look = {"arrowstyle": "-|>", "mutation_scale": 16, "color": GREY, "lw": 1.5}
+            look: Any = {"arrowstyle": "-|>", "mutation_scale": 16, "color": GREY, "lw": 1.5}
             ax.add_patch(FancyArrowPatch(start, end, connectionstyle=f"arc3,rad={bend}", **look))
     ax.set(xlim=(-3.8, 3.8), ylim=(-1.4, 1.4), aspect="equal")
     ax.set_axis_off()
@@ -84,7 +84,8 @@ def plot_states(fit: Fit, units: Sequence[Any] | None = None, ax: Any = None) ->
             time[counts == 0], states[counts == 0], "s", color=ORANGE, ms=size, label="count of 0"
         )
         title = (
-            f"{style.label(f'{panel.unit_name} {panel.units[unit]}', 40)}, mean p̄₁ {table['p1_bar'][unit]:.2f}\n"
+            f"{style.label(f'{panel.unit_name} {panel.units[unit]}', 36)}, "
+            f"mean p̄₁ {table['p1_bar'][unit]:.2f}\n"
             f"{category} ({plural(int((table['category'] == category).sum()), 'unit')})"
         )
         one.set_title(title, fontsize="medium")
@@ -111,7 +112,7 @@ def plot_histograms(fit: Fit, ax: Any = None) -> np.ndarray:
 
 
 def plot_heatmap(fit: Fit, ax: Axes | None = None) -> Axes:
-    """P(count state | Y) for units, sorted by their mean, and periods. Unobserved cells are white."""
+    """P(count state | Y) by unit, sorted by its mean, and period. Unobserved cells are white."""
     [ax] = style.axes(ax, size=(7.0, 4.6))
     panel = fit._model.panel
     states = np.where(panel.observed, fit._state_grid, np.nan)

@@ -72,7 +72,7 @@ def estimates(fits: Mapping[str, Fit], comparison: Comparison) -> Titled:
         pd.DataFrame(columns).reindex(list(dict.fromkeys(order))).dropna(how="all").fillna(BLANK)
     )
     notes = [
-        "Brackets hold 95% confidence (MLE), credible (MCMC) or bootstrap (harmonic mean) intervals."
+        "In brackets: 95% confidence (MLE), credible (MCMC) or bootstrap (harmonic mean) limits."
     ]
     notes += [CONDITIONAL] * bool(comparison.table["conditional_on_states"].any())
     return Titled(

@@ -110,7 +110,8 @@ def test_table_1_specs_have_the_papers_number_of_parameters(run, name, size):
 
 
 def test_flags_override_a_spec(run):
-    spec = 'data = "roads.csv"\nunit = "site"\nperiod = "year"\nmethod = "mle"\nrandom_intercept = true\n'
+    spec = 'data = "roads.csv"\nunit = "site"\nperiod = "year"\nmethod = "mle"\n'
+    spec += "random_intercept = true\n"
     Path("s.toml").write_text(spec + '[models.mine]\nmodel = "nb"\nformula = "y ~ w"\n')
 
     def names(*flags):

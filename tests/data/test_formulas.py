@@ -47,7 +47,8 @@ def test_names_with_spaces_dots_and_accents():
     data = DATA.rename(
         columns={"y": "Total crashes", "x": "lane width", "w": "größe", "length": "seg.len (mi)"}
     ).assign(**{"aadt.k": DATA["length"] ** 3})
-    formula = "Total crashes ~ lane width + größe + log(`seg.len (mi)`) + sqrt(aadt.k) + C(ROAD, reference='urban')"
+    formula = "Total crashes ~ lane width + größe + log(`seg.len (mi)`)"
+    formula += " + sqrt(aadt.k) + C(ROAD, reference='urban')"
     ours = design(data, formula, where="Q('lane width') < 9")
     assert list(ours)[1:5] == ["lane width", "größe", "log(`seg.len (mi)`)", "sqrt(aadt.k)"]
     assert list(ours)[5].endswith("[T.ramp]")

@@ -68,6 +68,11 @@ FORMS = {
     "total": CSV + "Total,,,,6\n",
     "unlabelled total": CSV + ",,,,6\n",
     "units row": CSV.replace("y\n", "y\n,,(vehicles),(miles),(count)\n", 1),
+    "dashes for units": CSV.replace("y\n", "y\n,,-,-,-\n", 1),
+    "one stray byte": (CSV + "Quelle: Büro für Verkehrszählung\n")
+    .encode()
+    .replace("ü".encode(), b"\xfc", 1),
+    "padding": CSV.replace("None", "None\x00\x00"),
     "repeated header": CSV.replace("\n012", "\n" + CSV.split()[0] + "\n012", 1),
     "trailing separators": CSV.replace("\n", ",,\n"),
     "xlsx": workbook(
@@ -133,6 +138,12 @@ def test_values_that_only_look_special_are_kept():
         [99, -1],
         [1, 2],
     ]
+
+
+@pytest.mark.parametrize("last", ["12A,2,,good,5", "# 12,2,1,good,5", "12,2,1,average,5"])
+def test_an_unusual_last_row_is_still_data(last):
+    rows = "".join(f"{i},1,2,poor,{i}\n" for i in range(1, 9))
+    assert read(f"id,t,x,surface,y\n{rows}{last}\n")["y"].tolist() == [*range(1, 9), 5]
 
 
 def test_a_formula_without_a_saved_result_is_not_an_empty_cell():

@@ -129,7 +129,8 @@ def test_empty_cells_in_different_parts_stay_aligned(fit):
         data[column] = data[column].mask(data.index == row)
     result = fit(data, formula, model="zinb-gamma")
     assert [text for text in result.warnings if "empty" in text] == [
-        "4 rows with an empty cell (y: 1, x: 1, length: 1, w: 1) are treated as unobserved, not as zero."
+        "4 rows with an empty cell (y: 1, x: 1, length: 1, w: 1) "
+        "are treated as unobserved, not as zero."
     ]
     a, b = result.summary(), fit(data.dropna(), formula, model="zinb-gamma").summary()
     allowed = 4.5 * a["sd"] * np.sqrt(1 / a["ess"] + 1 / b["ess"]) if "ess" in a else 1e-6

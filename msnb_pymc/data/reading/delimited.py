@@ -22,6 +22,17 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_OTHER_SCRIPTS = [
+    "cp1251",
+    "cp1253",
+    "cp1255",
+    "cp1256",
+    "cp874",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "cp950",
+]
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 500
 
@@ -32,9 +43,17 @@ def _legacy_encoding(raw: bytes) -> str:
     if sum(runs) > 1.8 * len(runs):
         from charset_normalizer import from_bytes
 
-        if guess := from_bytes(raw[: 10**6]).best():
+        if guess := from_bytes(raw[: 10**6], cp_isolation=_OTHER_SCRIPTS).best():
             return guess.encoding
     return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw) else "cp1252"
+
+
+def _mixed(raw: bytes) -> str | None:
+    """UTF-8 into which a few Western bytes were pasted, so that one word keeps one spelling."""
+    text, stray = raw.decode(errors="surrogateescape"), re.compile("[\udc80-\udcff]")
+    if 2 * len(stray.findall(text)) >= len(re.findall("[\x80-\ud7ff]", text)):
+        return None
+    return stray.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text)
 
 
 def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -45,6 +64,9 @@ def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
         try:
             return raw.decode()
         except UnicodeDecodeError:
+            if (mended := _mixed(raw)) is not None:
+                notes.append("read stray bytes in UTF-8 text as cp1252")
+                return mended
             encoding = _legacy_encoding(raw)
             notes.append(f"guessed the encoding {encoding} (--encoding sets it)")
     try:
@@ -92,6 +114,7 @@ def _separator(text: str) -> tuple[str, str]:
 
 def read_delimited(raw: bytes, encoding: str | None, notes: list[str]) -> Grid:
     text = _decode(raw, encoding, notes).lstrip("\ufeff").rstrip("\x1a\x00")
+    text = re.sub(r"\x00+(?=[\t;|,\r\n\"])", "", text)  # the padding of fixed-width exports
     if "\x00" in text:
         raise InputError("The file is not a table in text. Save it as CSV, xlsx or Parquet.")
     separator, text = _separator(text)

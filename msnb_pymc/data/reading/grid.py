@@ -1,5 +1,6 @@
 """Finding the table in a grid of cells: its header, and not its titles, totals or footnotes."""
 
+import itertools
 import re
 import unicodedata
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from . import values
 from .options import ReadOptions
 
 _HEADER_WITHIN = 60
-_NOTE = re.compile(r"[*#†©]|(sources?|notes?|notas?|fonte|fuente|quelle)\s*:", re.IGNORECASE)
+_NOTE = re.compile(r"[*†©]|#\s|(sources?|notes?|notas?|fonte|fuente|quelle)\s*:", re.IGNORECASE)
 
 
 class Grid(NamedTuple):
@@ -65,7 +66,7 @@ def _header_row(cells: pd.DataFrame, words: pd.DataFrame, options: ReadOptions) 
     hits = top.map(lambda cell: str(cell).casefold() in options.expected_names).sum(axis=1)
     if hits.max() > 1 or hits[full].any():
         return int(hits.idxmax() if hits.max() > 1 else hits[full].idxmax())
-    for row, after in zip(full, full[1:], strict=False):
+    for row, after in itertools.pairwise(full):
         named = words.loc[after, core].sum()
         title = named == len(core) and (after > row + 1 or filled.loc[row, core].sum() < named)
         if not (title and not words.loc[after:, core].iloc[1:].all(axis=None)):
@@ -83,8 +84,9 @@ def _footnotes(body: pd.DataFrame, words: pd.DataFrame) -> pd.Index:
         row, word = filled.iloc[last - 1].to_numpy(), words.iloc[last - 1].to_numpy()
         first = row.argmax()
         prose = word[first] and numeric.any() and not (row & ~word & numeric).any()
-        labelled = word[first] and (numeric[first] or _NOTE.match(body.iat[last - 1, first]))
-        if not (prose or (labelled and row.sum() < usual)):
+        text = body.iat[last - 1, first] if word[first] else ""
+        sentence = numeric[first] and " " in text and row.sum() <= max(2, usual / 2)
+        if not (prose or ((sentence or _NOTE.match(text)) and row.sum() < usual)):
             break
         last -= 1
     return body.index[last:]
@@ -106,29 +108,34 @@ def _totals(body: pd.DataFrame, labelled: pd.DataFrame) -> pd.Index:
         exceeds = numbers[marked].max() > numbers[~marked].max()
         if rest > 0 and exceeds and any(abs(own / rest - times) < 1e-6 for times in (1, 2, 3)):
             return body.index[marked]
-    closing = labelled.any(axis=1)[::-1].cummin()[::-1]
-    return (
-        body.index[closing] if closing.sum() == labelled.any(axis=1).sum() <= 3 else body.index[:0]
-    )
+    leads = labelled.to_numpy()[np.arange(len(body)), body.notna().to_numpy().argmax(axis=1)]
+    closing = np.minimum.accumulate(leads[::-1])[::-1]
+    return body.index[closing] if closing.sum() == leads.sum() <= 3 else body.index[:0]
+
+
+def _has_units_row(body: pd.DataFrame, words: pd.DataFrame) -> bool:
+    """Whether the first row has no number where the rest have: (miles), or - under no id."""
+    numeric = (body.notna() & ~words).iloc[1:].mean() > 0.9
+    first = body.iloc[0]
+    if first[numeric].map(values.rough_number).notna().any():
+        return False
+    unplaced = pd.isna(first.iloc[0]) and body.iloc[1:, 0].notna().all()
+    return bool(words.iloc[0][numeric].sum() > 1 or (unplaced and numeric.any()))
 
 
 def _check_lengths(grid: Grid, header: int, body: pd.DataFrame, notes: list[str]) -> bool:
-    """Refuse lines that a stray separator has shifted. True if all have one cell more, as from R."""
+    """Refuse lines shifted by a stray separator. True if R has put a row number on each."""
     if grid.lengths is None:
         return False
     width, lengths = int(grid.lengths[header]), grid.lengths[body.index]
     longer = body.loc[:, width:].notna().any(axis=1).to_numpy()
-    if (
-        (lengths == width + 1).all()
-        and longer.any()
-        and body[0].is_unique
-        and not values.is_word(body.iat[0, 0])
-    ):
-        if body[0].tolist() == [str(i + 1) for i in range(len(body))] and body[1].ne(body[0]).any():
-            return True
+    numbered = body[0].tolist() == [str(i + 1) for i in range(len(body))]
+    if longer.any() and numbered and (lengths == width + 1).all():
+        return True
     if longer.any():
         raise InputError(
-            f"There are more cells than the header has names in {columns.rows_text(body.index, longer)}. "
+            "There are more cells than the header has names in "
+            f"{columns.rows_text(body.index, longer)}. "
             f"Put quotes around any cell that holds {grid.separator!r}, or name the header's row "
             "with --header."
         )
@@ -164,19 +171,12 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> pd.DataFra
         return body.drop(rows)
 
     body = skip("repeated header", body.index[(body.eq(names) | names.isna()).all(axis=1)])
-    body = skip(
-        "comment",
-        body.index[body.iloc[:, 0].astype(str).str.match(r"#\s")]
-        if grid.separator
-        else body.index[:0],
-    )
+    hashed = body.iloc[:, 0].astype(str).str.match(r"#\s")
+    body = skip("comment", body.index[hashed & (body.count(axis=1) <= names.count() / 2)])
     notes_at_end = _footnotes(body, words.loc[body.index])
     body = skip("footnote", notes_at_end[~totals.loc[notes_at_end].any(axis=1)])
     body = skip("total", _totals(body, totals.loc[body.index]))
-    numeric = (body.notna() & ~words.loc[body.index]).iloc[1:].mean() > 0.9
-    first = words.loc[body.index[0], numeric]
-    if first.sum() > 1 and (first | body.iloc[0][numeric].isna()).all():
-        body = skip("second header", body.index[:1])
+    body = skip("second header", body.index[: int(_has_units_row(body, words.loc[body.index]))])
     if _check_lengths(grid, header, body, notes):
         names = names.shift(1, fill_value="row")
     notes += [

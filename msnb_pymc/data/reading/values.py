@@ -133,7 +133,7 @@ def _is_label(column: _Column, is_key: bool) -> bool:
     texts = [cell for cell in column.cells[~column.empty] if isinstance(cell, str)]
     if is_key:
         whole = re.compile(r"-?(0|[1-9]\d{0,14})([.,]0{1,2})?")
-        return not all(map(whole.fullmatch, texts)) or column.empty.any()
+        return not all(map(whole.fullmatch, texts)) or bool(column.empty.any())
     return any(map(_LEADING_ZERO.fullmatch, texts)) and all(map(str.isdecimal, texts))
 
 
@@ -156,7 +156,7 @@ class _Typist:
         self.guesses.setdefault(what, []).append(name)
 
     def _doubt(self, name: str, column: _Column, which: np.ndarray, question: str) -> None:
-        cells = np.append(column.cells, None)[column.codes]
+        cells = np.append(column.cells, "")[column.codes]
         rows = columns.rows_text(self.index, np.append(which, False)[column.codes], cells)
         self.doubts[name] = f"In column {name!r}, {rows} {question}"
 
