@@ -1,0 +1,42 @@
+BIN := .venv/bin
+INSTALL := bash scripts/environment.sh
+export PYTHON
+
+.PHONY: demo test test-slow lint notebooks peers pins
+
+demo: .venv/installed
+	$(BIN)/python -m msnb_pymc fit --model msnb
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest -q -n 2
+
+# The full-size fits and the notebooks.
+test-slow: .venv/installed-dev
+	$(BIN)/python -m pytest -q -n 2 -m slow
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+notebooks: .venv/installed-dev
+	$(BIN)/python scripts/run_notebooks.py
+
+# NumPyro and Bambi, for benchmarks/speed.py.
+peers:
+	$(INSTALL) .venv-peers -r benchmarks/peers.txt
+
+# Pin the newest versions that the declared ranges allow.
+pins:
+	$(INSTALL) .venv-pins ".[dev]"
+	.venv-pins/bin/python -m pip freeze --exclude msnb-pymc > constraints.txt
+	rm -rf .venv-pins
+
+.venv/installed: pyproject.toml constraints.txt
+	$(INSTALL) .venv -c constraints.txt -e .
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt
+	$(INSTALL) .venv -c constraints.txt -e ".[dev]"
+	touch .venv/installed $@
