@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 BLANK = "–"
-_DECIMALS = {"rhat": 3, "ess": 0, "pareto_k": 2, "gof_p": 3, "coverage": 3, "psrf": 4, "mpsrf": 4}
+_DECIMALS = {"rhat": 3, "ess": 0, "pareto_k": 2, "gof_p": 4, "coverage": 3, "psrf": 4, "mpsrf": 4}
 _LOG_SCALE = ("log_", "elpd", "dic", "aic", "bic", "harmonic")
 
 

@@ -105,6 +105,12 @@ def _summary(scores: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, float]:
 
 
 def _sentences(scores: Mapping[str, pd.DataFrame], order: list[str]) -> Iterator[str]:
+    best = _summary(scores[order[0]], scores[order[0]])
+    if best["coverage"] < 0.95 - max(0.03, 3 * (0.95 * 0.05 / best["rows"]) ** 0.5):
+        yield (
+            f"The 95% intervals of {order[0]} hold only {best['coverage']:.0%} of the held-out "
+            "counts: those periods differ from the earlier ones in a way that it does not capture."
+        )
     if len(order) > 1:
         lead = _summary(scores[order[0]], scores[order[1]])
         difference, error = lead["log_score_diff"], lead["log_score_diff_se"]

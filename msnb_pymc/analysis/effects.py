@@ -168,6 +168,8 @@ def effects(fit: Fit) -> pd.DataFrame:
             f"This fit has no standard errors for {listing(info['undetermined']) or 'its terms'}, "
             "so its effects are not defined. See its warnings, or fit by MCMC."
         )
+    if not panel.schema.sources:
+        raise InputError("The model has no covariates, so there are no effects to give.")
     rows, theta = panel.frame[panel.used], _theta(fit)
     contrasts = (
         c for source in panel.schema.sources for c in _contrasts(panel.schema, rows, source)

@@ -69,12 +69,15 @@ def cumulative_residuals(fit: Fit, against: str | None = None) -> pd.DataFrame:
     """Hauer's CURE curve, against a column or the expected count, with its ±2σ limit.
 
     Residuals are from the covariates' expected count, as for a safety performance function, and
-    are added up within each unit first, since a unit's periods are not independent.
+    are added up within each unit first, since a unit's periods are not independent. The limits
+    hold for a curve that ends at 0, so the expected counts are multiplied by the usual calibration
+    factor, observed over expected, which is left in ``attrs``.
     """
     panel = fit._model.panel
     rows = panel.frame[panel.used]
     expected = expected_counts(fit, panel.schema.encode(rows))["mean"].to_numpy()
-    value = expected
+    factor = panel.at_rows(panel.counts).sum() / expected.sum()
+    value = expected = expected * factor
     if against is not None:
         if (name := columns.match_name(against, panel.schema.columns)) is None:
             raise unknown("column of this fit", against, panel.schema.columns)
@@ -84,4 +87,5 @@ def cumulative_residuals(fit: Fit, against: str | None = None) -> pd.DataFrame:
     table = table.sort_values("value", kind="stable", ignore_index=True)
     squares = (table["residual"] ** 2).cumsum()
     limit = 2 * np.sqrt(squares * (1 - squares / max(squares.iloc[-1], 1e-300)))
+    table.attrs["calibration"] = factor
     return table.assign(cumulative=table["residual"].cumsum(), limit=limit)

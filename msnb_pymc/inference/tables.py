@@ -16,13 +16,13 @@ LIKELY_ZERO = 0.2
 def categories(panel: Panel, states: np.ndarray) -> np.ndarray:
     """The paper's four kinds of unit, judged on the observed periods.
 
-    Always count: every count is positive. Likely zero: no count is, and P(count state | Y) is
-    below LIKELY_ZERO throughout. Uncertain: no count is, and it is never below. Mixed: the rest.
+    Always count: P(count state | Y) is 1 throughout, as when every count is positive. Likely zero:
+    it stays below LIKELY_ZERO. Uncertain: it never does, yet no count is positive. Mixed: the rest.
     """
     unseen, low = ~panel.observed, states < LIKELY_ZERO
     quiet = (panel.counts <= 0).all(axis=1)
     kinds = [
-        (panel.counts != 0).all(axis=1),
+        ((states == 1) | unseen).all(axis=1),
         (low | unseen).all(axis=1),
         quiet & (~low | unseen).all(axis=1),
     ]

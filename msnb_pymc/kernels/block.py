@@ -34,6 +34,14 @@ def scratch(rows: int, width: int) -> np.ndarray:
     return raw[skip : skip + size].reshape(rows, width, LANES)
 
 
+@inline
+def row_sum(work: np.ndarray, row: int) -> Vec:
+    total = splat(0.0)
+    for t in range(work.shape[1]):
+        total += load(work, row, t)
+    return total
+
+
 @routine
 def count_terms(work: np.ndarray, alpha: Vec) -> tuple[Vec, Vec]:
     """Each unit's gamma-function terms but log y!, and their derivative in log alpha."""

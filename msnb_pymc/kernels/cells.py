@@ -63,8 +63,7 @@ def value_and_gradients(
         dispersion = load(lanes, 0, 0)
         total, slope = block.count_terms(work, dispersion)
         total += links.conditional(work, link, nodes, dispersion, 0.0, splat(0.0), np.bool_(True))
-        for t in range(periods):
-            slope += load(work, block.D_LOG_ALPHA, t)
+        slope += block.row_sum(work, block.D_LOG_ALPHA)
         store(total, lanes, 0, 1)
         store(slope / dispersion, lanes, 0, 2)
         for lane in range(used):

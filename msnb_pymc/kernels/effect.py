@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from .block import AVERAGES, COUNT, D_LOG_RATE, OUTPUTS, RATE
-from .jit import inline, routine
+from .block import AVERAGES, COUNT, D_LOG_RATE, OUTPUTS, RATE, row_sum
+from .jit import routine
 from .links import conditional
 from .simd import Vec, any_lane, load, splat, store, where
 from .special import exp, log, maximum, minimum
@@ -19,14 +19,6 @@ _SPACING = 0.75  # in posterior standard deviations
 _WIDEST_STEP = 0.45  # on the log-rate, whose effect on a count is never smoother than this needs
 _NEGLIGIBLE = 16.0
 _MOST_STEPS = 2000
-
-
-@inline
-def _score(work: np.ndarray) -> Vec:
-    total = splat(0.0)
-    for t in range(work.shape[1]):
-        total += load(work, D_LOG_RATE, t)
-    return total
 
 
 @routine
@@ -45,9 +37,9 @@ def _lattice(
     centre = maximum(minimum(centre, 8.0 * sigma), -8.0 * sigma)
     for _ in range(40):
         conditional(work, link, nodes, alpha, tau, centre, np.bool_(True))
-        score = _score(work)
+        score = row_sum(work, D_LOG_RATE)
         conditional(work, link, nodes, alpha, tau, centre + 1e-3, np.bool_(True))
-        curvature = maximum((score - _score(work)) * 1e3, 0.0) + precision
+        curvature = maximum((score - row_sum(work, D_LOG_RATE)) * 1e3, 0.0) + precision
         step = (score - centre * precision) / curvature
         centre += maximum(minimum(step, limit), -limit)
         limit *= 0.85

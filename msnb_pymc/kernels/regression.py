@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import block, effect, links
-from .block import COUNT, D_LOG_ALPHA, D_LOG_RATE, D_P01, D_P10, LOG_RATE, RATE, STATE
+from .block import COUNT, D_LOG_ALPHA, D_LOG_RATE, D_P01, D_P10, LOG_RATE, RATE, STATE, row_sum
 from .jit import inline, kernel, routine
 from .simd import LANES, Vec, any_lane, lane_sum, load, splat, store, where
 from .special import LN2, exp, log_rising, logistic
@@ -71,14 +71,6 @@ def _pull(
         for t in range(design.shape[1]):
             total += load(design, b, t, k) * load(work, row, t)
         store(total, sums, 0, at + k)
-
-
-@inline
-def _row_sum(work: np.ndarray, row: int) -> Vec:
-    total = splat(0.0)
-    for t in range(work.shape[1]):
-        total += load(work, row, t)
-    return total
 
 
 @routine
@@ -148,19 +140,19 @@ def value_and_gradient(data: Blocks, theta: np.ndarray, out: np.ndarray) -> floa
         value, slope, _ = _evaluate(data, b, theta, scalars, work, np.bool_(True), half, half)
         total += value
         d_sigma += slope
-        d_alpha += _row_sum(work, D_LOG_ALPHA)
+        d_alpha += row_sum(work, D_LOG_ALPHA)
         _pull(data.x, b, work, D_LOG_RATE, sums, data.steady.shape[2])
-        store(_row_sum(work, D_LOG_RATE), work, D_LOG_RATE, 0)
+        store(row_sum(work, D_LOG_RATE), work, D_LOG_RATE, 0)
         _pull(data.steady, b, work, D_LOG_RATE, sums, 0)
         if data.link in (links.GAMMA, links.REGRESSION):
             _pull(data.z, b, work, D_P01, sums, columns)
         if data.link == links.REGRESSION:
             _pull(data.z, b, work, D_P10, sums, columns + data.z.shape[2])
         elif data.link == links.TAU:
-            d_tau += _row_sum(work, D_P10)
+            d_tau += row_sum(work, D_P10)
         elif data.link == links.SAMPLED:
-            store(_row_sum(work, D_P01), work, D_P01, 0)
-            store(_row_sum(work, D_P10), work, D_P10, 0)
+            store(row_sum(work, D_P01), work, D_P01, 0)
+            store(row_sum(work, D_P10), work, D_P10, 0)
             for lane in range(min(LANES, data.units - b * LANES)):
                 out[shared + b * LANES + lane] = work[D_P01, 0, lane]
                 out[shared + data.units + b * LANES + lane] = work[D_P10, 0, lane]

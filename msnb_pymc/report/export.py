@@ -78,19 +78,39 @@ def _latex(text: object) -> str:
     return re.sub(r"(?<![\w-])-(?=\d)", "$-$", escaped)
 
 
-def to_latex(title: str, table: pd.DataFrame, notes: list[str]) -> str:
-    """A float that needs the booktabs and graphicx packages, shrunk if wider than the line."""
-    cells = display.formatted(table)
-    rows = [["", *cells.columns], *([name, *row] for name, row in cells.iterrows())]
-    head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in rows)
-    lines = [
-        rf"\begin{{table}}\centering\caption{{{_latex(title)}}}",
+def _latex_cell(text: str) -> str:
+    """An interval stands above and below, as in the paper."""
+    if match := re.fullmatch(r"(\S+) \[(\S+), (\S+)\](†?)", text):
+        value, low, high, mark = map(_latex, match.groups())
+        return rf"{value}{mark}$_{{\mbox{{\tiny {low}}}}}^{{\mbox{{\tiny {high}}}}}$"
+    return _latex(text)
+
+
+def _latex_float(caption: str, cells: pd.DataFrame, notes: list[str]) -> list[str]:
+    head = " & ".join(["", *map(_latex, cells.columns)]) + r" \\"
+    body = [
+        " & ".join([_latex(name), *map(_latex_cell, row)]) + r" \\"
+        for name, row in cells.iterrows()
+    ]
+    return [
+        rf"\begin{{table}}\centering\scriptsize\caption{{{_latex(caption)}}}",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{l{'r' * cells.shape[1]}}}",
         *(r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}}"),
-        *(rf"\par{{\footnotesize {_latex(note)}}}" for note in notes),
+        *(rf"\par\smallskip {_latex(note)}" for note in notes),
         r"\end{table}",
     ]
+
+
+def to_latex(title: str, table: pd.DataFrame, notes: list[str]) -> str:
+    """Floats that need booktabs and graphicx. A wide table is continued in a second one."""
+    cells, lines = display.formatted(table), []
+    caption, width = re.sub(r"^Table \d+\. ", "", title), 5 if table.shape[1] <= 5 else 4
+    for first in range(0, cells.shape[1], width):
+        part = cells.iloc[:, first : first + width]
+        part = part[(part != display.BLANK).any(axis=1)]
+        lines += [r"\addtocounter{table}{-1}"] * bool(first)
+        lines += _latex_float(caption + " (continued)" * bool(first), part, notes)
     return "\n".join(lines) + "\n"
 
 

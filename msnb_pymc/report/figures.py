@@ -89,6 +89,6 @@ def fit_figures(fits: Mapping[str, Fit]) -> Iterator[Picture]:
     yield Picture(
         "cure",
         "CURE plots. A long run outside the dashed limits is a range of units whose counts the "
-        "covariates over- or under-predict.",
+        "covariates over- or under-predict, once expected counts are calibrated to the total.",
         drawn(partial(_for_each, model_plots.plot_cure, fits), size, grid),
     )

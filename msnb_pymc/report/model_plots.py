@@ -81,12 +81,14 @@ def plot_rootogram(fit: Fit, ax: Axes | None = None) -> Axes:
 def plot_cure(fit: Fit, against: str | None = None, ax: Axes | None = None) -> Axes:
     """Cumulative residuals of units against a column, or the expected count, within ±2σ limits."""
     [ax], table = style.axes(ax), goodness.cumulative_residuals(fit, against)
-    ax.plot(table["value"], table["cumulative"], color=BLUE, lw=1.2, label="cumulative residual")
+    curve = f"calibrated by {table.attrs['calibration']:.2f}"
+    ax.plot(table["value"], table["cumulative"], color=BLUE, lw=1.2, label=curve)
     ax.plot(table["value"], table["limit"], "--", color=RED, lw=1, label="±2σ")
     ax.plot(table["value"], -table["limit"], "--", color=RED, lw=1)
     ax.axhline(0, color=GREY, lw=0.8)
-    ax.set(xlabel=style.label(against or "Expected count a period"), ylabel="Observed − expected")
-    ax.legend(frameon=False, fontsize="small")
+    ax.set(xlabel=style.label(against or "Expected count a period"), ylabel="Cumulative residual")
+    ax.margins(y=0.25)
+    ax.legend(frameon=False, fontsize="small", ncols=2, loc="upper center")
     return ax
 
 

@@ -71,9 +71,7 @@ def estimates(fits: Mapping[str, Fit], comparison: Comparison) -> Titled:
     table = (
         pd.DataFrame(columns).reindex(list(dict.fromkeys(order))).dropna(how="all").fillna(BLANK)
     )
-    notes = [
-        "In brackets: 95% confidence (MLE), credible (MCMC) or bootstrap (harmonic mean) limits."
-    ]
+    notes = ["Intervals are 95%: confidence (MLE), credible (MCMC) or bootstrap (harmonic mean)."]
     notes += [CONDITIONAL] * bool(comparison.table["conditional_on_states"].any())
     return Titled(
         "Table 1. Estimates and figures of merit",

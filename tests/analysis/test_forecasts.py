@@ -137,6 +137,12 @@ def test_backtest_prefers_the_true_model_and_scores_new_units():
         ms.backtest("y ~ x", data, holdout=6, **KEYS)
 
 
+def test_backtest_says_when_intervals_fail():
+    data = panel("nb").eval("y = y + 20 * (year == 2005)")
+    result = ms.backtest("y ~ x", data, model="nb", method="mle", seed=0, **KEYS)
+    assert "intervals of nb hold only" in result.verdict[0]
+
+
 def test_screening_beside_empirical_bayes(fitted):
     data, table = panel("nb+ri", 80), ms.screen(fitted("nb+ri"), top=8)
     assert table["expected_rank"].tolist() == list(range(1, 81))

@@ -127,7 +127,9 @@ def test_numbers_behind_the_rootogram_and_the_cure_plot(fitted):
     assert table["expected"][0] == pytest.approx(support.count_pmf(0, rate, alpha).sum(), abs=2)
     curve = goodness.cumulative_residuals(fit, "x")
     assert curve["value"].is_monotonic_increasing
-    assert curve["cumulative"].iloc[-1] == pytest.approx((data["y"] - rate).sum())
+    residuals = (data["y"] - rate * data["y"].sum() / rate.sum()).groupby(data["site"]).sum()
+    order = data.groupby("site")["x"].mean().sort_values().index
+    np.testing.assert_allclose(curve["cumulative"], residuals[order].cumsum(), atol=1e-8)
 
 
 def test_every_unit_is_in_the_category_that_the_thresholds_give(fitted):
@@ -140,3 +142,4 @@ def test_every_unit_is_in_the_category_that_the_thresholds_give(fitted):
 
     expected = [category(rows) for _, rows in fitted("msnb").states().groupby("site")]
     assert fitted("msnb").units()["category"].tolist() == expected
+    assert set(fitted("nb", "mle").units()["category"]) == {"always count"}
