@@ -1,0 +1,164 @@
+"""Simulation-based calibration: draw parameters from the prior, simulate, fit, rank the truth.
+
+The counts are simulated here from the models' definitions, with none of the package's code, so
+that a misreading shared by its simulator and its likelihood would show too.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import parser, print_table
+from matplotlib.figure import Figure
+from scipy import stats
+from scipy.special import expit
+
+import msnb_pymc as ms
+from msnb_pymc.inference.batch import dask_executor, run_all
+from msnb_pymc.report.style import BLUE, COLOURS, GREY, MARKERS
+
+UNITS, PERIODS, KEPT, BINS = 40, 5, 199, 10
+COUNT = {"Intercept": (1, 0.5), "x": (0, 0.5), "log_alpha": (-1, 0.7)}
+CHAIN = {
+    "msnb": {},
+    "msnb+pooled": {"p01:Intercept": (0, 1), "p10:Intercept": (0, 1)},
+    "zinb-tau": {"tau": (0, 1)},
+    "zinb-gamma": {"zero:Intercept": (0, 1), "zero:x": (0, 1)},
+    "msnb+ri": {},
+}
+SIGMA_UNIT = 0.5  # the scale of its half-normal prior
+
+
+def draw_panel(model: str, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, float]]:
+    truth = {name: rng.normal(*prior) for name, prior in (COUNT | CHAIN[model]).items()}
+    truth["alpha"] = np.exp(truth.pop("log_alpha"))
+    x = stats.zscore(rng.normal(size=(UNITS, PERIODS)), axis=None)
+    log_rate, states = truth["Intercept"] + truth["x"] * x, np.zeros((UNITS, PERIODS), dtype=bool)
+    if model.endswith("+ri"):
+        truth["sigma_unit"] = abs(rng.normal(0, SIGMA_UNIT))
+        log_rate += rng.normal(0, truth["sigma_unit"], (UNITS, 1))
+    if model.startswith("zinb"):
+        zero = (
+            truth["tau"] * log_rate
+            if "tau" in truth
+            else truth["zero:Intercept"] + truth["zero:x"] * x
+        )
+        states = rng.random(x.shape) > expit(zero)
+    else:
+        if model == "msnb+pooled":
+            p01, p10 = expit(truth["p01:Intercept"]), expit(truth["p10:Intercept"])
+            chance = p01 / (p01 + p10)
+        else:
+            (p01, p10), chance = rng.random((2, UNITS)), 0.5
+            truth |= {"p01": p01[0], "p10": p10[0]}
+        for t in range(PERIODS):
+            states[:, t] = rng.random(UNITS) < chance
+            chance = np.where(states[:, t], 1 - p10, p01)
+    y = states * rng.negative_binomial(
+        1 / truth["alpha"], 1 / (1 + truth["alpha"] * np.exp(log_rate))
+    )
+    unit, period = np.indices(x.shape)
+    columns = {"unit": unit, "period": period, "x": x, "y": y, "state": states}
+    return pd.DataFrame({name: grid.ravel() for name, grid in columns.items()}), truth
+
+
+def replication(model: str, seed: int) -> tuple[dict[str, tuple[int, bool]], np.ndarray, bool]:
+    """Each parameter's rank and whether its interval covers; the zeros' states; any warning."""
+    data, truth = draw_panel(model, np.random.default_rng([seed, list(CHAIN).index(model)]))
+    priors = {
+        name: "Normal({}, {})".format(*prior) for name, prior in (COUNT | CHAIN[model]).items()
+    }
+    priors |= {"sigma_unit": f"HalfNormal({SIGMA_UNIT})"} if "sigma_unit" in truth else {}
+    fit = ms.fit("y ~ x", data, model=model, unit="unit", period="period", priors=priors, seed=seed)
+    posterior, table = fit._posterior, fit.summary()
+    kept = posterior.all_draws(KEPT, "Draws")
+    draws = dict(zip(table.index, fit._model.parameters.to_user(kept.theta).T, strict=True))
+    draws |= {"p01": kept.p01[:, 0], "p10": kept.p10[:, 0]}
+    results = {}
+    for name, value in truth.items():
+        rank = int((draws[name] < value).sum())
+        own = name in table.index
+        results[name] = (
+            rank,
+            (table.loc[name, "lower"] < value < table.loc[name, "upper"])
+            if own
+            else 5 <= rank < 195,
+        )
+    zeros = data["y"].to_numpy() == 0
+    states = np.c_[fit.states()["p_count_state"], data["state"]][zeros]
+    return results, states, any("R-hat" in text or "divergence" in text for text in fit.warnings)
+
+
+def report(results: dict[str, list], path: Path) -> None:
+    figure, rows = Figure((11, 1.55 * len(results) + 2.9), layout="constrained"), []
+    top, bottom = figure.subfigures(2, 1, height_ratios=[1.55 * len(results), 2.9])
+    grid, curve = top.subplots(len(results), 6, squeeze=False), bottom.subplots(1, 3)
+    for i, (model, runs) in enumerate(results.items()):
+        coverage, p_values = {}, []
+        for ax, name in zip(grid[i], runs[0][0], strict=False):
+            ranks, covered = np.array([run[0][name] for run in runs]).T
+            tally = np.bincount(ranks * BINS // (KEPT + 1), minlength=BINS)
+            coverage[name] = covered.mean()
+            p_values.append(stats.chisquare(tally).pvalue)
+            ax.axhspan(
+                *stats.binom.interval(0.99, len(runs), 1 / BINS), color=GREY, alpha=0.2, lw=0
+            )
+            ax.bar(range(BINS), tally, color=BLUE)
+            ax.set(title=name, xticks=[], yticks=[])
+        grid[i, 0].set_ylabel(model)
+        for ax in grid[i, len(coverage) :]:
+            ax.set_axis_off()
+        states = pd.DataFrame(np.concatenate([run[1] for run in runs]))
+        bins = states.groupby((states[0] * BINS).astype(int))
+        error = np.average(abs(bins.mean()[0] - bins.mean()[1]), weights=bins.size())
+        means = bins.mean()[bins.size() >= 200]
+        curve[1].plot(means[0], means[1], MARKERS[i] + "-", color=COLOURS[i], ms=4, label=model)
+        rows.append(
+            {
+                "model": model,
+                "replications": len(runs),
+                "95% coverage, by parameter": "{:.3f} to {:.3f}".format(
+                    *np.quantile([*coverage.values()], (0, 1))
+                ),
+                "smallest rank χ² p": f"{min(p_values):.3f} (of {len(p_values)})",
+                "state calibration error": f"{error:.3f}",
+                "fits with a warning": sum(run[2] for run in runs),
+            }
+        )
+    top.suptitle(
+        "Ranks of the true values among posterior draws, in simulated panels (grey: 99% band)"
+    )
+    curve[1].axline((0, 0), slope=1, color=GREY, lw=0.8, ls="--")
+    curve[1].set(
+        xlabel="P(count state | Y) at a zero", ylabel="Share truly in it", xlim=(0, 1), ylim=(0, 1)
+    )
+    curve[2].legend(*curve[1].get_legend_handles_labels(), frameon=False, loc="center left")
+    for ax in (curve[0], curve[2]):
+        ax.set_axis_off()
+    figure.savefig(path, dpi=90, metadata={"Software": None})
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    arguments = parser(__doc__, CHAIN)
+    arguments.add_argument("--replications", type=int, default=400)
+    arguments.add_argument("--scheduler", help="the address of a Dask scheduler")
+    arguments.add_argument(
+        "--plot", type=Path, default=Path(__file__).parents[1] / "docs/calibration.png"
+    )
+    options = arguments.parse_args()
+    jobs = {
+        (model, seed): (model, seed)
+        for model in options.only
+        for seed in range(options.replications)
+    }
+    with dask_executor(options.scheduler) as executor:
+        outcomes = run_all(replication, jobs, executor, "Replications")
+    report(
+        {
+            model: [run for key, run in outcomes.results.items() if key[0] == model]
+            for model in options.only
+        },
+        options.plot,
+    )
+    print(*outcomes.warnings, sep="\n")

@@ -1,0 +1,107 @@
+"""Held-out forecasts and site rankings on two public panels, in the folder MSNB_DATA."""
+
+import os
+import sys
+from pathlib import Path
+
+import pandas as pd
+from common import parser, print_table
+
+import msnb_pymc as ms
+
+ROAD_TERMS = "log(aadt) + log(seg_lng) + no_lanes + rshldwid"
+ROAD = {"formula": f"crashes ~ {ROAD_TERMS}", "unit": "segment", "period": "year", "seed": 0}
+SEASON = "log(POPULATION) + sin(2 * pi * t / 52) + cos(2 * pi * t / 52)"
+
+
+def variants(terms: str) -> dict[str, dict[str, object]]:
+    return {
+        "NB": {"model": "nb"},
+        "ZINB-τ": {"model": "zinb-tau"},
+        "ZINB-γ": {"model": "zinb-gamma"},
+        "MSNB, the paper's": {"model": "msnb"},
+        "MSNB, pooled": {"model": "msnb+pooled"},
+        "MSNB, covariate transitions": {"model": "msnb", "transitions": terms},
+    }
+
+
+def interstates(folder: Path) -> pd.DataFrame:
+    data = ms.read_table(folder / "wa_interstates_yearly.csv")
+    return data[(data["aadt"] > 0).groupby(data["segment"]).transform("all")]
+
+
+def crashes(folder: Path) -> None:
+    models = variants(ROAD_TERMS)
+    for name in ("NB", "MSNB, covariate transitions"):
+        models[f"{name}, random intercept"] = models[name] | {"random_intercept": True}
+    result = ms.backtest(data=interstates(folder), models=models, **ROAD)
+    print_table(
+        {
+            "model": name,
+            "log score over NB": f"{row.log_score_diff:+.0f} ± {row.log_score_diff_se:.0f}",
+            "RPS": f"{row.rps:.3f}",
+            "95% coverage": f"{row.coverage:.3f}",
+        }
+        for name, row in result.table.iterrows()
+    )
+    print(*result.warnings, sep="\n")
+
+
+def ranking(folder: Path) -> None:
+    """Only 2006 to 2010 are used: the covariates of 2010 are carried forward."""
+    data = interstates(folder)
+    past, later = (
+        data[data["year"] < 2011],
+        data[data["year"] == 2011].set_index("segment")["crashes"],
+    )
+    best = ms.screen(
+        ms.fit(data=past, transitions=ROAD_TERMS, random_intercept=True, **ROAD)
+    ).set_index("segment")
+    papers = ms.screen(ms.fit(data=past, **ROAD)).set_index("segment")
+    scores = {
+        "raw counts": best["total"],
+        "empirical Bayes": best["eb_expected"],
+        "MSNB, covariate transitions, random intercept": best["expected"],
+        "MSNB, the paper's": papers["expected"],
+        "hindsight (2011's own counts)": later,
+    }
+    top = best.attrs["top"]
+    found = {
+        name: later[score.sort_index().nlargest(top).index].sum() for name, score in scores.items()
+    }
+    print_table(
+        {
+            "ranked by": name,
+            f"2011 crashes on the top {top}": f"{value:,}",
+            f"share of {later.sum():,}": f"{value / later.sum():.1%}",
+        }
+        for name, value in found.items()
+    )
+
+
+def measles(folder: Path) -> None:
+    data, rows = ms.read_table(folder / "measles_weser_ems.csv"), {}
+    for lag in (False, True):
+        terms = SEASON + " + log1p(lag(cases))" * lag
+        for intercept in (False, True):
+            options = {"unit": "district", "period": "t", "random_intercept": intercept, "seed": 0}
+            models = variants(terms)
+            models = {"ZINB-γ": models.pop("ZINB-γ"), **models}
+            result = ms.backtest(f"cases ~ {terms}", data, holdout=40, models=models, **options)
+            column = " and ".join(["lag"] * lag + ["random intercept"] * intercept) or "neither"
+            for name, row in result.table.iterrows():
+                versus = f" ({row.log_score_diff:+.0f} ± {row.log_score_diff_se:.0f})" * (
+                    name != "ZINB-γ"
+                )
+                rows.setdefault(name, {"model": name})[column] = f"{row.log_score:.0f}{versus}"
+            print(column, *result.warnings, sep="\n  ", file=sys.stderr)
+    print_table(rows.values())
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (crashes, ranking, measles)}
+    chosen = parser(__doc__, parts).parse_args().only
+    if "MSNB_DATA" not in os.environ:
+        sys.exit("Set MSNB_DATA to the folder of real panels.")
+    for name in chosen:
+        parts[name](Path(os.environ["MSNB_DATA"]))

@@ -1,0 +1,151 @@
+"""Sampling speed against other tools, the cost of one gradient, and start-up time."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from common import best_times, bound, ess_rate, parser, print_machine, print_table, simulated
+
+import msnb_pymc as ms
+from msnb_pymc.inference import nuts, search
+from msnb_pymc.kernels import density
+from msnb_pymc.models import example
+
+HERE = Path(__file__).parent
+PEERS = HERE.parent / ".venv-peers/bin/python"
+RIVALS = {
+    "msnb": {"scan": "PyMC scan with nutpie (the baseline)", "numpyro": "NumPyro"},
+    "nb": {"bambi-nb": "Bambi with nutpie"},
+    "zinb-gamma": {"bambi-zinb": "Bambi with nutpie"},
+}
+
+
+def sampling(folder: Path) -> None:
+    data, rows = ms.example(), []
+    panel = bound(data).panel
+    np.savez(folder / "panel.npz", x=panel.cells.x, y=panel.counts)
+    for model, rivals in RIVALS.items():
+        fits = [
+            ms.fit(example.FORMULA, data, model=model, seed=s, **example.KEYS) for s in range(5)
+        ]
+        ours = np.median([ess_rate(fit) for fit in fits])
+        worst = max(fit.summary()["rhat"].max() for fit in fits)
+        divergences = sum(fit.to_dict()["divergences"] for fit in fits)
+        label = f"msnb_pymc (R-hat ≤ {worst:.3f}, {divergences} divergences)"
+        rows.append({"model": model, "implementation": label, "ESS/s": f"{ours:,.0f}"})
+        for name, label in rivals.items():
+            python = Path(sys.executable) if name == "scan" else PEERS
+            if not python.exists():
+                print(f"Skipping {label}: run `make peers`.", file=sys.stderr)
+                continue
+            command = [python, HERE / "peers.py", name, folder / "panel.npz"]
+            outputs = [
+                subprocess.check_output([*command, seed])
+                for seed in ("012" if name == "scan" else "0")
+            ]
+            results = [json.loads(output.splitlines()[-1]) for output in outputs]
+            theirs = np.median([result["ess"] / result["seconds"] for result in results])
+            rows.append(
+                {
+                    "model": model,
+                    "implementation": label,
+                    "ESS/s": f"{theirs:,.1f}",
+                    "ratio": f"{ours / theirs:.0f}×",
+                }
+            )
+    print_table(rows)
+
+
+def factory(folder: Path) -> None:
+    import nutpie
+
+    model = ms.msnb(example.FORMULA, ms.example(), **example.KEYS)
+    compiled, began = nutpie.compile_pymc_model(model), time.perf_counter()
+    trace = nutpie.sample(compiled, chains=4, seed=0, adaptation="low_rank", progress_bar=False)
+    seconds = time.perf_counter() - began
+    ess = ms.Fit.from_pymc(model, trace).summary()["ess"].min()
+    print_table(
+        [{"route": "ms.msnb's PyMC model, nutpie with low_rank", "ESS/s": f"{ess / seconds:,.0f}"}]
+    )
+
+
+def gradient(folder: Path) -> None:
+    model = bound(ms.example())
+    target = nuts.target_of(model, model.priors.table())
+    x = model.panel.cells.x.reshape(-1, 15)
+    theta = ms.fit(example.FORMULA, ms.example(), method="mle", **example.KEYS)._posterior.theta[0]
+    out, beta = np.zeros(16), theta[:15]
+    with search.one_blas_thread():
+        ours, floor = best_times(
+            lambda: density.log_posterior(target, theta, out), lambda: np.log(np.exp(x @ beta)) @ x
+        )
+    print_table(
+        [
+            {
+                "MSNB log density and gradient": f"{ours * 1e6:.1f} µs",
+                "NumPy's exp, log and two products": f"{floor * 1e6:.1f} µs",
+                "ratio": f"{ours / floor:.2f}",
+            }
+        ]
+    )
+
+
+def startup(folder: Path) -> None:
+    def seconds(*arguments: object, **environment: str) -> float:
+        began = time.perf_counter()
+        subprocess.run(
+            [sys.executable, *map(str, arguments)],
+            check=True,
+            capture_output=True,
+            env=os.environ | environment,
+        )
+        return time.perf_counter() - began
+
+    def unseen(seed: int) -> list[object]:
+        simulated("msnb", seed, 300 + seed, 5).to_csv(folder / "unseen.csv", index=False)
+        formula = example.FORMULA + " + grade_changes"
+        return [
+            folder / "unseen.csv",
+            "--unit",
+            "segment",
+            "--period",
+            "year",
+            "--formula",
+            formula,
+        ]
+
+    fit = ("-m", "msnb_pymc", "fit", "--model", "msnb")
+    seconds(*fit)
+    rounds = [
+        {
+            'python -c "import pymc, nutpie, arviz"': seconds("-c", "import pymc, nutpie, arviz"),
+            "fit --model msnb": seconds(*fit),
+            "the same on a file it has not seen": seconds(*fit, *unseen(seed)),
+            "--help": seconds("-m", "msnb_pymc", "--help"),
+        }
+        for seed in range(3)
+    ]
+    times = {name: np.median([one[name] for one in rounds]) for name in rounds[0]}
+    times["fit --model msnb, first run (empty cache)"] = seconds(
+        *fit, NUMBA_CACHE_DIR=str(folder / "cache")
+    )
+    times["report"] = seconds("-m", "msnb_pymc", "report", "--seed", 0, "--out", folder / "report")
+    floor = next(iter(times.values()))
+    print_table(
+        {"command": name, "seconds": f"{value:.2f}", "ratio": f"{value / floor:.2f}"}
+        for name, value in times.items()
+    )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (sampling, factory, gradient, startup)}
+    chosen = parser(__doc__, parts).parse_args().only
+    print_machine()
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in chosen:
+            parts[name](Path(scratch))
