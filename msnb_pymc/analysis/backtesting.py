@@ -9,7 +9,8 @@ import pandas as pd
 
 from .. import display
 from ..data import columns
-from ..data.panel import Panel, arrange, labelled
+from ..data.building import arrange
+from ..data.panel import Panel, labelled
 from ..errors import InputError, check_whole, plural, warn
 from ..inference.batch import run_all
 from ..inference.fitting import Job, Models, fit_bound, make_jobs, merged_notes

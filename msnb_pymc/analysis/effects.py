@@ -8,7 +8,7 @@ import pandas as pd
 from ..data import columns
 from ..data.expression import Source
 from ..data.factors import level_name
-from ..data.panel import Cells, Schema, prepare_rows
+from ..data.schema import Cells, Schema, prepare_rows
 from ..errors import InputError, listing
 from ..inference.fit import Fit
 from ..inference.summary import INTERVAL

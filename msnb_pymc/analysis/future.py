@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..data import columns, limits
-from ..data.panel import Cells, Panel, add_lags, place_rows, plain_columns
+from ..data.panel import Panel
+from ..data.schema import Cells, add_lags, place_rows, plain_columns
 from ..errors import InputError, listing, plural
 from ..models.simulation import Script
 

@@ -7,7 +7,8 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from .. import progress
-from ..data.panel import Cells, Panel
+from ..data.panel import Panel
+from ..data.schema import Cells
 from ..inference.fit import Fit
 from ..inference.posterior import Posterior
 from ..kernels import emission, regression

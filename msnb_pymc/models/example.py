@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
+from ..data import limits
 from .simulation import simulate
 from .spec import MODELS
 
@@ -64,6 +65,7 @@ FORMULA = paper_model("msnb")[0]
 
 def covariates(rng: np.random.Generator, segments: int = 335, years: int = 5) -> pd.DataFrame:
     """Means, spreads and ranges after Table 2. Busy segments are short, with the barriers."""
+    limits.check("cells", segments * years, limits.PANEL_CELLS, "Simulate a smaller panel.")
 
     def quantiles() -> np.ndarray:
         return (rng.permutation(segments) + 0.5) / segments

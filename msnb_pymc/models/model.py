@@ -11,8 +11,10 @@ import pandas as pd
 from scipy.special import expit, gammaln
 
 from ..data import columns
+from ..data.building import build_panel
 from ..data.formula import Term, is_offset, parse_formula, parse_terms
-from ..data.panel import Cells, Panel, build_panel
+from ..data.panel import Panel
+from ..data.schema import Cells
 from ..errors import InputError
 from ..kernels import layout, links, quadrature
 from ..kernels.markov import Chain

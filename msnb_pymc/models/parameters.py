@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..data.design import Design
-from ..data.panel import Schema
+from ..data.schema import Schema
 from .spec import Spec
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..data import columns
 from ..data.formula import parse_formula
-from ..data.panel import Cells, Schema
-from ..errors import InputError, check_choice, listing
+from ..data.schema import Cells, Schema
+from ..errors import InputError, check_choice, check_whole, listing
 from ..kernels import emission
 from .model import Draws, Model, bind
 from .spec import make_spec
@@ -160,6 +160,7 @@ def simulate(
     The rows that pass `where`, with the count column drawn and a ``count_state`` column of true
     states. A row with an empty covariate has neither.
     """
+    check_whole("seed", 0 if seed is None else seed, 0, 2**63 - 1)
     spec, rng = make_spec({"formula": formula, **options}), np.random.default_rng(seed)
     frame = columns.tidy_frame(data)
     name = parse_formula(formula, frame.columns).response_name

@@ -143,6 +143,8 @@ def test_flags_override_a_spec(run):
             ("fit", "roads.csv", *MODEL, "--out", "roads.csv/results", "--draws", 10**6),
             "Cannot write",
         ),
+        (("simulate", "--units", 10**6, "--periods", 10**4), "Too many cells"),
+        (("fit", "--draws", 10**6, "--chains", 200), "Too many values in the trace"),
         (("fit", "--colour"), "No such option"),
         (("compare", "roads.csv", *MODEL, "--formula", "y ~ q"), "Unknown column 'q'"),
         (("forecast", "absent.nc"), "no file absent.nc"),

@@ -1,0 +1,125 @@
+"""What was learned from the fitted data, and how it places and encodes any rows."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, listing, plural
+from . import columns
+from .design import Design
+from .expression import Source
+from .formula import Formula
+from .periods import Calendar
+
+
+class Cells(NamedTuple):
+    """Standardised covariates, with any leading shape."""
+
+    x: np.ndarray  # (..., column) of the count part
+    offset: np.ndarray
+    z: np.ndarray  # (..., column) of the zero or transition part; no columns if there is none
+
+
+@dataclass(frozen=True)
+class Schema:
+    """How rows become cells: all that was learned from the fitted data."""
+
+    formula: Formula
+    response: str
+    unit: str | None
+    period: str | None
+    calendar: Calendar | None
+    count: Design
+    chain: Design | None
+
+    @property
+    def designs(self) -> list[Design]:
+        return [self.count] if self.chain is None else [self.count, self.chain]
+
+    @property
+    def sources(self) -> list[Source]:
+        return list(dict.fromkeys(source for design in self.designs for source in design.sources))
+
+    @property
+    def columns(self) -> list[str]:
+        names = [self.unit, self.period, self.response, *(s.column for s in self.sources)]
+        return [name for name in dict.fromkeys(names) if name is not None]
+
+    @property
+    def feedback(self) -> list[Source]:
+        """The lags of the response, through which a count changes later rates."""
+        return [source for source in self.sources if source.column == self.response]
+
+    def complete(self, frame: pd.DataFrame) -> np.ndarray:
+        return np.all([design.complete(frame) for design in self.designs], axis=0)
+
+    def encode(self, frame: pd.DataFrame) -> Cells:
+        """The cells of rows that hold every source, lags included."""
+        x, offset = self.count.encode(frame)
+        return Cells(x, offset, x[:, :0] if self.chain is None else self.chain.encode(frame)[0])
+
+
+def place_rows(schema: Schema, frame: pd.DataFrame) -> tuple[np.ndarray, pd.Index, np.ndarray]:
+    """Each row's unit, the units in order, and each row's calendar position."""
+    for key in (schema.unit, schema.period):
+        if key is not None and (empty := frame[key].isna().to_numpy()).any():
+            raise InputError(
+                f"Column {key!r} is empty in {columns.rows_text(frame.index, empty)}. Those "
+                f'rows have no place in the panel. Fill them in, or add --where "notna(`{key}`)".'
+            )
+    if schema.unit is None:
+        codes, units = np.arange(len(frame)), frame.index
+    else:
+        codes, units = pd.factorize(columns.labels(frame[schema.unit]), sort=True)
+    if schema.calendar is None:
+        return codes, pd.Index(units), pd.Series(codes).groupby(codes).cumcount().to_numpy()
+    positions = schema.calendar.positions(frame[schema.period])
+    twice = pd.MultiIndex.from_arrays([codes, positions]).duplicated(keep=False)
+    if twice.any():
+        at = twice.argmax()
+        same = (codes == codes[at]) & (positions == positions[at])
+        raise InputError(
+            f"{schema.unit} {units[codes[at]]} has {schema.period} {frame[schema.period].iloc[at]} "
+            f"more than once, in {columns.rows_text(frame.index, same)}; "
+            f"{plural(int(twice.sum()), 'row')} in all share a unit and period. Remove or add up "
+            "the duplicates, or pick one set with --where."
+        )
+    return codes, pd.Index(units), positions
+
+
+def add_lags(
+    frame: pd.DataFrame, sources: Iterable[Source], codes: np.ndarray, positions: np.ndarray
+) -> pd.DataFrame:
+    """With a column for each lag: the unit's value that many periods before, or empty."""
+    frame = frame.copy(deep=False)
+    for source in sources:
+        if source.lag:
+            places = pd.MultiIndex.from_arrays([codes, positions])
+            earlier = places.get_indexer(pd.MultiIndex.from_arrays([codes, positions - source.lag]))
+            values = frame[source.column].iloc[earlier].set_axis(frame.index)
+            frame[source.key] = values.where(earlier >= 0)
+    return frame
+
+
+def plain_columns(frame: pd.DataFrame, names: Iterable[str], what: str) -> pd.DataFrame:
+    """The columns of new data that a fitted schema reads, under the names that it knows."""
+    found = {name: columns.match_name(name, frame.columns) for name in names}
+    if absent := [name for name, match in found.items() if match is None]:
+        raise InputError(
+            f"The {what} have no column {listing(map(repr, absent))}, which the fit uses."
+        )
+    return pd.DataFrame(
+        {name: columns.plain(frame, str(match)) for name, match in found.items()}, frame.index
+    )
+
+
+def prepare_rows(schema: Schema, frame: pd.DataFrame) -> pd.DataFrame:
+    """New rows with every source of the schema. Lags come from among these rows."""
+    if not any(source.lag for source in schema.sources):
+        return plain_columns(frame, (source.column for source in schema.sources), "data")
+    frame = plain_columns(frame, schema.columns, "data")
+    codes, _, positions = place_rows(schema, frame)
+    return add_lags(frame, schema.sources, codes, positions)
