@@ -13,10 +13,13 @@ class MsnbWarning(UserWarning):
     """Something was skipped or guessed, or a result needs care."""
 
 
-def warn(messages: Iterable[str]) -> None:
-    """Issue each message as a warning, attributed to the caller of a public function."""
+def warn(messages: Iterable[str], depth: int = 0) -> None:
+    """Issue each message as a warning, attributed to the caller of a public function.
+
+    `depth` counts the helpers between that function and this one.
+    """
     for message in messages:
-        warnings.warn(message, MsnbWarning, stacklevel=3)
+        warnings.warn(message, MsnbWarning, stacklevel=3 + depth)
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

@@ -15,7 +15,7 @@ from scipy.special import expit, logsumexp
 from ..inference.fit import Fit
 from ..inference.summary import rhat_and_ess
 
-_WORST_RHAT, _WORST_DIVERGENT_SHARE, _WORST_ERROR = 1.05, 0.02, 0.5
+WORST_RHAT, _WORST_DIVERGENT_SHARE, _WORST_ERROR = 1.05, 0.02, 0.5
 _FEWEST_DRAWS = 100
 
 
@@ -28,8 +28,8 @@ class Evidence(NamedTuple):
 def unfit_draws(fit: Fit) -> str | None:
     """Why nothing should be estimated from these draws, if so."""
     estimate, table = fit._estimate, fit._summary
-    if not (table["rhat"] <= _WORST_RHAT).all():
-        return f"the chains disagree (R-hat above {_WORST_RHAT})"
+    if not (table["rhat"] <= WORST_RHAT).all():
+        return f"the chains disagree (R-hat above {WORST_RHAT})"
     if np.mean(estimate.stats.get("diverging", 0)) > _WORST_DIVERGENT_SHARE:
         return f"more than {_WORST_DIVERGENT_SHARE:.0%} of the draws diverged"
     if min(table["ess"].min(), estimate.theta[..., 0].size / 2) < max(

@@ -24,7 +24,7 @@ def steps_ahead(
     """`size` draws, each run `repeats` times: their positions, the draws, and one period's step."""
     model, posterior = fit._model, fit._posterior
     fitted, rng = len(model.start), posterior.rng(10)
-    last = model.panel.counts.shape[1] - 1 - model.panel.observed[:, ::-1].argmax(axis=1)
+    last = model.panel.last
     cells = max(model.panel.counts.size, 4 * repeats * len(future.units))
     for chunk in posterior.chunks(size, "Forecast", cells):
         known = posterior.complete(size, chunk)

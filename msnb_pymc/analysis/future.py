@@ -105,7 +105,7 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
     bounds = wanted.to_frame(index=False).groupby("unit")["period"].agg(["min", "max"])
     bounds = bounds.reindex(range(len(units)), fill_value=-1)
     stop, arrival = bounds["max"].to_numpy() + 1, bounds["min"].to_numpy()[fitted:]
-    resume = np.append(end - panel.observed[:, ::-1].argmax(axis=1), arrival)
+    resume = np.append(panel.last + 1, arrival)
     run = _spans(resume, stop)
     table = table.reindex(table.index.union(run)).sort_index()
     unit, period = (table.index.get_level_values(key).to_numpy() for key in _KEYS)

@@ -6,6 +6,7 @@ import pandas as pd
 from ..data import columns
 from ..errors import unknown
 from ..inference.fit import Fit
+from ..inference.summary import INTERVAL
 from ..kernels import emission, markov
 from ..models import simulation, units
 from ..models.model import Draws
@@ -60,7 +61,7 @@ def frequencies(fit: Fit) -> pd.DataFrame:
         for draws in posterior.draws(posterior.size_for_draws(400), "Replicated counts")
         for one in simulation.replicate_counts(model, draws, rng)[0]
     ]
-    lower, upper = np.quantile(replicated, (0.025, 0.975), axis=0)
+    lower, upper = np.quantile(replicated, INTERVAL, axis=0)
     table = {"observed": tally(counts), "expected": np.mean(replicated, axis=0)}
     return pd.DataFrame(table | {"lower": lower, "upper": upper})
 

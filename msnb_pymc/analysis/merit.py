@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from ..inference.fit import Fit
 from ..inference.summary import INTERVAL, psrf
-from ..kernels import emission, markov
+from ..kernels import emission
 from ..models import units
 from ..models.model import Draws
 
@@ -48,8 +48,7 @@ def _given_states(fit: Fit, means: Draws) -> tuple[np.ndarray, float]:
 
     values = []
     for draws in posterior.draws(posterior.size_for_draws(4000), "Sampled states"):
-        process, run = units.run_filter(model, draws)
-        values.append(given(draws, markov.sample_paths(process.chain, run, rng)))
+        values.append(given(draws, units.sample_paths(model, draws, rng)))
     return np.concatenate(values), float(given(means, fit._state_grid)[0])
 
 

@@ -23,9 +23,8 @@ def paths(fit: Fit, draws: int = 0) -> pd.DataFrame:
     log_rate, alpha, chain = model.process(posterior.means())
     emitted = emission.log_emission(model.panel.counts, log_rate, alpha)
     found, rng = [markov.viterbi(chain, emitted, model.start)[0]], posterior.rng(9)
-    for chunk in posterior.draws(draws, "Paths") if draws else ():
-        process, run = units.run_filter(model, chunk)
-        found += list(markov.sample_paths(process.chain, run, rng))
+    for chunk in posterior.draws(draws, "Paths"):
+        found += list(units.sample_paths(model, chunk, rng))
     names = ["viterbi", *(f"path_{i + 1}" for i in range(draws))]
     return cell_table(
         model.panel, {n: path.astype(np.int8) for n, path in zip(names, found, strict=True)}

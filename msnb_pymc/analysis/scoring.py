@@ -8,7 +8,6 @@ from scipy.special import logsumexp
 
 from .. import progress
 from ..data.panel import Panel
-from ..data.schema import Cells
 from ..inference.fit import Fit
 from ..inference.posterior import Posterior
 from ..kernels import emission, regression
@@ -31,9 +30,7 @@ def _predictive(model: Model, before: Posterior, size: int, t: int) -> tuple[np.
         rows = before.unit_rows(size, chunk)
         draws = before.complete(size, chunk, rows)
         filtered = units.run_filter(before.model, draws)[1].filtered[..., -1]
-        log_rate, _, chain = model.process(
-            draws, Cells(*(c[:, t : t + 1] for c in model.panel.cells))
-        )
+        log_rate, _, chain = model.process(draws, model.panel.cells.in_period(t))
         state = chain.predict(0, filtered, model.start - t)
         parts.append((rows[regression.LOG_LIKELIHOOD], state, np.exp(log_rate[..., 0])))
     return tuple(np.concatenate(part) for part in zip(*parts, strict=True))

@@ -33,8 +33,7 @@ def _empirical_bayes(
 ) -> tuple[dict[str, np.ndarray], list[str]]:
     """The Highway Safety Manual's estimate, from NB by maximum likelihood on the same rows."""
     panel = fit._model.panel
-    spec = replace(fit._model.spec, model="nb", transitions="unit", initial=None, integrate=None)
-    spec = replace(spec, random_intercept=False, priors={})
+    spec = replace(fit._model.spec.plain("nb"), random_intercept=False)
     model = rebind(spec, *panel.source(), panel.used)
     nb = fit_bound(model, Settings("mle", seed=0))
     means, future = nb._posterior.means(), plan(model.panel, 1, data)
@@ -76,7 +75,6 @@ def screen_quietly(
     unit, notes = future.script.unit[future.wanted], list(future.notes)
     top = max(1, round(0.05 * len(unit))) if top is None else top
     check_whole("top", top, 1, len(unit))
-    expected, typical = _next_period(fit, future, fit._posterior.size_for_draws(SIMULATIONS))
     remembers = model.spec.switches or model.spec.random_intercept
     if not remembers and by == "excess":
         raise InputError(
@@ -92,6 +90,7 @@ def screen_quietly(
         notes.append(
             "With maximum likelihood the intervals ignore uncertainty in the coefficients."
         )
+    expected, typical = _next_period(fit, future, fit._posterior.size_for_draws(SIMULATIONS))
     new = len(future.units) - len(panel.units)
     columns = {
         "periods": np.pad(panel.observed.sum(axis=1), (0, new))[unit],

@@ -19,6 +19,7 @@ from ..inference.fitting import Job, fit_bound, make_job
 from ..models.model import Model, bind, rebind
 from ..models.priors import prior_names
 from ..models.spec import Spec, with_family
+from .evidence import WORST_RHAT
 
 _LEVELS = (0.60, 0.85, 0.95)
 _SIGNIFICANCE = 0.05
@@ -156,19 +157,13 @@ def select_quietly(job: Job, data: pd.DataFrame, executor: Executor | None) -> S
         raise InputError("select chooses its own methods: maximum likelihood, then MCMC.")
     model = bind(spec, data)
     plain = with_family("nb", "nb" if spec.kind.dispersed else "poisson")
-    first = Spec(
-        spec.formula, plain, spec.unit, spec.period, spec.where, period_format=spec.period_format
-    )
-    first_job = (
-        replace(first, random_intercept=spec.random_intercept),
-        replace(settings, method="mle"),
-    )
+    first_job = spec.plain(plain), replace(settings, method="mle")
     steps: list[dict[str, Any]] = []
     after_nb = _by_likelihood(model, first_job, model.panel.schema.formula, executor, steps)
     *earlier, final = _by_intervals(model, job, after_nb, steps)
     final._estimate.info["simulated"] = bool(data.attrs.get("simulated"))
     final.warnings = list(dict.fromkeys([*model.warnings(), *final.warnings]))
-    if any(not (fit._summary["rhat"] <= 1.05).all() for fit in earlier):
+    if any(not (fit._summary["rhat"] <= WORST_RHAT).all() for fit in earlier):
         final.warnings.append("Some steps rest on chains that disagreed. Raise --draws and --tune.")
     table = pd.DataFrame(steps, columns=["stage", "term", "action", "p", "aic_change"])
     return Selection(final._model.spec.formula, str(after_nb), table, final)

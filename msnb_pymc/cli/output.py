@@ -49,11 +49,11 @@ class Destination:
 TABLE_FILES = (".csv", ".xlsx")
 
 
-def table_files(name: str, table: Any, destination: Destination) -> dict[str, Callable[[], bytes]]:
+def table_files(name: str, table: Any, with_xlsx: bool) -> dict[str, Callable[[], bytes]]:
     from ..report import export
 
     makers = {f"{name}.csv": lambda: export.to_csv(table)}
-    if destination.is_file or name == "screen":
+    if with_xlsx:
         makers[f"{name}.xlsx"] = lambda: export.to_xlsx(table)
     return makers
 

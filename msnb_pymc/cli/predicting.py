@@ -43,7 +43,7 @@ def forecast(
     show_table(
         "forecast", title, table, table.columns, fit.warnings + request.notes + notes, as_json
     )
-    destination.write(table_files("forecast", table, destination))
+    destination.write(table_files("forecast", table, with_xlsx=destination.is_file))
 
 
 @click.command()
@@ -75,7 +75,7 @@ def screen(
     title = f"Next period, with P(in the top {table.attrs['top']}). {fit._heading()}"
     shown = [table.columns[0], "total", *(name for name in table.columns[3:] if by in name)]
     show_table("screen", title, table, shown, fit.warnings + request.notes + notes, as_json)
-    destination.write(table_files("screen", table, destination))
+    destination.write(table_files("screen", table, with_xlsx=True))
 
 
 @click.command()
@@ -90,7 +90,7 @@ def effects(source: str | None, as_json: bool, out: str | None, **given: Any) ->
     table = find_effects(fit)
     title = f"Effects on the expected count, with 95% intervals. {fit._heading()}"
     show_table("effects", title, table, table.columns, fit.warnings, as_json)
-    destination.write(table_files("effects", table, destination))
+    destination.write(table_files("effects", table, with_xlsx=destination.is_file))
 
 
 @click.command()
@@ -148,4 +148,4 @@ def simulate(
         say(note)
     if out is None:
         click.echo(to_csv(table), nl=False)
-    destination.write(table_files("simulated", table, destination))
+    destination.write(table_files("simulated", table, with_xlsx=destination.is_file))

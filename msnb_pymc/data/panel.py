@@ -32,6 +32,11 @@ class Panel:
         return self.observed.argmax(axis=1)
 
     @property
+    def last(self) -> np.ndarray:
+        """Each unit's last observed period."""
+        return self.counts.shape[1] - 1 - self.observed[:, ::-1].argmax(axis=1)
+
+    @property
     def unit_name(self) -> str:
         return self.schema.unit or "row"
 

@@ -22,6 +22,10 @@ class Cells(NamedTuple):
     offset: np.ndarray
     z: np.ndarray  # (..., column) of the zero or transition part; no columns if there is none
 
+    def in_period(self, t: int) -> "Cells":
+        """Of (unit, period) cells, those of one period, as (unit, 1)."""
+        return Cells(*(part[:, t : t + 1] for part in self))
+
 
 @dataclass(frozen=True)
 class Schema:

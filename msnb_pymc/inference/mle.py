@@ -15,7 +15,6 @@ from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.discrete import count_model, discrete_model
 
 from .. import progress
-from ..errors import InputError
 from ..kernels import links
 from ..kernels.regression import value_and_gradient
 from ..models.model import Model
@@ -130,10 +129,7 @@ def maximise(model: Model) -> Estimate:
         label = f"Maximising {model.spec.title}"
         found = [_optimise(generic, x, 500) for x in progress.track(label, starts, len(starts))]
         best = max(found, key=lambda x: function(x)[0])
-        if function(best)[0] <= -1e30:
-            raise InputError(
-                "The likelihood overflows. Check the offset and the scale of the terms."
-            )
+        search.check_reached(function(best)[0])
         best, curvature, converged = _newton(function, best)
         theta, free = basis @ best, np.ones(parameters.size, dtype=bool)
         for at in np.flatnonzero(parameters.logged):

@@ -17,7 +17,6 @@ from scipy.special import expit
 
 from .. import progress
 from ..data import limits
-from ..errors import InputError
 from ..kernels import density, links
 from ..models.model import Model
 from . import search
@@ -70,8 +69,7 @@ def _frame_at_mode(model: Model, target: density.Target) -> _Frame:
 
     modes = [search.climb(whitened, np.append(x, own)) for x in search.starts(model, basis)]
     top, best = max(modes, key=lambda mode: mode[0])
-    if top <= -1e30:
-        raise InputError("The likelihood overflows. Check the offset and the scale of the terms.")
+    search.check_reached(top)
     values, vectors = np.linalg.eigh(search.curvature(whitened, best, shared))
     covariance = vectors / values.clip(1e-2, 1e12) @ vectors.T
     root = np.linalg.qr((basis @ np.linalg.cholesky(covariance)).T, mode="r").T

@@ -9,9 +9,12 @@ import numpy as np
 from scipy import optimize
 from threadpoolctl import ThreadpoolController
 
+from ..errors import InputError
 from ..kernels import links
 from ..kernels.regression import value_and_gradient
 from ..models.model import Model
+
+_OVERFLOWED = -1e30
 
 # Gives a log density and its gradient.
 type Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -35,9 +38,15 @@ def objective(kernel: Callable[..., float], data: Any) -> Objective:
         value = kernel(data, np.array(theta, dtype=float), gradient)
         if np.isfinite(value) and np.abs(gradient).max() < 1e100:
             return value, gradient
-        return -1e30, np.zeros(len(theta))
+        return _OVERFLOWED, np.zeros(len(theta))
 
     return evaluate
+
+
+def check_reached(best: float) -> None:
+    """Refuse a search whose best value is still the one that `objective` gives an overflow."""
+    if best <= _OVERFLOWED:
+        raise InputError("The likelihood overflows. Check the offset and the scale of the terms.")
 
 
 def through(function: Objective, centre: np.ndarray, basis: np.ndarray) -> Objective:

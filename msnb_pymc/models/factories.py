@@ -7,16 +7,18 @@ import pymc as pm
 
 from ..errors import InputError, warn
 from .graph import to_pymc
-from .model import Model, bind
+from .model import bind
 from .spec import make_spec, with_family
 
 
-def _bound(name: str, formula: str, data: pd.DataFrame, family: str, options: dict) -> Model:
+def _build(name: str, formula: str, data: pd.DataFrame, family: str, options: dict) -> pm.Model:
     if "model" in options:
         raise InputError("A factory is one model. Choose another with msnb_pymc.fit(model=...).")
-    return bind(
+    model = bind(
         make_spec({"formula": formula, "model": with_family(name, family), **options}), data
     )
+    warn(model.warnings(), depth=1)
+    return to_pymc(model)
 
 
 def nb(formula: str, data: pd.DataFrame, *, family: str = "nb", **options: Any) -> pm.Model:
@@ -25,23 +27,17 @@ def nb(formula: str, data: pd.DataFrame, *, family: str = "nb", **options: Any) 
     `options` are the model options of `msnb_pymc.fit`. The observed variable ``y`` has dims
     ``(unit, period)`` and one log probability a unit; ``beta`` is in the user's units.
     """
-    model = _bound("nb", formula, data, family, options)
-    warn(model.warnings())
-    return to_pymc(model)
+    return _build("nb", formula, data, family, options)
 
 
 def zinb_tau(formula: str, data: pd.DataFrame, *, family: str = "nb", **options: Any) -> pm.Model:
     """ZINB-τ: P(zero state) = logistic(τ log λ). Arguments as for `nb`."""
-    model = _bound("zinb-tau", formula, data, family, options)
-    warn(model.warnings())
-    return to_pymc(model)
+    return _build("zinb-tau", formula, data, family, options)
 
 
 def zinb_gamma(formula: str, data: pd.DataFrame, *, family: str = "nb", **options: Any) -> pm.Model:
     """ZINB-γ: P(zero state) = logistic(Zγ), with Z after the formula's ``|``. See `nb`."""
-    model = _bound("zinb-gamma", formula, data, family, options)
-    warn(model.warnings())
-    return to_pymc(model)
+    return _build("zinb-gamma", formula, data, family, options)
 
 
 def msnb(formula: str, data: pd.DataFrame, *, family: str = "nb", **options: Any) -> pm.Model:
@@ -50,6 +46,4 @@ def msnb(formula: str, data: pd.DataFrame, *, family: str = "nb", **options: Any
     On short panels the per-unit ``p01`` and ``p10`` are integrated out and are not variables of
     the model, unless ``integrate=False``. `Fit.from_pymc` recovers their posterior.
     """
-    model = _bound("msnb", formula, data, family, options)
-    warn(model.warnings())
-    return to_pymc(model)
+    return _build("msnb", formula, data, family, options)

@@ -70,7 +70,7 @@ def run(
         if longest and rows.size:
             cells = _fed_cells(schema, script, t, rows, drawn, shape[0])
         else:
-            cells = Cells(*(part[:, t : t + 1] for part in script.cells))
+            cells = script.cells.in_period(t)
         log_rate, alpha, chain = model.process(draws, cells)
         moving, start = t >= script.resume, script.start - t
         probability = np.where(moving, chain.predict(0, probability, start), probability)

@@ -1,7 +1,7 @@
 """What model to fit, apart from any data and any way of fitting it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 from ..data.periods import check_spelling
@@ -87,6 +87,12 @@ class Spec:
     @property
     def stationary(self) -> bool:
         return self.initial == "stationary" if self.initial else not self.per_unit
+
+    def plain(self, model: str) -> "Spec":
+        """The same terms and rows under `model`, which has no chain, with default priors."""
+        return replace(
+            self, model=model, transitions="unit", initial=None, integrate=None, priors={}
+        )
 
     @property
     def title(self) -> str:

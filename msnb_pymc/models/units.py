@@ -50,6 +50,12 @@ def run_filter(model: Model, draws: Draws) -> tuple[Process, markov.Filtered]:
     return process, markov.forward(process.chain, emitted, model.start)
 
 
+def sample_paths(model: Model, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    """One path of states for each draw and unit, given the counts."""
+    process, run = run_filter(model, draws)
+    return markov.sample_paths(process.chain, run, rng)
+
+
 def leave_grid(model: Model, draws: Draws, rng: np.random.Generator) -> Draws:
     """Turn grid nodes, drawn by weight, into draws from the continuous posterior of p01 and p10.
 
@@ -57,8 +63,7 @@ def leave_grid(model: Model, draws: Draws, rng: np.random.Generator) -> Draws:
     exact posterior path. Given the path, p01 and p10 are Beta; the stationary start adds a factor
     for the first state, which is met by rejection.
     """
-    process, run = run_filter(model, draws)
-    paths = markov.sample_paths(process.chain, run, rng)
+    paths = sample_paths(model, draws, rng)
     moves = markov.count_moves(paths, model.start)
     units, periods = paths.shape[1:]
     began = paths[:, np.arange(units), model.start.clip(max=periods - 1)]
