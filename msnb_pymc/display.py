@@ -2,6 +2,7 @@
 
 import html
 import math
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,6 +11,30 @@ import pandas as pd
 BLANK = "–"
 _DECIMALS = {"rhat": 3, "ess": 0, "pareto_k": 2, "gof_p": 4, "coverage": 3, "psrf": 4, "mpsrf": 4}
 _LOG_SCALE = ("log_", "elpd", "dic", "aic", "bic", "harmonic")
+_IN_ASCII = {"τ": "tau", "γ": "gamma", "α": "alpha", "λ": "lambda", "χ": "chi", "²": "2", "→": "->"}
+_IN_ASCII |= {"±": "+/-", "–": "-", "×": "x"}
+
+
+def printable(text: str) -> str:
+    """With whatever standard output cannot encode spelled in ASCII."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    for sign, spelling in _IN_ASCII.items():
+        if sign in text and not sign.encode(encoding, "ignore"):
+            text = text.replace(sign, spelling)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+class _Label(str):
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+def labels(texts: Iterable[str]) -> pd.Series:
+    """A column of our own words that has the same values everywhere, and prints on any console."""
+    texts = list(texts)
+    if all(printable(text) == text for text in texts):
+        return pd.Series(texts)
+    return pd.Series([_Label(text) for text in texts], dtype=object)
 
 
 def number(value: Any, column: str = "") -> str:
@@ -37,6 +62,10 @@ def as_text(title: str, table: pd.DataFrame, notes: Iterable[str] = ()) -> str:
     with pd.option_context("display.max_colwidth", None):
         body = formatted(table).to_string(index=not isinstance(table.index, pd.RangeIndex))
     return "\n\n".join(filter(None, [title, body, "\n".join(notes)]))
+
+
+def for_console(title: str, table: pd.DataFrame, notes: Iterable[str] = ()) -> str:
+    return printable(as_text(title, table, notes))
 
 
 def as_html(title: str, table: pd.DataFrame, notes: Iterable[str] = ()) -> str:

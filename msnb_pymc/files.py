@@ -1,10 +1,13 @@
 """Writing files so that an interruption or a full disk leaves the earlier ones whole."""
 
+import errno
 import os
 import re
+import shutil
 import tempfile
 import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from .errors import InputError
@@ -33,22 +36,68 @@ def check_writable(path: PathLike, *, folder: bool) -> None:
         ) from error
 
 
+class PartlyWritten(OSError):
+    """Some files were replaced and could not be put back. The message names them."""
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    return path.with_name(f".{uuid.uuid4().hex}.{suffix}")
+
+
+def _keep_copy(path: Path, copy: Path) -> None:
+    try:
+        os.link(path, copy, follow_symlinks=False)
+    except (OSError, NotImplementedError):  # not every file system has links
+        shutil.copy2(path, copy, follow_symlinks=False)
+
+
+def _put_back(replaced: list[Path], earlier: dict[Path, Path]) -> list[str]:
+    """Undo what was moved into place, and describe whatever could not be undone."""
+    failures = []
+    for path in replaced:
+        copy = earlier.pop(path, None)
+        try:
+            if copy is None:
+                path.unlink(missing_ok=True)
+            else:
+                copy.replace(path)
+        except OSError:
+            failures.append(f"{path} is new" + f", and its earlier version is {copy}" * bool(copy))
+    return failures
+
+
 def write_all(contents: Mapping[Path, bytes]) -> None:
-    """Write every file under a temporary name, and only then move them into place."""
+    """Write every file or none: under temporary names first, and then into place."""
     staged: dict[Path, Path] = {}
+    earlier: dict[Path, Path] = {}
+    replaced: list[Path] = []
     try:
         for path, content in contents.items():
+            if path.is_dir():
+                raise IsADirectoryError(errno.EISDIR, "A folder has that name", str(path))
             path.parent.mkdir(parents=True, exist_ok=True)
-            staged[path] = path.with_name(f".{uuid.uuid4().hex}.partial")
+            staged[path] = _beside(path, "partial")
             with staged[path].open("wb") as file:
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
+            if len(contents) > 1 and os.path.lexists(path):
+                earlier[path] = _beside(path, "earlier")
+                _keep_copy(path, earlier[path])
         for path, temporary in staged.items():
-            temporary.replace(path)
+            try:
+                temporary.replace(path)
+            except OSError as error:  # name the user's file, not the temporary one
+                raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+            replaced.append(path)
+    except BaseException as error:
+        if len(contents) > 1 and (failures := _put_back(replaced, earlier)):
+            raise PartlyWritten(f"{error}. {'; '.join(failures)}") from error
+        raise
     finally:
-        for temporary in staged.values():
-            temporary.unlink(missing_ok=True)
+        for temporary in (*staged.values(), *earlier.values()):
+            with suppress(OSError):
+                temporary.unlink(missing_ok=True)
 
 
 def write(path: PathLike, content: bytes) -> None:

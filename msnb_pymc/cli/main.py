@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import click
 
 from ..errors import InputError
+from ..files import PartlyWritten
 from . import fitting, predicting
 from .output import say
 
@@ -50,6 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say("Interrupted. Earlier results are untouched.")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except PartlyWritten as error:
+        say(f"Error: {error}.")
     except OSError as error:
         say(f"Error: {error}. Earlier results are untouched.")
     except MemoryError:

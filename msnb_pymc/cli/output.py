@@ -66,6 +66,6 @@ def show_table(
 
     rest = len(table) - _SHOWN_ROWS
     notes = [f"{rest:,} more rows: --out or --json gives them all."] * (rest > 0)
-    text = display.as_text(title, table[columns].head(_SHOWN_ROWS), notes)
+    text = display.for_console(title, table[columns].head(_SHOWN_ROWS), notes)
     facts = {name: display.json_ready(table.to_dict("records"))} if as_json else {}
     show(text, facts, warnings, as_json)

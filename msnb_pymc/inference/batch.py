@@ -9,6 +9,7 @@ from typing import Any
 
 from .. import progress
 from ..errors import InputError
+from ..process import filters_kept
 
 
 @dataclass
@@ -24,6 +25,7 @@ class Outcomes[T]:
         ]
 
 
+@filters_kept()
 def run_all[T](
     function: Callable[..., T], jobs: Mapping[Any, tuple], executor: Executor | None, label: str
 ) -> Outcomes[T]:

@@ -12,6 +12,7 @@ from ..errors import InputError, check_choice, warn
 from ..models.model import Model, bind
 from ..models.priors import prior_names
 from ..models.spec import MODELS, OPTIONS, PAPER_MODELS, SWITCHING_OPTIONS, Spec, make_spec
+from ..process import filters_kept
 from .batch import Outcomes, run_all
 from .fit import Fit
 from .settings import SETTINGS, Settings, take_settings
@@ -33,6 +34,7 @@ def fit_bound(model: Model, settings: Settings, simulated: bool = False) -> Fit:
     return Fit(model, replace(estimate, info=info))
 
 
+@filters_kept()
 def fit_job(job: Job, data: pd.DataFrame) -> Fit:
     return fit_bound(bind(job[0], data), job[1], bool(data.attrs.get("simulated")))
 

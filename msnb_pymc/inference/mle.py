@@ -6,7 +6,6 @@ gradient and Hessian there say whether it is a maximum and which parameters the 
 """
 
 import time
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,6 +17,7 @@ from .. import progress
 from ..kernels import links
 from ..kernels.regression import value_and_gradient
 from ..models.model import Model
+from ..process import muted, one_blas_thread
 from . import search
 from .result import Estimate
 
@@ -47,7 +47,7 @@ class _Generic(GenericLikelihoodModel):
 
 def _optimise(likelihood: Any, start: np.ndarray, steps: int) -> np.ndarray:
     """The optimiser's warnings and flag are ignored: the result is judged afterwards."""
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with muted(), np.errstate(all="ignore"):
         fitted = likelihood.fit(
             start_params=start, method="bfgs", maxiter=steps, gtol=1e-7, disp=0, skip_hessian=True
         )
@@ -120,7 +120,7 @@ def _zero_part_vanished(model: Model, theta: np.ndarray, value: float) -> bool:
 def maximise(model: Model) -> Estimate:
     began, parameters = time.perf_counter(), model.parameters
     likelihood = search.objective(value_and_gradient, model.blocks)
-    with search.one_blas_thread():
+    with one_blas_thread():
         basis = search.orthonormal_basis(model)
         function = search.through(likelihood, np.zeros(parameters.size), basis)
         starts = search.starts(model, basis, 2 if model.spec.random_intercept else _EXTRA_STARTS)

@@ -19,6 +19,7 @@ from .. import progress
 from ..data import limits
 from ..kernels import density, links
 from ..models.model import Model
+from ..process import one_blas_thread
 from . import search
 from .posterior import Posterior
 from .result import Estimate, from_variables
@@ -221,7 +222,7 @@ def sample(model: Model, settings: Settings) -> Estimate:
         info = {"tune": tune, "target_accept": accept, "thin": thin}
         return Estimate(theta, moves, stats | {"diverging": diverging}, info=info)
 
-    with search.one_blas_thread():
+    with one_blas_thread():
         began = time.perf_counter()
         if priors is not None:
             frame = _frame_at_mode(model, target)

@@ -1,13 +1,10 @@
 """What the searches for a posterior mode and for a maximum of the likelihood share."""
 
-import functools
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 from scipy import optimize
-from threadpoolctl import ThreadpoolController
 
 from ..errors import InputError
 from ..kernels import links
@@ -18,16 +15,6 @@ _OVERFLOWED = -1e30
 
 # Gives a log density and its gradient.
 type Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
-
-
-@functools.cache
-def _pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """Matrices here are tiny, and BLAS threads would spin on the cores that chains need."""
-    return _pools().limit(limits=1, user_api="blas")
 
 
 def objective(kernel: Callable[..., float], data: Any) -> Objective:

@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import OPTIONS, inline, kernel, versioned
+from .jit import cached, inline, kernel, versioned
 from .regression import Blocks, value_and_gradient
 from .simd import LANES
 
@@ -162,6 +162,6 @@ def c_functions() -> tuple[Any, Any]:
     logp = types.int64(size, doubles, doubles, doubles, types.voidptr)
     expand = types.int64(size, size, doubles, doubles, types.voidptr)
     return (
-        numba.cfunc(logp, cache=True, **OPTIONS)(_logp),
-        numba.cfunc(expand, cache=True)(_expand),
+        numba.cfunc(logp, **cached())(_logp),
+        numba.cfunc(expand, **cached())(_expand),
     )

@@ -1,6 +1,8 @@
 """How kernels are compiled and cached on disk."""
 
+import functools
 import hashlib
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,27 +16,36 @@ SOURCE_HASH = hashlib.sha256(
 ).hexdigest()[:12]
 
 # Fused multiply-adds only: no reassociation, and NaN and infinity keep their meaning.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
-class _Announcer(numba.core.event.Listener):
-    """Explains the one long silence that a new installation has."""
-
-    said = False
-
-    def on_start(self, event: Any) -> None:
-        if not self.said and event.data["dispatcher"].py_func.__module__.startswith(__package__):
-            self.said = True
-            notice(
-                "Compiling the likelihood. This takes a few seconds, once for each installation."
-            )
-
-    def on_end(self, event: Any) -> None:
-        pass
+@functools.cache
+def _can_cache() -> bool:
+    """Whether numba finds a folder that it can write to."""
+    try:
+        numba.njit(cache=True)(versioned)
+    except RuntimeError:
+        return False
+    return True
 
 
-numba.core.event.register("numba:compile", _Announcer())
+@functools.cache
+def announce() -> None:
+    """Explains, once, the one long silence that a new installation has."""
+    if _can_cache():
+        notice("Compiling the likelihood. This takes some seconds, once for each installation.")
+    elif sys.stderr:
+        print(
+            "No cache folder can be written, so the likelihood is compiled on every run. Set "
+            "NUMBA_CACHE_DIR to a writable folder to keep it.",
+            file=sys.stderr,
+        )
+
+
+def cached() -> dict[str, Any]:
+    """numba's options for a function that is kept on disk where that is possible."""
+    return {"cache": _can_cache(), **_OPTIONS}
 
 
 def versioned(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -45,14 +56,14 @@ def versioned(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A cached function that Python calls, without the interpreter lock."""
-    return numba.njit(cache=True, nogil=True, **OPTIONS)(versioned(function))
+    return numba.njit(nogil=True, **cached())(versioned(function))
 
 
 def routine(function: Callable[..., Any]) -> Any:
     """A cached function for other kernels to call. It cannot allocate, nor count references."""
-    return numba.njit(cache=True, _nrt=False, **_INTERNAL, **OPTIONS)(versioned(function))
+    return numba.njit(_nrt=False, **_INTERNAL, **cached())(versioned(function))
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A small function that is always compiled into its caller."""
-    return numba.njit(forceinline=True, **_INTERNAL, **OPTIONS)(function)
+    return numba.njit(forceinline=True, **_INTERNAL, **_OPTIONS)(function)

@@ -14,6 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .jit import announce
+
 LANES = 16
 
 type Vec = Any
@@ -83,6 +85,7 @@ for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
     """The number in every lane."""
+    announce()  # every kernel uses this, and only compilation gets here
     return _vec(value), lambda context, builder, _, args: _widen(context, builder, value, args[0])
 
 

@@ -1,7 +1,6 @@
 """The report's figures as PNG, drawn without pyplot so that no window opens."""
 
 import io
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ..inference.fit import Fit
 from ..inference.tables import LIKELY_ZERO
+from ..process import muted
 from . import model_plots, state_plots, style
 
 
@@ -26,8 +26,7 @@ def render(
     simulated: bool = False,
 ) -> bytes:
     figure, stream = Figure(size, layout="constrained"), io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with muted():  # about glyphs that the font lacks
         draw(ax=figure.subplots(*grid))
         if simulated:
             figure.supxlabel("Simulated data", x=0.99, ha="right", size="x-small", color=style.GREY)
