@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from .models.distribution import ZeroStateMarkovNB
     from .models.example import example
     from .models.factories import msnb, nb, zinb_gamma, zinb_tau
-    from .models.simulation import simulate
+    from .models.synthetic import simulate
     from .report.model_plots import plot_coefficients, plot_cure, plot_pit, plot_rootogram
     from .report.page import write_report
     from .report.state_plots import plot_chain, plot_heatmap, plot_histograms, plot_states
@@ -41,7 +41,7 @@ _MODULES = {
     "models.distribution": ["ZeroStateMarkovNB"],
     "models.example": ["example"],
     "models.factories": ["msnb", "nb", "zinb_gamma", "zinb_tau"],
-    "models.simulation": ["simulate"],
+    "models.synthetic": ["simulate"],
     "report.model_plots": ["plot_coefficients", "plot_cure", "plot_pit", "plot_rootogram"],
     "report.page": ["write_report"],
     "report.state_plots": ["plot_chain", "plot_heatmap", "plot_histograms", "plot_states"],

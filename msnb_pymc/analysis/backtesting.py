@@ -55,7 +55,7 @@ class Backtest:
         }
 
     def __repr__(self) -> str:
-        return display.as_text("One-step-ahead backtest", self.table, self.verdict)
+        return display.for_console("One-step-ahead backtest", self.table, self.verdict)
 
     def _repr_html_(self) -> str:
         return display.as_html("One-step-ahead backtest", self.table, self.verdict + self.warnings)
@@ -67,10 +67,11 @@ def _score(
     """Fit before the held-out periods and score them all; or before one of them, and score it."""
     whole = bind(job[0], data).panel
     periods = whole.counts.shape[1]
-    if holdout >= periods or job[0].unit is None or job[0].period is None:
+    modelled = periods - int(whole.observed.any(axis=0).argmax())
+    if holdout >= modelled or job[0].unit is None or job[0].period is None:
         raise InputError(
             f"A backtest needs --unit, --period and more periods than it holds out; there are "
-            f"{periods}, and --holdout is {holdout}."
+            f"{modelled}, and --holdout is {holdout}."
         )
     cut = periods - holdout + (step or 0)
     rows, known = whole.source()

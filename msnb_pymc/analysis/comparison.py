@@ -70,7 +70,7 @@ class Comparison:
         return "Model comparison", table[shown], notes
 
     def __repr__(self) -> str:
-        return display.as_text(*self._shown())
+        return display.for_console(*self._shown())
 
     def _repr_html_(self) -> str:
         title, table, notes = self._shown()
@@ -92,6 +92,8 @@ def _common_units(fits: Mapping[str, Fit]) -> dict[str, np.ndarray]:
     seen = {name: _observations(panel, by_row) for name, panel in panels.items()}
     coarsest = min(panels, key=lambda name: len(panels[name].units))
     groups, common = {}, seen[coarsest]
+    # A unit whose counts are all given has a likelihood of 1, so any group may take it.
+    numbered = np.unique(common["unit"], return_inverse=True)[1]
     for name, own in seen.items():
         if not own["count"].equals(common["count"]):
             raise InputError(
@@ -100,8 +102,8 @@ def _common_units(fits: Mapping[str, Fit]) -> dict[str, np.ndarray]:
                 "same rows: --where, empty cells and lag() can each drop some."
             )
         groups[name] = np.zeros(len(panels[name].units), dtype=int)
-        groups[name][own["unit"]] = common["unit"]
-        if (groups[name][own["unit"]] != common["unit"]).any():
+        groups[name][own["unit"]] = numbered
+        if (groups[name][own["unit"]] != numbered).any():
             raise InputError(f"{coarsest} and {name} divide the counts into different units.")
     return groups
 

@@ -33,7 +33,7 @@ def chi_square_p(fit: Fit, means: Draws, sets: int = SIMULATED_SETS) -> float:
     """
     model, posterior = fit._model, fit._posterior
     process, run = units.run_filter(model, means)
-    if not model.panel.schema.feedback:
+    if not simulation.is_filtered(model.panel):
         run = markov.forward(process.chain, np.zeros((2, *process.log_rate.shape)), model.start)
     seen, alpha, rng = model.panel.observed, process.alpha.item(), posterior.rng(6)
     observed = _pearson(

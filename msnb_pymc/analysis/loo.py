@@ -1,6 +1,5 @@
 """Leave-one-unit-out cross-validation through ArviZ, on the integrated likelihood."""
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from ..inference.fit import Fit
 from ..inference.fitting import fit_bound
 from ..inference.posterior import Posterior
 from ..inference.settings import Settings
+from ..process import muted
 from .evidence import unfit_draws
 
 _MOST_REFITS = 5
@@ -57,7 +57,7 @@ def leave_one_unit_out(fit: Fit, log_likelihood: np.ndarray, groups: np.ndarray)
     if units < _FEWEST_UNITS:
         return Loo(note=f"it leaves out whole units, and there are only {units}")
     group = xr.Dataset({"y": (("chain", "draw", "unit"), log_likelihood[None])})
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # k is judged below
+    with muted(), np.errstate(all="ignore"):  # k is judged below
         result = az.loo(
             xr.DataTree.from_dict({"log_likelihood": group}),
             pointwise=True,
@@ -71,9 +71,12 @@ def leave_one_unit_out(fit: Fit, log_likelihood: np.ndarray, groups: np.ndarray)
     bad = np.flatnonzero(~(k <= result.good_k))
     if not bad.size:
         return Loo(pointwise, k.max())
+    panel = fit._model.panel
+    modelled = np.flatnonzero(panel.observed.any(axis=1))
+    leaders = modelled[np.unique(groups[modelled], return_index=True)[1]]
     note = (
         f"Pareto k is above {result.good_k:.2g} for {plural(len(bad), 'unit')} "
-        f"({listing(fit._model.panel.units[order[firsts[bad]]])})"
+        f"({listing(panel.units[leaders[bad]])})"
     )
     cheap = fit._posterior.cost() < _DEAREST_REFIT and not fit._model.priors.is_custom
     if len(bad) > _MOST_REFITS or not cheap:

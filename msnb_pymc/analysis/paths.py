@@ -21,7 +21,7 @@ def paths(fit: Fit, draws: int = 0) -> pd.DataFrame:
     if not posterior.is_point and draws > len(posterior.theta):
         raise InputError(f"The fit has only {len(posterior.theta):,} draws.")
     log_rate, alpha, chain = model.process(posterior.means())
-    emitted = emission.log_emission(model.panel.counts, log_rate, alpha)
+    emitted = emission.log_emission(model.coded, log_rate, alpha)
     found, rng = [markov.viterbi(chain, emitted, model.start)[0]], posterior.rng(9)
     for chunk in posterior.draws(draws, "Paths"):
         found += list(units.sample_paths(model, chunk, rng))

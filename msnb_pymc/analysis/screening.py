@@ -34,13 +34,12 @@ def _empirical_bayes(
     """The Highway Safety Manual's estimate, from NB by maximum likelihood on the same rows."""
     panel = fit._model.panel
     spec = replace(fit._model.spec.plain("nb"), random_intercept=False)
-    model = rebind(spec, *panel.source(), panel.used)
+    model = rebind(spec, *panel.source(), panel.roles)
     nb = fit_bound(model, Settings("mle", seed=0))
     means, future = nb._posterior.means(), plan(model.panel, 1, data)
     log_rate, alpha, _ = model.process(means)
     past = (np.exp(log_rate[0]) * panel.observed).sum(axis=1)
-    weight = 1 / (1 + alpha.item() * past)
-    factor = weight + (1 - weight) * panel.counts.clip(0).sum(axis=1) / past
+    factor = (1 + alpha.item() * panel.counts.clip(0).sum(axis=1)) / (1 + alpha.item() * past)
     factor = np.append(factor, np.ones(len(future.units) - len(factor)))
     predicted = _next_period(nb, future, 200 if panel.schema.feedback else 1)[1].mean(
         axis=0, dtype=float
@@ -93,8 +92,8 @@ def screen_quietly(
     expected, typical = _next_period(fit, future, fit._posterior.size_for_draws(SIMULATIONS))
     new = len(future.units) - len(panel.units)
     columns = {
-        "periods": np.pad(panel.observed.sum(axis=1), (0, new))[unit],
-        "total": np.pad(panel.counts.clip(0).sum(axis=1), (0, new))[unit],
+        "periods": np.pad(panel.seen.sum(axis=1), (0, new))[unit],
+        "total": np.pad(panel.known.clip(0).sum(axis=1), (0, new))[unit],
     }
     for name, draws in (("expected", expected), ("excess", (expected - typical) * remembers)):
         columns[name] = draws.mean(axis=0, dtype=float)

@@ -52,7 +52,7 @@ class Selection:
         return "Variable selection", self.steps, notes
 
     def __repr__(self) -> str:
-        return display.as_text(*self._shown())
+        return display.for_console(*self._shown())
 
     def _repr_html_(self) -> str:
         return display.as_html(*self._shown())
@@ -61,7 +61,7 @@ class Selection:
 def _with_terms(full: Model, spec: Spec, formula: Formula) -> Model:
     """A smaller model on the full model's rows, so that every step sees the same counts."""
     spec = replace(spec, formula=str(formula))
-    smaller = rebind(replace(spec, priors={}), *full.panel.source(), full.panel.used)
+    smaller = rebind(replace(spec, priors={}), *full.panel.source(), full.panel.roles)
     valid = prior_names(smaller.parameters.names, smaller.parameters.groups, spec.per_unit)
     priors = {name: prior for name, prior in spec.priors.items() if name in valid}
     return Model(replace(spec, priors=priors), smaller.panel)

@@ -113,8 +113,7 @@ def simulate(
     destination = Destination(out, TABLE_FILES)
     import numpy as np
 
-    from ..models import example
-    from ..models.simulation import simulate as draw
+    from ..models import example, synthetic
     from ..models.spec import OPTIONS
     from ..report.export import to_csv
     from .request import Request, pairs
@@ -126,6 +125,7 @@ def simulate(
     if request.saved:
         fit = request.fit()
         spec, data, seed = fit._model.spec, fit._model.panel.source()[0], given["seed"]
+        schema = fit._model.panel.schema
         values = fit.summary()["estimate"].to_dict() | values
     elif request.sources:
         data = request.data()
@@ -140,10 +140,11 @@ def simulate(
         if not own_formula:
             formula, paper = example.paper_model(spec.model)
             spec, values = replace(spec, formula=formula), paper | values
-    options: dict[str, Any] = {name: getattr(spec, name) for name in OPTIONS} | (
-        {"where": None} if request.saved else {}
-    )
-    table = draw(options.pop("formula"), data, values, seed=seed, **options)
+    if request.saved:
+        table = synthetic.draw_counts(spec, schema, data, values, seed)
+    else:
+        options: dict[str, Any] = {name: getattr(spec, name) for name in OPTIONS}
+        table = synthetic.simulate(options.pop("formula"), data, values, seed=seed, **options)
     for note in [*request.notes, f"These counts are simulated from {spec.title}."]:
         say(note)
     if out is None:

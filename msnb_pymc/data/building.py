@@ -11,7 +11,7 @@ from . import checks, columns, expression, limits
 from .design import Design
 from .expression import Source
 from .formula import Formula, Term
-from .panel import Panel
+from .panel import Panel, Roles
 from .periods import read_calendar
 from .schema import Cells, Schema, add_lags, place_rows
 
@@ -37,40 +37,84 @@ def _on_grid(
     return matrix[row], offset[row]
 
 
-def arrange(
-    schema: Schema, frame: pd.DataFrame, *, learn: bool = False, only: np.ndarray | None = None
-) -> Panel:
-    """Put rows of plain columns on the grid, and use the counts of `only` those marked.
+def _with_stand_ins(schema: Schema, frame: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
+    """In `rows`, a column's present value stands in for its unknown lag."""
+    filled = {
+        source.key: frame[source.key].mask(rows & frame[source.key].isna(), frame[source.column])
+        for source in schema.sources
+        if source.lag
+    }
+    return frame.assign(**filled)
 
-    With `learn`, the designs first learn from the rows used.
+
+def find_roles(schema: Schema, frame: pd.DataFrame) -> Roles:
+    present = [schema.response, *(source.key for source in schema.sources if not source.lag)]
+    counted = frame[present].notna().all(axis=1).to_numpy()
+    complete = schema.complete(frame)
+    return Roles(used=counted & complete, given=counted & ~complete)
+
+
+def arrange(
+    schema: Schema,
+    frame: pd.DataFrame,
+    *,
+    learn: bool = False,
+    roles: Roles | None = None,
+    drawing: bool = False,
+) -> Panel:
+    """Put rows of plain columns on the grid. `roles` are those of an earlier panel of these rows.
+
+    With `learn`, the designs first learn from the rows used. With `drawing`, the counts used are
+    stand-ins for those that will be drawn, so terms in their lags are not checked.
     """
     codes, units, positions = place_rows(schema, frame)
     values = checks.read_counts(frame[schema.response])
     frame = add_lags(frame.assign(**{schema.response: values}), schema.sources, codes, positions)
-    used = ~np.isnan(values) & schema.complete(frame) & (True if only is None else only)
+    used, given = find_roles(schema, frame) if roles is None else roles
     checks.check_counts(schema.response, values[used])
-    kept = np.unique(codes[used])
+    seen = used | given
+    kept = np.unique(codes[seen])
     row_unit = pd.Index(kept).get_indexer(codes)
-    first = int(positions[used].min())
+    first = int(positions[seen].min())
     row_period = positions - first
-    shape = (len(kept), int(row_period[used].max()) + 1)
+    shape = (len(kept), int(row_period[seen].max()) + 1)
     advice = f"That is {shape[0]:,} units by {shape[1]:,} periods: check --unit and --period."
     limits.check("cells", shape[0] * shape[1], limits.PANEL_CELLS, advice)
     for design in schema.designs:
         if learn:
             design.learn(frame[used], shape[0] * shape[1])
-        else:
-            design.encode(frame[used])  # refuses an unseen category, or a term that is not finite
-    counts = np.full(shape, -1)
-    counts[row_unit[used], row_period[used]] = values[used]
-    (x, offset), *second = (_on_grid(d, frame, row_unit, row_period, shape) for d in schema.designs)
-    cells = Cells(x, offset, second[0][0] if second else x[..., :0])
-    return Panel(schema, frame, units[kept], first, row_unit, row_period, used, counts, cells)
+            continue
+        for factor in design.factors.values():
+            if not (drawing and set(factor.inner.sources) & set(schema.feedback)):
+                factor.values(frame[used])  # refuses an unseen category, or what is not finite
+
+    def grid_of(rows: np.ndarray) -> np.ndarray:
+        grid = np.full(shape, -1)
+        grid[row_unit[rows], row_period[rows]] = values[rows]
+        return grid
+
+    filled = _with_stand_ins(schema, frame, given)
+    (x, offset), *second = (
+        _on_grid(design, filled, row_unit, row_period, shape) for design in schema.designs
+    )
+    return Panel(
+        schema=schema,
+        frame=frame,
+        units=units[kept],
+        first=first,
+        row_unit=row_unit,
+        row_period=row_period,
+        used=used,
+        given=given,
+        counts=grid_of(used),
+        known=grid_of(seen),
+        cells=Cells(x, offset, second[0][0] if second else x[..., :0]),
+    )
 
 
 def _empty_cells(panel: Panel) -> list[str]:
     frame, notes = panel.frame[panel.schema.columns], []
-    empty = frame[~panel.used].isna()
+    empty = frame[~(panel.used | panel.given)].isna()
     rows = int(empty.any(axis=1).sum())
     if rows:
         by_column = listing(f"{name}: {size:,}" for name, size in empty.sum().items() if size)
@@ -78,8 +122,11 @@ def _empty_cells(panel: Panel) -> list[str]:
             f"{plural(rows, 'row')} with an empty cell ({by_column}) "
             f"{'is' if rows == 1 else 'are'} treated as unobserved, not as zero."
         )
-    if (lagless := len(empty) - rows) and any(source.lag for source in panel.schema.sources):
-        notes.append(f"{plural(lagless, 'row')} with no earlier value for lag() went unmodelled.")
+    if given := int(panel.given.sum()):
+        notes.append(
+            f"{plural(given, 'row')} with no earlier value for lag() went unmodelled. Such a count "
+            "still informs the state and the next lag."
+        )
     return notes
 
 
@@ -93,7 +140,7 @@ def build_panel(
     where: str | None = None,
     period_format: str | None = None,
     known_periods: pd.Series | None = None,
-    only: np.ndarray | None = None,
+    roles: Roles | None = None,
 ) -> Panel:
     """Check a tidy frame and arrange it.
 
@@ -130,7 +177,7 @@ def build_panel(
         except InputError:
             calendar = read_calendar(frame[period].dropna(), period_format)
         schema = replace(schema, calendar=calendar)
-    panel = arrange(schema, frame, learn=True, only=only)
+    panel = arrange(schema, frame, learn=True, roles=roles)
     rows, counts = panel.frame[panel.used], panel.at_rows(panel.counts)
     notes = [
         *_empty_cells(panel),

@@ -8,7 +8,6 @@ import ast
 import functools
 import operator
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing, unknown
+from ..process import muted
 from . import columns, limits
 
 _ELEMENTWISE: dict[str, Any] = {
@@ -110,7 +110,7 @@ def function_name(node: ast.AST) -> str | None:
 def parse(text: str) -> ast.expr:
     """The tree of text that has been through `hide_names`."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with muted():
             tree = ast.parse(text.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise InputError(
@@ -222,6 +222,8 @@ class Expression:
                 return self._numeric(lambda x: 1 - np.abs(np.sign(x)), [node.operand])
             case ast.BinOp(op=ast.BitAnd() | ast.BitOr() as join):
                 return self._logical(isinstance(join, ast.BitAnd), [node.left, node.right])
+            case ast.BinOp(op=ast.BitXor()):
+                raise InputError(f"Write ** for a power: {self.text.replace(' ^ ', '**')}.")
             case ast.BinOp(op=sign) if type(sign) in _ARITHMETIC:
                 self.is_smooth &= not isinstance(sign, ast.Mod | ast.FloorDiv)
                 return self._numeric(_ARITHMETIC[type(sign)], [node.left, node.right])

@@ -65,6 +65,11 @@ class Factor:
             return len(self.levels)
         return self._setting if self.function in ("poly", "bs") else 1
 
+    @property
+    def learns_numbers(self) -> bool:
+        """Whether a coefficient's meaning depends on the rows that `learn` saw."""
+        return self.function in ("center", "scale", "poly", "bs")
+
     def learn(self, frame: pd.DataFrame) -> None:
         values = self.inner(frame)
         if self.function == "C" or (self.function is None and columns.is_category(values)):

@@ -1,7 +1,6 @@
 """Splitting ``counts ~ terms | zero terms`` into its parts. formulaic expands the operators."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -10,12 +9,16 @@ import formulaic
 from formulaic.parser import DefaultFormulaParser
 
 from ..errors import InputError
-from . import limits
+from ..process import muted
+from . import habits, limits
 from .expression import hide_names, show_names
 
 # A term is the product of its factors, each an expression that has been through `hide_names`.
 # The intercept is the empty product.
 type Term = tuple[str, ...]
+
+_GROUP = re.compile(r"\+?\s*(?<![\w)])\(\s*1\s*\|\s*(?P<name>[\w. ]+?|`[^`]+`)\s*\)")
+_FACTOR = re.compile(r"""('[^']*'|"[^"]*")|(?<![\w.])(?:as\.)?factor\(""")
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Formula:
     response: str
     count: tuple[Term, ...]
     zero: tuple[Term, ...] | None
+    group: str | None = None  # the column in (1|column)
 
     @property
     def response_name(self) -> str:
@@ -36,6 +40,10 @@ class Formula:
 
     def __str__(self) -> str:
         text = f"{_quoted(self.response)} ~ {_side(self.count)}"
+        if self.group is not None:
+            text += (
+                f" + (1|{self.group})" if self.group.isidentifier() else f" + (1|`{self.group}`)"
+            )
         return text if self.zero is None else f"{text} | {_side(self.zero)}"
 
 
@@ -70,16 +78,38 @@ def _most_terms(node: Any) -> float:
     return sum(sizes)
 
 
-def _expand(text: str, names: Iterable[str]) -> Any:
-    hidden = hide_names(text, names)
+def split_group(text: str) -> tuple[str, str | None]:
+    """The formula without its ``(1|column)``, and that column."""
+    match = _GROUP.search(text)
+    if match is None:
+        return text, None
+    before, after = text[: match.start()].rstrip(), text[match.end() :].strip()
+    alone = before.endswith("~") or match[0].startswith("+")
+    in_zero_part = "|" in re.sub(r"`[^`]*`|\(.*\)", "", before)
+    if not alone or in_zero_part or after[:1] not in "+-|" or _GROUP.search(after):
+        raise InputError(
+            f"Cannot read the formula {text!r}. It may have one random intercept, as a term of its "
+            "own in the count part: 'crashes ~ log(aadt) + (1|segment)'."
+        )
+    return f"{before}{' 1' * before.endswith('~')} {after}", match["name"].strip("`")
+
+
+def _expand(text: str, names: Iterable[str], strict: bool) -> Any:
+    names = list(names)
+    hidden = _FACTOR.sub(lambda match: match[1] or "C(", hide_names(text, names))
+    if strict:
+        habits.check_spellings(text, names)
     operators = len(re.findall(r"[-+*:/]", hidden))
     limits.check("operators in a formula", operators, 2 * limits.FORMULA_TERMS, "Use fewer terms.")
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with muted():
             bound = _most_terms(DefaultFormulaParser().get_ast(hidden))
             if bound > 20 * limits.FORMULA_TERMS:
                 raise InputError("The formula's interactions expand to too many terms.")
-            return formulaic.Formula(hidden, _ordering="none")
+            parsed = formulaic.Formula(hidden, _ordering="none")
+            if strict:
+                habits.check_operators(hidden)
+            return parsed
     except InputError:
         raise
     except RecursionError as error:
@@ -105,19 +135,23 @@ def _terms(side: Any) -> tuple[Term, ...]:
     return tuple(sorted(terms, key=len))
 
 
-def parse_formula(text: str, names: Iterable[str] = ()) -> Formula:
-    """`names` are the data's columns, so that those with spaces need no backticks."""
+def parse_formula(text: str, names: Iterable[str] = (), strict: bool = True) -> Formula:
+    """`names` are the data's columns, so that those with spaces need no backticks.
+
+    `strict` refuses the `habits` of R. The formula of a saved fit is read without it.
+    """
     if not isinstance(text, str):
         raise InputError(f"The formula must be text, not {type(text).__name__}.")
-    parsed = _expand(text, names)
+    rest, group = split_group(text)
+    parsed = _expand(rest, names, strict)
     left = _terms(parsed.lhs) if hasattr(parsed, "lhs") else ()
     if len(left) != 1 or len(left[0]) != 1:
         raise InputError(f"The formula {text!r} needs one column of counts before a ~.")
     sides = parsed.rhs if isinstance(parsed.rhs, tuple) and len(parsed.rhs) == 2 else (parsed.rhs,)
     count, *zero = map(_terms, sides)
-    return Formula(left[0][0], count, zero[0] if zero else None)
+    return Formula(left[0][0], count, zero[0] if zero else None, group)
 
 
-def parse_terms(text: str, names: Iterable[str] = ()) -> tuple[Term, ...]:
+def parse_terms(text: str, names: Iterable[str] = (), strict: bool = True) -> tuple[Term, ...]:
     """The terms of a right-hand side alone."""
-    return _terms(_expand(text.strip().removeprefix("~"), names))
+    return _terms(_expand(text.strip().removeprefix("~"), names, strict))

@@ -1,16 +1,24 @@
 """Counts as units x periods, with the covariates of each cell."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .schema import Cells, Schema, add_lags, place_rows
+from .schema import Cells, Schema
+
+
+class Roles(NamedTuple):
+    """What each row's count does. A count in neither role can still serve as a lag."""
+
+    used: np.ndarray  # it is in the likelihood
+    given: np.ndarray  # a lag in its row is unknown, so it informs the state and no more
 
 
 @dataclass(frozen=True)
 class Panel:
-    """The grid runs from the first period with a usable count to the last."""
+    """The grid runs from the first period with a known count to the last."""
 
     schema: Schema
     frame: pd.DataFrame  # the rows that passed --where: the columns used, and their lags
@@ -19,22 +27,44 @@ class Panel:
     row_unit: np.ndarray  # each row's place on the grid; it may lie outside, and unit -1 is none
     row_period: np.ndarray
     used: np.ndarray  # whether each row's count is in the likelihood
-    counts: np.ndarray  # (unit, period), -1 where unobserved
+    given: np.ndarray  # see `Roles`
+    counts: np.ndarray  # (unit, period): the counts used, and -1 elsewhere
+    known: np.ndarray  # (unit, period): the counts used or given, and -1 elsewhere
     cells: Cells  # (unit, period, ...)
     warnings: list[str] = field(default_factory=list)
 
     @property
     def observed(self) -> np.ndarray:
+        """The cells in the likelihood."""
         return self.counts >= 0
 
     @property
+    def seen(self) -> np.ndarray:
+        """The cells with a known count."""
+        return self.known >= 0
+
+    @property
+    def described(self) -> np.ndarray:
+        """The cells that have a known count, or at least covariates of their own."""
+        usable = np.all([design.usable(self.frame) for design in self.schema.designs], axis=0)
+        inside = (self.row_unit >= 0) & (self.row_period >= 0)
+        rows = usable & inside & (self.row_period < self.counts.shape[1])
+        grid = self.seen
+        grid[self.row_unit[rows], self.row_period[rows]] = True
+        return grid
+
+    @property
+    def roles(self) -> Roles:
+        return Roles(self.used, self.given)
+
+    @property
     def start(self) -> np.ndarray:
-        return self.observed.argmax(axis=1)
+        return self.seen.argmax(axis=1)
 
     @property
     def last(self) -> np.ndarray:
-        """Each unit's last observed period."""
-        return self.counts.shape[1] - 1 - self.observed[:, ::-1].argmax(axis=1)
+        """Each unit's last period with a known count."""
+        return self.counts.shape[1] - 1 - self.seen[:, ::-1].argmax(axis=1)
 
     @property
     def unit_name(self) -> str:
@@ -67,21 +97,19 @@ class Panel:
         return replace(
             self,
             used=self.used & (self.row_period < stop),
+            given=self.given & (self.row_period < stop),
             counts=self.counts[:, :stop],
+            known=self.known[:, :stop],
             cells=Cells(*(part[:, :stop] for part in self.cells)),
         )
 
-    def with_history(self, counts: np.ndarray) -> "Panel":
-        """With the lags of the response taken from `counts`, one for each row of the frame."""
-        codes, _, positions = place_rows(self.schema, self.frame)
-        frame = self.frame.assign(**{self.schema.response: counts})
-        return replace(self, frame=add_lags(frame, self.schema.feedback, codes, positions))
-
     def without(self, units: np.ndarray) -> "Panel":
         """The same grid and scaling, with these units' counts unobserved."""
-        counts = self.counts.copy()
-        counts[units] = -1
-        return replace(self, counts=counts, used=self.used & ~np.isin(self.row_unit, units))
+        counts, known = self.counts.copy(), self.known.copy()
+        counts[units] = known[units] = -1
+        kept = ~np.isin(self.row_unit, units)
+        used, given = self.used & kept, self.given & kept
+        return replace(self, counts=counts, known=known, used=used, given=given)
 
 
 def labelled(panel: Panel, units: object, periods: object, values: dict) -> pd.DataFrame:

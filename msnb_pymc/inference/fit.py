@@ -185,7 +185,7 @@ class Fit:
         )
 
     def __repr__(self) -> str:
-        return display.as_text(self._heading(), self._summary, [self._footing()])
+        return display.for_console(self._heading(), self._summary, [self._footing()])
 
     def _repr_html_(self) -> str:
         return display.as_html(self._heading(), self._summary, [self._footing(), *self.warnings])
@@ -193,4 +193,6 @@ class Fit:
 
 def load(path: files.PathLike) -> Fit:
     """Open a fit written by `Fit.save` or ``--out``. It needs no data file and runs no code."""
-    return Fit(*storage.read(path))
+    record = storage.read(path)
+    warn(storage.outdated(record))
+    return Fit(*record)

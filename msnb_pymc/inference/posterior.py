@@ -136,4 +136,6 @@ class Posterior:
         total = np.zeros(self.model.blocks.counts.shape)
         for chunk in self.chunks(size, "States", int(self.cost() / 2000) + 1):
             total += sum(self.map(smooth, np.array_split(chosen[chunk], 2), self.cost()))
-        return layout.unpack(total / size, self.model.start).clip(0, 1)
+        states = layout.unpack(total / size, self.model.start).clip(0, 1)
+        certain = (self.model.panel.known > 0) | (not self.model.spec.has_zero_state)
+        return np.where(certain & ~np.isnan(states), 1.0, states)  # exactly, whatever the rounding

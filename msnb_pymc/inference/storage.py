@@ -15,13 +15,15 @@ import pandas as pd
 import xarray as xr
 
 from ..data import limits
-from ..errors import InputError
+from ..data.building import find_roles
+from ..data.panel import Roles
+from ..errors import InputError, plural
 from ..files import PathLike
 from ..models.model import Model, rebind
 from ..models.spec import OPTIONS, Spec
 from .result import Estimate, from_posterior, posterior_dataset
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Record(NamedTuple):
@@ -80,6 +82,7 @@ def to_bytes(record: Record) -> bytes:
     for i, name in enumerate(schema.columns):
         _encode(table, f"column_{i}", frame[name])
     table["used"] = "row", model.panel.used.astype(np.int8)
+    table["given"] = "row", model.panel.given.astype(np.int8)
     if schema.calendar is not None:
         _encode(table, "periods", schema.calendar.known)
     groups = base_groups(model, estimate) | {"table": table}
@@ -108,7 +111,10 @@ def _from_tree(tree: xr.DataTree) -> Record:
     keys = [str(key) for key in table if str(key).removeprefix("column_").isdecimal()]
     frame = pd.concat([_decode(table, key) for key in keys], axis=1).set_axis(table["row"].values)
     periods = _decode(table, "periods") if "periods" in table else None
-    model = rebind(spec, frame, periods, table["used"].to_numpy() > 0)
+    used = table["used"].to_numpy() > 0
+    # Format 1 had no given counts, and its draws belong to the likelihood without them.
+    given = table["given"].to_numpy() > 0 if "given" in table else np.zeros_like(used)
+    model = rebind(spec, frame, periods, Roles(used, given))
     if not np.array_equal(model.panel.counts, tree["observed_data"]["y"]):
         raise ValueError("its table and its counts differ")
     estimate = from_posterior(model, tree, json.loads(tree.attrs["info"]))
@@ -117,6 +123,18 @@ def _from_tree(tree: xr.DataTree) -> Record:
         covariance = tree["maximum_likelihood"]["covariance"].to_numpy()
         estimate = replace(estimate, covariance=inverse @ covariance @ inverse.T)
     return Record(model, estimate, json.loads(tree.attrs["warnings"]))
+
+
+def outdated(record: Record) -> list[str]:
+    """Why a fit that opened unchanged should be made again, if it should."""
+    panel = record.model.panel
+    lost = int((find_roles(panel.schema, panel.frame).given & ~panel.given).sum())
+    if not lost:
+        return []
+    return [
+        f"This fit was saved in format 1, which ignores the {plural(lost, 'count')} whose lag() is "
+        "unknown. Its states, forecasts and rankings miss them: fit the model again."
+    ]
 
 
 def read(path: PathLike) -> Record:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..data.panel import Panel, labelled
 from ..kernels import regression
-from ..models.model import Draws, stationary
+from ..models.model import Draws, Model, stationary
 from .posterior import Posterior
 from .summary import INTERVAL
 
@@ -13,16 +13,17 @@ CATEGORIES = ("always count", "likely zero", "uncertain", "mixed")
 LIKELY_ZERO = 0.2
 
 
-def categories(panel: Panel, states: np.ndarray) -> np.ndarray:
+def categories(model: Model, states: np.ndarray) -> np.ndarray:
     """The paper's four kinds of unit, judged on the observed periods.
 
-    Always count: P(count state | Y) is 1 throughout, as when every count is positive. Likely zero:
-    it stays below LIKELY_ZERO. Uncertain: it never does, yet no count is positive. Mixed: the rest.
+    Always count: every count is positive, or there is no zero state. Likely zero: P(count state |
+    Y) stays below LIKELY_ZERO. Uncertain: it never does, yet no count is positive. Mixed: the rest.
     """
-    unseen, low = ~panel.observed, states < LIKELY_ZERO
-    quiet = (panel.counts <= 0).all(axis=1)
+    panel = model.panel
+    unseen, low = ~panel.seen, states < LIKELY_ZERO
+    quiet = (panel.known <= 0).all(axis=1)
     kinds = [
-        ((states == 1) | unseen).all(axis=1),
+        (panel.known != 0).all(axis=1) | (not model.spec.has_zero_state),
         (low | unseen).all(axis=1),
         quiet & (~low | unseen).all(axis=1),
     ]
@@ -32,8 +33,8 @@ def categories(panel: Panel, states: np.ndarray) -> np.ndarray:
 def cell_table(panel: Panel, values: dict[str, np.ndarray]) -> pd.DataFrame:
     """A row for each unit and each period from its first count on, from (unit, period) arrays."""
     unit, period = np.nonzero(np.arange(panel.counts.shape[1]) >= panel.start[:, None])
-    counts = pd.Series(panel.counts[unit, period])
-    counts = counts if panel.observed[unit, period].all() else counts.where(counts >= 0)
+    counts = pd.Series(panel.known[unit, period])
+    counts = counts if panel.seen[unit, period].all() else counts.where(counts >= 0)
     periods = panel.periods[period] if panel.schema.period or panel.schema.unit else None
     columns = {name: grid[unit, period] for name, grid in values.items()}
     return labelled(panel, panel.units[unit], periods, {"count": counts, **columns})
@@ -42,7 +43,7 @@ def cell_table(panel: Panel, values: dict[str, np.ndarray]) -> pd.DataFrame:
 def _over_time(posterior: Posterior, draws: Draws) -> dict[str, np.ndarray]:
     """Averages over each unit's observed periods, as (draw, unit)."""
     log_rate, _, chain = posterior.model.process(draws)
-    observed = posterior.model.panel.observed
+    observed = posterior.model.panel.seen
     weight = observed / observed.sum(axis=1, keepdims=True)
     share, rate = stationary(chain.p01, chain.p10), np.exp(log_rate)
     grids = {
@@ -73,7 +74,7 @@ def unit_table(posterior: Posterior, states: np.ndarray) -> pd.DataFrame:
             values |= {"p01": p01, "p10": p10, "p1_bar": share, "mean_rate": share * values["rate"]}
         for name in names:
             means[name] += values[name].sum(axis=0) / size
-    columns = {"periods": panel.observed.sum(axis=1), "total": panel.counts.clip(0).sum(axis=1)}
+    columns = {"periods": panel.seen.sum(axis=1), "total": panel.known.clip(0).sum(axis=1)}
     # At a point estimate only what is uncertain for each unit has an interval.
     certain = posterior.is_point and not (model.spec.per_unit or model.spec.random_intercept)
     for name in names:
@@ -83,4 +84,4 @@ def unit_table(posterior: Posterior, states: np.ndarray) -> pd.DataFrame:
             columns |= {f"{name}_lower": low, f"{name}_upper": high}
         if name == "p1_bar":
             columns["p1_bar_of_means"] = stationary(means["p01"], means["p10"])
-    return labelled(panel, panel.units, None, columns | {"category": categories(panel, states)})
+    return labelled(panel, panel.units, None, columns | {"category": categories(model, states)})

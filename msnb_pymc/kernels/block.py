@@ -7,19 +7,24 @@ rows. Terms that depend on the counts and alpha alone are left to `count_terms`.
 
 import numpy as np
 
+from .codes import GIVEN_POSITIVE, GIVEN_ZERO
 from .jit import inline, routine
-from .simd import LANES, Vec, exponent, load, power_of_two, splat, store, where
+from .simd import LANES, Vec, any_lane, exponent, load, power_of_two, splat, store, where
 from .special import LN2, exp, log, log1p, log_rising, maximum
 
 # Outputs, first so that a quadrature can average them as one range. D_ is "derivative by".
 D_LOG_RATE, D_LOG_ALPHA, STATE, D_P01, D_P10 = range(5)
 OUTPUTS = 5
-# Inputs. COUNT is -1 where unobserved. Period t holds the probabilities of the move into t, and
-# period 0 of P01 and P00 holds the distribution of the first state.
+# Inputs. COUNT holds a count or one of `codes`. Period t holds the probabilities of the move into
+# t, and period 0 of P01 and P00 holds the distribution of the first state.
 COUNT, LOG_RATE, RATE, P00, P01, P10, P11 = range(5, 12)
-_EMIT0, _EMIT1, _FORWARD0, _FORWARD1, _SCALE = range(12, 17)
-AVERAGES = 17  # OUTPUTS rows for the quadrature over the unit effect
+_EMIT0, _EMIT1, _FORWARD0, _FORWARD1, _SCALE, _GIVEN_SCALE, _MASS = range(12, 19)
+AVERAGES = 19  # OUTPUTS rows for the quadrature over the unit effect
 ROWS = AVERAGES + OUTPUTS
+
+# What the backward pass is for. The two differ only where counts are given: a given count bears on
+# earlier states, but is no part of the likelihood. SMOOTH leaves only the STATE row meaningful.
+VALUE, GRADIENT, SMOOTH = range(3)
 
 POISSON_ALPHA = 1e-60  # the negative binomial is the Poisson to the last digit
 _RESCALE_EVERY = 16  # grid nodes are far enough from 0 and 1 that 16 steps cannot underflow
@@ -40,6 +45,11 @@ def row_sum(work: np.ndarray, row: int) -> Vec:
     for t in range(work.shape[1]):
         total += load(work, row, t)
     return total
+
+
+@inline
+def is_given(work: np.ndarray, t: int) -> Vec:
+    return load(work, COUNT, t) <= GIVEN_ZERO
 
 
 @routine
@@ -63,6 +73,9 @@ def emit(work: np.ndarray, alpha: Vec, effect: Vec, switching: bool) -> Vec:
     total, size, factor = splat(0.0), 1.0 / alpha, exp(effect)
     for t in range(work.shape[1]):
         y, rate = load(work, COUNT, t), load(work, RATE, t) * factor
+        possible_at_zero = where(y > 0.0, 0.0, where(y <= GIVEN_POSITIVE, 0.0, 1.0))
+        if switching:  # a given zero is emitted like any other
+            y = where(y <= GIVEN_ZERO, possible_at_zero - 1.0, y)
         x = alpha * rate
         shrink, log_term = 1.0 / (1.0 + x), log1p(x)
         share = x * shrink
@@ -73,7 +86,7 @@ def emit(work: np.ndarray, alpha: Vec, effect: Vec, switching: bool) -> Vec:
         positive = y * (load(work, LOG_RATE, t) + effect - log_term) + log_zero
         total += where(y > 0.0, positive, splat(0.0) if switching else log_zero)
         store(where(y > 0.0, 0.0, log_zero), work, _EMIT1, t)
-        store(where(y > 0.0, 0.0, 1.0), work, _EMIT0, t)
+        store(possible_at_zero, work, _EMIT0, t)
         store(1.0, work, STATE, t)
     if switching:
         for t in range(work.shape[1]):
@@ -91,7 +104,7 @@ def weigh(work: np.ndarray, t: int, state: Vec) -> None:
 
 
 @routine
-def chain(work: np.ndarray, gradient: bool) -> Vec:
+def chain(work: np.ndarray, backward: int) -> Vec:
     """Forward-backward with the transition rows, rescaled at every step."""
     periods = work.shape[1]
     f0, f1 = splat(1.0), splat(0.0)
@@ -102,16 +115,21 @@ def chain(work: np.ndarray, gradient: bool) -> Vec:
         # An impossible series gets probability 0, not NaN.
         scale = 1.0 / maximum(g0 + g1, 1e-307)
         f0, f1 = g0 * scale, g1 * scale
-        mantissa *= g0 + g1
+        mantissa *= where(is_given(work, t), 1.0, g0 + g1)
         n = exponent(mantissa)
         mantissa *= power_of_two(0.0 - n)
         twos += n
         store(f0, work, _FORWARD0, t)
         store(f1, work, _FORWARD1, t)
         store(scale, work, _SCALE, t)
-    if gradient:
-        b0, b1 = splat(1.0), splat(1.0)
+    if backward:
+        b0, b1, counted_after = splat(1.0), splat(1.0), splat(1.0)
         for t in range(periods - 1, -1, -1):
+            if backward == GRADIENT:
+                # The filtered state's product with b is 1 if this period's evidence counts, else 0.
+                counted = where(is_given(work, t), 0.0, 1.0)
+                b0, b1 = b0 + (counted - counted_after), b1 + (counted - counted_after)
+                counted_after = counted
             weigh(work, t, load(work, _FORWARD1, t) * b1)
             h0 = b0 * load(work, _EMIT0, t) * load(work, _SCALE, t)
             h1 = b1 * load(work, _EMIT1, t) * load(work, _SCALE, t)
@@ -125,18 +143,36 @@ def chain(work: np.ndarray, gradient: bool) -> Vec:
 
 
 @inline
-def node_forward(work: np.ndarray, nodes: np.ndarray, k: int, rescale: bool) -> tuple[Vec, Vec]:
-    """Node k's weight times its likelihood, as a number and a power of two."""
+def _keep_mass(work: np.ndarray, t: int, before: Vec, after: Vec) -> Vec:
+    """The factor that cancels the evidence of given counts, which took `before` to `after`."""
+    factor = where(is_given(work, t), before / maximum(after, 1e-307), 1.0)
+    store(factor, work, _GIVEN_SCALE, t)
+    store(before, work, _MASS, t)
+    return factor
+
+
+@inline
+def node_forward(work: np.ndarray, nodes: np.ndarray, k: int, careful: bool) -> tuple[Vec, Vec]:
+    """Node k's weight times its likelihood, as a number and a power of two.
+
+    Long series and given counts need `careful`.
+    """
     p01, p10, first, weight = nodes[k, 0], nodes[k, 1], nodes[k, 2], nodes[k, 3]
     f0 = (weight - weight * first) * load(work, _EMIT0, 0)
     f1 = weight * first * load(work, _EMIT1, 0)
+    if careful and any_lane(is_given(work, 0)):
+        factor = _keep_mass(work, 0, splat(weight), f0 + f1)
+        f0, f1 = f0 * factor, f1 * factor
     twos = splat(0.0)
     store(f1, work, _FORWARD1, 0)
     for t in range(1, work.shape[1]):
         g0 = (f0 * (1.0 - p01) + f1 * p10) * load(work, _EMIT0, t)
-        f1 = (f0 * p01 + f1 * (1.0 - p10)) * load(work, _EMIT1, t)
-        f0 = g0
-        if rescale and t & (_RESCALE_EVERY - 1) == 0:
+        g1 = (f0 * p01 + f1 * (1.0 - p10)) * load(work, _EMIT1, t)
+        if careful and any_lane(is_given(work, t)):
+            factor = _keep_mass(work, t, f0 + f1, g0 + g1)
+            g0, g1 = g0 * factor, g1 * factor
+        f0, f1 = g0, g1
+        if careful and t & (_RESCALE_EVERY - 1) == 0:
             n = exponent(f0 + f1)
             scale = power_of_two(0.0 - n)
             f0, f1, twos = f0 * scale, f1 * scale, twos + n
@@ -146,39 +182,52 @@ def node_forward(work: np.ndarray, nodes: np.ndarray, k: int, rescale: bool) -> 
 
 
 @routine
-def grid(work: np.ndarray, nodes: np.ndarray, gradient: bool) -> Vec:
+def grid(work: np.ndarray, nodes: np.ndarray, backward: int) -> Vec:
     """Forward-backward averaged over `nodes`: rows of p01, p10, P(first state is 1), weight."""
-    if work.shape[1] <= _RESCALE_EVERY:
-        return _grid(work, nodes, gradient, False)
-    return _grid(work, nodes, gradient, True)
+    careful = work.shape[1] > _RESCALE_EVERY
+    for t in range(work.shape[1]):
+        careful |= any_lane(is_given(work, t))
+    if careful:
+        return _grid(work, nodes, backward, True)
+    return _grid(work, nodes, backward, False)
 
 
 @inline
-def _grid(work: np.ndarray, nodes: np.ndarray, gradient: bool, rescale: bool) -> Vec:
-    """Inlined twice, so that short series pay nothing for rescaling."""
+def _grid(work: np.ndarray, nodes: np.ndarray, backward: int, careful: bool) -> Vec:
+    """Inlined twice, so that plain short series pay nothing for `careful`."""
     periods = work.shape[1]
-    total, top = splat(0.0), splat(-1e300 if rescale else 0.0)
+    total, top = splat(0.0), splat(-1e300 if careful else 0.0)
     keep, share = splat(1.0), splat(1.0)
     for t in range(periods):
         store(0.0, work, STATE, t)
     for k in range(len(nodes)):
-        value, twos = node_forward(work, nodes, k, rescale)
-        if rescale:
+        value, twos = node_forward(work, nodes, k, careful)
+        if careful:
             higher = maximum(top, twos)
             keep = power_of_two(maximum(top - higher, -1022.0))
             share = power_of_two(maximum(twos - higher, -1022.0))
             top = higher
         total = total * keep + value * share
-        if gradient:
-            p01, p10 = nodes[k, 0], nodes[k, 1]
-            b0, b1 = share, share
-            for t in range(periods - 1, -1, -1):
-                store(load(work, STATE, t) * keep + load(work, _FORWARD1, t) * b1, work, STATE, t)
-                h0, h1 = b0 * load(work, _EMIT0, t), b1 * load(work, _EMIT1, t)
-                if rescale and t & (_RESCALE_EVERY - 1) == 0 and t:
-                    h0, h1 = h0 * load(work, _SCALE, t), h1 * load(work, _SCALE, t)
-                b0, b1 = (1.0 - p01) * h0 + p01 * h1, p10 * h0 + (1.0 - p10) * h1
-    if gradient:
+        if not backward:
+            continue
+        p01, p10 = nodes[k, 0], nodes[k, 1]
+        b0, b1 = share, share
+        for t in range(periods - 1, -1, -1):
+            f1, by_mass = load(work, _FORWARD1, t), splat(0.0)
+            if careful and t & (_RESCALE_EVERY - 1) == 0 and t:
+                scale = load(work, _SCALE, t)
+                b0, b1, f1 = b0 * scale, b1 * scale, f1 / scale
+            any_given = careful and any_lane(is_given(work, t))
+            if any_given and backward == GRADIENT:
+                by_mass = where(is_given(work, t), value * share / load(work, _MASS, t), 0.0)
+                b0, b1 = b0 - by_mass, b1 - by_mass
+            store(load(work, STATE, t) * keep + f1 * b1, work, STATE, t)
+            h0, h1 = b0 * load(work, _EMIT0, t), b1 * load(work, _EMIT1, t)
+            if any_given:
+                factor = load(work, _GIVEN_SCALE, t)
+                h0, h1 = h0 * factor + by_mass, h1 * factor + by_mass
+            b0, b1 = (1.0 - p01) * h0 + p01 * h1, p10 * h0 + (1.0 - p10) * h1
+    if backward:
         scale = 1.0 / total
         for t in range(periods):
             weigh(work, t, load(work, STATE, t) * scale)

@@ -6,6 +6,7 @@ import numpy as np
 
 from . import block, links
 from .block import COUNT, LOG_RATE, P00, P01, P10, P11, RATE
+from .codes import UNOBSERVED
 from .jit import kernel
 from .simd import LANES, load, splat, store
 from .special import exp
@@ -35,24 +36,25 @@ def value_and_gradients(
     d_rate = np.zeros((units, periods))
     d_p01, d_p10 = np.zeros((units, periods)), np.zeros((units, periods))
     work, lanes = block.scratch(block.ROWS, periods), block.scratch(1, 3)
-    start = np.zeros(LANES, np.int64)
+    start, backward = np.zeros(LANES, np.int64), np.int64(block.GRADIENT)
     for base in range(0, units, LANES):
         used = min(LANES, units - base)
         for t in range(periods):
-            store(-1.0, work, COUNT, t)
+            store(UNOBSERVED, work, COUNT, t)
             store(0.0, work, LOG_RATE, t)
             links.set_moves(work, t, (splat(0.5), splat(0.5)), (splat(0.5), splat(0.5)))
         store(1.0, lanes, 0, 0)
         for lane in range(used):
             n, skip = base + lane, 0
-            while skip < periods and counts[n, skip] < 0:
+            while skip < periods and counts[n, skip] == UNOBSERVED:
                 skip += 1
             start[lane] = skip
             lanes[0, 0, lane] = max(alpha[n], block.POISSON_ALPHA)
             for t in range(periods - skip):
                 y = counts[n, t + skip]
-                if y >= 0:
+                if y != UNOBSERVED:
                     work[COUNT, t, lane], work[LOG_RATE, t, lane] = y, log_rate[n, t + skip]
+                if y >= 0:
                     value[n] -= _SMALL_FACTORIALS[y] if y < 128 else math.lgamma(y + 1.0)
                 if link == links.SAMPLED:
                     up, down = p01[n, t + skip] if t else first[n], p10[n, t + skip]
@@ -62,7 +64,7 @@ def value_and_gradients(
             store(exp(load(work, LOG_RATE, t)), work, RATE, t)
         dispersion = load(lanes, 0, 0)
         total, slope = block.count_terms(work, dispersion)
-        total += links.conditional(work, link, nodes, dispersion, 0.0, splat(0.0), np.bool_(True))
+        total += links.conditional(work, link, nodes, dispersion, 0.0, splat(0.0), backward)
         slope += block.row_sum(work, block.D_LOG_ALPHA)
         store(total, lanes, 0, 1)
         store(slope / dispersion, lanes, 0, 2)

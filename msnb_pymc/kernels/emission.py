@@ -6,6 +6,8 @@ Alpha 0 is the Poisson.
 import numpy as np
 from scipy import special
 
+from .codes import GIVEN_POSITIVE, GIVEN_ZERO
+
 _POISSON_BELOW = 1e-12
 # Where exploding feedback or a wide prior leads, a drawn count stays far inside int64.
 LARGEST_RATE = 1e15
@@ -33,9 +35,11 @@ def _log_coefficient(counts: np.ndarray, alpha: np.ndarray) -> np.ndarray:
 
 
 def log_emission(counts: np.ndarray, log_rate: np.ndarray, alpha: np.ndarray) -> np.ndarray:
-    """log P(count | state) for states 0 and 1 on a new first axis; 0 where the count is -1."""
-    count = np.where(counts < 0, 0.0, log_pmf(counts.clip(0), log_rate, alpha))
-    return np.stack([np.broadcast_to(np.where(counts > 0, -np.inf, 0.0), count.shape), count])
+    """log P(count | state) for states 0 and 1 on a new first axis. `counts` may hold `codes`."""
+    emitted = (counts >= 0) | (counts == GIVEN_ZERO)
+    positive = (counts > 0) | (counts == GIVEN_POSITIVE)
+    count = np.where(emitted, log_pmf(counts.clip(0), log_rate, alpha), 0.0)
+    return np.stack([np.broadcast_to(np.where(positive, -np.inf, 0.0), count.shape), count])
 
 
 def cdf(counts: np.ndarray, rate: np.ndarray, alpha: np.ndarray) -> np.ndarray:

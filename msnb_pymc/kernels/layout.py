@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from .codes import UNOBSERVED
 from .simd import LANES
 
 
 def first_observed(counts: np.ndarray) -> np.ndarray:
     """The period in which each unit's chain starts; the number of periods if it never does."""
-    observed = counts >= 0
+    observed = counts != UNOBSERVED
     return np.where(observed.any(axis=-1), observed.argmax(axis=-1), counts.shape[-1])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from . import block
 from .block import D_LOG_RATE, D_P01, D_P10, LOG_RATE, P00, P01, P10, P11
 from .jit import inline, routine
-from .simd import Vec, load, store
+from .simd import Vec, load, store, where
 from .special import logistic
 
 # No zero state; logit P(zero state) = tau * log-rate; = Z gamma; logit p01 and p10 = Z gamma;
@@ -67,7 +67,7 @@ def conditional(
     alpha: Vec,
     tau: float,
     effect: Vec,
-    gradient: bool,
+    backward: int,
 ) -> Vec:
     """The block's log-likelihood given the unit effect.
 
@@ -78,14 +78,15 @@ def conditional(
     if link == NONE:
         return total
     if link == INTEGRATED:
-        return total + block.grid(work, nodes, gradient)
+        return total + block.grid(work, nodes, backward)
     if link == TAU:
         for t in range(work.shape[1]):
             set_forgetful(work, t, tau * (load(work, LOG_RATE, t) + effect))
-    total += block.chain(work, gradient)
-    if gradient and link in (TAU, GAMMA):
+    total += block.chain(work, backward)
+    if backward == block.GRADIENT and link in (TAU, GAMMA):
         for t in range(work.shape[1]):
-            slope = load(work, P01, t) - load(work, block.STATE, t)
+            surprise = load(work, P01, t) - load(work, block.STATE, t)
+            slope = where(block.is_given(work, t), 0.0, surprise)
             store(slope, work, D_P01, t)
             if link == TAU:
                 store(load(work, D_LOG_RATE, t) + tau * slope, work, D_LOG_RATE, t)

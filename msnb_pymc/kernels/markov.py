@@ -91,9 +91,12 @@ def viterbi(chain: Chain, log_emission: np.ndarray, start: np.ndarray) -> np.nda
     return path
 
 
-def count_moves(paths: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """How often each path goes from state i to state j after its start, as (i, j, ...)."""
-    live = np.arange(1, paths.shape[-1]) > start[:, None]
+def count_moves(paths: np.ndarray, into: np.ndarray) -> np.ndarray:
+    """How often each path goes from state i to state j, as (i, j, ...).
+
+    Only moves into the cells marked in `into` count.
+    """
+    live = into[..., 1:]
     before, after = paths[..., :-1], paths[..., 1:]
     return np.array(
         [[((before == i) & (after == j) & live).sum(axis=-1) for j in (0, 1)] for i in (0, 1)]

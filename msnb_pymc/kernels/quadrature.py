@@ -19,17 +19,22 @@ def _beta_rule(size: int, a: float, b: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 @functools.lru_cache(maxsize=64)
-def transition_grid(periods: int, shapes: BetaShapes, stationary: bool, fine: bool) -> np.ndarray:
+def transition_grid(
+    periods: int, shapes: BetaShapes, stationary: bool, fine: bool, polynomial: bool = True
+) -> np.ndarray:
     """Gauss-Jacobi nodes for Beta priors, as rows of p01, p10, P(first state is 1) and weight.
 
     With the even start the likelihood is a polynomial of degree below `periods` in each
     probability, so ceil(periods / 2) nodes a side are exact. A posterior from T periods is never
     narrower than a binomial's, and n nodes resolve that to about exp(-2 n² / T), so sqrt(14 T)
     nodes are enough on long series. The ratio p01 / (p01 + p10) is no polynomial: the stationary
-    start, and `fine` for the ratio's posterior mean, take at least 24 nodes a side.
+    start, and `fine` for the ratio's posterior mean, take at least 24 nodes a side. Nor is anything
+    a `polynomial` after a given count that is not its unit's first. That takes at least 12, which
+    leave an error of about 1e-5 in such a unit's log-likelihood and 1e-3 in its states.
     """
     resolved = math.ceil(math.sqrt(14 * periods))
     size = max(_FINE, resolved) if stationary or fine else min(math.ceil(periods / 2), resolved)
+    size = size if polynomial else max(size, _FINE // 2)
     (up, up_weight), (down, down_weight) = (_beta_rule(size, *shape) for shape in shapes)
     p01, p10 = np.repeat(up, size), np.tile(down, size)
     first = p01 / (p01 + p10) if stationary else np.full(size * size, 0.5)

@@ -80,7 +80,7 @@ def _evaluate(
     theta: np.ndarray,
     scalars: tuple[float, float, float, int],
     work: np.ndarray,
-    gradient: bool,
+    backward: int,
     jitter: Vec,
     uniform: Vec,
 ) -> tuple[Vec, Vec, Vec]:
@@ -117,12 +117,12 @@ def _evaluate(
     p00, p11 = links.set_first(work, data.stationary) if moves else (zero, zero)
     if data.has_effect:
         result = effect.integrate(
-            work, data.link, data.nodes, splat(alpha), tau, sigma, gradient, jitter, uniform
+            work, data.link, data.nodes, splat(alpha), tau, sigma, backward, jitter, uniform
         )
     else:
-        value = links.conditional(work, data.link, data.nodes, splat(alpha), tau, zero, gradient)
+        value = links.conditional(work, data.link, data.nodes, splat(alpha), tau, zero, backward)
         result = value, zero, zero
-    if gradient and moves:
+    if backward == block.GRADIENT and moves:
         links.pull_moves(work, data.stationary, p00, p11)
     return result
 
@@ -135,9 +135,9 @@ def value_and_gradient(data: Blocks, theta: np.ndarray, out: np.ndarray) -> floa
     columns, shared = len(data.order), at + data.dispersed + data.has_effect
     work, sums = block.scratch(block.ROWS, data.x.shape[1]), block.scratch(1, shared)
     total, d_alpha, d_sigma, d_tau = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-    half = splat(0.5)
+    half, backward = splat(0.5), np.int64(block.GRADIENT)
     for b in range(len(data.counts)):
-        value, slope, _ = _evaluate(data, b, theta, scalars, work, np.bool_(True), half, half)
+        value, slope, _ = _evaluate(data, b, theta, scalars, work, backward, half, half)
         total += value
         d_sigma += slope
         d_alpha += row_sum(work, D_LOG_ALPHA)
@@ -215,10 +215,11 @@ def per_unit(
     work = block.scratch(block.ROWS, data.x.shape[1])
     out = np.zeros((MEAN_STATIONARY + 1, len(data.counts), LANES))
     draw, smooth = uniforms.size > 0, states.size > 0
+    backward = block.SMOOTH if smooth else block.VALUE
     for b in range(len(data.counts)):
         jitter = load(uniforms, 0, b) if draw else splat(0.5)
         uniform = load(uniforms, 1, b) if draw else splat(0.5)
-        value, _, drawn = _evaluate(data, b, theta, scalars, work, smooth, jitter, uniform)
+        value, _, drawn = _evaluate(data, b, theta, scalars, work, backward, jitter, uniform)
         store(value + block.count_terms(work, alpha)[0], out, LOG_LIKELIHOOD, b)
         store(drawn, out, EFFECT, b)
         if smooth:
@@ -228,6 +229,6 @@ def per_unit(
             known = block.emit(work, alpha, drawn, np.bool_(True))
             unknown = value - known
             if data.has_effect:
-                unknown = block.grid(work, data.nodes, np.bool_(False))
+                unknown = block.grid(work, data.nodes, np.int64(block.VALUE))
             _node_posterior(work, data.nodes, unknown, load(uniforms, 2, b), out, b)
     return out

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .codes import GIVEN_POSITIVE, UNOBSERVED
 from .jit import kernel
 
 
@@ -13,11 +14,11 @@ def draw_series(
     p01: np.ndarray,
     p10: np.ndarray,
     first: np.ndarray,
-    seen: np.ndarray,
+    roles: np.ndarray,
     prior: tuple[float, ...],
     largest: float,
 ) -> np.ndarray:
-    """Counts where `seen`, else -1, from rates held below `largest`.
+    """Counts from rates held below `largest`, but -1 where `roles` holds one of `codes`.
 
     Unless `prior` is zeros, it holds Beta shapes from which p01 and p10 are drawn in place of
     those given, and then whether the start is stationary.
@@ -26,18 +27,25 @@ def draw_series(
     up = rng.beta(prior[0], prior[1]) if own else 0.0
     down = rng.beta(prior[2], prior[3]) if own else 0.0
     out = np.full(len(log_rate), -1, dtype=np.int64)
-    started, state = False, False
+    started, belief = False, 0.0  # P(count state | the counts so far)
     for t in range(len(out)):
         if not own:
             up, down = p01[t], p10[t]
         if started:
-            state = rng.random() < (1.0 - down if state else up)
-        elif seen[t] > 0:
-            started = True
-            state = rng.random() < (up / (up + down) if prior[4] else first[t])
-        if seen[t] > 0:
-            rate = min(np.exp(log_rate[t]), largest) if state else 0.0
-            if alpha > 1e-12 and rate > 0:
-                rate = min(rng.gamma(1.0 / alpha, alpha * rate), largest)
-            out[t] = rng.poisson(rate)
+            belief = belief * (1.0 - down) + (1.0 - belief) * up
+        if roles[t] == UNOBSERVED:
+            continue
+        if not started:
+            started, belief = True, up / (up + down) if prior[4] else first[t]
+        rate = min(np.exp(log_rate[t]), largest)
+        if roles[t] >= 0:
+            mixed = rate if rng.random() < belief else 0.0
+            if alpha > 1e-12 and mixed > 0:
+                mixed = min(rng.gamma(1.0 / alpha, alpha * mixed), largest)
+            out[t] = rng.poisson(mixed)
+        if out[t] > 0 or roles[t] == GIVEN_POSITIVE:
+            belief = 1.0
+        else:
+            quiet = belief * np.exp(-np.log1p(alpha * rate) / alpha if alpha > 1e-12 else -rate)
+            belief = quiet / (quiet + (1.0 - belief) + 1e-300)
     return out

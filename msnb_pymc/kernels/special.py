@@ -32,6 +32,13 @@ def minimum(a: Vec, b: Vec) -> Vec:
 
 
 @inline
+def floor(x: Vec) -> Vec:
+    """For x below 2**51."""
+    nearest = (x + _ROUNDER) - _ROUNDER
+    return where(nearest > x, nearest - 1.0, nearest)
+
+
+@inline
 def _horner(x: Vec, coefficients: tuple[float, ...]) -> Vec:
     total = splat(coefficients[0])
     for k in range(1, len(coefficients)):

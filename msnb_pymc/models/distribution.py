@@ -14,7 +14,7 @@ from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 
 from ..errors import InputError, check_choice
-from ..kernels import links
+from ..kernels import codes, links
 from ..kernels.emission import LARGEST_RATE
 from ..kernels.jit import SOURCE_HASH
 from ..kernels.quadrature import NO_NODES, BetaShapes, transition_grid
@@ -23,12 +23,15 @@ from .op import ForwardBackward
 
 
 class _SeriesRV(RandomVariable):
-    """One unit's counts, from log-rates, alpha, p01, p10, P(first state), and which are observed.
+    """One unit's counts, from log-rates, alpha, p01, p10, P(first state), and each cell's role.
+
+    A role is 0, or one of `codes` for a cell that is not drawn. The log probability goes by the -1s
+    in its value instead, so that it follows new observations; only given counts stay as they are.
 
     With the INTEGRATED link the unit's p01 and p10 are drawn from Beta `shapes` instead.
     """
 
-    __props__ = (*RandomVariable.__props__, "link", "shapes", "stationary", "periods")
+    __props__ = (*RandomVariable.__props__, "link", "shapes", "stationary", "periods", "polynomial")
     name = "zero_state_markov_nb"
     signature = "(t),(),(t),(t),(t),(t)->(t)"
     dtype = "int64"
@@ -40,9 +43,11 @@ class _SeriesRV(RandomVariable):
         shapes: BetaShapes | None = None,
         stationary: bool = False,
         periods: int = 0,
+        polynomial: bool = True,
         **kwargs: Any,
     ) -> None:
         self.link, self.shapes, self.stationary, self.periods = link, shapes, stationary, periods
+        self.polynomial = polynomial
         super().__init__(**kwargs)
 
     @property
@@ -68,8 +73,10 @@ def _numba_draw(op: _SeriesRV, node: Any) -> tuple[Any, int]:
     prior = op.beta_prior
 
     @numba.njit
-    def draw(rng: Any, log_rate: Any, alpha: Any, p01: Any, p10: Any, first: Any, seen: Any) -> Any:
-        return draw_series(rng, log_rate, alpha, p01, p10, first, seen, prior, LARGEST_RATE)
+    def draw(
+        rng: Any, log_rate: Any, alpha: Any, p01: Any, p10: Any, first: Any, roles: Any
+    ) -> Any:
+        return draw_series(rng, log_rate, alpha, p01, p10, first, roles, prior, LARGEST_RATE)
 
     return draw, int(SOURCE_HASH, 16)
 
@@ -78,7 +85,7 @@ def _numba_draw(op: _SeriesRV, node: Any) -> tuple[Any, int]:
 def _typical_counts(
     op: _SeriesRV, rv: Any, rng: Any, size: Any, log_rate: Any, *others: Any
 ) -> Any:
-    return pt.broadcast_to(pt.where(others[-1] > 0, pt.floor(pt.exp(log_rate)), -1), rv.shape)
+    return pt.broadcast_to(pt.where(others[-1] >= 0, pt.floor(pt.exp(log_rate)), -1), rv.shape)
 
 
 def _inputs(log_rate: Any, alpha: Any, *others: Any) -> list[Any]:
@@ -94,19 +101,21 @@ def _log_probability(
 ) -> Any:
     log_rate, alpha, *others = inputs
     full = pt.broadcast_arrays(values[0], log_rate, alpha[..., None], *others)
-    counts, log_rate, alpha, p01, p10, first, seen = (
+    counts, log_rate, alpha, p01, p10, first, roles = (
         part.reshape((-1, part.shape[-1])) if part.ndim != 2 else part for part in full
     )
-    known = pt.where(seen > 0, counts, -1)
-    begin = pt.argmax(known >= 0, axis=1)
+    known = pt.where(roles <= codes.GIVEN_ZERO, roles, counts)
+    begin = pt.argmax(pt.neq(known, codes.UNOBSERVED), axis=1)
     nodes = NO_NODES
     if op.shapes is not None:
-        nodes = transition_grid(op.periods, op.shapes, op.stationary, False)
+        nodes = transition_grid(op.periods, op.shapes, op.stationary, False, op.polynomial)
     at_start = first[pt.arange(first.shape[0]), begin] if op.link == links.SAMPLED else first[:, 0]
     total = ForwardBackward(op.link)(known, log_rate, alpha[:, 0], p01, p10, at_start, nodes)[0]
     total = pt.where(pt.any(counts < -1, axis=1), -np.inf, total)
     total = total.reshape(full[0].shape[:-1], ndim=full[0].ndim - 1)
     ranges = [pt.all((part >= 0) & (part <= 1)) for part in inputs[2:5]]
+    described = pt.all((counts < 0) | ~pt.isnan(log_rate))
+    total = check_parameters(total, described, msg="every observed cell has a rate")
     return check_parameters(
         total, pt.all(inputs[1] >= 0), *ranges, msg="dispersion >= 0, 0 <= p01, p10, initial <= 1"
     )
@@ -131,6 +140,21 @@ def _checked_counts(observed: Any) -> np.ndarray:
             "Mark an unobserved cell with NaN."
         )
     return np.nan_to_num(values, nan=-1).astype(np.int64)
+
+
+def _roles(observed: Any, shape: Any, mu: Any) -> Any:
+    """Which cells to draw: those observed, or all once ``pm.set_data`` has changed the shape."""
+    if observed is None:
+        return pt.zeros_like(mu) if shape is None else pt.zeros(shape)
+    own = pt.minimum(pt.as_tensor(observed), 0)
+    if shape is None:
+        return own
+    every = pt.zeros(shape)
+    if every.ndim != own.ndim:
+        return own
+    same_shape = pt.all(pt.eq(every.shape, own.shape))
+    cycled = own.ravel()[pt.arange(every.size) % own.size].reshape(every.shape, ndim=every.ndim)
+    return pt.specify_shape(pt.where(same_shape, cycled, every), every.type.shape)
 
 
 def _by_cell(name: str, value: Any, shape: tuple[int | None, ...]) -> tuple[Any, bool]:
@@ -178,7 +202,8 @@ class ZeroStateMarkovNB(Discrete):
     observed
         Counts, with NaN or a mask where unobserved. A chain starts at its unit's first observed
         period and keeps moving through gaps. Unobserved cells are -1 in ``observed_data`` and in
-        predictive draws, as they must be in a ``pm.Data`` container.
+        predictive draws, as they must be in a ``pm.Data`` container and for ``pm.observe``. If
+        ``pm.set_data`` gives the variable another shape than `observed`, every cell is drawn.
     """
 
     rv_op = _SeriesRV()
@@ -192,7 +217,7 @@ class ZeroStateMarkovNB(Discrete):
         elif observed is not None:
             observed = _checked_counts(observed)
         if observed is not None:
-            kwargs["_seen"] = observed >= 0
+            kwargs["_observed"] = observed
         return super().__new__(cls, name, *args, observed=observed, **kwargs)
 
     @classmethod
@@ -201,14 +226,10 @@ class ZeroStateMarkovNB(Discrete):
     ) -> Any:
         """The distribution outside a model, for ``pm.logp`` and ``pm.draw``."""
         mu = pt.as_tensor(mu if isinstance(mu, Variable) else np.asarray(mu, float))
-        seen = kwargs.pop("_seen", None)
-        if seen is None:
-            shape = kwargs.get("shape")
-            seen = pt.ones_like(mu) if shape is None else pt.ones(shape)
-        seen = pt.as_tensor(seen)
-        if not seen.ndim:
+        roles = _roles(kwargs.pop("_observed", None), kwargs.get("shape"), mu)
+        if not roles.ndim:
             raise InputError("Give mu, observed or shape an axis for time: (units, periods).")
-        shape = seen.type.shape
+        shape = roles.type.shape
         (p01, own01), (p10, own10) = _by_cell("p01", p01, shape), _by_cell("p10", p10, shape)
         if initial is None:
             initial = "even" if own01 or own10 else "stationary"
@@ -220,4 +241,4 @@ class ZeroStateMarkovNB(Discrete):
             dispersion = np.asarray(dispersion, float)
         if np.ndim(dispersion) >= len(shape):
             raise InputError("dispersion must be one number, or a vector with one for each unit.")
-        return super().dist(_inputs(pt.log(mu), dispersion, p01, p10, first, seen), **kwargs)
+        return super().dist(_inputs(pt.log(mu), dispersion, p01, p10, first, roles), **kwargs)

@@ -11,8 +11,8 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from ..data import limits
-from .simulation import simulate
 from .spec import MODELS
+from .synthetic import simulate
 
 LABEL = (
     "simulated example (335 segments × 5 years, after Malyshkina and Mannering's Tables 1 and 2)"

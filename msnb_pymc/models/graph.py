@@ -116,12 +116,16 @@ def to_pymc(model: Model) -> pm.Model:
                 "shapes": model.priors.shapes,
                 "stationary": model.spec.stationary,
                 "periods": x.shape[1],
+                "polynomial": model.is_polynomial,
             }
         first = 0.5
         if model.spec.stationary:
             first = p01 / (p01 + p10) if model.spec.switches else p01
         alpha = graph["alpha"] if model.spec.kind.dispersed else 0.0
-        counts = series(log_rate, alpha, p01, p10, first, panel.observed, **settings)
+        if not (described := panel.described).all():  # so that pm.observe cannot fill such a cell
+            log_rate += np.where(described, 0, np.nan)
+        roles = np.minimum(model.coded, 0)
+        counts = series(log_rate, alpha, p01, p10, first, roles, **settings)
         graph.register_rv(counts, "y", observed=panel.counts, dims=("unit", "period"))
     graph.msnb_origin = (model, {variable.name for variable in graph.basic_RVs})
     return graph

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, gammaln
 
-from ..data import columns
+from ..data import columns, habits
 from ..data.building import build_panel
+from ..data.expression import hide_names
 from ..data.formula import Term, is_offset, parse_formula, parse_terms
-from ..data.panel import Panel
+from ..data.panel import Panel, Roles
 from ..data.schema import Cells
 from ..errors import InputError
-from ..kernels import layout, links, quadrature
+from ..kernels import codes, layout, links, quadrature
 from ..kernels.markov import Chain
 from ..kernels.regression import Blocks
 from .parameters import Parameters
@@ -72,13 +73,13 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Between processes a model travels as its rows; the designs are rebuilt on arrival."""
-        return rebind, (self.spec, *self.panel.source(), self.panel.used)
+        return rebind, (self.spec, *self.panel.source(), self.panel.roles)
 
     def on(self, panel: Panel) -> "Model":
         """The same model on other rows of the same schema."""
         other = copy.copy(self)
         other.panel = panel
-        for cached in ("blocks", "log_factorials", "start"):
+        for cached in ("coded", "blocks", "log_factorials", "start", "is_polynomial"):
             vars(other).pop(cached, None)
         return other
 
@@ -95,17 +96,30 @@ class Model:
     def nodes(self, fine: bool = False) -> np.ndarray:
         if not self.spec.per_unit:
             return quadrature.NO_NODES
-        periods = self.panel.counts.shape[1]
-        return quadrature.transition_grid(periods, self.priors.shapes, self.spec.stationary, fine)
+        periods, shapes = self.panel.counts.shape[1], self.priors.shapes
+        return quadrature.transition_grid(
+            periods, shapes, self.spec.stationary, fine, self.is_polynomial
+        )
+
+    @cached_property
+    def coded(self) -> np.ndarray:
+        """The counts as the kernels take them."""
+        return codes.encode(self.panel.counts, self.panel.known)
 
     @cached_property
     def start(self) -> np.ndarray:
-        return layout.first_observed(self.panel.counts)
+        return layout.first_observed(self.coded)
+
+    @cached_property
+    def is_polynomial(self) -> bool:
+        """See `quadrature.transition_grid`."""
+        later = np.arange(self.coded.shape[1]) > self.start[:, None]
+        return not (later & (self.coded <= codes.GIVEN_ZERO)).any()
 
     @cached_property
     def blocks(self) -> Blocks:
         """The panel for the kernels, with every per-unit quantity integrated out."""
-        counts, (x, offset, z) = self.panel.counts, self.panel.cells
+        counts, (x, offset, z) = self.coded, self.panel.cells
         periods = counts.shape[1]
         first = x[np.arange(len(x)), self.start.clip(max=periods - 1), None]
         varies = (x != first)[np.arange(periods) >= self.start[:, None]].any(axis=0)
@@ -166,6 +180,13 @@ class Model:
 
     def warnings(self) -> Iterator[str]:
         yield from self.panel.warnings
+        schema = self.panel.schema
+        for design in schema.designs:
+            if schema.unit in design.names:
+                yield (
+                    f"The id {schema.unit} is fitted as a number in the {design.label}. For an "
+                    f"effect of each unit, write (1|{schema.unit}) or C({schema.unit})."
+                )
         if self.link != links.NONE and not (self.panel.counts == 0).any():
             yield (
                 "There are no zeros in these counts, so nothing informs the zero state. "
@@ -182,11 +203,15 @@ def bind(
     spec: Spec,
     data: pd.DataFrame,
     known_periods: pd.Series | None = None,
-    only: np.ndarray | None = None,
+    roles: Roles | None = None,
 ) -> Model:
     """Check `data` against `spec` and lay it out. See `build_panel` for the other arguments."""
     frame = columns.tidy_frame(data)
-    formula = parse_formula(spec.formula, frame.columns)
+    strict = roles is None  # rows with roles come from a fit, whose formula keeps its meaning
+    formula = parse_formula(spec.formula, frame.columns, strict)
+    if strict:
+        habits.check_bar(hide_names(spec.formula, frame.columns), spec.unit)
+        habits.check_spellings(spec.where or "", frame.columns)
     chain: tuple[tuple[Term, ...], str] | None = None
     if spec.kind.zero_state == "gamma":
         same = tuple(term for term in formula.count if not is_offset(term))
@@ -194,7 +219,7 @@ def bind(
     elif spec.switches and not spec.per_unit:
         text = "1" if spec.transitions == "pooled" else spec.transitions
         try:
-            chain = (parse_terms(text, frame.columns), "transitions")
+            chain = (parse_terms(text, frame.columns, strict), "transitions")
         except InputError as error:
             raise InputError(f"--transitions takes unit, pooled or terms. {error}") from error
     if spec.random_intercept and spec.unit is None:
@@ -208,7 +233,7 @@ def bind(
         where=spec.where,
         period_format=spec.period_format,
         known_periods=known_periods,
-        only=only,
+        roles=roles,
     )
     if panel.observed.sum(axis=1).max() < 2:
         if spec.switches:
@@ -225,7 +250,7 @@ def bind(
 
 
 def rebind(
-    spec: Spec, rows: pd.DataFrame, known_periods: pd.Series | None, only: np.ndarray | None = None
+    spec: Spec, rows: pd.DataFrame, known_periods: pd.Series | None, roles: Roles | None = None
 ) -> Model:
     """As `bind`, for rows that have passed `where` and may lack the columns that it reads."""
-    return Model(spec, bind(replace(spec, where=None), rows, known_periods, only).panel)
+    return Model(spec, bind(replace(spec, where=None), rows, known_periods, roles).panel)

@@ -1,18 +1,15 @@
 """Running any model forward in time, with drawn counts fed back into its lags."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..data import columns
-from ..data.formula import parse_formula
+from ..data.panel import Panel
 from ..data.schema import Cells, Schema
-from ..errors import InputError, check_choice, check_whole, listing
-from ..kernels import emission
-from .model import Draws, Model, bind
-from .spec import make_spec
+from ..kernels import codes, emission
+from .model import Draws, Model
 
 
 class Script(NamedTuple):
@@ -24,13 +21,14 @@ class Script(NamedTuple):
     cells: Cells  # (unit, period): complete unless the model has feedback
     start: np.ndarray  # each unit's first period of all
     resume: np.ndarray  # the first period in which each unit's chain is to move
+    given: np.ndarray | None = None  # (unit, period): the `codes` of counts that are kept, else -1
 
 
 class Step(NamedTuple):
     """One period's rows. Arrays are (draw, row)."""
 
     rows: np.ndarray  # positions in the script
-    probability: np.ndarray  # of the count state; given the earlier counts if there is feedback
+    probability: np.ndarray  # of the count state; given the earlier counts if `is_filtered`
     rate: np.ndarray
     state: np.ndarray
     counts: np.ndarray
@@ -55,6 +53,19 @@ def _fed_cells(
     return Cells(*parts)
 
 
+def is_filtered(panel: Panel) -> bool:
+    """Whether a step's probability of the count state is given the earlier counts."""
+    return bool(panel.schema.feedback) or bool(panel.given.any())
+
+
+def _after(
+    prior: np.ndarray, positive: np.ndarray, log_rate: np.ndarray, alpha: np.ndarray
+) -> np.ndarray:
+    """P(count state), once it is known whether the count is `positive`."""
+    quiet = prior * np.exp(emission.log_pmf(np.zeros((), int), log_rate, alpha))
+    return np.where(positive, 1.0, quiet / (quiet + (1 - prior) + 1e-300))
+
+
 def run(
     model: Model, draws: Draws, script: Script, before: np.ndarray, rng: np.random.Generator
 ) -> Iterator[Step]:
@@ -64,6 +75,7 @@ def run(
     state = rng.random(shape) < probability
     drawn: dict[int, np.ndarray] = {}
     longest = max((source.lag for source in schema.feedback), default=0)
+    filtered = bool(longest) or script.given is not None
     for t in range(int(script.resume.min()), int(script.period.max()) + 1):
         rows = np.flatnonzero(script.period == t)
         units = script.unit[rows]
@@ -71,27 +83,30 @@ def run(
             cells = _fed_cells(schema, script, t, rows, drawn, shape[0])
         else:
             cells = script.cells.in_period(t)
-        log_rate, alpha, chain = model.process(draws, cells)
+        process = model.process(draws, cells)
         moving, start = t >= script.resume, script.start - t
-        probability = np.where(moving, chain.predict(0, probability, start), probability)
-        state = np.where(moving, rng.random(shape) < chain.predict(0, state, start), state)
-        log_rate = np.minimum(log_rate[:, units, 0], np.log(emission.LARGEST_RATE))
-        rate, alpha = np.exp(log_rate), alpha[..., 0]
+        probability = np.where(moving, process.chain.predict(0, probability, start), probability)
+        state = np.where(moving, rng.random(shape) < process.chain.predict(0, state, start), state)
+        log_rate = np.minimum(process.log_rate[..., 0], np.log(emission.LARGEST_RATE))
+        rate, alpha = np.exp(log_rate[:, units]), process.alpha[..., 0]
         counts = emission.draw(rate * state[:, units], alpha, rng)
         yield Step(rows, probability[:, units], rate, state[:, units], counts, cells)
         if longest:
             drawn[t] = np.full(shape, np.nan)
             drawn[t][:, units] = counts
             drawn.pop(t - longest, None)
+        if filtered:
             prior = probability[:, units]
-            quiet = prior * np.exp(emission.log_pmf(np.zeros((), int), log_rate, alpha))
-            probability[:, units] = np.where(
-                counts > 0, 1.0, quiet / (quiet + (1 - prior) + 1e-300)
-            )
+            probability[:, units] = _after(prior, counts > 0, log_rate[:, units], alpha)
+        if script.given is not None:
+            kept = np.flatnonzero(script.given[:, t] != codes.UNOBSERVED)
+            positive = script.given[kept, t] == codes.GIVEN_POSITIVE
+            probability[:, kept] = _after(probability[:, kept], positive, log_rate[:, kept], alpha)
+            state[:, kept] = rng.random((shape[0], len(kept))) < probability[:, kept]
 
 
 def replicate(model: Model, draws: Draws, rng: np.random.Generator) -> Iterator[Step]:
-    """New states and counts for the rows used. Counts that only serve as lags are kept."""
+    """New states and counts for the rows used. All other counts are kept."""
     panel = model.panel
     rows = panel.frame[panel.used]
     unit, period = panel.row_unit[panel.used], panel.row_period[panel.used]
@@ -99,7 +114,8 @@ def replicate(model: Model, draws: Draws, rng: np.random.Generator) -> Iterator[
         earlier = period - source.lag
         redrawn = (earlier >= 0) & panel.observed[unit, earlier.clip(0)]
         rows = rows.assign(**{source.key: rows[source.key].mask(redrawn)})
-    script = Script(rows, unit, period, panel.cells, model.start, model.start)
+    given = np.minimum(model.coded, codes.UNOBSERVED) if panel.given.any() else None
+    script = Script(rows, unit, period, panel.cells, model.start, model.start, given)
     return run(model, draws, script, np.zeros(()), rng)
 
 
@@ -108,74 +124,4 @@ def replicate_counts(model: Model, draws: Draws, rng: np.random.Generator) -> np
     out = np.zeros((2, len(draws.theta), model.panel.used.sum()), dtype=np.int64)
     for step in replicate(model, draws, rng):
         out[:, :, step.rows] = step.counts, step.state
-    return out
-
-
-def _true_values(model: Model, given: Mapping[str, Any], rng: np.random.Generator) -> Draws:
-    names, units = model.parameters.names, len(model.panel.units)
-    for name in given:
-        check_choice("parameter", name, names + ["p01", "p10"] * model.spec.per_unit)
-    if absent := [name for name in names if name not in given]:
-        raise InputError(f"Give a value for each parameter. Missing: {listing(absent, 30)}.")
-    try:
-        values = np.array([float(given[name]) for name in names])
-        moves = {
-            name: np.broadcast_to(np.asarray(given[name], dtype=float), (1, units))
-            for name in ("p01", "p10")
-            if name in given and name not in names
-        }
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            "Each parameter takes one number; p01 and p10 may take one for each unit."
-        ) from error
-    if not np.isfinite(values).all() or (values[model.parameters.logged] < 0).any():
-        raise InputError("Parameters must be finite, and alpha and sigma_unit not negative.")
-    if not all(((value >= 0) & (value <= 1)).all() for value in moves.values()):
-        raise InputError("p01 and p10 must lie between 0 and 1.")
-    return model.new_units(model.parameters.from_user(values)[None], units, rng)._replace(**moves)
-
-
-def simulate(
-    formula: str,
-    data: pd.DataFrame,
-    parameters: Mapping[str, Any],
-    *,
-    seed: int | None = None,
-    **options: Any,
-) -> pd.DataFrame:
-    """Draw counts from a model with known parameters, on the covariates in `data`.
-
-    Parameters
-    ----------
-    formula, data, **options
-        As for `fit`. The count column need not exist. With ``lag(count)`` the first periods keep
-        the counts that `data` has for them, or are zero if it has no such column.
-    parameters
-        A value for each name that `Fit.summary` would list, in the user's units. Per-unit ``p01``
-        and ``p10`` are drawn from their prior unless given: one number, or one for each unit in
-        sorted order.
-
-    Returns
-    -------
-    The rows that pass `where`, with the count column drawn and a ``count_state`` column of true
-    states. A row with an empty covariate has neither.
-    """
-    check_whole("seed", 0 if seed is None else seed, 0, 2**63 - 1)
-    spec, rng = make_spec({"formula": formula, **options}), np.random.default_rng(seed)
-    frame = columns.tidy_frame(data)
-    name = parse_formula(formula, frame.columns).response_name
-    response = columns.match_name(name, frame.columns) or name
-    given = columns.numbers(columns.plain(frame, response)) if response in frame else 0.0
-    # Which rows count only as lags is known once the panel is laid out, on stand-in counts.
-    stand_in = np.arange(len(frame)) % 7 + 1 + np.random.default_rng(0).integers(5, size=len(frame))
-    model = bind(spec, frame.assign(**{response: stand_in}))
-    out = frame.assign(**{response: given}).loc[model.panel.frame.index]
-    if model.panel.schema.feedback:
-        model = model.on(model.panel.with_history(out[response].fillna(0).to_numpy()))
-    counts, states = replicate_counts(model, _true_values(model, parameters, rng), rng)[:, 0]
-    used = out.index[model.panel.used]
-    kept = out[response] if model.panel.schema.feedback else np.nan
-    out[response] = columns.labels(pd.Series(counts, used).reindex(out.index).fillna(kept))
-    out["count_state"] = columns.labels(pd.Series(states, used).reindex(out.index))
-    out.attrs["simulated"] = True
     return out

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
+from ..data.formula import split_group
 from ..data.periods import check_spelling
 from ..errors import InputError, check_choice, unknown
 
@@ -76,6 +77,10 @@ class Spec:
         return MODELS[self.model]
 
     @property
+    def has_zero_state(self) -> bool:
+        return self.kind.zero_state != "none"
+
+    @property
     def switches(self) -> bool:
         return self.kind.zero_state == "markov"
 
@@ -120,6 +125,14 @@ def make_spec(options: Mapping[str, Any]) -> Spec:
         if suffix not in _SUFFIXES:
             raise unknown("model suffix", suffix, list(_SUFFIXES))
         given |= _SUFFIXES[suffix]
+    if isinstance(given["formula"], str) and (group := split_group(given["formula"])[1]):
+        unit = given.setdefault("unit", group)
+        if str(unit).casefold() != group.casefold():
+            raise InputError(
+                f"The random intercept is for each unit, so write (1|{unit}), not (1|{group}). "
+                f"For an effect of each {group}, write C({group})."
+            )
+        given["random_intercept"] = True
     return Spec(**given)
 
 

@@ -1,9 +1,9 @@
 """What one value of the shared parameters implies for each unit, given that unit's counts."""
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import expit, logit
 
-from ..kernels import emission, layout, links, markov, regression
+from ..kernels import codes, emission, layout, links, markov, regression
 from ..kernels.simd import LANES
 from .model import Draws, Model, Process, stationary
 
@@ -46,7 +46,7 @@ def log_likelihood(model: Model, theta: np.ndarray) -> np.ndarray:
 
 def run_filter(model: Model, draws: Draws) -> tuple[Process, markov.Filtered]:
     process = model.process(draws)
-    emitted = emission.log_emission(model.panel.counts, process.log_rate, process.alpha)
+    emitted = emission.log_emission(model.coded, process.log_rate, process.alpha)
     return process, markov.forward(process.chain, emitted, model.start)
 
 
@@ -54,6 +54,14 @@ def sample_paths(model: Model, draws: Draws, rng: np.random.Generator) -> np.nda
     """One path of states for each draw and unit, given the counts."""
     process, run = run_filter(model, draws)
     return markov.sample_paths(process.chain, run, rng)
+
+
+def _first_odds(model: Model, draws: Draws, first: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """What a given count in the `first` cells adds to the log odds of the count state."""
+    process = model.process(draws)
+    given = np.minimum(model.coded[first], codes.UNOBSERVED)
+    zero, count = emission.log_emission(given, process.log_rate[:, *first], process.alpha[..., 0])
+    return count - zero
 
 
 def leave_grid(model: Model, draws: Draws, rng: np.random.Generator) -> Draws:
@@ -64,9 +72,12 @@ def leave_grid(model: Model, draws: Draws, rng: np.random.Generator) -> Draws:
     for the first state, which is met by rejection.
     """
     paths = sample_paths(model, draws, rng)
-    moves = markov.count_moves(paths, model.start)
     units, periods = paths.shape[1:]
-    began = paths[:, np.arange(units), model.start.clip(max=periods - 1)]
+    given = model.coded <= codes.GIVEN_ZERO
+    moves = markov.count_moves(paths, (np.arange(periods) > model.start[:, None]) & ~given)
+    first = np.arange(units), model.start.clip(max=periods - 1)
+    began = paths[:, *first]
+    odds = _first_odds(model, draws, first) if model.spec.stationary else np.zeros(())
     (a01, b01), (a10, b10) = model.priors.shapes
     p01, p10 = draws.p01.copy(), draws.p10.copy()
     todo = np.ones(p01.shape, dtype=bool)
@@ -75,6 +86,6 @@ def leave_grid(model: Model, draws: Draws, rng: np.random.Generator) -> Draws:
         p10[todo] = rng.beta(a10 + moves[1, 0][todo], b10 + moves[1, 1][todo])
         if not model.spec.stationary:
             break
-        share = stationary(p01[todo], p10[todo])
+        share = expit(logit(stationary(p01[todo], p10[todo]).clip(1e-300)) + odds[todo])
         todo[todo] = rng.random(share.shape) >= np.where(began[todo], share, 1 - share)
     return draws._replace(p01=p01, p10=p10)

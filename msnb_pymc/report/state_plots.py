@@ -42,8 +42,8 @@ def plot_chain(fit: Fit, ax: Axes | None = None) -> Axes:
 
 def _examples(fit: Fit) -> list[int]:
     """From each category the unit that shows it best."""
-    states = np.where(fit._model.panel.observed, fit._state_grid, np.nan)
-    length = fit._model.panel.observed.sum(axis=1)
+    states = np.where(fit._model.panel.seen, fit._state_grid, np.nan)
+    length = fit._model.panel.seen.sum(axis=1)
     level, swing = np.nanmean(states, axis=1), np.nanstd(states, axis=1)
     merits = (level, -level, level, swing)
     members = (fit._units["category"].to_numpy() == name for name in CATEGORIES)
@@ -72,7 +72,7 @@ def plot_states(fit: Fit, units: Sequence[Any] | None = None, ax: Any = None) ->
     for one, unit in zip(found, chosen, strict=False):
         states, counts, category = (
             fit._state_grid[unit],
-            panel.counts[unit],
+            panel.known[unit],
             table["category"][unit],
         )
         time, size = np.arange(len(states)), 6 if len(states) < 30 else 3
@@ -101,7 +101,7 @@ def plot_histograms(fit: Fit, ax: Any = None) -> np.ndarray:
     """The paper's Figure 3, on two axes: P(count state | Y) by cell, and mean p̄1 by unit."""
     found, panel = style.axes(ax, 1, 2, (7.6, 3.0)), fit._model.panel
     for one, values, across, up in (
-        (found[0], fit._state_grid[panel.observed], P_STATE, "Counts"),
+        (found[0], fit._state_grid[panel.seen], P_STATE, "Counts"),
         (found[1], fit._units["p1_bar"], "Long-run P(count state), mean p̄₁", "Units"),
     ):
         one.hist(
@@ -115,7 +115,7 @@ def plot_heatmap(fit: Fit, ax: Axes | None = None) -> Axes:
     """P(count state | Y) by unit, sorted by its mean, and period. Unobserved cells are white."""
     [ax] = style.axes(ax, size=(7.0, 4.6))
     panel = fit._model.panel
-    states = np.where(panel.observed, fit._state_grid, np.nan)
+    states = np.where(panel.seen, fit._state_grid, np.nan)
     order = np.lexsort((np.nan_to_num(states).argmax(axis=1), -np.nanmean(states, axis=1).round(1)))
     colours = colormaps["cividis"].with_extremes(bad="white")
     image = ax.imshow(

@@ -26,6 +26,18 @@ def test_the_format_1_fixture_opens_whole():
     assert len(ms.forecast(fit, 2)) == 2 * len(fit.units())
 
 
+@pytest.mark.parametrize("name", ["format1_lag", "format2"])
+def test_fits_with_a_lag_open_as_they_were_saved(name, recwarn):
+    """Simulated data with gaps, each written by the release of its format. Never regenerate."""
+    path = FORMAT_1.with_stem(name)
+    fit, expected = ms.load(path), json.loads(path.with_suffix(".json").read_text())
+    assert fit.summary()["estimate"].to_dict() == pytest.approx(expected["estimates"], rel=1e-10)
+    assert fit.states()["p_count_state"].tolist() == pytest.approx(expected["states"], abs=1e-6)
+    assert fit.warnings == expected["warnings"]
+    outdated = any("fit the model again" in str(warning.message) for warning in recwarn)
+    assert outdated == (name == "format1_lag")
+
+
 @pytest.mark.parametrize("keep", [0, 0.01, 0.5, 0.99])
 def test_a_truncated_file_is_refused(copy, keep):
     os.truncate(copy, int(keep * copy.stat().st_size))
@@ -35,7 +47,7 @@ def test_a_truncated_file_is_refused(copy, keep):
 
 def test_a_newer_format_is_refused(copy):
     with h5py.File(copy, "r+") as file:
-        file.attrs["msnb_pymc_format"] = 2
+        file.attrs["msnb_pymc_format"] = 99
     with pytest.raises(ms.InputError, match=r"newer.*Upgrade"):
         ms.load(copy)
 

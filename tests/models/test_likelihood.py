@@ -1,11 +1,12 @@
 """Each model's compiled likelihood, from a frame in the user's units, against enumeration."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
-from scipy.special import expit
+from scipy.special import expit, logit, logsumexp
 from support import COUNT_PART, VARIANTS, differences, enumerate_paths, model_of, panel
 
 from msnb_pymc.inference import nuts, search
@@ -159,3 +160,51 @@ def test_an_absent_row_moves_the_chain_by_the_last_covariates():
     values = compiled(model_of(data[data["year"] != 2003], FORMULA, **options), truth)[0]
     expected = [enumerated(rows, options, truth)[0] for _, rows in carried.groupby("site")]
     np.testing.assert_allclose(values, np.log(expected), atol=1e-10)
+
+
+def exact_with_effect(y, log_rate, alpha, sigma, moves):
+    """The forward recursion from its definition, on a lattice far finer and wider than needed."""
+    effects = np.linspace(-16, 16, 32_001)
+    rate = np.exp(log_rate + effects)
+    p01, p10 = moves(log_rate + effects)
+    state, total = p01 / (p01 + p10), stats.norm.logpdf(effects, 0, sigma)
+    table = {k: stats.nbinom.logpmf(k, 1 / alpha, 1 / (1 + alpha * rate)) for k in set(y)}
+    for count in y:
+        with np.errstate(divide="ignore"):
+            on = np.log(state) + table[count]
+            evidence = on if count else np.logaddexp(on, np.log1p(-state))
+        after = np.exp(on - np.maximum(evidence, -1e300))
+        state, total = after * (1 - p10) + (1 - after) * p01, total + evidence
+    return logsumexp(total) + np.log(0.001)
+
+
+def one_series(y, truth, **options):
+    data = pd.DataFrame({"site": 1, "year": range(len(y)), "y": y})
+    return compiled(model_of(data, "y ~ 1", random_intercept=True, **options), truth)[0][0]
+
+
+def test_a_second_mode_of_the_unit_effect_is_found():
+    truth = {"Intercept": 4, "alpha": 0.01, "sigma_unit": 0.5}
+    truth |= {"p01:Intercept": logit(0.9), "p10:Intercept": logit(0.01)}
+    y = [38] + [0] * 59
+    exact = exact_with_effect(y, 4, 0.01, 0.5, lambda _: (0.9, 0.01))
+    assert exact == pytest.approx(-142.34, abs=0.005)
+    assert one_series(y, truth, transitions="pooled") == pytest.approx(exact, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_unit_effect_is_integrated_on_series_that_contradict_the_parameters(seed):
+    rng = np.random.default_rng(seed)
+    y = np.zeros(rng.choice([20, 60, 200]), int)
+    y[rng.integers(len(y), size=rng.integers(1, 4))] = 10 ** rng.uniform(0.5, 2.7)
+    level, alpha, sigma = rng.uniform(-2, 6), 10 ** rng.uniform(-2, 0.3), rng.uniform(0.3, 2.5)
+    truth = {"Intercept": level, "alpha": alpha, "sigma_unit": sigma}
+    if seed % 4:
+        up, down = rng.uniform(-1, 4), rng.uniform(-6, 0)
+        truth |= {"p01:Intercept": up, "p10:Intercept": down}
+        options, moves = {"transitions": "pooled"}, lambda _: expit([up, down])
+    else:
+        tau = truth["tau"] = rng.uniform(-2, 2)
+        options, moves = {"model": "zinb-tau"}, lambda eta: (expit(-tau * eta), expit(tau * eta))
+    exact = exact_with_effect(y.tolist(), level, alpha, sigma, moves)
+    assert one_series(y, truth, **options) == pytest.approx(exact, abs=1e-5)

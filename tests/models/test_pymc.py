@@ -237,3 +237,42 @@ def test_from_pymc_refuses_a_changed_model_and_a_partial_trace(fitted):
         pm.Potential("extra", model["alpha"] * logit(0.2))
     with pytest.raises(ms.InputError, match="added"):
         ms.Fit.from_pymc(model, fitted("nb").idata)
+
+
+@pytest.mark.parametrize("sized_by", ["shape", "dims", "container"])
+def test_set_data_with_other_units(sized_by):
+    with pm.Model(coords={"unit": range(3), "period": range(4)}) as model:
+        x = pm.Data("x", np.ones((3, 4)), dims=("unit", "period"))
+        mu = pm.math.exp(pm.Normal("level", 1, 0.1) * x)
+        options = {"shape": {"shape": x.shape}, "dims": {"dims": ("unit", "period")}}
+        counts = np.nan_to_num(COUNTS, nan=-1).astype(int)
+        observed = pm.Data("counts", counts) if sized_by == "container" else COUNTS
+        ms.ZeroStateMarkovNB("y", mu, 0.3, 0.4, 0.2, observed=observed, **options.get(sized_by, {}))
+        assert ((pm.draw(model["y"], mode="FAST_COMPILE") < 0) == (counts < 0)).all()
+        new = {"counts": np.zeros((5, 4), int)} if sized_by == "container" else {}
+        pm.set_data({"x": np.ones((5, 4))} | new, coords={"unit": range(5)})
+    drawn = pm.draw(model["y"], 400, random_seed=0)
+    assert (drawn.shape, drawn.min()) == ((400, 5, 4), 0)
+    assert drawn.mean() == pytest.approx(2 / 3 * np.exp(1.005), rel=0.06)
+
+
+def test_observe_uses_the_new_counts_in_every_cell():
+    with pm.Model() as model:
+        ms.ZeroStateMarkovNB("y", 2.0, 0.3, 0.4, 0.2, observed=COUNTS)
+    counts = np.array([[0, 2, 9, 0], [4, 0, 0, 5], [-1, 0, -1, 0]])
+    expected = [enumerate_paths(y, 2.0, 0.3, 0.4, 0.2, "stationary")[1].sum() for y in counts]
+    found = pm.observe(model, {"y": counts}).logp(sum=False)[0].eval(mode="FAST_COMPILE")
+    np.testing.assert_allclose(found, np.log(expected), atol=1e-10)
+
+
+def test_observe_on_a_factory_fills_a_cell_only_if_it_has_covariates():
+    data = panel("nb", 6)
+    counts = data["y"].to_numpy().reshape(6, 5)
+
+    def logp(frame):
+        model = pm.observe(factory("nb", frame), {"y": counts})
+        point = {name: 0 * value for name, value in model.initial_point().items()}
+        return model.compile_logp(mode="FAST_COMPILE")(point)
+
+    assert logp(data.assign(y=data["y"].mask(data.index == 7))) == pytest.approx(logp(data))
+    assert logp(data.drop(7)) == -np.inf

@@ -54,3 +54,39 @@ def test_example_follows_table_2_and_is_labelled_simulated():
     assert "simulated" in repr(fit)
     assert fit.summary()["rhat"].max() <= 1.01
     assert fit.to_dict()["divergences"] == 0
+
+
+@pytest.mark.parametrize(
+    "term", ["scale(log1p(lag(y)))", "center(log1p(lag(y)))", "poly(log1p(lag(y)), 1)"]
+)
+def test_a_learned_transform_of_the_lag_means_what_it_meant_in_the_fit(term, run):
+    truth = {"Intercept": 0.0, "log1p(lag(y))": 0.5, "alpha": 0.3}
+    options = {"model": "nb", **KEYS}
+    data = ms.simulate("y ~ log1p(lag(y))", covariates(400, 10), truth, seed=0, **options)
+    drawn = []
+    for formula in ("y ~ log1p(lag(y))", f"y ~ {term}"):
+        fit = ms.fit(formula, data, method="mle", **options)
+        values = fit.summary()["estimate"].to_dict()
+        drawn.append(ms.simulate(formula, data, values, seed=1, **options)["y"].mean())
+    fit.save("fit.nc")
+    assert run("simulate", "fit.nc", "--seed", 1, "--out", "drawn.csv")[0] == 0
+    drawn.append(ms.read_table("drawn.csv")["y"].mean())
+    assert drawn == pytest.approx([data["y"].mean()] * 3, rel=0.08)
+    with pytest.raises(ms.InputError, match="takes its centre, scale or knots from the counts"):
+        ms.simulate(formula, data.drop(columns="y"), values, **options)
+
+
+def test_an_indicator_of_the_lag_can_be_simulated():
+    truth = {"Intercept": -0.5, "I(lag(y) > 0)": 1.0}
+    data = ms.simulate(
+        "y ~ I(lag(y) > 0)", covariates(2000, 5), truth, model="poisson", seed=0, **KEYS
+    )
+    y = data["y"].to_numpy().reshape(-1, 5)
+    means = [y[:, 1:][(y[:, :-1] > 0) == positive].mean() for positive in (False, True)]
+    np.testing.assert_allclose(means, np.exp([-0.5, 0.5]), rtol=0.06)
+
+
+def test_where_reads_the_real_counts():
+    data = panel("nb")
+    drawn = ms.simulate("y ~ x", data, COUNT_PART, model="nb", where="y < 3", seed=0)
+    assert drawn.index.tolist() == data.query("y < 3").index.tolist()
