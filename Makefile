@@ -2,7 +2,7 @@ BIN := .venv/bin
 INSTALL := bash scripts/environment.sh
 export PYTHON
 
-.PHONY: demo test test-slow lint notebooks peers pins
+.PHONY: demo test test-slow sweep lint notebooks peers pins
 
 demo: .venv/installed
 	$(BIN)/python -m msnb_pymc fit --model msnb
@@ -13,6 +13,10 @@ test: .venv/installed-dev
 # The full-size fits and the notebooks.
 test-slow: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n 2 -m slow
+
+# Every analysis on every variant and panel.
+sweep: .venv/installed-dev
+	$(BIN)/python tests/sweep.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

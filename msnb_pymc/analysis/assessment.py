@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inference.fit import Fit
-from . import evidence, goodness, loo, merit
+from . import evidence, goodness, loo, merit, sensitivity
 
 
 class Assessment(NamedTuple):
     figures: dict[str, float]  # NaN where an estimate is not reliable
     pointwise: np.ndarray | None  # leave-one-unit-out log predictive densities
     notes: list[str]
+    evidence_changes: dict[str, float]  # under other priors
 
 
 def assess(fit: Fit, groups: np.ndarray, test_fit: bool) -> Assessment:
@@ -25,7 +26,7 @@ def assess(fit: Fit, groups: np.ndarray, test_fit: bool) -> Assessment:
         kept = {
             name: facts[name] for name in ("log_likelihood", "aic", "bic") if facts["converged"]
         }
-        return Assessment(figures | kept, None, [])
+        return Assessment(figures | kept, None, [], {})
     size = posterior.affordable(posterior.cost(integrated=True), 4000, 400)
     by_unit = posterior.log_likelihood(posterior.theta[posterior.spaced(size)], by_unit=True)
     figures |= merit.posterior_figures(fit, by_unit.sum(axis=1), means)
@@ -43,7 +44,8 @@ def assess(fit: Fit, groups: np.ndarray, test_fit: bool) -> Assessment:
         figures["elpd_loo"] = left_out.pointwise.sum()
         figures["elpd_loo_se"] = sum_error(left_out.pointwise)
         notes += [f"LOO: {left_out.note}."] if left_out.note else []
-    return Assessment(figures, left_out.pointwise, notes)
+    changes = {} if bridged.problem else sensitivity.evidence_changes(fit)
+    return Assessment(figures, left_out.pointwise, notes, changes)
 
 
 def sum_error(values: np.ndarray) -> float:

@@ -16,11 +16,9 @@ from ..inference.batch import run_all
 from ..inference.fitting import Job, Models, fit_bound, make_jobs, merged_notes
 from ..models.model import bind, rebind
 from ..models.spec import PAPER_MODELS
-from .assessment import sum_error
+from .clustering import FEWEST_PERIODS, panel_error
 from .scoring import one_step_scores
 from .verdict import variants_hint
-
-_FEWEST_CLUSTERS = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,7 +30,8 @@ class Backtest:
     table : DataFrame
         For each model: ``log_score`` (summed; higher is better), ``rps`` (the mean ranked
         probability score; lower is better), the ``coverage`` of 95% intervals, and
-        ``log_score_diff`` from the first model, with standard errors clustered by unit.
+        ``log_score_diff`` from the first model, with standard errors that allow for what a
+        unit's counts share, and for what a period's do.
     scores : DataFrame
         The forecast and scores of each held-out count under each model.
     """
@@ -87,21 +86,16 @@ def _score(
     return scores.set_index(["unit", "position"]), whole.warnings + own
 
 
-def _error(values: pd.Series) -> float:
-    by_unit = values.groupby(level="unit").sum()
-    return sum_error((by_unit if len(by_unit) >= _FEWEST_CLUSTERS else values).to_numpy())
-
-
 def _summary(scores: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, float]:
     difference = scores["log_score"] - baseline["log_score"]
     return {
         "rows": len(scores),
         "log_score": scores["log_score"].sum(),
-        "log_score_se": _error(scores["log_score"] - scores["log_score"].mean()),
+        "log_score_se": panel_error(scores["log_score"]),
         "log_score_diff": difference.sum(),
-        "log_score_diff_se": _error(difference - difference.mean()),
+        "log_score_diff_se": panel_error(difference),
         "rps": scores["rps"].mean(),
-        "rps_se": _error(scores["rps"] - scores["rps"].mean()) / len(scores),
+        "rps_se": panel_error(scores["rps"]) / len(scores),
         "coverage": scores["count"].between(scores["lower"], scores["upper"]).mean(),
     }
 
@@ -121,6 +115,19 @@ def _sentences(scores: Mapping[str, pd.DataFrame], order: list[str]) -> Iterator
             f"{order[0]} forecasts best: its log score beats {order[1]}'s by "
             f"{difference:.1f} ± {error:.1f}{noise}."
         )
+        periods = scores[order[0]].index.unique("position").size
+        if periods == 1:
+            yield (
+                "One held-out period is too few to allow for shocks common to a period, so the "
+                "errors cover only the choice of units, and another period may rank the models "
+                f"differently. Hold out {FEWEST_PERIODS} or more if you can."
+            )
+        elif periods < FEWEST_PERIODS:
+            yield (
+                f"{periods} held-out periods are too few to measure shocks common to a period, so "
+                f"the errors are rough, and widened for that. Hold out {FEWEST_PERIODS} or more "
+                "if you can."
+            )
         yield f"log_score_diff is from {next(iter(scores))}. Higher is better; for rps, lower."
 
 

@@ -128,9 +128,10 @@ def compare_quietly(
     table["conditional_on_states"] = [specs[n].switches and fits[n].method == "mcmc" for n in fits]
     pointwise = {name: one.pointwise for name, one in results.items() if one.pointwise is not None}
     notes = [f"{name}: {note}" for name, one in results.items() for note in one.notes]
+    changes = {name: one.evidence_changes for name, one in results.items()}
     return Comparison(
         verdict.best_model(table),
-        list(verdict.sentences(table, pointwise, specs)),
+        list(verdict.sentences(table, pointwise, specs, changes)),
         table.rename_axis("model"),
         [*merged_warnings(fits), *outcomes.warnings, *notes],
     )

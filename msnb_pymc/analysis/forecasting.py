@@ -1,14 +1,16 @@
 """The predictive distribution of coming periods, given each unit's history."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..data.panel import labelled
-from ..errors import check_whole, warn
+from ..errors import check_whole, listing, warn
+from ..inference.averages import INTERVAL, UnitMeans
 from ..inference.fit import Fit
-from ..inference.summary import INTERVAL
+from ..inference.posterior import Weighted
 from ..kernels import emission
 from ..models import simulation, units
 from ..models.model import Draws
@@ -18,26 +20,45 @@ SIMULATIONS = 2000
 _MOST_KEPT = 2 * 10**8  # simulated counts held for the intervals
 
 
+class Ahead(NamedTuple):
+    """One period of some of the simulations."""
+
+    at: np.ndarray  # their numbers
+    draws: Draws
+    weight: np.ndarray  # (simulation, unit): 1 unless the draws are `Posterior.for_means`
+    step: simulation.Step
+
+
 def steps_ahead(
-    fit: Fit, future: Future, size: int, repeats: int = 1
-) -> Iterator[tuple[np.ndarray, Draws, simulation.Step]]:
-    """`size` draws, each run `repeats` times: their positions, the draws, and one period's step."""
+    fit: Fit, future: Future, size: int, repeats: int = 1, for_means: bool = False
+) -> Iterator[Ahead]:
+    """`size` draws, each run `repeats` times."""
     model, posterior = fit._model, fit._posterior
     fitted, rng = len(model.start), posterior.rng(10)
-    last = model.panel.last
+    new, last = len(future.units) - fitted, model.panel.last
     cells = max(model.panel.counts.size, 4 * repeats * len(future.units))
     for chunk in posterior.chunks(size, "Forecast", cells):
-        known = posterior.complete(size, chunk)
-        before = units.run_filter(model, known)[1].filtered[:, np.arange(fitted), last]
-        new = model.new_units(known.theta, len(future.units) - fitted, rng)
-        draws = Draws(known.theta, *map(np.hstack, zip(known[1:], new[1:], strict=True)))
-        before = np.hstack([before, np.zeros(new.effect.shape)]).repeat(repeats, axis=0)
-        draws, at = (
-            draws.repeated(repeats),
-            np.arange(chunk[0] * repeats, (chunk[-1] + 1) * repeats),
-        )
+        if for_means:
+            known = posterior.for_means(size, chunk)
+        else:
+            known = Weighted(posterior.complete(size, chunk), np.ones((len(chunk), fitted)))
+        before = units.run_filter(model, known.draws)[1].filtered[:, np.arange(fitted), last]
+        before = np.pad(before, ((0, 0), (0, new))).repeat(repeats, axis=0)
+        everyone = posterior.new_units(known, new, rng, for_means)
+        draws, weight = everyone.draws.repeated(repeats), everyone.weight.repeat(repeats, axis=0)
+        at = np.arange(chunk[0] * repeats, (chunk[-1] + 1) * repeats)
         for step in simulation.run(model, draws, future.script, before, rng):
-            yield at, draws, step
+            yield Ahead(at, draws, weight, step)
+
+
+def expected_ahead(fit: Fit, future: Future, size: int, repeats: int = 1) -> np.ndarray:
+    """The expected count of each wanted row."""
+    unit, unbounded = future.script.unit, fit._posterior.unbounded
+    means = UnitMeans(size * repeats, len(future.units), len(unit), unbounded)
+    for at, _, weight, step in steps_ahead(fit, future, size, repeats, for_means=True):
+        rate = step.rate * weight[:, unit[step.rows]]
+        means.add(at, step.rows, unit[step.rows], rate, step.probability * rate)
+    return means.result()[future.wanted]
 
 
 def count_interval(counts: np.ndarray) -> np.ndarray:
@@ -54,10 +75,10 @@ def forecast_quietly(
     future = plan(model.panel, horizon, data)
     wanted, script = future.wanted, future.script
     most = int(np.clip(_MOST_KEPT // len(wanted), 200, SIMULATIONS))
-    size = fit._posterior.size_for_draws(most)
+    size = fit._posterior.distinct(fit._posterior.size_for_draws(most))
     repeats = max(1, most // size)
     counts, sums = np.zeros((size * repeats, len(wanted)), np.float32), np.zeros((3, len(wanted)))
-    for at, draws, step in steps_ahead(fit, future, size, repeats):
+    for at, draws, _, step in steps_ahead(fit, future, size, repeats):
         alpha = model.parameters.positive(draws.theta, "alpha")[:, None]
         nonzero = step.probability * (1 - emission.cdf(np.zeros((), int), step.rate, alpha))
         sums[:, step.rows] += np.sum(
@@ -68,24 +89,31 @@ def forecast_quietly(
         sums[:, wanted] / len(counts),
         count_interval(counts)[:, wanted],
     )
+    if fit._posterior.unbounded:
+        mean = expected_ahead(fit, future, size, repeats)
     end = model.panel.counts.shape[1]
     ahead = script.period[wanted] + future.first - end
     periods = model.panel.period_labels(end, end + ahead.max() + 1)[ahead]
     values = {"horizon": ahead + 1, "mean": mean, "lower": lower, "upper": upper}
     values |= {"p_zero": zero, "p_count_state": state}
     table = labelled(model.panel, future.units[script.unit[wanted]], periods, values)
-    return table, future.notes + _explosion(model.panel.counts, mean, upper) * bool(
-        model.panel.schema.feedback
-    )
+    return table, [*future.notes, *_doubts(fit, table)]
 
 
-def _explosion(counts: np.ndarray, mean: np.ndarray, upper: np.ndarray) -> list[str]:
-    if (mean < 100 * counts.max()).all() and (mean < 10 * (upper + counts.max())).all():
-        return []
-    return [
-        "Some simulated series explode, since lagged counts feed back too strongly. Do not use "
-        "the means; shorten the horizon, or write log1p(lag(...)) in place of lag(...)."
-    ]
+def _doubts(fit: Fit, table: pd.DataFrame) -> Iterator[str]:
+    panel, mean, upper = fit._model.panel, table["mean"], table["upper"]
+    largest = panel.known.max()
+    exploding = ~((mean < 100 * largest) & (mean < 10 * (upper + largest)))
+    if panel.schema.feedback and exploding.any():
+        yield (
+            "Some simulated series explode, since lagged counts feed back too strongly. Do not use "
+            "the means; shorten the horizon, or write log1p(lag(...)) in place of lag(...)."
+        )
+    elif (beyond := mean > upper + 1).any():
+        yield (
+            f"The mean is above the 95% interval for {listing(table.iloc[:, 0][beyond].unique())}: "
+            "a small chance of a very high rate carries it. Go by the interval and p_zero there."
+        )
 
 
 def forecast(

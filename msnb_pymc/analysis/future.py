@@ -118,6 +118,12 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
             f"forward into {plural(int(absent.any(axis=1).sum()), 'row')}. Give future values with "
             "--future (future= in Python)."
         )
+    if data is None and (left := panel.last < end - 1).any():
+        notes.append(
+            f"{plural(int(left.sum()), 'unit')} had no count in the last period, "
+            f"{panel.periods[-1]}, and may have left: {listing(panel.units[left])}. They are "
+            "included from their earlier counts; --future (future= in Python) chooses the units."
+        )
     if len(units) > fitted:
         notes.append(f"New units, forecast from their covariates alone: {listing(units[fitted:])}.")
     rows = _fill(panel, table, run, notes)

@@ -5,8 +5,8 @@ import pandas as pd
 
 from ..data import columns
 from ..errors import unknown
+from ..inference.averages import INTERVAL
 from ..inference.fit import Fit
-from ..inference.summary import INTERVAL
 from ..kernels import emission, markov
 from ..models import simulation, units
 from ..models.model import Draws

@@ -9,8 +9,9 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import logsumexp
 
+from ..inference.averages import INTERVAL
 from ..inference.fit import Fit
-from ..inference.summary import INTERVAL, psrf
+from ..inference.summary import psrf
 from ..kernels import emission
 from ..models import units
 from ..models.model import Draws

@@ -1,6 +1,7 @@
 """One-step-ahead scores of counts that a fit has not seen."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,12 @@ from scipy.special import logsumexp
 
 from .. import progress
 from ..data.panel import Panel
+from ..inference.averages import UnitMeans
 from ..inference.fit import Fit
 from ..inference.posterior import Posterior
 from ..kernels import emission, regression
 from ..models import units
-from ..models.model import Model
+from ..models.model import Draws, Model
 from .forecasting import SIMULATIONS, count_interval
 
 
@@ -23,17 +25,34 @@ def ranked_probability_score(simulated: np.ndarray, counts: np.ndarray) -> np.nd
     return (np.abs(simulated - counts).mean(axis=0) - spread).clip(0)
 
 
-def _predictive(model: Model, before: Posterior, size: int, t: int) -> tuple[np.ndarray, ...]:
-    """Each unit's log-likelihood up to t, and P(count state) and rate at t given that, by draw."""
-    parts = []
-    for chunk in before.chunks(size, "Scoring"):
-        rows = before.unit_rows(size, chunk)
-        draws = before.complete(size, chunk, rows)
+class _Predictive(NamedTuple):
+    """Period t given each unit's earlier counts. Arrays are (draw, unit), but for `mean`."""
+
+    log_likelihood: np.ndarray  # of the earlier counts
+    state: np.ndarray
+    rate: np.ndarray
+    mean: np.ndarray
+
+
+def _predictive(model: Model, before: Posterior, size: int, t: int) -> _Predictive:
+    def state_and_rate(draws: Draws) -> tuple[np.ndarray, np.ndarray]:
         filtered = units.run_filter(before.model, draws)[1].filtered[..., -1]
         log_rate, _, chain = model.process(draws, model.panel.cells.in_period(t))
-        state = chain.predict(0, filtered, model.start - t)
-        parts.append((rows[regression.LOG_LIKELIHOOD], state, np.exp(log_rate[..., 0])))
-    return tuple(np.concatenate(part) for part in zip(*parts, strict=True))
+        return chain.predict(0, filtered, model.start - t), np.exp(log_rate[..., 0])
+
+    everyone, parts = np.arange(len(model.start)), []
+    means = UnitMeans(size, len(everyone), len(everyone), before.unbounded)
+    for chunk in before.chunks(size, "Scoring"):
+        rows = before.unit_rows(size, chunk)
+        state, rate = state_and_rate(before.complete(size, chunk, rows))
+        parts.append((rows[regression.LOG_LIKELIHOOD], state, rate))
+        if before.unbounded:
+            tilted, weight = before.for_means(size, chunk, rows)
+            state, rate = state_and_rate(tilted)
+            rate = rate * weight
+        means.add(chunk, everyone, everyone, rate, state * rate)
+    log_likelihood, state, rate = map(np.concatenate, zip(*parts, strict=True))
+    return _Predictive(log_likelihood, state, rate, means.result())
 
 
 def _describe(
@@ -53,7 +72,6 @@ def _describe(
         for y in (counts - 1, counts)
     )
     return {
-        "mean": (state * rate).mean(axis=0),
         "lower": lower,
         "upper": upper,
         "rps": ranked_probability_score(simulated, counts),
@@ -75,22 +93,21 @@ def one_step_scores(fit: Fit, panel: Panel, periods: range) -> pd.DataFrame:
 
     whole = until(periods.stop)
     size = whole.affordable((whole.cost() + 150 * panel.counts.size) * len(periods) / 3, 1000)
+    size = whole.distinct(size)
     theta = whole.theta[whole.spaced(size)]
     alpha = model.parameters.positive(theta, "alpha")[:, None]
-    tables, (earlier, state, rate) = (
-        [],
-        _predictive(model, until(periods.start), size, periods.start),
-    )
+    tables, now = [], _predictive(model, until(periods.start), size, periods.start)
     for t in progress.track("Held-out periods", periods, len(periods)):
         seen = np.flatnonzero(panel.observed[:, t])
-        counts = panel.counts[seen, t]
-        table = _describe(counts, state[:, seen], rate[:, seen], alpha, until(t).rng(11))
+        counts, earlier = panel.counts[seen, t], now.log_likelihood
+        table = {"unit": panel.units[seen], "position": panel.first + t, "count": counts}
+        table["mean"] = now.mean[seen]
+        table |= _describe(counts, now.state[:, seen], now.rate[:, seen], alpha, until(t).rng(11))
         if t + 1 < periods.stop:
-            later, state, rate = _predictive(model, until(t + 1), size, t + 1)
+            now = _predictive(model, until(t + 1), size, t + 1)
+            later = now.log_likelihood
         else:
             later = whole.log_likelihood(theta, by_unit=True)
         table["log_score"] = logsumexp((later - earlier)[:, seen], axis=0) - np.log(size)
-        keys = {"unit": panel.units[seen], "position": panel.first + t, "count": counts}
-        tables.append(pd.DataFrame(keys | table))
-        earlier = later
+        tables.append(pd.DataFrame(table))
     return pd.concat(tables, ignore_index=True)

@@ -7,20 +7,20 @@ import pandas as pd
 
 from ..data.panel import labelled
 from ..errors import InputError, check_choice, check_whole, warn
+from ..inference.averages import INTERVAL, centre
 from ..inference.fit import Fit
 from ..inference.fitting import fit_bound
 from ..inference.settings import Settings
-from ..inference.summary import INTERVAL
 from ..models.model import rebind
-from .effects import typical_mean
-from .forecasting import SIMULATIONS, steps_ahead
+from ..models.typical import typical_mean
+from .forecasting import SIMULATIONS, expected_ahead, steps_ahead
 from .future import Future, plan
 
 
 def _next_period(fit: Fit, future: Future, size: int) -> np.ndarray:
     """Each wanted row's expected count, and that of a typical unit, as (2, draw, row)."""
     out = np.zeros((2, size, len(future.wanted)), dtype=np.float32)
-    for at, draws, step in steps_ahead(fit, future, size):
+    for at, draws, _, step in steps_ahead(fit, future, size):
         if future.wanted[step.rows].any():
             typical = typical_mean(fit._model, draws.theta, step.cells)
             out[0][np.ix_(at, step.rows)] = step.probability * step.rate
@@ -89,15 +89,19 @@ def screen_quietly(
         notes.append(
             "With maximum likelihood the intervals ignore uncertainty in the coefficients."
         )
-    expected, typical = _next_period(fit, future, fit._posterior.size_for_draws(SIMULATIONS))
+    size, unbounded = fit._posterior.size_for_draws(SIMULATIONS), fit._posterior.unbounded
+    size = size if panel.schema.feedback else fit._posterior.distinct(size)
+    expected, typical = _next_period(fit, future, size)
+    own = expected_ahead(fit, future, size) if unbounded else centre(expected, False)
+    estimates = {"expected": own, "excess": (own - centre(typical, unbounded)) * remembers}
     new = len(future.units) - len(panel.units)
     columns = {
         "periods": np.pad(panel.seen.sum(axis=1), (0, new))[unit],
         "total": np.pad(panel.known.clip(0).sum(axis=1), (0, new))[unit],
     }
     for name, draws in (("expected", expected), ("excess", (expected - typical) * remembers)):
-        columns[name] = draws.mean(axis=0, dtype=float)
         bounds = np.quantile(draws, INTERVAL, axis=0).astype(float)
+        columns[name] = estimates[name].clip(*bounds)
         columns |= {f"{name}_lower": bounds[0], f"{name}_upper": bounds[1]}
         columns |= {
             f"{name}_rank": _ranks(columns[name]),
@@ -106,6 +110,7 @@ def screen_quietly(
     bayes, more = _empirical_bayes(fit, data)
     for name, values in bayes.items():
         columns |= {name: values, f"{name}_rank": _ranks(values)}
+    columns["last_period"] = pd.Series(panel.periods[panel.last]).reindex(unit).to_numpy()
     table = labelled(panel, future.units[unit], None, columns)
     table = table.sort_values(f"{by}_rank", kind="stable", ignore_index=True)
     table.attrs["top"] = top
@@ -121,6 +126,7 @@ def screen(
     expected count of a typical unit with the same covariates. Each has a 95% interval, a rank, and
     the probability of being among the `top` units (by default 5% of them). ``eb_expected`` and
     ``eb_excess`` are the standard empirical Bayes estimates from the NB model with the same terms.
+    ``last_period`` is that of the unit's last count, which shows units that have left.
     Rows are sorted `by` ``"expected"`` or ``"excess"``. `future` is as for `forecast`.
     """
     table, notes = screen_quietly(fit, top, by, future)

@@ -1,9 +1,9 @@
-"""The paper's variable selection: NB by maximum likelihood, then MSNB by credible intervals."""
+"""The paper's variable selection: tests by maximum likelihood, then credible intervals."""
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -71,31 +71,58 @@ def _trial(full: Model, job: Job, formula: Formula) -> Fit:
     return fit_bound(_with_terms(full, job[0], formula), job[1])
 
 
-def _removable(formula: Formula) -> list[Term]:
+class _Candidate(NamedTuple):
+    """A term of the count part or of the zero part."""
+
+    term: Term
+    in_zero_part: bool = False
+
+    def __str__(self) -> str:
+        return "zero:" * self.in_zero_part + term_name(self.term)
+
+
+def _free(terms: tuple[Term, ...]) -> list[Term]:
     """Not the intercept, an offset, the last term, or a term inside an interaction that stays."""
-    terms = [term for term in formula.count if not is_offset(term)]
+    terms = tuple(term for term in terms if not is_offset(term))
     free = [term for term in terms if term and not any(set(term) < set(other) for other in terms)]
     return free if len(terms) > 1 else []
 
 
-def _without(formula: Formula, term: Term) -> Formula:
-    return replace(formula, count=tuple(other for other in formula.count if other != term))
+def _removable(formula: Formula, spec: Spec) -> list[_Candidate]:
+    zero = formula.zero if spec.kind.zero_state == "gamma" else None
+    return [
+        *map(_Candidate, _free(formula.count)),
+        *(_Candidate(t, True) for t in _free(zero or ())),
+    ]
 
 
-def _tail(fit: Fit, term: Term) -> float:
+def _without(formula: Formula, candidate: _Candidate) -> Formula:
+    def rest(terms: tuple[Term, ...] | None) -> tuple[Term, ...]:
+        return tuple(term for term in terms or () if term != candidate.term)
+
+    if candidate.in_zero_part:
+        return replace(formula, zero=rest(formula.zero))
+    return replace(formula, count=rest(formula.count))
+
+
+def _positions(model: Model, candidate: _Candidate) -> list[int]:
+    part = model.parameters.parts["gamma" if candidate.in_zero_part else "beta"]
+    assert part.design is not None
+    by_name = {term_name(term): at for term, at in part.design.term_columns.items()}
+    return [part.at.start + at for at in by_name[term_name(candidate.term)]]
+
+
+def _tail(fit: Fit, candidate: _Candidate) -> float:
     """How compatible zero is with all of a term's coefficients at once, as a two-sided p-value.
 
     For draws, one minus the mass of the smallest credible interval (equal-tailed) or, for several
     columns, ellipsoid that reaches zero.
     """
-    design, estimate = fit._model.panel.schema.count, fit._estimate
-    at = next(
-        found for own, found in design.term_columns.items() if term_name(own) == term_name(term)
-    )
+    at, estimate = _positions(fit._model, candidate), fit._estimate
     values = fit._posterior.theta[:, at]
     if estimate.covariance is not None:
         if fit._summary["sd"].iloc[at].isna().any():
-            return np.nan  # Wald's test says nothing under separation; AIC decides
+            return np.nan  # Wald's test says nothing under separation
         wald = values[0] @ np.linalg.solve(estimate.covariance[np.ix_(at, at)], values[0])
         return float(stats.chi2.sf(wald, len(at)))
     if len(at) == 1:
@@ -105,8 +132,10 @@ def _tail(fit: Fit, term: Term) -> float:
     return float((distances > mean @ precision @ mean).mean())
 
 
-def _step(stage: str, term: Term, action: str, p: float, aic: float = np.nan) -> dict[str, Any]:
-    return {"stage": stage, "term": term_name(term), "action": action, "p": p, "aic_change": aic}
+def _step(
+    stage: str, term: _Candidate, action: str, p: float, aic: float = np.nan
+) -> dict[str, Any]:
+    return {"stage": stage, "term": str(term), "action": action, "p": p, "aic_change": aic}
 
 
 def _by_likelihood(
@@ -114,7 +143,7 @@ def _by_likelihood(
 ) -> Formula:
     """Drop the weakest term while any lowers AIC by leaving or fails the 5% test."""
     current, stage = _trial(full, job, formula), f"{job[0].kind.title} by MLE"
-    while terms := _removable(formula):
+    while terms := _removable(formula, job[0]):
         jobs = {term: (full, job, _without(formula, term)) for term in terms}
         trials = run_all(_trial, jobs, executor, "Trial fits").results
         change = {
@@ -133,13 +162,38 @@ def _by_likelihood(
     return formula
 
 
+def _by_tests(full: Model, job: Job, formula: Formula, steps: list[dict]) -> Formula:
+    """Drop the term with the largest p, in either part, while any fails the 5% test.
+
+    Where a term has no standard error, the test is by the likelihood ratio.
+    """
+    stage, current = f"{job[0].kind.title} by MLE", _trial(full, job, formula)
+
+    def test(term: _Candidate) -> float:
+        if not np.isnan(wald := _tail(current, term)):
+            return wald
+        smaller = _trial(full, job, _without(formula, term))
+        gain = current.to_dict()["log_likelihood"] - smaller.to_dict()["log_likelihood"]
+        return float(stats.chi2.sf(2 * gain, len(_positions(current._model, term))))
+
+    while p := {term: test(term) for term in _removable(formula, job[0])}:
+        worst = max(p, key=p.__getitem__)
+        if p[worst] <= _SIGNIFICANCE:
+            steps += [_step(stage, term, "kept", p[term]) for term in p]
+            break
+        formula, before = _without(formula, worst), current.to_dict()["aic"]
+        current = _trial(full, job, formula)
+        steps.append(_step(stage, worst, "dropped", p[worst], current.to_dict()["aic"] - before))
+    return formula
+
+
 def _by_intervals(full: Model, job: Job, formula: Formula, steps: list[dict]) -> Iterator[Fit]:
     """Each fit in turn. Terms go one at a time, so that two correlated ones do not both leave."""
     current = _trial(full, job, formula)
     yield current
     for level in _LEVELS:
         stage = f"{job[0].kind.title} {level:.0%} interval"
-        while p := {term: _tail(current, term) for term in _removable(formula)}:
+        while p := {term: _tail(current, term) for term in _removable(formula, job[0])}:
             worst = max(p, key=p.__getitem__)
             if not p[worst] > 1 - level:
                 shown = p if level == _LEVELS[-1] else [worst]
@@ -160,23 +214,32 @@ def select_quietly(job: Job, data: pd.DataFrame, executor: Executor | None) -> S
     first_job = spec.plain(plain), replace(settings, method="mle")
     steps: list[dict[str, Any]] = []
     after_nb = _by_likelihood(model, first_job, model.panel.schema.formula, executor, steps)
-    *earlier, final = _by_intervals(model, job, after_nb, steps)
+    formula, schema = after_nb, model.panel.schema
+    if spec.kind.zero_state == "gamma" and schema.chain is not None:
+        # The NB model says nothing of the zero part, which starts from all of its terms.
+        formula = replace(formula, zero=tuple(schema.chain.terms))
+    if spec.has_zero_state and not spec.switches:
+        formula = _by_tests(model, (spec, first_job[1]), formula, steps)
+    *earlier, final = _by_intervals(model, job, formula, steps)
     final._estimate.info["simulated"] = bool(data.attrs.get("simulated"))
     final.warnings = list(dict.fromkeys([*model.warnings(), *final.warnings]))
     if any(not (fit._summary["rhat"] <= WORST_RHAT).all() for fit in earlier):
         final.warnings.append("Some steps rest on chains that disagreed. Raise --draws and --tune.")
     table = pd.DataFrame(steps, columns=["stage", "term", "action", "p", "aic_change"])
+    table["stage"] = display.labels(table["stage"])
     return Selection(final._model.spec.formula, str(after_nb), table, final)
 
 
 def select(
     formula: str, data: pd.DataFrame, *, executor: Executor | None = None, **options: Any
 ) -> Selection:
-    """Choose the count part's terms as the paper does, by backward elimination.
+    """Choose terms as the paper does, by backward elimination.
 
     First on the NB model by maximum likelihood: a term stays if it lowers AIC and passes the 5%
-    t-test. Then on `model` by MCMC: it stays if its 60%, then 85%, then 95% credible interval
-    excludes zero. A categorical term is tested, and goes, as a whole. `options` are as for `fit`.
+    t-test. A zero-inflated `model` is next tested at 5% by maximum likelihood. Then on `model` by
+    MCMC: a term stays if its 60%, then 85%, then 95% credible interval excludes zero. ZINB-γ's
+    count and zero parts are judged each on its own coefficients. A categorical term is tested, and
+    goes, as a whole. `options` are as for `fit`.
     """
     job = make_job({"formula": formula, **options})
     result = select_quietly(job, columns.tidy_frame(data), executor)

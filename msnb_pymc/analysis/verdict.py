@@ -8,10 +8,14 @@ import pandas as pd
 from ..errors import listing
 from ..models.spec import Spec
 from .assessment import sum_error
+from .sensitivity import DEFAULTS
 
 _STRENGTH = ((5, "very strong"), (3, "strong"), (1, "moderate"))  # Kass and Raftery, in log units
 _LOO = "Leave-one-unit-out prediction (LOO)"
 _LOO_NOISE = 4  # smaller differences in elpd are not to be trusted, whatever their standard error
+
+# For each model, how its log marginal likelihood moves under each of some other priors.
+type Changes = Mapping[str, dict[str, float]]
 
 
 def best_model(table: pd.DataFrame) -> str | None:
@@ -46,7 +50,31 @@ def _by_evidence(table: pd.DataFrame, best: str) -> Iterator[str]:
         yield f"This leaves out {listing(unjudged)}, with no marginal likelihood to go by."
 
 
-def _by_loo(pointwise: Mapping[str, np.ndarray], best: str) -> Iterator[str]:
+def _by_prior(table: pd.DataFrame, changes: Changes, best: str) -> Iterator[str]:
+    """The other prior under which a rival does best, if one would win.
+
+    Only a rival's own gain counts: that a prior can be found which spoils `best` shows nothing.
+    """
+    evidence = table["log_evidence"].dropna()
+    turns = []
+    for rival in evidence.index.drop(best):
+        for prior in changes.get(rival, {}) | {DEFAULTS: 0.0}:
+            own, theirs = (changes.get(name, {}).get(prior, 0.0) for name in (best, rival))
+            own = own if prior == DEFAULTS else max(own, 0.0)
+            lead = evidence[rival] + theirs - evidence[best] - own
+            if lead > 0 and theirs - own > 1:
+                turns.append((lead, rival, prior))
+    if turns:
+        lead, rival, prior = max(turns)
+        yield (
+            f"This verdict turns on the priors: with {prior}, {rival} would lead {best} by about "
+            f"{lead:.1f}. Choose priors that you can defend, or decide by a backtest."
+        )
+
+
+def _by_loo(
+    pointwise: Mapping[str, np.ndarray], specs: Mapping[str, Spec], best: str
+) -> Iterator[str]:
     if best not in pointwise or len(pointwise) < 2:
         yield f"{_LOO} is not reliable enough here to check this."
         return
@@ -60,14 +88,21 @@ def _by_loo(pointwise: Mapping[str, np.ndarray], best: str) -> Iterator[str]:
     if lead >= 0:
         yield f"{_LOO} agrees: {best} leads {rival} by {margin}{noise}."
     else:
+        yield (f"{_LOO} disagrees: it puts {rival} ahead of {best} by {margin}{noise}.")
+    if per_unit := [name for name in (best, rival) if specs[name].per_unit]:
         yield (
-            f"{_LOO} disagrees: it puts {rival} ahead of {best} by "
-            f"{margin}{noise}. The marginal likelihood depends on the priors and LOO hardly does."
+            f"For {listing(per_unit)}, LOO depends on the priors on p01 and p10 as much as the "
+            "marginal likelihood does: a unit that is left out has nothing else to go by."
         )
+    elif lead < 0:
+        yield "The marginal likelihood charges each parameter for the width of its prior."
 
 
 def sentences(
-    table: pd.DataFrame, pointwise: Mapping[str, np.ndarray], specs: Mapping[str, Spec]
+    table: pd.DataFrame,
+    pointwise: Mapping[str, np.ndarray],
+    specs: Mapping[str, Spec],
+    changes: Changes | None = None,
 ) -> Iterator[str]:
     best = best_model(table)
     if best is None:
@@ -78,7 +113,8 @@ def sentences(
             )
         return
     yield from _by_evidence(table, best)
-    yield from _by_loo(pointwise, best)
+    yield from _by_prior(table, changes or {}, best)
+    yield from _by_loo(pointwise, specs, best)
     if table.loc[best, "gof_p"] < 0.05:
         yield (
             f"Even {best} fits poorly (goodness-of-fit p = {table.loc[best, 'gof_p']:.2g}): the "

@@ -74,6 +74,7 @@ def screen(
     table, notes = screen_quietly(fit, top, by, request.future(future, fit))
     title = f"Next period, with P(in the top {table.attrs['top']}). {fit._heading()}"
     shown = [table.columns[0], "total", *(name for name in table.columns[3:] if by in name)]
+    shown += ["last_period"] * (table["last_period"].nunique(dropna=False) > 1)
     show_table("screen", title, table, shown, fit.warnings + request.notes + notes, as_json)
     destination.write(table_files("screen", table, with_xlsx=True))
 

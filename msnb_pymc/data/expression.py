@@ -139,6 +139,15 @@ def constant(node: ast.expr) -> Any:
     raise InputError(f"Expected a number or quoted text, not {show_names(ast.unparse(node))}.")
 
 
+def _jumps(node: ast.expr) -> bool:
+    match node:
+        case ast.Compare(ops=[_]) | ast.BinOp(op=ast.Mod() | ast.FloorDiv()):
+            return True
+        case ast.UnaryOp(op=ast.Not() | ast.Invert(), operand=operand):
+            return not isinstance(operand, ast.Compare | ast.BoolOp | ast.BinOp)
+    return function_name(node) in ("floor", "ceil")
+
+
 type _Run = Callable[[pd.DataFrame], Any]
 
 
@@ -154,13 +163,34 @@ class Source:
         return lag_name(self.column, self.lag) if self.lag else self.column
 
 
+@dataclass(frozen=True)
+class Switch:
+    """A part of an expression that moves in jumps: a comparison, a rounding, or a category.
+
+    A frame with a column called `key` sets its value.
+    """
+
+    text: str
+    sources: frozenset[Source]
+    compute: _Run
+
+    @property
+    def key(self) -> str:
+        return f"switch({self.text})"
+
+    def __call__(self, frame: pd.DataFrame) -> np.ndarray:
+        if self.key in frame:
+            return frame[self.key].to_numpy()
+        return np.broadcast_to(self.compute(frame), len(frame))
+
+
 class Expression:
     """A checked expression, bound to the names of a frame's columns."""
 
     def __init__(self, tree: ast.expr, names: Iterable[str]) -> None:
         self.text = show_names(ast.unparse(tree))
         self.sources: list[Source] = []
-        self.is_smooth = True  # false once a comparison or a rounding is met
+        self.switches: list[Switch] = []
         self.is_column = _dotted(tree) is not None or function_name(tree) == "lag"
         self.has_log = False
         self._names = list(names)
@@ -207,6 +237,15 @@ class Expression:
         return lambda frame: frame[source.key]
 
     def _compile(self, node: ast.expr) -> _Run:
+        before = len(self.sources)
+        run = self._compile_plain(node)
+        sources = frozenset(self.sources[before:])
+        if not (_jumps(node) and sources):
+            return run
+        self.switches.append(Switch(show_names(ast.unparse(node)), sources, run))
+        return self.switches[-1]
+
+    def _compile_plain(self, node: ast.expr) -> _Run:
         if name := _dotted(node):
             if name in ("pi", "np.pi") and name not in self._names:
                 return lambda frame: np.pi
@@ -225,12 +264,10 @@ class Expression:
             case ast.BinOp(op=ast.BitXor()):
                 raise InputError(f"Write ** for a power: {self.text.replace(' ^ ', '**')}.")
             case ast.BinOp(op=sign) if type(sign) in _ARITHMETIC:
-                self.is_smooth &= not isinstance(sign, ast.Mod | ast.FloorDiv)
                 return self._numeric(_ARITHMETIC[type(sign)], [node.left, node.right])
             case ast.BoolOp():
                 return self._logical(isinstance(node.op, ast.And), node.values)
             case ast.Compare(ops=[sign]):
-                self.is_smooth = False
                 left, right = self._compile(node.left), self._compile(node.comparators[0])
                 return lambda frame: self._compare(sign, left(frame), right(frame))
             case ast.Compare():
@@ -301,7 +338,6 @@ class Expression:
         if name in ("isna", "notna"):
             inner = self._compile(args[0])
             return lambda frame: np.asarray(pd.isna(inner(frame))) == (name == "isna")
-        self.is_smooth &= name not in ("floor", "ceil")
         self.has_log |= name.startswith("log")
         return self._numeric(_ELEMENTWISE.get(name, np.positive), args)
 

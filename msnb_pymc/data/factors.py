@@ -70,6 +70,17 @@ class Factor:
         """Whether a coefficient's meaning depends on the rows that `learn` saw."""
         return self.function in ("center", "scale", "poly", "bs")
 
+    @property
+    def switches(self) -> list[expression.Switch]:
+        """Those of the expression, and its category if it is computed from numbers."""
+        if self.levels is None or self.inner.is_column or self.inner.switches:
+            return self.inner.switches
+        return [self._category]
+
+    @property
+    def _category(self) -> expression.Switch:
+        return expression.Switch(self.name, frozenset(self.inner.sources), self._find_codes)
+
     def learn(self, frame: pd.DataFrame) -> None:
         values = self.inner(frame)
         if self.function == "C" or (self.function is None and columns.is_category(values)):
@@ -132,6 +143,9 @@ class Factor:
 
     def codes(self, frame: pd.DataFrame) -> np.ndarray:
         """Each row's position in `levels`, or -1."""
+        return self._category(frame)
+
+    def _find_codes(self, frame: pd.DataFrame) -> np.ndarray:
         codes, found = pd.factorize(self.inner(frame))
         known = pd.Index(self.levels).get_indexer([level_name(level) for level in found])
         return np.append(known, -1)[codes]

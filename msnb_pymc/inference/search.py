@@ -57,12 +57,14 @@ def orthonormal_basis(model: Model) -> np.ndarray:
     return basis
 
 
-def climb(function: Objective, start: np.ndarray) -> tuple[float, np.ndarray]:
+def climb(
+    function: Objective, start: np.ndarray, tolerance: float = 1e-10
+) -> tuple[float, np.ndarray]:
     def downhill(x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = function(x)
         return -value, -gradient
 
-    options = {"maxiter": 500, "maxcor": 20, "ftol": 1e-10}
+    options = {"maxiter": 500, "maxcor": 20, "ftol": tolerance}
     result = optimize.minimize(downhill, start, jac=True, method="L-BFGS-B", options=options)
     return -result.fun, result.x
 

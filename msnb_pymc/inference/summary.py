@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import listing, plural
-from ..kernels import layout
-from ..models import units
-from ..models.model import Draws, Model
+from ..models.model import Model
+from ..process import one_blas_thread
+from . import prior_check, self_check
+from .averages import INTERVAL
 from .result import Estimate
 
-INTERVAL = (0.025, 0.975)
 _Z = 1.959963984540054
 RHAT_LIMIT, ESS_LIMIT = 1.01, 400
 
@@ -118,34 +118,13 @@ def _optimiser_warnings(estimate: Estimate) -> Iterator[str]:
         )
 
 
-def _underdispersion(model: Model, estimate: Estimate) -> Iterator[str]:
-    """Pearson's statistic against the Poisson variance, over the cells in the count state."""
-    theta, panel = estimate.theta.mean(axis=(0, 1)), model.panel
-    if model.parameters.positive(theta, "alpha") > 0.2:
-        return
-    packed = np.zeros(model.blocks.counts.shape)
-    moves = None if estimate.moves is None else estimate.moves.mean(axis=(0, 1))
-    units.evaluate(model, theta, moves=moves, states=packed)
-    weight = panel.at_rows(layout.unpack(packed, model.start))
-    nothing = np.zeros((1, len(panel.units)))
-    log_rate = model.process(Draws(theta[None], nothing, nothing, nothing)).log_rate[0]
-    rate = np.exp(panel.at_rows(log_rate))
-    weight, rate = weight * (rate > 0.5), rate.clip(0.5)
-    if (size := weight.sum() - model.parameters.size) < 10:
-        return
-    ratio = (weight * (panel.at_rows(panel.counts) - rate) ** 2 / rate).sum() / size
-    if ratio < min(0.85, 1 - 4 * np.sqrt(2 / size)):
-        yield (
-            f"The counts are underdispersed: their variance is {ratio:.2f} of the Poisson's, the "
-            "least that these models allow. Coefficients stay usable, but intervals are too wide "
-            "and alpha means nothing."
-        )
-
-
 def diagnose(model: Model, estimate: Estimate, table: pd.DataFrame) -> Iterator[str]:
     yield from model.warnings()
     if estimate.covariance is None:
         yield from _sampler_warnings(estimate, table)
     else:
         yield from _optimiser_warnings(estimate)
-    yield from _underdispersion(model, estimate)
+    with one_blas_thread():
+        found = list(self_check.findings(model, estimate))
+        found += prior_check.conflicts(model) if estimate.covariance is None else []
+    yield from found

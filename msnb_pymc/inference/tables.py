@@ -6,8 +6,8 @@ import pandas as pd
 from ..data.panel import Panel, labelled
 from ..kernels import regression
 from ..models.model import Draws, Model, stationary
+from .averages import INTERVAL, UnitMeans
 from .posterior import Posterior
-from .summary import INTERVAL
 
 CATEGORIES = ("always count", "likely zero", "uncertain", "mixed")
 LIKELY_ZERO = 0.2
@@ -60,27 +60,41 @@ def unit_table(posterior: Posterior, states: np.ndarray) -> pd.DataFrame:
     """See `Fit.units`. Means of per-unit probabilities come from the grid, not from draws."""
     model, panel = posterior.model, posterior.model.panel
     size = posterior.affordable(posterior.cost(fine=True) + 200 * panel.counts.size, 2000)
+    size = posterior.distinct(size)
     names = ["p01", "p10", "p1_bar", "mean_rate"] + ["unit_effect"] * model.spec.random_intercept
     kept = {name: np.empty((size, len(panel.units)), dtype=np.float32) for name in names}
     means = {name: np.zeros(len(panel.units)) for name in names}
+    everyone = np.arange(len(panel.units))
+    mean_rate = UnitMeans(size, len(everyone), len(everyone), posterior.unbounded)
     for chunk in posterior.chunks(size, "Units"):
-        rows = posterior.unit_rows(size, chunk, fine=True) if model.spec.per_unit else None
+        rows = None
+        if model.spec.per_unit or model.spec.random_intercept:
+            rows = posterior.unit_rows(size, chunk, fine=True)
         draws = posterior.complete(size, chunk, rows)
         values = _over_time(posterior, draws) | {"unit_effect": draws.effect}
         for name in names:
             kept[name][chunk] = values[name]
-        if rows is not None:
+        if rows is not None and model.spec.per_unit:
             p01, p10, share = rows[regression.MEAN_P01 :]
             values |= {"p01": p01, "p10": p10, "p1_bar": share, "mean_rate": share * values["rate"]}
         for name in names:
             means[name] += values[name].sum(axis=0) / size
+        if posterior.unbounded:
+            tilted, weight = posterior.for_means(size, chunk, rows)
+            own = _over_time(posterior, tilted)
+            mean_rate.add(
+                chunk, everyone, everyone, own["rate"] * weight, own["mean_rate"] * weight
+            )
+    if posterior.unbounded:
+        means["mean_rate"] = mean_rate.result()
     columns = {"periods": panel.seen.sum(axis=1), "total": panel.known.clip(0).sum(axis=1)}
-    # At a point estimate only what is uncertain for each unit has an interval.
-    certain = posterior.is_point and not (model.spec.per_unit or model.spec.random_intercept)
     for name in names:
         columns[name] = means[name]
-        if not certain:
+        if not posterior.is_certain:
             low, high = np.quantile(kept[name], INTERVAL, axis=0).astype(float)
+            if name == "mean_rate" and posterior.unbounded:
+                columns[name] = means[name].clip(low, high)
+            low, high = np.minimum(low, columns[name]), np.maximum(high, columns[name])
             columns |= {f"{name}_lower": low, f"{name}_upper": high}
         if name == "p1_bar":
             columns["p1_bar_of_means"] = stationary(means["p01"], means["p10"])

@@ -78,6 +78,7 @@ def _evaluate(
     data: Blocks,
     b: int,
     theta: np.ndarray,
+    shift: float,
     scalars: tuple[float, float, float, int],
     work: np.ndarray,
     backward: int,
@@ -86,11 +87,11 @@ def _evaluate(
 ) -> tuple[Vec, Vec, Vec]:
     """Block b without its count terms. Returns what `effect.integrate` does.
 
-    `theta` has been through `_reordered`.
+    `theta` has been through `_reordered`, and `shift` is added to every log-rate.
     """
     alpha, tau, sigma, _ = scalars
     periods, columns = work.shape[1], len(data.order)
-    level = _predictor(data.steady, b, 0, theta, 0)
+    level = _predictor(data.steady, b, 0, theta, 0) + shift
     for t in range(periods):
         store(load(data.counts, b, t), work, COUNT, t)
         change = load(data.offset, b, t) + _predictor(data.x, b, t, theta, data.steady.shape[2])
@@ -137,7 +138,7 @@ def value_and_gradient(data: Blocks, theta: np.ndarray, out: np.ndarray) -> floa
     total, d_alpha, d_sigma, d_tau = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     half, backward = splat(0.5), np.int64(block.GRADIENT)
     for b in range(len(data.counts)):
-        value, slope, _ = _evaluate(data, b, theta, scalars, work, backward, half, half)
+        value, slope, _ = _evaluate(data, b, theta, 0.0, scalars, work, backward, half, half)
         total += value
         d_sigma += slope
         d_alpha += row_sum(work, D_LOG_ALPHA)
@@ -202,33 +203,37 @@ def _node_posterior(
 
 @kernel
 def per_unit(
-    data: Blocks, theta: np.ndarray, uniforms: np.ndarray, states: np.ndarray
+    data: Blocks, thetas: np.ndarray, shifts: np.ndarray, uniforms: np.ndarray, states: np.ndarray
 ) -> np.ndarray:
-    """Each unit's log-likelihood without the log y! terms, as (row, block, lane).
+    """Each unit's log-likelihood without the log y! terms, as (draw, row, block, lane).
 
-    Unless `uniforms` (3, block, lane) is empty, the other rows hold a draw of the unit's effect
-    and, given that, its grid posterior. Unless `states` (block, period, lane) is empty,
-    P(count state | Y) is added to it.
+    Unless `uniforms` (draw, 3, block, lane) is empty, the other rows hold a draw of the unit's
+    effect and, given that, its grid posterior. Unless `states` (block, period, lane) is empty,
+    each draw's P(count state | Y) is added to it.
     """
-    scalars, theta = _scalars(data, theta), _reordered(data, theta)
-    alpha = splat(scalars[0])
     work = block.scratch(block.ROWS, data.x.shape[1])
-    out = np.zeros((MEAN_STATIONARY + 1, len(data.counts), LANES))
     draw, smooth = uniforms.size > 0, states.size > 0
+    rows = MEAN_STATIONARY + 1 if draw else EFFECT + 1
+    result = np.zeros((len(thetas), rows, len(data.counts), LANES))
     backward = block.SMOOTH if smooth else block.VALUE
-    for b in range(len(data.counts)):
-        jitter = load(uniforms, 0, b) if draw else splat(0.5)
-        uniform = load(uniforms, 1, b) if draw else splat(0.5)
-        value, _, drawn = _evaluate(data, b, theta, scalars, work, backward, jitter, uniform)
-        store(value + block.count_terms(work, alpha)[0], out, LOG_LIKELIHOOD, b)
-        store(drawn, out, EFFECT, b)
-        if smooth:
-            for t in range(work.shape[1]):
-                store(load(states, b, t) + load(work, STATE, t), states, b, t)
-        if draw and data.link == links.INTEGRATED:
-            known = block.emit(work, alpha, drawn, np.bool_(True))
-            unknown = value - known
-            if data.has_effect:
-                unknown = block.grid(work, data.nodes, np.int64(block.VALUE))
-            _node_posterior(work, data.nodes, unknown, load(uniforms, 2, b), out, b)
-    return out
+    for s in range(len(thetas)):
+        scalars, theta, out = _scalars(data, thetas[s]), _reordered(data, thetas[s]), result[s]
+        alpha = splat(scalars[0])
+        for b in range(len(data.counts)):
+            jitter = load(uniforms, s, 0, b) if draw else splat(0.5)
+            uniform = load(uniforms, s, 1, b) if draw else splat(0.5)
+            value, _, drawn = _evaluate(
+                data, b, theta, shifts[s], scalars, work, backward, jitter, uniform
+            )
+            store(value + block.count_terms(work, alpha)[0], out, LOG_LIKELIHOOD, b)
+            store(drawn + shifts[s], out, EFFECT, b)
+            if smooth:
+                for t in range(work.shape[1]):
+                    store(load(states, b, t) + load(work, STATE, t), states, b, t)
+            if draw and data.link == links.INTEGRATED:
+                known = block.emit(work, alpha, drawn, np.bool_(True))
+                unknown = value - known
+                if data.has_effect:
+                    unknown = block.grid(work, data.nodes, np.int64(block.VALUE))
+                _node_posterior(work, data.nodes, unknown, load(uniforms, s, 2, b), out, b)
+    return result

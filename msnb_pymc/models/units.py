@@ -7,7 +7,12 @@ from ..kernels import codes, emission, layout, links, markov, regression
 from ..kernels.simd import LANES
 from .model import Draws, Model, Process, stationary
 
-_UNUSED = np.zeros((0, 0, LANES))
+_NO_STATES, _NO_UNIFORMS = np.zeros((0, 0, LANES)), np.zeros((0, 0, 0, LANES))
+
+
+def random_numbers(model: Model, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """What `evaluate` needs for each of `draws` draws."""
+    return rng.random((draws, 3, layout.blocks_for(len(model.start)), LANES))
 
 
 def evaluate(
@@ -15,28 +20,33 @@ def evaluate(
     theta: np.ndarray,
     *,
     moves: np.ndarray | None = None,
-    rng: np.random.Generator | None = None,
-    states: np.ndarray = _UNUSED,
+    uniforms: np.ndarray = _NO_UNIFORMS,
+    states: np.ndarray = _NO_STATES,
     fine: bool = False,
+    tilted: bool = False,
 ) -> np.ndarray:
-    """The rows of `regression.per_unit`, by unit.
+    """The rows of `regression.per_unit` as (row, unit), or (row, draw, unit) for rows of `theta`.
 
-    `moves` are sampled values of p01 and p10, shaped (2, unit); without them those are integrated
-    out. The draws and grid means are made only with `rng`.
+    `moves` are sampled values of p01 and p10, shaped (..., 2, unit); without them those are
+    integrated out. The draws and grid means are made only with `uniforms`, from `random_numbers`.
+    With `tilted` the unit effect's prior has the mean σ².
     """
     blocks, units = model.blocks, len(model.start)
+    thetas = np.array(theta, dtype=float, ndmin=2, order="C")
+    shifts = tilted * model.parameters.positive(thetas, "sigma_unit") ** 2
     if moves is not None:
         blocks = blocks._replace(link=links.SAMPLED)
-        theta = np.append(theta, logit(moves.clip(1e-300, 1 - 1e-16)))
+        moves = moves.reshape(len(thetas), 2, units)
+        thetas = np.hstack([thetas, logit(moves.clip(1e-300, 1 - 1e-16)).reshape(len(thetas), -1)])
     elif fine:
         blocks = blocks._replace(nodes=model.nodes(fine))
-    uniforms = _UNUSED if rng is None else rng.random((3, layout.blocks_for(units), LANES))
-    rows = regression.per_unit(blocks, np.array(theta, dtype=float), uniforms, states)
-    rows = rows.reshape(len(rows), -1)[:, :units]
+    packed = regression.per_unit(blocks, thetas, shifts, uniforms, states)
+    rows = packed.reshape(*packed.shape[:2], -1)[..., :units].swapaxes(0, 1)
     rows[regression.LOG_LIKELIHOOD] -= model.log_factorials
-    if moves is not None:
-        rows[regression.NODE_P01 :] = *moves, *moves, stationary(*moves)
-    return rows
+    if moves is not None and uniforms.size:
+        p01, p10 = moves.swapaxes(0, 1)
+        rows[regression.NODE_P01 :] = p01, p10, p01, p10, stationary(p01, p10)
+    return rows if np.ndim(theta) == 2 else rows[:, 0]
 
 
 def log_likelihood(model: Model, theta: np.ndarray) -> np.ndarray:
