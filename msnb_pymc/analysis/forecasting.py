@@ -54,7 +54,8 @@ def steps_ahead(
 def expected_ahead(fit: Fit, future: Future, size: int, repeats: int = 1) -> np.ndarray:
     """The expected count of each wanted row."""
     unit, unbounded = future.script.unit, fit._posterior.unbounded
-    means = UnitMeans(size * repeats, len(future.units), len(unit), unbounded)
+    feedback = bool(fit._model.panel.schema.feedback)
+    means = UnitMeans(size * repeats, len(future.units), len(unit), unbounded, feedback)
     for at, _, weight, step in steps_ahead(fit, future, size, repeats, for_means=True):
         rate = step.rate * weight[:, unit[step.rows]]
         means.add(at, step.rows, unit[step.rows], rate, step.probability * rate)
@@ -89,7 +90,7 @@ def forecast_quietly(
         sums[:, wanted] / len(counts),
         count_interval(counts)[:, wanted],
     )
-    if fit._posterior.unbounded:
+    if fit._posterior.unbounded or model.panel.schema.feedback:
         mean = expected_ahead(fit, future, size, repeats)
     end = model.panel.counts.shape[1]
     ahead = script.period[wanted] + future.first - end

@@ -7,6 +7,7 @@ average of its draws is set by the largest, and differs from seed to seed.
 import numpy as np
 
 INTERVAL = (0.025, 0.975)
+_GROUPS = 11
 _FARTHEST = 3  # widths of the interval beyond its end; a normal draw would be 13 sd out
 
 
@@ -25,14 +26,18 @@ def centre(draws: np.ndarray, unbounded: bool) -> np.ndarray:
 class UnitMeans:
     """Expected counts of particular units, gathered from `Posterior.for_means` a chunk at a time.
 
-    With a random intercept each is the posterior median of the unit's mean rate in the count state,
-    times the mean of what turns that rate into the count. Otherwise it is the plain mean.
+    If they are `unbounded`, each is the posterior median of the unit's mean rate in the count
+    state, times the mean of what turns that rate into the count. Under `feedback` a few
+    exploding simulations could carry any mean, so it is the median of some groups' means.
     """
 
-    def __init__(self, draws: int, units: int, values: int, unbounded: bool) -> None:
-        self._draws, self._unbounded = draws, unbounded
+    def __init__(
+        self, draws: int, units: int, values: int, unbounded: bool, feedback: bool = False
+    ) -> None:
+        groups = _GROUPS if feedback and draws >= _GROUPS**2 else 1
+        self._group, self._unbounded = np.arange(draws) % groups, unbounded
         self._rates = np.full((draws if unbounded else 0, units), np.nan)
-        self._sums, self._unit = np.zeros(values), np.zeros(values, dtype=int)
+        self._sums, self._unit = np.zeros((groups, values)), np.zeros(values, dtype=int)
 
     def add(
         self,
@@ -48,8 +53,9 @@ class UnitMeans:
             first = np.where(np.isnan(self._rates[place]), rate.clip(1e-300), self._rates[place])
             self._rates[place], self._unit[slots] = first, unit
             mean = mean / first
-        self._sums[slots] += mean.sum(axis=0)
+        for group, sums in enumerate(self._sums):
+            sums[slots] += mean[self._group[at] == group].sum(axis=0)
 
     def result(self) -> np.ndarray:
-        means = self._sums / self._draws
+        means = np.median(self._sums / np.bincount(self._group)[:, None], axis=0)
         return means * np.median(self._rates, axis=0)[self._unit] if self._unbounded else means
