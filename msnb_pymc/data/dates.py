@@ -1,40 +1,37 @@
 """Dates in the usual spellings. The order of day and month is never guessed."""
 
-import calendar
 import datetime as dt
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 from ..errors import InputError, option
+from . import months
+from .months import MonthNames
 
 PACKED = r"(?:19|20)\d\d[01]\d[0-3]\d"
 _TIME = re.compile(
     r"[T ]\d\d?:\d\d(:\d\d(\.\d+)?)?\s*([AP]M|Z|UTC|[-+]\d\d:?\d\d)?$", re.IGNORECASE
 )
-_MONTHS = {
-    name: number
-    for number, full in enumerate(
-        "january february march april may june july august september october november december".split(),  # noqa: E501, SIM905
-        start=1,
-    )
-    for name in (full, full[:3], full[:4])
+_WEEKDAYS = {
+    name
+    for full in ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+    for name in (full, full[:3])
 }
 
 
-def month_number(text: str) -> int | None:
-    return _MONTHS.get(text.strip(" .").lower())
-
-
 def _fields(value: Any) -> list[str]:
-    text = _TIME.sub(
-        "", str(value).strip().split("/")[0] if _is_span(value) else str(value).strip()
-    )
+    text = str(value).strip()
+    text = _TIME.sub("", text.split("/")[0] if _is_span(text) else text)
     if re.fullmatch(PACKED, text):
         return [text[:4], text[4:6], text[6:]]
-    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)
-    weekdays = {name.lower() for name in (*calendar.day_name, *calendar.day_abbr)}
-    return [field for field in re.findall(r"\d+|[^\W\d]+", text) if field.lower() not in weekdays]
+    text = re.sub(r"(?<=\d)(st|nd|rd|th|er|º)\b", "", text)
+    return [field for field in months.fields(text) if field not in _WEEKDAYS]
+
+
+def month_names(values: Iterable[Any]) -> MonthNames:
+    """The language of these dates."""
+    return MonthNames(field for value in values for field in _fields(value) if field.isalpha())
 
 
 def _is_span(value: Any) -> bool:
@@ -48,11 +45,11 @@ def _year(field: str) -> int:
     return int(field) + (0 if len(field) == 4 else 2000 if int(field) < 69 else 1900)
 
 
-def _read(value: Any, day_first: bool) -> dt.date:
+def _read(value: Any, day_first: bool, names: MonthNames) -> dt.date:
     fields = _fields(value)
-    named = [month for field in fields if (month := month_number(field))]
+    named = [month for field in fields if (month := names.number(field))]
     if named:
-        rest = [field for field in fields if not month_number(field)]
+        rest = [field for field in fields if not names.number(field)]
         if len(rest) == 1:
             return dt.date(_year(rest[0]), named[0], 1)
         first, last = rest
@@ -65,10 +62,13 @@ def _read(value: Any, day_first: bool) -> dt.date:
     return dt.date(_year(last), int(month_text), int(day))
 
 
-def reader(values: Iterable[Any], name: str, order: str | None) -> Callable[[Any], dt.date]:
+def reader(values: Collection[Any], name: str, order: str | None) -> Callable[[Any], dt.date]:
     """A function that reads dates spelled like `values`, and raises ValueError on others."""
-    if order is None:
-        readings = {value: [_attempt(value, first) for first in (True, False)] for value in values}
+    names = month_names(values)
+    if order not in ("dmy", "mdy"):
+        readings = {
+            value: [_attempt(value, first, names) for first in (True, False)] for value in values
+        }
         failures = [sum(pair[i] is None for pair in readings.values()) for i in (0, 1)]
         differing = [value for value, (a, b) in readings.items() if a and b and a != b]
         if failures[0] == failures[1] and differing:
@@ -77,11 +77,11 @@ def reader(values: Iterable[Any], name: str, order: str | None) -> Callable[[Any
                 f"with {option('period_format', 'dmy')} or --period-format mdy."
             )
         order = "dmy" if failures[0] <= failures[1] else "mdy"
-    return lambda value: _read(value, order == "dmy")
+    return lambda value: _read(value, order == "dmy", names)
 
 
-def _attempt(value: Any, day_first: bool) -> dt.date | None:
+def _attempt(value: Any, day_first: bool, names: MonthNames) -> dt.date | None:
     try:
-        return _read(value, day_first)
+        return _read(value, day_first, names)
     except (ValueError, OverflowError):
         return None

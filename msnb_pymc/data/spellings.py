@@ -1,0 +1,154 @@
+"""Choosing the scale of time that a period column is written in."""
+
+import datetime as dt
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, option
+from . import dates, period_words, scales, weeks
+from .scales import NUMBERED, QUARTER, YEAR, Dates, Scale, matching, year_and_part
+
+STEPS = ("isoweek", "mmwr", "month")  # the formats that say what one step is
+# Stands in for no format in a fit saved in format 1, whose periods must read as they did then.
+FORMAT_1 = "format-1"
+_SEASON = (rf"{YEAR}[-/–](?P<part>\d\d|\d{{4}})",)
+_PACKED_QUARTER = (r"(?P<year>(?:19|20)\d\d)(?P<part>[1-4])",)
+
+
+def check_spelling(spelling: str | None) -> None:
+    known = (None, "integer", "dmy", "mdy", *STEPS, FORMAT_1)
+    if spelling not in known and "%" not in str(spelling):
+        raise InputError(
+            f"Unknown period format {spelling!r}. Choose isoweek, mmwr, month, dmy, mdy, integer, "
+            "or a pattern such as %d.%m.%Y."
+        )
+
+
+def _dates(values: pd.Index, column: pd.Series, spelling: str | None) -> Dates:
+    if isinstance(values, pd.DatetimeIndex):
+        if values.normalize().nunique() < len(values):
+            raise InputError(f"Column {column.name!r} has several times a day. Number the periods.")
+        return scales.dates_of(lambda value: pd.Timestamp(value).date(), values, column)
+    if spelling and "%" in spelling:
+        return scales.dates_of(
+            lambda value: dt.datetime.strptime(str(value), spelling).date(), values, column
+        )
+    return scales.dates_of(dates.reader(values, str(column.name), spelling), values, column)
+
+
+def _month_names(values: pd.Index) -> Scale | None:
+    """Months without a year."""
+    if any(re.search(r"\d", str(value)) for value in values):
+        return None
+    names = dates.month_names(values)
+    if not all(names.alone(str(value)) for value in values):
+        return None
+    return Scale(lambda value: scales.integer(names.alone(str(value))), int)
+
+
+def _declared(values: pd.Index, column: pd.Series, spelling: str) -> Scale:
+    """Weeks or months, because the user says so."""
+    as_integer, name = values.dtype.kind == "i", str(column.name)
+    if spelling == "month":
+        if matching(NUMBERED, values):
+            return scales.numbered_months(as_integer)
+        if scale := _month_names(values):
+            return scale
+    elif found := matching(weeks.SPELLINGS, values):
+        return weeks.declared(spelling, found, as_integer)
+    if matching((r"\d\d?",), values):
+        raise InputError(
+            f"The periods in {name!r} have no year, which --period-format {spelling} needs. Name "
+            f"both columns, as in {option('period', f'year,{name}')}, or give no format."
+        )
+    days = next(iter(scales.day_numbers(values, name)), None) or _dates(values, column, None)
+    return scales.months_of(days) if spelling == "month" else weeks.of_dates(spelling, days)
+
+
+def _weeks(found: list[Any], as_integer: bool, name: str, spelling: str | None) -> Scale:
+    if spelling is None:
+        return weeks.inferred(found, as_integer, name)
+    return weeks.as_in_format_1(found, as_integer)
+
+
+def _numbered(found: list[Any], as_integer: bool, name: str, spelling: str | None) -> Scale | None:
+    """2019-07 and 201907: weeks if many of the numbers are above 12, or the name says so."""
+    years, parts = map(set, zip(*(year_and_part(NUMBERED, value) for value in found), strict=True))
+    if as_integer and sum(not 1 <= part <= 53 for part in parts) > 1:
+        return None
+    if sum(part > 12 for part in parts) > 1:
+        return _weeks(found, as_integer, name, spelling)
+    months, said = scales.numbered_months(as_integer), period_words.part_of_year(name)
+    if spelling is not None or said == "month" or "M" in str(found[0]).upper():
+        return months
+    whole_years = len(years) > 1 and max(parts) == 12
+    if said == "week" and not whole_years:
+        note = (
+            f"The periods in {name!r} could be months, and were read as weeks because of that "
+            f"name. Say which with {option('period_format', 'month')}, isoweek or mmwr."
+        )
+        return weeks.inferred(found, as_integer, name)._replace(note=note)
+    if whole_years and said != "week":
+        return months
+    note = (
+        f"The periods in {name!r} were read as months, but could be the first weeks of the year. "
+        f"Say which with {option('period_format', 'isoweek')}, mmwr or month."
+    )
+    return months._replace(note=note)
+
+
+def _seasons(values: pd.Index) -> Scale | None:
+    seasons = [year_and_part(_SEASON, value) for value in matching(_SEASON, values)]
+    if not seasons or any((year + 1 - following) % 100 for year, following in seasons):
+        return None
+    return Scale(
+        lambda value: year_and_part(_SEASON, value)[0],
+        lambda year: f"{year}/{(year + 1) % 100:02d}",
+    )
+
+
+def _serial_dates(values: pd.Index, name: str) -> Scale | None:
+    """Numbers of days that fall on one day of the month, or whole weeks apart."""
+    if len(values) < 3:
+        return None
+    readings = list(scales.day_numbers(values, name))
+    monthly = [found for found in readings if scales.on_one_day_of_month(found.days)]
+    firsts = [found for found in monthly if found.days[0].day == 1]
+    if monthly:
+        return scales.months_of((firsts or monthly)[0])
+    if readings and values.min() > 40_000 and np.gcd.reduce(values - values.min()) % 7 == 0:
+        return scales.months_or_days(readings[0], name)
+    return None
+
+
+def choose_scale(values: pd.Index, column: pd.Series, spelling: str | None) -> Scale:
+    """`values` are the distinct values of `column`."""
+    name, as_integer = str(column.name), values.dtype.kind in "if"
+    if spelling == "integer":
+        return scales.INTEGERS
+    if spelling in STEPS:
+        return _declared(values, column, spelling)
+    if isinstance(values, pd.DatetimeIndex) or "%" in str(spelling):
+        return scales.months_or_days(_dates(values, column, spelling), name)
+    if matching(QUARTER, values):
+        return scales.cycle(QUARTER, 4, lambda year, quarter: f"{year}Q{quarter}")
+    if found := matching(weeks.MARKED, values):
+        return _weeks(found, False, name, spelling)
+    if scale := _seasons(values):
+        return scale
+    found = [] if values.dtype.kind == "f" else matching(NUMBERED, values)
+    if found and (scale := _numbered(found, as_integer, name, spelling)):
+        return scale
+    if len(matching(_PACKED_QUARTER, values)) == len(values):
+        return scales.cycle(_PACKED_QUARTER, 4, lambda year, quarter: year * 10 + quarter)
+    if not matching((dates.PACKED,), values):
+        if spelling is None and (scale := _serial_dates(values, name)):
+            return scale
+        if as_integer or matching((r"[-+]?\d+(\.0*)?",), values):
+            return scales.INTEGERS
+        if scale := _month_names(values):
+            return scale
+    return scales.months_or_days(_dates(values, column, spelling), name)

@@ -1,0 +1,136 @@
+"""Weeks of the year. Their numberings differ in which years have a week 53."""
+
+import datetime as dt
+import functools
+import re
+from collections.abc import Callable, Set
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, listing, option
+from . import period_words
+from .scales import NUMBERED, YEAR, Dates, Scale, year_and_part
+
+MARK = r"(?:[KCE]?W|SE|WK|week|woche|semana|semaine)[. ]{0,2}"
+MARKED = (rf"{YEAR}[-/ _]?{MARK}(?P<part>\d\d?)", rf"{MARK}(?P<part>\d\d?)[-/ _]{YEAR}")
+SPELLINGS = (*MARKED, *NUMBERED)
+SYSTEMS = {"isoweek": "iso", "mmwr": "cdc"}  # as epiweeks calls them
+_TITLES = {"isoweek": "ISO", "mmwr": "MMWR"}
+_YEARS = 3100
+
+type YearWeeks = set[tuple[int, int]]
+
+
+@functools.cache
+def long_years(system: str) -> frozenset[int]:
+    from epiweeks import Year
+
+    years = range(1000, _YEARS)
+    return frozenset(year for year in years if Year(year, SYSTEMS[system]).totalweeks() == 53)
+
+
+def _writer(found: list[Any], as_integer: bool) -> Callable[[int, int], Any]:
+    if as_integer:
+        return lambda year, week: year * 100 + week
+    mark = "KW" if all(re.fullmatch(r"\d{4}-KW\d\d", str(value)) for value in found) else "W"
+    return lambda year, week: f"{year}-{mark}{week:02d}"
+
+
+def _scale(long: Set[int], write: Callable[[int, int], Any], title: str) -> Scale:
+    before = np.cumsum([0, *(52 + (year in long) for year in range(_YEARS))])
+
+    def tick(value: Any) -> int:
+        year, week = year_and_part(SPELLINGS, value)
+        if not 1 <= week <= 53:
+            raise ValueError(value)
+        if week == 53 and year not in long:
+            others = [system for system in SYSTEMS if year in long_years(system)]
+            advice = "Neither ISO nor MMWR weeks have one then: check its year."
+            if others:
+                advice = f"For {_TITLES[others[0]]} weeks, fit with "
+                advice += f"{option('period_format', others[0])}."
+            raise InputError(f"Period {value}: {year} has no week 53 in {title}. {advice}")
+        return int(before[year]) + week - 1
+
+    def year_of(at: int) -> int:
+        return int(np.searchsorted(before, at, side="right")) - 1
+
+    return Scale(tick, lambda at: write(year_of(at), at - int(before[year_of(at)]) + 1), year_of)
+
+
+def declared(system: str, found: list[Any], as_integer: bool) -> Scale:
+    return _scale(long_years(system), _writer(found, as_integer), f"{_TITLES[system]} weeks")
+
+
+def of_dates(system: str, dates: Dates) -> Scale:
+    """The week in which each date falls."""
+    from epiweeks import Week
+
+    def tick(value: Any) -> int:
+        return week_of(dates.read(value)).startdate().toordinal() // 7
+
+    def week_of(day: dt.date) -> Any:
+        return Week.fromdate(day, SYSTEMS[system])
+
+    last = dates.days[-1]
+    last_tick = week_of(last).startdate().toordinal() // 7
+
+    def day_of(at: int) -> dt.date:
+        return last + dt.timedelta(weeks=at - last_tick)
+
+    return Scale(
+        tick, lambda at: dates.write(day_of(at)), lambda at: week_of(day_of(at)).year, dates.note
+    )
+
+
+def _open_question(system: str, weeks: YearWeeks, name: str) -> str | None:
+    """A note, if the other numbering would change the steps of the data or the next half year."""
+    (first_year, _), (last_year, last_week) = min(weeks), max(weeks)
+    disputed = long_years("isoweek") ^ long_years("mmwr")
+    years = [year for year in range(first_year, last_year + (last_week > 26)) if year in disputed]
+    if not years:
+        return None
+    [other] = set(SYSTEMS) - {system}
+    return (
+        f"The weeks in {name!r} were taken as {_TITLES[system]} weeks, in which {years[0]} has "
+        f"{52 + (years[0] in long_years(system))}. Confirm that with --period-format {system}, or "
+        f"give {option('period_format', other)}."
+    )
+
+
+def inferred(found: list[Any], as_integer: bool, name: str) -> Scale:
+    """The numbering that the turns of the year show; else ISO, unless the name says MMWR."""
+    weeks = {year_and_part(SPELLINGS, value) for value in found}
+    long = {year for year, week in weeks if week == 53}
+    short = {year for year, week in weeks if week == 52 and (year + 1, 1) in weeks} - long
+    title = "the weeks of the fitted data"
+    if not long and all(re.fullmatch(r"\d{4}w[1-9]\d?", str(value)) for value in found):
+        return _scale(set(), lambda year, week: f"{year}w{week}", "Stata's weeks")
+    write = _writer(found, as_integer)
+    hinted = period_words.says_mmwr(f"{name} {found[0]}")
+    order = ["mmwr", "isoweek"] if hinted else ["isoweek", "mmwr"]
+    possible = [system for system in order if long <= long_years(system)]
+    if not possible:
+        note = (
+            f"Column {name!r} has a week 53 in {listing(sorted(long))}, which fits neither ISO nor "
+            "MMWR weeks. Only those years were given one. Check that the first days of January "
+            "carry their week's year."
+        )
+        return _scale(long, write, title)._replace(note=note)
+    exact = [system for system in possible if not short & long_years(system)]
+    system = (exact or possible)[0]
+    scale = _scale(long_years(system) - short, write, title)
+    if len(exact) == 2 and "KW" not in str(found[0]).upper():
+        return scale._replace(note=_open_question(system, weeks, name))
+    return scale
+
+
+def as_in_format_1(found: list[Any], as_integer: bool) -> Scale:
+    """The rule by which fits saved in format 1 counted weeks."""
+    weeks = {year_and_part(SPELLINGS, value) for value in found}
+    long = {year for year, week in weeks if week == 53}
+    if long <= long_years("isoweek"):
+        short = {year for year, _ in weeks if (year + 1, 1) in weeks} - long
+        long = set(long_years("isoweek")) - short
+    return _scale(long, _writer(found, as_integer), "the weeks of the fitted data")
