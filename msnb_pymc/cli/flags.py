@@ -7,6 +7,37 @@ import click
 
 type Decorator = Callable[[Any], Any]
 
+# The headings of --help. A flag that none of them lists is the command's own, and comes first.
+_SECTIONS = {
+    "The model": "model models formula transitions initial random_intercept prior",
+    "Units and periods": "unit period period_format where",
+    "The table's layout": "wide wide_units cumulative blank absent",
+    "The file": "sheet header encoding decimal dash missing",
+    "Estimation": "method draws tune chains target_accept integrate seed scheduler",
+    "Input and output": "spec out as_json help",
+}
+
+
+class _Sectioned(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        records = {item.name: item.get_help_record(ctx) for item in self.get_params(ctx)}
+        shown = {name: record for name, record in records.items() if record}
+        sections = {
+            title: [shown.pop(name) for name in names.split() if name in shown]
+            for title, names in _SECTIONS.items()
+        }
+        for title, rows in {"Options": list(shown.values()), **sections}.items():
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
+
+
+def sectioned(command: click.Command) -> click.Command:
+    """The same command, whose --help groups its flags by purpose."""
+    return _Sectioned(
+        command.name, callback=command.callback, params=command.params, help=command.help
+    )
+
 
 def group(*decorators: Decorator) -> Decorator:
     def apply(command: Any) -> Any:
@@ -47,8 +78,8 @@ models = flag(
 )
 model = group(
     flag("--formula", "TEXT", 'Such as "crashes ~ log(aadt) + lanes + offset(log(length))".'),
-    flag("--unit", "COLUMN", "The column that names the segment, district or other unit."),
-    flag("--period", "COLUMN", "The column that holds the year, month, week or date."),
+    flag("--unit", "COLUMN", "The segment, district or other unit. One series needs none."),
+    flag("--period", "COLUMN", "The year, month, week or date; or two columns, as year,week."),
     flag("--where", "CONDITION", 'Use only these rows, such as "aadt > 0".'),
     flag("--transitions", "TEXT", 'unit (the paper\'s, the default), pooled, or terms: "x1 + x2".'),
     flag("--initial", "even|stationary", "The first state. By default even for unit transitions."),
@@ -66,14 +97,22 @@ sampler = group(
     switch("integrate", "Integrate per-unit p01 and p10 out, or sample them (the faster)."),
 )
 reading = group(
-    flag("--sheet", "NAME", "The sheet of a workbook, by name or number."),
+    flag("--sheet", "NAME", "A sheet by name or number, a file in a zip, or an R data frame."),
     flag("--header", "ROW", "The row that holds the column names.", type=int),
     flag("--encoding", "NAME", "The text encoding, such as cp1250."),
     flag("--decimal", "point|comma", "The decimal mark, where 1.234 could be either."),
     flag("--dash", "zero|missing", "What a - among numbers means."),
     flag("--missing", "CODE", "A code for an empty cell. May be repeated.", multiple=True),
     switch("wide", "The file has a column for each period: 2019, or crashes_2019."),
-    flag("--period-format", "FORMAT", "dmy, mdy, integer, or a pattern such as %d.%m.%Y."),
+    switch("wide-units", "The file has a column for each unit, and a row for each period."),
+    switch("cumulative", "The counts are running totals: take their differences."),
+    flag("--blank", "zero|missing", "What an empty count means (missing)."),
+    flag("--absent", "zero|missing", "What a unit and period with no row means (missing)."),
+    flag(
+        "--period-format",
+        "FORMAT",
+        "isoweek, mmwr, month, dmy, mdy, integer, or a pattern such as %d.%m.%Y.",
+    ),
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 scheduler = flag("--scheduler", "ADDRESS", "Run the fits on this Dask scheduler.")

@@ -2,7 +2,7 @@
 
 import tomllib
 from concurrent.futures import Executor
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +26,14 @@ _READING = {
     "dash": str,
     "missing": list,
     "wide": bool,
+    "wide_units": bool,
+    "blank": str,
+    "absent": str,
+    "cumulative": bool,
 }
+_SPELLING = ("encoding", "decimal", "dash", "missing")  # these also serve a --future file
 _KINDS: dict[str, Any] = _READING | {"data": str, "models": (list, dict), "priors": dict}
-_KINDS |= dict.fromkeys(("formula", "unit", "period", "model"), str)
+_KINDS |= dict.fromkeys(("formula", "unit", "period", "period_format", "model"), str)
 
 
 def _checked(table: Any, keys: list[str], where: str) -> dict[str, Any]:
@@ -106,9 +111,9 @@ class Request:
         self.reading = ReadOptions(**reading)
 
     def _read(self, path: str, options: ReadOptions) -> tuple[pd.DataFrame, ReadOptions]:
-        frame, options, note = read(path, options)
-        self.notes += [note] if note else []
-        return frame, options
+        table = read(path, options)
+        self.notes += table.warnings
+        return table.frame, table.options
 
     def data(self) -> pd.DataFrame:
         """Read the file, or make the example, and settle the unit and the period."""
@@ -121,7 +126,9 @@ class Request:
             return example.example()
         formulas = [own["formula"] for own in (options, *self.models.values()) if "formula" in own]
         count = formulas[0].partition("~")[0].strip(" `") if formulas else None
-        keys: dict[str, Any] = {name: options.get(name) for name in ("unit", "period")}
+        keys: dict[str, Any] = {
+            key: options.get(key) for key in ("unit", "period", "period_format")
+        }
         frame, used = self._read(self.sources[0], replace(self.reading, count=count, **keys))
         if not formulas:
             raise InputError(
@@ -136,8 +143,8 @@ class Request:
         if path is None:
             return None
         schema = fit._model.panel.schema
-        options = replace(self.reading, sheet=None, header=None, wide=False)
-        return self._read(path, replace(options, unit=schema.unit, period=schema.period))[0]
+        spelling = {key: getattr(self.reading, key) for key in _SPELLING}
+        return self._read(path, ReadOptions(unit=schema.unit, period=schema.period, **spelling))[0]
 
     def jobs(
         self, data: pd.DataFrame, default: tuple[str, ...] = PAPER_MODELS
@@ -151,7 +158,7 @@ class Request:
 
     def load(self) -> dict[str, Fit]:
         """The saved fits, each named after its model, or after its path where those repeat."""
-        harmless = {item.name for item in fields(ReadOptions)} - {"unit", "period"} | {"seed"}
+        harmless = {*_SPELLING, "sheet", "header", "wide", "seed"}
         if unusable := sorted(set(self.given) - harmless):
             flag = unusable[0].replace("_", "-")
             raise InputError(f"--{flag} cannot change a saved fit. Give the data file to refit.")

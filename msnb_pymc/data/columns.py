@@ -8,21 +8,22 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing, option, plural, unknown
+from .frames import to_pandas
 
 # Key in DataFrame.attrs: {column: message}, for columns that the reader left as text because it
 # would have had to guess. Using such a column is an error; carrying it along is not.
 DOUBTS = "msnb_pymc.doubts"
+# Key in DataFrame.attrs: {period: format}, as the reader was told.
+PERIOD_FORMATS = "msnb_pymc.period_formats"
+# Key in DataFrame.attrs: those of "blank" and "absent" whose meaning the reader was told.
+HOLES_EXPLAINED = "msnb_pymc.holes_explained"
 # The name of an index whose labels say where in a wide file each row came from.
 PLACE = "msnb_pymc.place"
 
 
-def tidy_frame(data: object) -> pd.DataFrame:
+def tidy_frame(table: object) -> pd.DataFrame:
     """A frame with text column names, named index levels as columns, and unique row labels."""
-    if not isinstance(data, pd.DataFrame):
-        raise InputError(
-            f"The data must be a pandas DataFrame, not {type(data).__name__}. "
-            "Read a file with msnb_pymc.read_table(path)."
-        )
+    data = to_pandas(table)
     frame = data.set_axis([str(name) for name in data.columns], axis=1)
     for level, name in enumerate(data.index.names):
         if name not in (None, PLACE) and str(name) not in frame.columns:

@@ -1,81 +1,39 @@
 """Bytes of CSV or TSV to a grid of text cells."""
 
-import codecs
-import csv
+import importlib.util
 import io
 import itertools
 import re
 import sys
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
-from ...errors import InputError, option
+from ...errors import InputError
 from .. import limits
+from . import values
+from .encodings import decode
 from .grid import Grid
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_OTHER_SCRIPTS = [
-    "cp1251",
-    "cp1253",
-    "cp1255",
-    "cp1256",
-    "cp874",
-    "cp932",
-    "gb18030",
-    "cp949",
-    "cp950",
-]
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 500
 
 
-def _legacy_encoding(raw: bytes) -> str:
-    """Accents inside Latin words are Western; runs of high bytes are another script."""
-    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", raw[: 10**6])]
-    if sum(runs) > 1.8 * len(runs):
-        from charset_normalizer import from_bytes
+def _own_csv() -> Any:
+    """A copy of the csv parser that takes a cell of any length, such as a polygon.
 
-        if guess := from_bytes(raw[: 10**6], cp_isolation=_OTHER_SCRIPTS).best():
-            return guess.encoding
-    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw) else "cp1252"
-
-
-def _mixed(raw: bytes) -> str | None:
-    """UTF-8 into which a few Western bytes were pasted, so that one word keeps one spelling."""
-    text, stray = raw.decode(errors="surrogateescape"), re.compile("[\udc80-\udcff]")
-    if 2 * len(stray.findall(text)) >= len(re.findall("[\x80-\ud7ff]", text)):
-        return None
-    return stray.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    Its limit is a setting of the module, and the copy leaves the user's own as it was.
+    """
+    spec: Any = importlib.util.find_spec("_csv")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    module.field_size_limit(limits.FILE_BYTES)
+    return module
 
 
-def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
-    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw[:1000].count(0) > len(raw[:1000]) / 4:
-        encoding = "utf-16-le" if raw[1:1000:2].count(0) > raw[:1000:2].count(0) else "utf-16-be"
-    if encoding is None:
-        try:
-            return raw.decode()
-        except UnicodeDecodeError:
-            if (mended := _mixed(raw)) is not None:
-                notes.append("read stray bytes in UTF-8 text as cp1252")
-                return mended
-            encoding = _legacy_encoding(raw)
-            notes.append(f"guessed the encoding {encoding} (--encoding sets it)")
-    try:
-        return raw.decode(encoding)
-    except ValueError as error:
-        raise InputError(
-            f"The file is not {encoding} text throughout. Name its encoding, as in "
-            f"{option('encoding', 'cp1252')}, or save it as UTF-8."
-        ) from error
+csv = _own_csv()
 
 
 def _rows(text: str, separator: str) -> Iterator[list[str]]:
@@ -112,11 +70,27 @@ def _separator(text: str) -> tuple[str, str]:
     return (best if _fit(sample, best) >= 1 or _fit(sample, " ") < 2 else " "), text
 
 
+def _split_spaced_header(rows: list[tuple[str, ...]], notes: list[str]) -> None:
+    """Mend a header whose names are parted by spaces, above rows that are parted by tabs."""
+    first = next((at for at, row in enumerate(rows[:-1]) if len(row) > 1), 0)
+    if first == 0 or len(rows[first - 1]) != 1:
+        return
+    names = tuple(rows[first - 1][0].split())
+    top, below = ([values.is_word(cell.strip()) for cell in row] for row in rows[first : first + 2])
+    numbers = [values.rough_number(cell.strip()) for cell in rows[first][1:]]
+    could_be_periods = len(numbers) > 1 and all(a < b for a, b in itertools.pairwise(numbers))
+    if len(names) == len(top) and top == below and not all(top) and not could_be_periods:
+        rows[first - 1] = names
+        notes.append(f"parted the header in row {first} at its spaces")
+
+
 def read_delimited(raw: bytes, encoding: str | None, notes: list[str]) -> Grid:
-    text = _decode(raw, encoding, notes).lstrip("\ufeff").rstrip("\x1a\x00")
+    text = decode(raw, encoding, notes).lstrip("\ufeff").rstrip("\x1a\x00")
     text = re.sub(r"\x00+(?=[\t;|,\r\n\"])", "", text)  # the padding of fixed-width exports
     if "\x00" in text:
         raise InputError("The file is not a table in text. Save it as CSV, xlsx or Parquet.")
+    if re.match(r"\s*<(!doctype|html|\?xml|table)\b", text, re.IGNORECASE):
+        raise InputError("The file is a web page or XML. Open it and save it as CSV or xlsx.")
     separator, text = _separator(text)
     limits.check(
         "cells in the file", text.count(separator), limits.TABLE_CELLS, "Use fewer columns."
@@ -126,9 +100,11 @@ def read_delimited(raw: bytes, encoding: str | None, notes: list[str]) -> Grid:
         rows = [tuple(map(sys.intern, row)) for row in _rows(text, separator)]
     except csv.Error as error:
         raise quotes from error
+    if separator == "\t":
+        _split_spaced_header(rows, notes)
     lengths = pd.Series(list(map(len, rows)), index=range(1, len(rows) + 1), dtype=int)
     widest = max(lengths, default=0)
-    limits.check("cells in the file", len(rows) * widest, limits.TABLE_CELLS, "Use fewer columns.")
+    limits.check_table(len(rows), widest)
     if '"' in text:
         for number, row in enumerate(rows, start=1):
             if any("\n" in cell and cell.count(separator) >= max(widest - 1, 1) for cell in row):

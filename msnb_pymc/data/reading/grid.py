@@ -1,6 +1,5 @@
 """Finding the table in a grid of cells: its header, and not its titles, totals or footnotes."""
 
-import itertools
 import re
 import unicodedata
 from typing import Any, NamedTuple
@@ -12,9 +11,9 @@ from ...errors import InputError, listing, plural
 from .. import columns
 from ..checks import TOTAL
 from . import values
+from .header import find_header
 from .options import ReadOptions
 
-_HEADER_WITHIN = 60
 _NOTE = re.compile(r"[*†©]|#\s|(sources?|notes?|notas?|fonte|fuente|quelle)\s*:", re.IGNORECASE)
 
 
@@ -22,6 +21,12 @@ class Grid(NamedTuple):
     cells: pd.DataFrame  # text, numbers, dates or None, by the row's number in the file
     separator: str | None = None
     lengths: pd.Series | None = None  # how many cells each line of a text file had
+    covered: pd.DataFrame | None = None  # which cells lie under a merged one, after its first
+
+
+class Found(NamedTuple):
+    table: pd.DataFrame  # the cells under their column names, by row number
+    covered: np.ndarray | None = None  # as in the grid, for these cells
 
 
 def _clean(cell: Any) -> Any:
@@ -53,27 +58,6 @@ def _scan(cells: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame
     return clean, word, total
 
 
-def _header_row(cells: pd.DataFrame, words: pd.DataFrame, options: ReadOptions) -> int:
-    if options.header is not None:
-        if options.header not in cells.index:
-            raise InputError(f"Row {options.header} is empty, so it cannot be the header.")
-        return options.header
-    top, filled = cells.iloc[:_HEADER_WITHIN], cells.notna()
-    core = filled.columns[filled[filled.sum(axis=1) > 1].mean() > 0.5]
-    # One name may be absent: R and pandas leave the row numbers' column unnamed.
-    least = max(min(len(core), 2), int(np.ceil(0.8 * (len(core) - 1))))
-    full = top.index[top[core].notna().sum(axis=1) >= least]
-    hits = top.map(lambda cell: str(cell).casefold() in options.expected_names).sum(axis=1)
-    if hits.max() > 1 or hits[full].any():
-        return int(hits.idxmax() if hits.max() > 1 else hits[full].idxmax())
-    for row, after in itertools.pairwise(full):
-        named = words.loc[after, core].sum()
-        title = named == len(core) and (after > row + 1 or filled.loc[row, core].sum() < named)
-        if not (title and not words.loc[after:, core].iloc[1:].all(axis=None)):
-            return int(row)
-    return int(full[0] if len(full) else top.index[0])
-
-
 def _footnotes(body: pd.DataFrame, words: pd.DataFrame) -> pd.Index:
     """The rows at the end that are prose, not data."""
     filled = body.notna()
@@ -90,6 +74,24 @@ def _footnotes(body: pd.DataFrame, words: pd.DataFrame) -> pd.Index:
             break
         last -= 1
     return body.index[last:]
+
+
+def _all_blank_rows(grid: Grid, body: pd.DataFrame, ending: pd.Index) -> pd.Index:
+    """Of the rows at the end that have no number, the first few that look like data without one.
+
+    Where a blank means zero, they are units or periods in which nothing was counted.
+    """
+    data = body.drop(ending)
+    always = data.notna().all()
+    previous, kept = data.index[-1], 0
+    for row, cells in body.loc[ending].iterrows():
+        text = str(cells.dropna().iloc[0])
+        is_prose = _NOTE.match(text) or len(text.split()) > 7
+        is_short = grid.lengths is not None and grid.lengths[row] < grid.lengths[data.index].min()
+        if row != previous + 1 or is_prose or is_short or cells[always].isna().any():
+            break
+        previous, kept = row, kept + 1
+    return ending[:kept]
 
 
 def _totals(body: pd.DataFrame, labelled: pd.DataFrame) -> pd.Index:
@@ -123,15 +125,18 @@ def _has_units_row(body: pd.DataFrame, words: pd.DataFrame) -> bool:
     return bool(words.iloc[0][numeric].sum() > 1 or (unplaced and numeric.any()))
 
 
-def _check_lengths(grid: Grid, header: int, body: pd.DataFrame, notes: list[str]) -> bool:
-    """Refuse lines shifted by a stray separator. True if R has put a row number on each."""
+def _check_lengths(
+    grid: Grid, header: int, body: pd.DataFrame, options: ReadOptions, notes: list[str]
+) -> bool:
+    """Refuse lines shifted by a stray separator. True if R has put a row name on each."""
     if grid.lengths is None:
         return False
     width, lengths = int(grid.lengths[header]), grid.lengths[body.index]
     longer = body.loc[:, width:].notna().any(axis=1).to_numpy()
-    numbered = body[0].tolist() == [str(i + 1) for i in range(len(body))]
-    if longer.any() and numbered and (lengths == width + 1).all():
-        return True
+    if longer.any() and (lengths == width + 1).all():
+        numbered = body[0].tolist() == [str(i + 1) for i in range(len(body))]
+        if numbered or (options.reshapes and grid.separator == " " and body[0].is_unique):
+            return True
     if longer.any():
         raise InputError(
             "There are more cells than the header has names in "
@@ -152,14 +157,13 @@ def _name(cell: Any, position: int) -> str:
     return " ".join(str(cell).removesuffix(" 00:00:00").split())
 
 
-def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
-    """The table's cells under their column names, by row number."""
+def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Found:
     cells, words, totals = _scan(grid.cells)
     cells = cells.dropna(how="all")
     if len(cells) < 2:
         raise InputError("The file has no rows of data under a header.")
-    header = _header_row(cells, words, options)
-    names, body = cells.loc[header], cells.loc[header + 1 :]
+    header, names = find_header(cells, words, options)
+    body = cells.loc[header + 1 :]
     skipped = {"title": cells.index[cells.index < header]}
 
     def skip(kind: str, rows: pd.Index) -> pd.DataFrame:
@@ -174,10 +178,12 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> pd.DataFra
     hashed = body.iloc[:, 0].astype(str).str.match(r"#\s")
     body = skip("comment", body.index[hashed & (body.count(axis=1) <= names.count() / 2)])
     notes_at_end = _footnotes(body, words.loc[body.index])
+    if options.blank == "zero":
+        notes_at_end = notes_at_end.difference(_all_blank_rows(grid, body, notes_at_end))
     body = skip("footnote", notes_at_end[~totals.loc[notes_at_end].any(axis=1)])
     body = skip("total", _totals(body, totals.loc[body.index]))
     body = skip("second header", body.index[: int(_has_units_row(body, words.loc[body.index]))])
-    if _check_lengths(grid, header, body, notes):
+    if _check_lengths(grid, header, body, options, notes):
         names = names.shift(1, fill_value="row")
     notes += [
         f"skipped {plural(len(rows), kind + ' row')} ({listing(rows, 3)})"
@@ -186,4 +192,5 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> pd.DataFra
     ]
     kept = (names.notna() | body.notna().any()).to_numpy()
     labels = np.array([_name(cell, i) for i, cell in enumerate(names)], dtype=object)
-    return body.loc[:, kept].set_axis(labels[kept], axis=1)
+    covered = None if grid.covered is None else grid.covered.loc[body.index, kept].to_numpy()
+    return Found(body.loc[:, kept].set_axis(labels[kept], axis=1), covered)

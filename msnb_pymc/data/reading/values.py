@@ -30,7 +30,7 @@ _MISSING = _MISSING_ANYWHERE | {
         "#null!",
     ),
 }
-_DASHES = {"-", "--", "–", "—", "−"}
+DASHES = {"-", "--", "–", "—", "−"}
 _PLAIN = re.compile(r"[-+.\deE\n]*", re.ASCII)
 _NUMBERLIKE = re.compile(r"[-+−]?[$€£]? ?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s?[%€]?")
 _LEADING_ZERO = re.compile(r"0\d+|\d{16,}")
@@ -50,7 +50,7 @@ def is_word(cell: Any) -> bool:
     """Text that is not a number, a dash or a spelling of missing."""
     if not isinstance(cell, str) or _NUMBERLIKE.fullmatch(cell):
         return False
-    return cell not in _DASHES and cell.casefold() not in _MISSING
+    return cell not in DASHES and cell.casefold() not in _MISSING
 
 
 def _number(cell: Any, mark: str) -> float:
@@ -103,7 +103,7 @@ def _read(column: pd.Series, declared: tuple[str, ...]) -> _Column:
     folded = pd.Index([str(cell).casefold() for cell in cells], dtype=object)
     readings = _readings(cells)
     empty = folded.isin(_MISSING | {code.casefold() for code in declared})
-    return _Column(codes, cells, readings, empty, folded.isin(_DASHES) & ~empty)
+    return _Column(codes, cells, readings, empty, folded.isin(DASHES) & ~empty)
 
 
 def _mark(column: _Column, votes: set[str], separator: str | None) -> str | None:
@@ -142,7 +142,7 @@ class _Typist:
 
     def __init__(self, table: pd.DataFrame, options: ReadOptions, separator: str | None) -> None:
         self.index, self.options, self.separator = table.index, options, separator
-        self.keys = {name.casefold() for name in (options.unit, options.period) if name}
+        self.keys = options.key_names
         self.columns = {
             i: _read(column, () if str(name).casefold() in self.keys else options.missing)
             for i, (name, column) in enumerate(table.items())
@@ -169,7 +169,9 @@ class _Typist:
         mark = options.decimal or _mark(column, self.votes, self.separator)
         numbers = column.readings[mark or "point"].copy()
         stray = np.isnan(numbers) & ~column.empty & ~column.dashes
-        if _is_label(column, is_key) or (stray.any() and 2 * stray.sum() >= len(cells)):
+        only_dashes = column.dashes.any() and column.dashes.all() and name != options.count
+        mostly_text = stray.any() and 2 * stray.sum() >= len(cells)
+        if _is_label(column, is_key) or mostly_text or (only_dashes and options.dash is None):
             return _as_text(column, options.missing, is_key)
         if stray.any():  # left for the formula to refuse or take as categories, with the rest tidy
             tidy = np.where(np.isnan(numbers), cells, [f"{value:.15g}" for value in numbers])
@@ -211,10 +213,33 @@ class _Typist:
         return result.astype(np.int64) if whole else result
 
 
+def _open_to_options(column: pd.Series, options: ReadOptions) -> pd.Series:
+    """A format's own text and categories stay as they are, but for what the options speak of."""
+    codes = {code.casefold() for code in options.missing}
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        coded = [level for level in column.cat.categories if str(level).casefold() in codes]
+        return column.cat.remove_categories(coded)
+    if not isinstance(column.dtype, pd.StringDtype):
+        return column
+    texts = column.str.strip()
+    spoken_of = codes | (DASHES if options.dash else set())
+    if options.decimal or texts.str.casefold().isin(spoken_of).any():
+        return texts.astype(object).where(texts.fillna("") != "", None)
+    return column
+
+
 def type_columns(
     table: pd.DataFrame, options: ReadOptions, separator: str | None, notes: list[str]
 ) -> pd.DataFrame:
     """Numbers where cells are numbers. An ambiguous column stays text, with its doubt in attrs."""
+    if options.missing or options.dash or options.decimal:
+        opened = [
+            column
+            if str(name).casefold() in options.key_names
+            else _open_to_options(column, options)
+            for name, column in table.items()
+        ]
+        table = pd.concat(opened, axis=1)
     typist, typed = _Typist(table, options, separator), []
     codes = pd.to_numeric(pd.Series(options.missing, dtype=object), errors="coerce").dropna()
     for i, (name, column) in enumerate(table.items()):

@@ -1,103 +1,162 @@
 """A table with a column for each period, to one with a row for each unit and period."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, listing, plural
-from .. import columns
+from ...errors import InputError, listing, option, plural
+from .. import columns, dates, pairs, period_words
 from ..checks import TOTAL
-from ..dates import month_number
+from . import headings, melt
+from .headings import Stems
 from .options import ReadOptions
 
-_PERIOD = r"\d+(?:[-/._ ]?[QWM]\d\d?|(?:[-/._]\d+){1,2})?|[QW]\d\d?[-/_ ]\d{4}"
-_BARE = re.compile(_PERIOD, re.IGNORECASE)
-_PERIOD_WORDS = ("x", "y", "w", "t", "wk", "week", "year", "month", "period")  # R writes X2019
-_SUFFIXED = re.compile(rf"(?P<stem>.*?[^\W_].*?)[ _.-]*(?<!\d)(?P<period>{_PERIOD})", re.IGNORECASE)
-_PREFIXED = re.compile(rf"(?P<period>{_PERIOD})[ _.-]+(?P<stem>[^\W\d].*)", re.IGNORECASE)
-
-type Stems = dict[str, dict[str, int]]  # a variable's column for each period
+_BY_UNIT = "If there is a column for each unit, give --wide-units (wide_units=True in Python)"
+_UNDATED = re.compile(
+    r"\bign|em branco|unknown|not stated|unbekannt|nicht erhoben|desconocid|inconnu", re.IGNORECASE
+)
 
 
-def _bare_period(name: str) -> str | None:
-    words = re.findall(r"[^\W\d]+", name)
-    if len(words) == 1 and month_number(words[0]):
-        return name
-    return name if _BARE.fullmatch(name) else None
+def _is_long_run(labels: list[str]) -> bool:
+    """Ten or more numbers in a row may be days, though they are no dates and no years."""
+    return len(labels) >= 10 and bool((np.diff([int(label) for label in labels]) == 1).all())
 
 
-def _stems(names: list[str], count: str) -> Stems:
-    """Columns that are only a period belong to `count`."""
-    stems: Stems = {}
-    for at, name in enumerate(names):
-        stem, period = count, _bare_period(name)
-        if period is None and (match := _SUFFIXED.fullmatch(name) or _PREFIXED.fullmatch(name)):
-            stem, period = match["stem"], match["period"]
-        if period is not None and not name.startswith("column_"):
-            if period in stems.setdefault(stem, {}):
-                raise InputError(f"Two columns hold {stem} in period {period}. Remove one.")
-            stems[stem][period] = at
+def _variables(names: list[str], count: str, spelling: str | None) -> Stems:
+    """Those with several periods, the count or else the longest first, by their periods' labels."""
+    stems = headings.find_stems(names, count)
     several = {stem: found for stem, found in stems.items() if len(found) > 1}
     if not several:
         raise InputError(
             "--wide needs a column for each period, named like 2019, 2020 or crashes_2019, "
-            f"crashes_2020. The columns are {listing(names, 12)}."
+            f"crashes_2020. The columns are {listing(names, 12)}. {_BY_UNIT} instead."
         )
-    if len(several) == 1 and min(several).casefold() in _PERIOD_WORDS:
-        return {count: several[min(several)]}
+    if len(several) == 1 and headings.is_period_word(min(several)):
+        several = {count: several[min(several)]}
     main = columns.match_name(count, several) or max(several, key=lambda stem: len(several[stem]))
-    periods = set(several[main])
-    return {main: several[main]} | {
-        s: found for s, found in several.items() if periods & set(found)
+    sharing = {main: several[main]} | {
+        stem: found for stem, found in several.items() if several[main].keys() & found.keys()
+    }
+    periods = list(dict.fromkeys(period for found in sharing.values() for period in found))
+    label = dict(zip(periods, headings.period_labels(periods), strict=True))
+    own = [label[period] for period in sharing[main]]
+    if len(set(own)) < len(own):
+        raise InputError(f"Two columns hold {main} in one period, such as 7 and 07. Remove one.")
+    if not headings.are_credible(own, spelling) and not _is_long_run(own):
+        raise InputError(
+            f"The headers {listing(names[at] for at in sharing[main].values())} look like codes, "
+            f"not periods. {_BY_UNIT} in place of --wide. If they are periods, add "
+            f"{option('period_format', 'integer')}."
+        )
+    return {
+        stem: {label[period]: at for period, at in found.items()} for stem, found in sharing.items()
     }
 
 
-def _period_labels(periods: list[str]) -> list[str]:
-    """Numbers lose their padding, and years that run 98, 99, 00 get their centuries."""
-    if not all(period.isdecimal() for period in periods):
-        return periods
-    numbers = np.array([int(period) for period in periods], dtype=object)
-    if all(len(period) == 2 for period in periods) and np.diff(sorted(numbers)).max() > 50:
-        numbers = numbers + np.where(numbers > 50, 1900, 2000)
-    return [str(number) for number in numbers]
-
-
-def to_long(
-    table: pd.DataFrame, options: ReadOptions, notes: list[str]
-) -> tuple[pd.DataFrame, ReadOptions]:
-    """The long table, and the options with the names of its unit and period columns."""
+def _unplaced(table: pd.DataFrame, stems: Stems, candidates: list[int]) -> list[int]:
+    """Of other columns that could hold counts, those that seem to belong with the count's."""
     names = [str(name) for name in table.columns]
-    stems = _stems(names, options.count or "count")
-    periods = list(dict.fromkeys(period for found in stems.values() for period in found))
+    stem, found = next(iter(stems.items()))
+    first, last = min(found.values()), max(found.values())
+    in_one_block = len(stems) == 1 and last - first < 1.5 * len(found)
+    total = melt.sum_of(table, list(found.values())) if candidates else 0
+
+    def belongs(at: int) -> bool:
+        name = names[at]
+        has_stem = stem.casefold() in name.casefold() and stem.casefold() in names[first].casefold()
+        if has_stem and re.search(rf"(?<![^\W_]){re.escape(stem)}(?![^\W\d_])", name, re.I):
+            return bool(re.search(r"\d", name)) or melt.sum_of(table, [at]) < total
+        is_dated = re.match(r"\W*[xX]?\d{4}|[^\W\d_]{3,9}\W+\d{4}\W*$", name) and len(stems) == 1
+        beside = first - 1 <= at <= last + 1
+        inside = in_one_block and first < at < last
+        return bool(inside or (is_dated and beside) or _UNDATED.search(name))
+
+    return [at for at in candidates if belongs(at)]
+
+
+def _doubts(labels: list[str], unit: str | None, options: ReadOptions) -> Iterator[str]:
+    """Signs that the table was turned the wrong way, or its periods put in the wrong order."""
+    if not headings.are_credible(labels, options.period_format):
+        yield f"{listing(labels, 3)} were taken for periods, but could be codes. {_BY_UNIT}."
+    if unit is not None and options.unit is None and period_words.is_period_name(unit):
+        yield f"Column {unit!r} was taken for the units, but is named like a period. {_BY_UNIT}."
+    if all(label.isdecimal() for label in labels):
+        steps = np.array([int(label) for label in labels])
+    elif not any(re.search(r"\d", label) for label in labels):
+        language = dates.month_names(labels)
+        steps = np.array([language.alone(label) or 0 for label in labels])
+    else:
+        return
+    falls = np.diff(steps) < 0
+    if len(steps) > 2 and falls.sum() == 1 and steps[-1] < steps[0] and steps.max() <= 53:
+        yield (
+            f"The periods run from {labels[0]} through a new year to {labels[-1]}, but have no "
+            f"year, so {labels[falls.argmax() + 1]} was put first. Put the year in each header, as "
+            "in 2021-W40 or Oct 2021."
+        )
+
+
+def _unit_column(fixed: pd.DataFrame, wanted: str | None, year: str | None) -> str | None:
+    if wanted is not None:
+        return columns.match_name(wanted, fixed.columns)
+    others = [str(name) for name in fixed.columns if name != year]
+    if not others:
+        return None
+    first = fixed.iloc[:, list(fixed.columns).index(others[0])]
+    keys = pd.concat([first, fixed[year]], axis=1) if year else first
+    return others[0] if first.notna().all() and not keys.duplicated().any() else None
+
+
+def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt.Long:
+    """With a period such as year,month, the year is a column and the headers are the months."""
+    names = [str(name) for name in table.columns]
+    stems = _variables(names, options.count or "count", options.period_format)
     melted = {at for found in stems.values() for at in found.values()}
     totals = [at for at, name in enumerate(names) if at not in melted and TOTAL.fullmatch(name)]
-    fixed = table.iloc[:, [at for at in range(len(names)) if at not in melted and at not in totals]]
-    unit = columns.match_name(options.unit, fixed.columns) if options.unit else None
-    if options.unit is None and fixed.shape[1]:
-        first = fixed.iloc[:, 0]
-        unit = str(first.name) if first.is_unique and first.notna().all() else None
-    if unit is None:
+    rest = [at for at in range(len(names)) if at not in melted and at not in totals]
+    fixed = table.iloc[:, rest]
+    period = new_period = options.period or "period"
+    halves = pairs.halves(period)
+    year = columns.match_name(halves[0], fixed.columns) if halves else None
+    if year is not None:
+        new_period = halves[1]
+    unit = _unit_column(fixed, options.unit, year)
+    if unit is None and not (year and options.unit is None and len(rest) == 1):
         unit = options.unit or "unit"
         fixed = fixed.assign(**{unit: np.arange(1, len(fixed) + 1)})
         notes.append(f"numbered the rows as {unit!r}, having no id column of that name")
-    period = options.period or "period"
-    if clash := [name for name in (period, *stems) if name in fixed.columns]:
-        raise InputError(f"The wide table already has a column called {clash[0]!r}. Rename it.")
-    long = fixed.iloc[np.repeat(np.arange(len(table)), len(periods))].reset_index(drop=True)
-    long[period] = pd.Series(np.tile(_period_labels(periods), len(table)), dtype=object)
-    for stem, found in stems.items():
-        grid = np.full((len(table), len(periods)), None, dtype=object)
-        for label, at in found.items():
-            grid[:, periods.index(label)] = table.iloc[:, at].to_numpy(object)
-        long[stem] = pd.Series(grid.ravel(), dtype=object)
+    if clash := [name for name in (new_period, *stems) if name in fixed.columns]:
+        advice = f" {_BY_UNIT} instead." if clash[0] == new_period else ""
+        raise InputError(
+            f"The wide table already has a column called {clash[0]!r}. Rename it.{advice}"
+        )
+    main = next(iter(stems))
+    count = options.count or (main if len(stems) == 1 else None)
+    made = replace(options, unit=unit, period=period, count=count)
+    long = melt.melt(table, fixed, stems, new_period, made)
+
+    labels = list(dict.fromkeys(label for found in stems.values() for label in found))
     notes += [f"skipped the total column {names[at]!r}" for at in totals]
     notes.append(
-        f"made {listing(stems)} long over {plural(len(periods), 'period')} "
-        f"({periods[0]} to {periods[-1]})"
+        f"made {listing(stems)} long over {plural(len(labels), 'period')} "
+        f"({labels[0]} to {labels[-1]})"
     )
-    places = pd.Index(
-        [f"{row} at {label}" for row in table.index for label in periods], name=columns.PLACE
-    )
-    return long.set_axis(places), replace(options, unit=unit, period=period)
+    others = [at for at in rest if names[at] not in (unit, year)]
+    whole = [at for at in others if melt.could_be_counts(melt.rough_numbers(table.iloc[:, at]))]
+    unplaced = _unplaced(table, stems, whole)
+    if kept := [names[at] for at in whole if at not in unplaced]:
+        notes.append(f"kept {listing(kept, 12)} as the same in every period")
+    cautions = list(_doubts(labels, unit, options))
+    if unplaced:
+        named = listing((repr(names[at]) for at in unplaced), 24)
+        cautions.append(
+            f"--wide found no period for the counts in {named}, which add up to "
+            f"{melt.sum_of(table, unplaced):,.0f}, and left them out of {main!r}. If they have "
+            "one, spell it as the other headers do."
+        )
+    elif len(stems) == 1:
+        cautions += melt.check_totals(table, totals, sorted(melted))
+    return long._replace(cautions=cautions)

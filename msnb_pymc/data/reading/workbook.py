@@ -1,88 +1,89 @@
-"""One sheet of an xlsx workbook to a grid of cells."""
+"""One sheet of a workbook (xlsx, xlsb, xls or ods) to a grid of cells, through calamine."""
 
 import io
-import re
-import warnings
-import zipfile
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing, option, unknown
 from .. import columns, limits
+from . import markup
 from .grid import Grid
 from .options import ReadOptions
 
-
-def _value(cell: Any) -> Any:
-    """As the sheet shows it, where a format such as 00000 gives an id its leading zeros."""
-    if type(cell.value) is int and re.fullmatch("00+", cell.number_format):
-        return str(cell.value).zfill(len(cell.number_format))
-    return cell.value
+_TOP_ROWS = 60
 
 
-def _top(sheet: Any) -> list[list[str]]:
-    rows = sheet.iter_rows(max_row=min(60, sheet.max_row), values_only=True)
-    return [[str(value).strip().casefold() for value in row if value is not None] for row in rows]
+def _top(sheet: Any) -> list[set[str]]:
+    if sheet.end is None:
+        return []
+    rows = sheet.to_python(skip_empty_area=False, nrows=_TOP_ROWS)
+    return [{str(value).strip().casefold() for value in row if value != ""} for row in rows]
 
 
-def _choose(book: Any, options: ReadOptions, notes: list[str]) -> Any:
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
+def _requested(wanted: str, names: list[str]) -> str:
+    name = columns.match_name(wanted, names)
+    if name is None and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        name = names[int(wanted) - 1]
+    if name is None:
+        raise unknown("sheet", wanted, names)
+    return name
+
+
+def _choose(book: Any, options: ReadOptions, notes: list[str]) -> str:
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    names = [sheet.name for sheet in sheets]
     if options.sheet is not None:
-        wanted, names = str(options.sheet), list(sheets)
-        name = columns.match_name(wanted, names)
-        if name is None and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-            name = names[int(wanted) - 1]
-        if name is None:
-            raise unknown("sheet", wanted, names)
-        return sheets[name]
-    tops = {name: _top(sheet) for name, sheet in sheets.items()}
+        return _requested(str(options.sheet), names)
+    if len(names) == 1:
+        return names[0]
+    visible = {sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible}
+    tops = {name: _top(book.get_sheet_by_name(name)) for name in names}
     tables = [name for name, top in tops.items() if sum(len(row) > 1 for row in top) > 2]
-    named = [
-        n for n in tables if any(row and options.expected_names <= set(row) for row in tops[n])
-    ]
-    tables = named or tables or list(sheets)[:1]
+    named = [name for name in tables if any(row and options.is_header(row) for row in tops[name])]
+    tables = named or tables
+    tables = [name for name in tables if name in visible] or tables
+    tables = tables or [name for name in names if name in visible][:1] or names[:1]
     if len(tables) > 1:
         raise InputError(
             f"The workbook has a table on several sheets: {listing(map(repr, tables), 12)}. "
             f"Choose one, as in {option('sheet', tables[0])}."
         )
-    if len(sheets) > 1:
-        notes.append(f"took the sheet {tables[0]!r} (--sheet sets it)")
-    return sheets[tables[0]]
+    hidden = "" if tables[0] in visible else "hidden "
+    notes.append(f"took the {hidden}sheet {tables[0]!r} (--sheet sets it)")
+    return tables[0]
 
 
-def _check_formulas(raw: bytes, title: str, cells: pd.DataFrame) -> None:
-    """A formula saved without its result would read as an empty cell."""
-    import openpyxl
-
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
-        if not any(
-            re.search(rb'<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>|</c>)', part)
-            for part in parts
-        ):
-            return
-    for row in openpyxl.load_workbook(io.BytesIO(raw))[title].iter_rows():
-        for cell in row:
-            if cell.data_type == "f" and cells.iat[cell.row - 1, cell.column - 1] is None:
-                cells.iat[cell.row - 1, cell.column - 1] = "formula without a saved result"
+def _cell(value: Any) -> Any:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
+        return int(value)
+    return None if value == "" else value
 
 
-def read_workbook(raw: bytes, options: ReadOptions, notes: list[str]) -> Grid:
-    import openpyxl
+def read_workbook(raw: bytes, kind: str, options: ReadOptions, notes: list[str]) -> Grid:
+    from python_calamine import CalamineWorkbook
 
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        size = sum(item.file_size for item in archive.infolist())
-    limits.check("bytes in the unpacked workbook", size, limits.FILE_BYTES // 4, "Save it as CSV.")
-    with warnings.catch_warnings(action="ignore"):  # about styles and extensions that it skips
-        sheet = _choose(openpyxl.load_workbook(io.BytesIO(raw), data_only=True), options, notes)
-        area = sheet.max_row * sheet.max_column
-        limits.check("cells in the sheet", area, limits.TABLE_CELLS // 20, "Save it as CSV.")
-        rows = [[_value(cell) for cell in row] for row in sheet.iter_rows()]
-        cells = pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object)
-        _check_formulas(raw, sheet.title, cells)
-    for merged in sheet.merged_cells.ranges:  # an id merged down its unit's rows is on each
-        column, first = merged.min_col - 1, merged.min_row - 1
-        cells.iloc[first : merged.max_row, column] = cells.iat[first, column]
-    return Grid(cells)
+    if kind in ("xls", "xlsb") and options.blank == "zero":
+        notes.append(f"could not tell errors such as #N/A from blanks in {kind} (xlsx keeps them)")
+    raw = raw if kind == "xls" else markup.as_shown(raw)
+    with CalamineWorkbook.from_filelike(io.BytesIO(raw)) as book:
+        sheet = book.get_sheet_by_name(_choose(book, options, notes))
+    if sheet.end is None:
+        return Grid(pd.DataFrame())
+    height, width = (last + 1 for last in sheet.end)
+    limits.check("cells in the sheet", height * width, limits.SHEET_CELLS, "Save it as CSV.")
+    rows = [list(map(_cell, row)) for row in sheet.to_python(skip_empty_area=False)]
+    cells = np.array(rows, dtype=object)
+    merged = np.zeros(cells.shape, dtype=bool)
+    ranges = markup.ods_merges(raw, sheet.name) if kind == "ods" else sheet.merged_cell_ranges
+    for (top, left), (bottom, right) in ranges or ():
+        if top < height and left < width:  # an id merged down its unit's rows is on each
+            cells[top : bottom + 1, left] = cells[top, left]
+            merged[top : bottom + 1, left : right + 1] = True
+            merged[top, left] = False
+    index = pd.RangeIndex(1, len(cells) + 1)
+    covered = pd.DataFrame(merged, index) if merged.any() else None
+    return Grid(pd.DataFrame(cells, index, dtype=object), covered=covered)

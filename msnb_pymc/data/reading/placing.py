@@ -1,0 +1,82 @@
+"""Finding the count, and each row's series and period, for the options that change counts."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, listing
+from .. import columns, limits, pairs
+from ..periods import Calendar, read_calendar
+from .options import ReadOptions
+
+
+class Places(NamedTuple):
+    unit: str | None  # the column
+    periods: list[str]  # its one or two columns
+    calendar: Calendar
+    rows: np.ndarray  # (series, position): the row of the frame there, or -1
+
+
+def count_column(frame: pd.DataFrame, options: ReadOptions, flag: str) -> str:
+    """The one that is named, else the only one that could be meant."""
+    if options.count is not None:
+        return columns.find(options.count, frame.columns)
+    doubtful = frame.attrs.get(columns.DOUBTS, {})
+    candidates = [
+        str(name)
+        for name, column in frame.items()
+        if str(name).casefold() not in options.key_names
+        and (column.dtype.kind in "iuf" or name in doubtful)
+    ]
+    if flag == "--blank zero" and not options.reshapes:
+        candidates = [name for name in candidates if frame[name].hasnans] or candidates
+    if len(candidates) != 1:
+        choices = f" It could be {listing(candidates, 12)}." if candidates else ""
+        raise InputError(
+            f"{flag} needs to know which column holds the counts: give --formula (count= in "
+            f"Python).{choices}"
+        )
+    return candidates[0]
+
+
+def counts_in(frame: pd.DataFrame, name: str) -> np.ndarray:
+    return columns.numbers(columns.plain(frame, name)).copy()
+
+
+def with_counts(frame: pd.DataFrame, name: str, counts: np.ndarray) -> pd.DataFrame:
+    whole = np.abs(counts).max() < 2**53 and (counts % 1 == 0).all()
+    return frame.assign(**{name: counts.astype(np.int64) if whole else counts})
+
+
+def place(frame: pd.DataFrame, options: ReadOptions, flag: str, by_line: bool = False) -> Places:
+    """With `by_line`, each line of a wide file is a series, even if two have one unit's name."""
+    if options.period is None:
+        raise InputError(
+            f"{flag} needs --period, and --unit if there are several (also in Python)."
+        )
+    unit = None if options.unit is None else columns.find(options.unit, frame.columns)
+    joined, period = pairs.with_period(frame, options.period, options.period_format)
+    keys = pd.DataFrame({name: columns.plain(joined, name) for name in (unit, period) if name})
+    placed = keys.notna().all(axis=1).to_numpy()
+    if not placed.any():
+        raise InputError(f"No row has a value in {' and '.join(map(repr, keys.columns))}.")
+    keys = keys[placed]
+    calendar = read_calendar(keys[period], options.period_format)
+    position = calendar.positions(keys[period])
+    series = pd.factorize(keys[unit])[0] if unit else np.zeros(len(keys), dtype=int)
+    turn = pd.Series(position).groupby([series, position]).cumcount().to_numpy()
+    if turn.any() and by_line:
+        series = pd.factorize(series * (turn.max() + 1) + turn)[0]
+    elif turn.any():
+        advice = "Keep one set of rows in the file" if unit else "Give --unit"
+        raise InputError(
+            f"{flag} needs one row for each unit and period, before any --where, but one comes "
+            f"again in {columns.rows_text(keys.index, turn > 0)}. {advice}; or, if the periods "
+            "start again each year, give both columns, as in --period year,week."
+        )
+    shape = (int(series.max()) + 1, calendar.length)
+    limits.check("cells", shape[0] * shape[1], limits.PANEL_CELLS, "Check --unit and --period.")
+    rows = np.full(shape, -1)
+    rows[series, position] = np.flatnonzero(placed)
+    return Places(unit, pairs.named_columns(options.period, frame.columns), calendar, rows)
