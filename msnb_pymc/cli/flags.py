@@ -14,13 +14,14 @@ _SECTIONS = {
     "The table's layout": "wide wide_units cumulative blank absent",
     "The file": "sheet header encoding decimal dash missing",
     "Estimation": "method draws tune chains target_accept integrate seed scheduler",
-    "Input and output": "spec out as_json help",
+    "Input and output": "spec out as_json",
 }
 
 
 class _Sectioned(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        records = {item.name: item.get_help_record(ctx) for item in self.get_params(ctx)}
+        options = [item for item in self.get_params(ctx) if isinstance(item, click.Option)]
+        records = {item.name: item.get_help_record(ctx) for item in options}
         shown = {name: record for name, record in records.items() if record}
         sections = {
             title: [shown.pop(name) for name in names.split() if name in shown]

@@ -9,7 +9,7 @@ import click
 
 from ..errors import InputError
 from ..files import PartlyWritten
-from . import fitting, predicting
+from . import fitting, flags, predicting
 from .output import say
 
 
@@ -18,8 +18,9 @@ from .output import say
 def commands() -> None:
     """Count models for panels with many zeros: NB, ZINB-tau, ZINB-gamma and MSNB.
 
-    FILE has a row for each unit and period: CSV, TSV, xlsx, Stata, SAS, Parquet, or - for standard
-    input. Without FILE a command runs on a simulated example.
+    FILE has a row for each unit and period: CSV, TSV, a workbook, Stata, SPSS, SAS, R, dbf or
+    Parquet, also zipped; or - for standard input. Without FILE a command runs on a simulated
+    example.
 
     \b
     msnb-pymc fit roads.csv --unit segment --period year \\
@@ -33,7 +34,7 @@ for _command in (
     *(fitting.fit, fitting.compare, fitting.report, fitting.select, fitting.backtest),
     *(predicting.forecast, predicting.screen, predicting.effects, predicting.simulate),
 ):
-    commands.add_command(_command)
+    commands.add_command(flags.sectioned(_command))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, listing, plural
-from . import checks, columns, expression, limits
+from ..errors import InputError, listing, plural, unknown
+from . import checks, columns, expression, limits, misreading
 from .design import Design
 from .expression import Source
 from .formula import Formula, Term
+from .keys import is_one_series, read_timing
 from .panel import Panel, Roles
-from .periods import read_calendar
 from .schema import Cells, Schema, add_lags, place_rows
 
 
@@ -130,6 +130,16 @@ def _empty_cells(panel: Panel) -> list[str]:
     return notes
 
 
+def _response(formula: Formula, names: list[str]) -> str:
+    if found := columns.match_name(formula.response_name, names):
+        return found
+    error = unknown("column", formula.response_name, names)
+    raise InputError(
+        f"{error} If the counts have a column for each period, give --wide; if for each unit, "
+        "--wide-units."
+    )
+
+
 def build_panel(
     frame: pd.DataFrame,
     formula: Formula,
@@ -148,8 +158,12 @@ def build_panel(
     table, if `frame` is only a part of it.
     """
     names = list(frame.columns)
-    response = columns.find(formula.response_name, names)
+    response = _response(formula, names)
     unit, period = (None if key is None else columns.find(key, names) for key in (unit, period))
+    if unit is None and period is not None:
+        # Rows with roles come from a fit, which had the column if it was one series.
+        is_new = roles is None and is_one_series(frame, period, where)
+        unit = columns.SERIES if is_new or columns.SERIES in names else None
     keys = [key for key in (unit, period) if key is not None]
     if len({response, *keys}) <= len(keys):
         raise InputError("The count, the unit and the period must be three different columns.")
@@ -160,27 +174,30 @@ def build_panel(
         raise InputError(f"An offset belongs in the count part, not in the {second.label}.")
     if Source(response) in schema.sources:
         raise InputError(f"{response} cannot explain itself. For its past, write lag({response}).")
-    if len(keys) < 2 and any(source.lag for source in schema.sources):
-        raise InputError("lag() needs both --unit and --period.")
-    if period is not None and known_periods is None:
-        known_periods = columns.plain(frame, period).dropna()
+    table, whole, lost = frame, frame, []
     if where is not None:
-        frame = frame[expression.select_rows(frame, where)]
-    frame = pd.DataFrame({name: columns.plain(frame, name) for name in schema.columns})
+        kept = expression.select_rows(whole, where)
+        table, lost = (
+            whole[kept],
+            list(misreading.lost_to_empty_cells(whole, kept, where, response)),
+        )
+    frame = pd.DataFrame({name: columns.plain(table, name) for name in schema.columns})
+    if len(keys) < 2 and any(source.lag for source in schema.sources):
+        raise InputError("lag() needs both --unit and --period, or --period alone for one series.")
     frame = frame[frame[response].notna() | frame[keys].notna().all(axis=1)]
     if empty := [name for name, column in frame.items() if column.isna().all()]:
         raise InputError(f"Column {empty[0]!r} is empty in every row. Fill it, or leave it out.")
-    checks.check_counts(response, checks.read_counts(frame[response].dropna()))
+    checks.check_counts(response, checks.read_counts(frame[response].dropna()), *lost)
     if period is not None:
-        try:  # a period that --where leaves out is still a step in time
-            calendar = read_calendar(known_periods, period_format)
-        except InputError:
-            calendar = read_calendar(frame[period].dropna(), period_format)
-        schema = replace(schema, calendar=calendar)
+        timing = read_timing(whole, table.loc[frame.index], period, period_format, known_periods)
+        frame = frame.assign(**{period: timing.periods})
+        schema = replace(schema, calendar=timing.calendar)
     panel = arrange(schema, frame, learn=True, roles=roles)
     rows, counts = panel.frame[panel.used], panel.at_rows(panel.counts)
     notes = [
+        *lost,
         *_empty_cells(panel),
+        *misreading.signs(panel, table),
         *checks.missing_codes(rows[[name for name in schema.columns if name not in keys]]),
         *checks.total_units(panel.units),
         *checks.unlogged_offsets(count, rows),

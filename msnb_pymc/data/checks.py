@@ -43,11 +43,12 @@ def read_counts(column: pd.Series) -> np.ndarray:
     return values.round()
 
 
-def check_counts(name: str, counts: np.ndarray) -> None:
+def check_counts(name: str, counts: np.ndarray, *causes: str) -> None:
     if not counts.size:
         raise InputError(f"No row has both a count in {name!r} and all of the formula's columns.")
     if not counts.any():
-        raise InputError(f"Every count in {name!r} is zero, so there is no rate to estimate.")
+        fault = f"Every count in {name!r} is zero, so there is no rate to estimate."
+        raise InputError(" ".join([fault, *causes]))
 
 
 def missing_codes(frame: pd.DataFrame) -> Iterator[str]:

@@ -13,12 +13,14 @@ from .frames import to_pandas
 # Key in DataFrame.attrs: {column: message}, for columns that the reader left as text because it
 # would have had to guess. Using such a column is an error; carrying it along is not.
 DOUBTS = "msnb_pymc.doubts"
-# Key in DataFrame.attrs: {period: format}, as the reader was told.
+# Key in DataFrame.attrs: {period: format}, as the reader or a calendar was told.
 PERIOD_FORMATS = "msnb_pymc.period_formats"
 # Key in DataFrame.attrs: those of "blank" and "absent" whose meaning the reader was told.
 HOLES_EXPLAINED = "msnb_pymc.holes_explained"
 # The name of an index whose labels say where in a wide file each row came from.
 PLACE = "msnb_pymc.place"
+# The unit column of a table that is one series. Like year,week it is read without being there.
+SERIES = "(series)"
 
 
 def tidy_frame(table: object) -> pd.DataFrame:
@@ -36,7 +38,7 @@ def tidy_frame(table: object) -> pd.DataFrame:
     return frame
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
@@ -44,7 +46,7 @@ def match_name(name: str, names: Iterable[str]) -> str | None:
     """The column called `name`, or the only one that differs from it in case or spacing."""
     names = list(names)
     fitting = [other for other in names if other == name]
-    fitting = fitting or [other for other in names if _folded(other) == _folded(name)]
+    fitting = fitting or [other for other in names if folded(other) == folded(name)]
     if len(fitting) > 1:
         raise InputError(
             f"The name {name!r} fits {len(fitting)} columns ({listing(map(repr, fitting))}). "
@@ -53,12 +55,26 @@ def match_name(name: str, names: Iterable[str]) -> str | None:
     return fitting[0] if fitting else None
 
 
+def halves(name: str | None) -> list[str]:
+    """The two names that one such as year,week joins, or none."""
+    names = [half.strip() for half in (name or "").split(",")]
+    return names if len(names) == 2 and all(names) else []
+
+
+def can_be_made(name: str, names: Iterable[str]) -> bool:
+    """Whether `plain` can make a unit or a period of this name from these columns."""
+    names, both = list(names), halves(name)
+    return name == SERIES or (bool(both) and all(match_name(half, names) for half in both))
+
+
 def find(name: str, names: Iterable[str]) -> str:
+    """A column whose own name has a comma comes before the two that the name would join."""
     names = list(names)
     found = match_name(name, names)
-    if found is None:
-        raise unknown("column", name, names)
-    return found
+    if found is None and not can_be_made(name, names):
+        lacking = [half for half in halves(name) if not match_name(half, names)]
+        raise unknown("column", lacking[0] if len(lacking) == 1 else name, names)
+    return name if found is None else found
 
 
 def rows_text(index: pd.Index, chosen: np.ndarray, values: Iterable[object] | None = None) -> str:
@@ -80,6 +96,10 @@ def plain(frame: pd.DataFrame, name: str) -> pd.Series:
     """The column as float64, int64, datetime, categorical or text, with NaN for empty cells."""
     if doubt := frame.attrs.get(DOUBTS, {}).get(name):
         raise InputError(doubt)
+    if name not in frame and can_be_made(name, frame.columns):
+        from .pairs import joined  # which reads its two columns through this function
+
+        return pd.Series(1, frame.index, name=name) if name == SERIES else joined(frame, name)
     column, kinds = frame[name], pd.api.types
     if column.dtype == object:
         column = column.infer_objects()

@@ -10,8 +10,8 @@ import pandas as pd
 from ..errors import InputError, option
 from . import columns, dates, period_words, scales, weeks
 
-_FORMS = {"week": "{}-W{:02d}", "month": "{}-{:02d}", "quarter": "{}Q{}", None: "{},{}"}
-_LENGTHS = {"week": 53, "month": 12, "quarter": 4, None: 53}
+_FORMS = {"week": "{}-W{:02d}", "month": "{}-{:02d}", "quarter": "{}Q{}"}
+_LENGTHS = {"week": 53, "month": 12, "quarter": 4}
 _MARKS = {"week": weeks.MARK, "month": "M", "quarter": "[QT]", None: ""}
 _DECLARED = {"isoweek": "week", "mmwr": "week", "month": "month"}
 
@@ -28,20 +28,13 @@ class _Part(NamedTuple):
     kind: str | None  # if its spelling shows it, as W07 and March do
 
 
-def halves(name: str | None) -> list[str]:
-    """The two names that `name` joins, or none."""
-    names = [half.strip() for half in (name or "").split(",")]
-    return names if len(names) == 2 and all(names) else []
-
-
 def named_columns(name: str, names: Iterable[str]) -> list[str]:
-    """The one column called `name`, else the two that it joins. A name may hold a comma itself."""
+    """The one column called `name`, else the two that it joins."""
     names = list(names)
-    if (whole := columns.match_name(name, names)) is not None:
-        return [whole]
-    if name.count(",") > 1:
-        raise InputError(f"A period is one column, or two as in year,week; not {name!r}.")
-    return [columns.find(half, names) for half in halves(name) or [name]]
+    found = columns.find(name, names)
+    return (
+        [found] if found in names else [columns.find(half, names) for half in columns.halves(name)]
+    )
 
 
 def in_order(frame: pd.DataFrame, both: list[str]) -> Pair:
@@ -78,56 +71,57 @@ def _parts(values: Iterable[object]) -> list[_Part]:
     return [read(text) for text in texts]
 
 
-def _kind(pair: Pair, parts: list[_Part], years: np.ndarray, spelling: str | None) -> str:
-    shown = {part.kind for part in parts if part.kind}
-    kind = shown.pop() if len(shown) == 1 else None
-    kind = kind or _DECLARED.get(str(spelling)) or period_words.part_of_year(pair.part)
-    highest = max(part.number for part in parts)
+def joined(frame: pd.DataFrame, name: str) -> pd.Series:
+    """As ``2021,7``, unless the cells themselves show what 7 counts.
+
+    A few new rows cannot show it, and a fitted calendar reads ``2021,7`` in its own way.
+    """
+    pair = in_order(frame, named_columns(name, frame.columns))
+    if pair.year == pair.part:
+        raise InputError(f"The period {name!r} names one column twice.")
+    year, part = (columns.labels(columns.plain(frame, half)) for half in pair)
+    present = (year.notna() & part.notna()).to_numpy()
+    labels = np.full(len(frame), np.nan, dtype=object)
+    years = _years(year[present])
+    codes, values = pd.factorize(part[present])
+    parts = _parts(values)
+    numbers = np.array([one.number for one in parts], dtype=int)[codes]
+    _refuse(part[present], (numbers < 1) | (numbers > 53), "weeks, months or quarters from 1")
+    codes, packed = pd.factorize(years * 100 + numbers)
+    labels[present] = np.array([f"{n // 100},{n % 100}" for n in packed], dtype=object)[codes]
+    shown = {one.kind for one in parts if one.kind}
+    column = pd.Series(labels, frame.index, object, name)
+    return spelled(column, shown.pop() if len(shown) == 1 else None)
+
+
+def kind_of(column: pd.Series, spelling: str | None) -> str | None:
+    """week, month or quarter, for a `joined` column that does not show it yet."""
+    labels = column.dropna().unique()
+    if not any("," in label for label in labels):
+        return None
+    years, parts = split(labels).T
+    kind = _DECLARED.get(str(spelling)) or period_words.part_of_year(str(column.name))
     if kind is None and years.min() < years.max():
-        kind = {4: "quarter", 12: "month", 52: "week", 53: "week"}.get(highest)
+        kind = {4: "quarter", 12: "month", 52: "week", 53: "week"}.get(parts.max())
     if kind is None:
         raise InputError(
-            f"Column {pair.part!r} could hold weeks, months or quarters. Give it one of those "
-            f"names, or say which with {option('period_format', 'month')}, isoweek or mmwr. "
-            "Number any other periods 1, 2, 3, ... in one column."
+            f"The period {column.name!r} could count weeks, months or quarters. Give its column "
+            f"one of those names, or say which with {option('period_format', 'month')}, isoweek "
+            "or mmwr. Number any other periods 1, 2, 3, ... in one column."
         )
     return kind
 
 
-def _joined(frame: pd.DataFrame, both: list[str], spelling: str | None, fitted: bool) -> pd.Series:
-    pair = in_order(frame, both)
-    year, part = (columns.labels(columns.plain(frame, name)) for name in pair)
-    present = (year.notna() & part.notna()).to_numpy()
-    labels = np.full(len(frame), np.nan, dtype=object)
-    if present.any():
-        years = _years(year[present])
-        codes, values = pd.factorize(part[present])
-        parts = _parts(values)
-        numbers = np.array([one.number for one in parts])[codes]
-        _refuse(part[present], numbers < 1, "weeks, months or quarters, counted from 1")
-        kind = None if fitted else _kind(pair, parts, years, spelling)
-        longest = _LENGTHS[kind]
-        _refuse(part[present], numbers > longest, f"a {kind or 'number'} from 1 to {longest}")
-        codes, packed = pd.factorize(years * 100 + numbers)
-        written = [_FORMS[kind].format(*divmod(number, 100)) for number in packed]
-        labels[present] = np.array(written, dtype=object)[codes]
-    return pd.Series(labels, frame.index, dtype=object)
-
-
-def with_period(
-    frame: pd.DataFrame, name: str, spelling: str | None = None, *, fitted: bool = False
-) -> tuple[pd.DataFrame, str]:
-    """The frame with the period in one column, and that column's name.
-
-    Two columns are joined as 2021-W07, 2021-07 or 2021Q3. New rows for a `fitted` calendar may be
-    too few to show which, so they are joined as ``2021,7``, which that calendar reads its own way.
-    """
-    found = named_columns(name, frame.columns)
-    if len(found) == 1:
-        return frame, found[0]
-    if found[0] == found[1]:
-        raise InputError(f"The period {name!r} names one column twice.")
-    return frame.assign(**{name: _joined(frame, found, spelling, fitted)}), name
+def spelled(column: pd.Series, kind: str | None) -> pd.Series:
+    """A `joined` column as 2021-W07, 2021-07 or 2021Q3."""
+    if kind is None:
+        return column
+    codes, labels = pd.factorize(column)
+    numbers = split(labels)
+    too_high = np.append(numbers[:, 1] > _LENGTHS[kind], False)[codes]
+    _refuse(column, too_high, f"a {kind} from 1 to {_LENGTHS[kind]}")
+    written = [_FORMS[kind].format(year, part) for year, part in numbers]
+    return pd.Series(np.array([*written, np.nan], object)[codes], column.index, object, column.name)
 
 
 def split(labels: Iterable[object]) -> np.ndarray:

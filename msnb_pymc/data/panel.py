@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .columns import SERIES
 from .schema import Cells, Schema
 
 
@@ -68,7 +69,7 @@ class Panel:
 
     @property
     def unit_name(self) -> str:
-        return self.schema.unit or "row"
+        return "series" if self.schema.unit == SERIES else self.schema.unit or "row"
 
     @property
     def period_name(self) -> str:

@@ -114,4 +114,6 @@ def read_calendar(column: pd.Series, spelling: str | None = None) -> Calendar:
         if scale is scales.INTEGERS:
             note = _integer_note(str(column.name), step, positions)
     seen = dict(zip(positions.tolist(), values, strict=True))
-    return Calendar(scale, origin, step, seen, pd.Series(values, name=column.name), note)
+    known = pd.Series(values, name=column.name)
+    known.attrs = {columns.PERIOD_FORMATS: {str(column.name): spelling}}
+    return Calendar(scale, origin, step, seen, known, note)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, listing, plural
+from ..errors import InputError, listing, option, plural
 from . import columns
 from .design import Design
 from .expression import Source
@@ -66,6 +66,13 @@ class Schema:
         return Cells(x, offset, x[:, :0] if self.chain is None else self.chain.encode(frame)[0])
 
 
+def _year_hint(schema: Schema) -> str:
+    if schema.calendar is None or not 0 <= schema.calendar.origin <= 53:
+        return ""
+    both = option("period", f"year,{schema.period}")
+    return f" If the periods start again each year, give both columns, as in {both}."
+
+
 def place_rows(schema: Schema, frame: pd.DataFrame) -> tuple[np.ndarray, pd.Index, np.ndarray]:
     """Each row's unit, the units in order, and each row's calendar position."""
     for key in (schema.unit, schema.period):
@@ -85,11 +92,14 @@ def place_rows(schema: Schema, frame: pd.DataFrame) -> tuple[np.ndarray, pd.Inde
     if twice.any():
         at = twice.argmax()
         same = (codes == codes[at]) & (positions == positions[at])
+        owner = (
+            "The series" if schema.unit == columns.SERIES else f"{schema.unit} {units[codes[at]]}"
+        )
         raise InputError(
-            f"{schema.unit} {units[codes[at]]} has {schema.period} {frame[schema.period].iloc[at]} "
+            f"{owner} has {schema.period} {frame[schema.period].iloc[at]} "
             f"more than once, in {columns.rows_text(frame.index, same)}; "
             f"{plural(int(twice.sum()), 'row')} in all share a unit and period. Remove or add up "
-            "the duplicates, or pick one set with --where."
+            f"the duplicates, or pick one set with --where.{_year_hint(schema)}"
         )
     return codes, pd.Index(units), positions
 
@@ -111,12 +121,12 @@ def add_lags(
 def plain_columns(frame: pd.DataFrame, names: Iterable[str], what: str) -> pd.DataFrame:
     """The columns of new data that a fitted schema reads, under the names that it knows."""
     found = {name: columns.match_name(name, frame.columns) for name in names}
-    if absent := [name for name, match in found.items() if match is None]:
+    if absent := [n for n, match in found.items() if not (match or columns.can_be_made(n, frame))]:
         raise InputError(
             f"The {what} have no column {listing(map(repr, absent))}, which the fit uses."
         )
     return pd.DataFrame(
-        {name: columns.plain(frame, str(match)) for name, match in found.items()}, frame.index
+        {name: columns.plain(frame, match or name) for name, match in found.items()}, frame.index
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..data import columns
+from ..data.keys import is_one_series
 from ..errors import InputError, check_choice, warn
 from ..models.model import Model, bind
 from ..models.priors import prior_names
@@ -78,7 +79,7 @@ def fit(
     seed: int | None = None,
     target_accept: float | None = None,
 ) -> Fit:
-    """Fit a count model to a table with a row for each unit and period.
+    """Fit a count model to a pandas, Polars or Arrow table with a row for each unit and period.
 
     Parameters
     ----------
@@ -89,7 +90,8 @@ def fit(
         ``nb``, ``zinb-tau``, ``zinb-gamma``, ``msnb``, or their Poisson forms ``poisson``,
         ``zip-tau``, ``zip-gamma``, ``msp``.
     unit, period
-        The columns that name them. Optional unless the model has a chain.
+        The columns that name them. Optional unless the model has a chain. One series needs no
+        `unit`, and `period` may name two columns, as ``"year,week"``.
     where
         A condition on rows, such as ``"aadt > 0"``.
     transitions
@@ -101,7 +103,8 @@ def fit(
     integrate
         Integrate per-unit p01 and p10 out, or sample them. By default, whichever is faster.
     period_format
-        ``"dmy"``, ``"mdy"``, ``"integer"`` or a ``strptime`` pattern, for an ambiguous period.
+        ``"isoweek"``, ``"mmwr"``, ``"month"``, ``"dmy"``, ``"mdy"``, ``"integer"`` or a
+        ``strptime`` pattern, for an ambiguous period.
     priors
         Overrides by name, such as ``{"p01": "Beta(4, 1)"}``. See docs/models.md.
     method
@@ -137,6 +140,8 @@ def make_jobs(models: Models, shared: Mapping[str, Any], data: pd.DataFrame) -> 
         kind = MODELS.get(str(options["model"]).lower().split("+")[0])
         skip = () if kind is None or kind.zero_state == "markov" else SWITCHING_OPTIONS
         spec, settings = make_job({k: v for k, v in shared.items() if k not in skip} | options)
+        if spec.unit is None and spec.period and is_one_series(data, spec.period, spec.where):
+            spec = replace(spec, unit=columns.SERIES)
         if common_priors:
             parameters = bind(spec, data).parameters
             valid = prior_names(parameters.names, parameters.groups, spec.per_unit)

@@ -17,6 +17,7 @@ import xarray as xr
 from ..data import limits
 from ..data.building import find_roles
 from ..data.panel import Roles
+from ..data.spellings import FORMAT_1
 from ..errors import InputError, plural
 from ..files import PathLike
 from ..models.model import Model, rebind
@@ -111,6 +112,8 @@ def _from_tree(tree: xr.DataTree) -> Record:
     keys = [str(key) for key in table if str(key).removeprefix("column_").isdecimal()]
     frame = pd.concat([_decode(table, key) for key in keys], axis=1).set_axis(table["row"].values)
     periods = _decode(table, "periods") if "periods" in table else None
+    if tree.attrs["msnb_pymc_format"] == 1 and periods is not None:
+        spec = replace(spec, period_format=spec.period_format or FORMAT_1)
     used = table["used"].to_numpy() > 0
     # Format 1 had no given counts, and its draws belong to the likelihood without them.
     given = table["given"].to_numpy() > 0 if "given" in table else np.zeros_like(used)

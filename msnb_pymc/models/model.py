@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, gammaln
 
-from ..data import columns, habits
+from ..data import columns, habits, keys
 from ..data.building import build_panel
 from ..data.expression import hide_names
 from ..data.formula import Term, is_offset, parse_formula, parse_terms
@@ -207,6 +207,8 @@ def bind(
 ) -> Model:
     """Check `data` against `spec` and lay it out. See `build_panel` for the other arguments."""
     frame = columns.tidy_frame(data)
+    if spec.period_format is None:
+        spec = replace(spec, period_format=keys.told_format(spec.period, frame, known_periods))
     strict = roles is None  # rows with roles come from a fit, whose formula keeps its meaning
     formula = parse_formula(spec.formula, frame.columns, strict)
     if strict:
@@ -222,7 +224,7 @@ def bind(
             chain = (parse_terms(text, frame.columns, strict), "transitions")
         except InputError as error:
             raise InputError(f"--transitions takes unit, pooled or terms. {error}") from error
-    if spec.random_intercept and spec.unit is None:
+    if spec.random_intercept and spec.unit in (None, columns.SERIES):
         raise InputError("A random intercept needs the column that names the units: --unit.")
     panel = build_panel(
         frame,
@@ -235,6 +237,12 @@ def bind(
         known_periods=known_periods,
         roles=roles,
     )
+    if spec.switches and panel.schema.unit is None:
+        raise InputError(
+            f"{spec.model} follows each unit through time, and a period comes more than once. Name "
+            "the units' column with --unit (unit= in Python); or, if this is one series whose "
+            f"periods start again each year, give both columns, as in --period year,{spec.period}."
+        )
     if panel.observed.sum(axis=1).max() < 2:
         if spec.switches:
             raise InputError(
@@ -253,4 +261,5 @@ def rebind(
     spec: Spec, rows: pd.DataFrame, known_periods: pd.Series | None, roles: Roles | None = None
 ) -> Model:
     """As `bind`, for rows that have passed `where` and may lack the columns that it reads."""
-    return Model(spec, bind(replace(spec, where=None), rows, known_periods, roles).panel)
+    bound = bind(replace(spec, where=None), rows, known_periods, roles)
+    return Model(replace(bound.spec, where=spec.where), bound.panel)

@@ -64,10 +64,10 @@ class Spec:
                 raise InputError(
                     f"transitions, initial and integrate apply to msnb and msp, not {self.model}."
                 )
-        elif self.unit is None or self.period is None:
+        elif self.period is None:
             raise InputError(
                 f"{self.model} follows each unit through time, so it needs the columns that name "
-                "them: --unit and --period (unit= and period= in Python)."
+                "them: --unit and --period (unit= and period= in Python). One series needs no unit."
             )
         if self.integrate is not None and self.transitions != "unit":
             raise InputError("integrate applies to per-unit transition probabilities only.")

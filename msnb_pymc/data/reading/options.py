@@ -5,7 +5,7 @@ from collections.abc import Set
 from dataclasses import dataclass
 
 from ...errors import InputError, check_choice, check_whole
-from .. import pairs
+from .. import columns
 from ..spellings import check_spelling
 
 
@@ -55,7 +55,7 @@ class ReadOptions:
     @property
     def key_names(self) -> set[str]:
         """Of the unit's and the period's columns, folded for comparison."""
-        return _folded(self.unit, self.period, *pairs.halves(self.period))
+        return _folded(self.unit, self.period, *columns.halves(self.period))
 
     @property
     def expected_names(self) -> set[str]:
@@ -64,7 +64,7 @@ class ReadOptions:
 
     def is_header(self, row: Set[str]) -> bool:
         """Whether these folded cells hold every name that the header must have."""
-        halves = _folded(*pairs.halves(self.period))
+        halves = _folded(*columns.halves(self.period))
         period = halves if halves and halves <= row else _folded(self.period)
         if self.reshapes:
             return (period if self.wide_units else _folded(self.unit)) <= row

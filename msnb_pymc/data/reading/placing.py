@@ -7,7 +7,8 @@ import pandas as pd
 
 from ...errors import InputError, listing
 from .. import columns, limits, pairs
-from ..periods import Calendar, read_calendar
+from ..keys import read_timing
+from ..periods import Calendar
 from .options import ReadOptions
 
 
@@ -56,14 +57,14 @@ def place(frame: pd.DataFrame, options: ReadOptions, flag: str, by_line: bool = 
             f"{flag} needs --period, and --unit if there are several (also in Python)."
         )
     unit = None if options.unit is None else columns.find(options.unit, frame.columns)
-    joined, period = pairs.with_period(frame, options.period, options.period_format)
-    keys = pd.DataFrame({name: columns.plain(joined, name) for name in (unit, period) if name})
+    period = columns.find(options.period, frame.columns)
+    keys = pd.DataFrame({name: columns.plain(frame, name) for name in (unit, period) if name})
     placed = keys.notna().all(axis=1).to_numpy()
     if not placed.any():
         raise InputError(f"No row has a value in {' and '.join(map(repr, keys.columns))}.")
     keys = keys[placed]
-    calendar = read_calendar(keys[period], options.period_format)
-    position = calendar.positions(keys[period])
+    periods, calendar = read_timing(frame, frame[placed], period, options.period_format)
+    position = calendar.positions(periods)
     series = pd.factorize(keys[unit])[0] if unit else np.zeros(len(keys), dtype=int)
     turn = pd.Series(position).groupby([series, position]).cumcount().to_numpy()
     if turn.any() and by_line:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing, option, plural
-from .. import columns, dates, pairs, period_words
+from .. import columns, dates, period_words
 from ..checks import TOTAL
 from . import headings, melt
 from .headings import Stems
@@ -119,7 +119,7 @@ def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt
     rest = [at for at in range(len(names)) if at not in melted and at not in totals]
     fixed = table.iloc[:, rest]
     period = new_period = options.period or "period"
-    halves = pairs.halves(period)
+    halves = columns.halves(period)
     year = columns.match_name(halves[0], fixed.columns) if halves else None
     if year is not None:
         new_period = halves[1]

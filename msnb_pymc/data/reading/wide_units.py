@@ -21,7 +21,7 @@ def _period_columns(
     """The table, the period's name and its columns. The first column takes a name that none has."""
     names = [str(name) for name in table.columns]
     if period is not None:
-        halves = pairs.halves(period)
+        halves = columns.halves(period)
         if any(columns.match_name(name, names) for name in (period, *halves)):
             return table, period, pairs.named_columns(period, names)
     is_unnamed = re.fullmatch(r"column_\d+|row", names[0])
