@@ -42,9 +42,9 @@ def is_compressed(raw: bytes) -> bool:
     return _opener(raw) is not None
 
 
-def _drain(open_stream: Callable[[], Any], name: str, kept: int = _KEPT_UNMEASURED) -> bytes:
+def _drain(open_stream: Callable[[], Any], name: str, measured: int = 0) -> bytes:
     """A stream's own word for its size is not trusted, and no memory is taken on it."""
-    chunks, size = [], 0
+    chunks, size, kept = [], 0, max(measured, _KEPT_UNMEASURED)
     with open_stream() as stream:
         while chunk := stream.read(_CHUNK):
             size += len(chunk)

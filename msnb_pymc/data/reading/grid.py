@@ -58,11 +58,12 @@ def _scan(cells: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame
     return clean, word, total
 
 
-def _footnotes(body: pd.DataFrame, words: pd.DataFrame) -> pd.Index:
-    """The rows at the end that are prose, not data."""
+def _footnotes(body: pd.DataFrame, words: pd.DataFrame, sparse: bool) -> pd.Index:
+    """The rows at the end that are prose, not data. A `sparse` table has blanks for numbers."""
     filled = body.notna()
     several = filled.sum(axis=1) > 1
-    numeric = ((filled & ~words)[several].mean() > 0.5).to_numpy()
+    least = 0.5 * (filled[several].mean() if sparse else 1)
+    numeric = ((filled & ~words)[several].mean() > least).to_numpy()
     usual, last = filled[several].sum(axis=1).median(), len(body)
     while last > 1:
         row, word = filled.iloc[last - 1].to_numpy(), words.iloc[last - 1].to_numpy()
@@ -76,19 +77,21 @@ def _footnotes(body: pd.DataFrame, words: pd.DataFrame) -> pd.Index:
     return body.index[last:]
 
 
-def _all_blank_rows(grid: Grid, body: pd.DataFrame, ending: pd.Index) -> pd.Index:
+def _all_blank_rows(
+    grid: Grid, body: pd.DataFrame, words: pd.DataFrame, ending: pd.Index
+) -> pd.Index:
     """Of the rows at the end that have no number, the first few that look like data without one.
 
     Where a blank means zero, they are units or periods in which nothing was counted.
     """
     data = body.drop(ending)
-    always = data.notna().all()
+    labels = words.loc[data.index].all()
     previous, kept = data.index[-1], 0
     for row, cells in body.loc[ending].iterrows():
         text = str(cells.dropna().iloc[0])
         is_prose = _NOTE.match(text) or len(text.split()) > 7
         is_short = grid.lengths is not None and grid.lengths[row] < grid.lengths[data.index].min()
-        if row != previous + 1 or is_prose or is_short or cells[always].isna().any():
+        if row != previous + 1 or is_prose or is_short or cells[labels].isna().any():
             break
         previous, kept = row, kept + 1
     return ending[:kept]
@@ -177,9 +180,9 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Found:
     body = skip("repeated header", body.index[(body.eq(names) | names.isna()).all(axis=1)])
     hashed = body.iloc[:, 0].astype(str).str.match(r"#\s")
     body = skip("comment", body.index[hashed & (body.count(axis=1) <= names.count() / 2)])
-    notes_at_end = _footnotes(body, words.loc[body.index])
+    notes_at_end = _footnotes(body, words.loc[body.index], options.blank == "zero")
     if options.blank == "zero":
-        notes_at_end = notes_at_end.difference(_all_blank_rows(grid, body, notes_at_end))
+        notes_at_end = notes_at_end.difference(_all_blank_rows(grid, body, words, notes_at_end))
     body = skip("footnote", notes_at_end[~totals.loc[notes_at_end].any(axis=1)])
     body = skip("total", _totals(body, totals.loc[body.index]))
     body = skip("second header", body.index[: int(_has_units_row(body, words.loc[body.index]))])

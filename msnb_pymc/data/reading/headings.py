@@ -37,32 +37,42 @@ def is_period_word(stem: str) -> bool:
     return stem.casefold() in ("x", "y", "w") or period_words.is_period_name(stem.casefold())
 
 
+def _in_one_language(candidates: dict[str, Heading]) -> dict[str, Heading]:
+    """Those whose word is a month, if there are enough: out_2019, out_2020 is a variable."""
+    word_of = {
+        name: words[0]
+        for name, heading in candidates.items()
+        if (words := months.words(heading.period))
+    }
+    distinct = set(word_of.values())
+    has_english = bool(distinct & months.ENGLISH.keys())
+    if len(distinct) < 2 and not has_english:
+        return {}
+    language = MonthNames(distinct)
+    found = [name for name, word in word_of.items() if language.in_language(word)]
+    kinds = len({word_of[name] for name in found})
+    mostly = kinds > 1 and 2 * len(found) > len(word_of)
+    enough = mostly or kinds > 3 or (has_english and len(found) > 1)
+    return {name: candidates[name] for name in found} if enough else {}
+
+
 def _month_headings(names: list[str], count: str) -> dict[str, Heading]:
-    """Those that name a month. A lone mar or set among other periods is a variable."""
-    dated: dict[str, Heading] = {}
-    alone: dict[str, Heading] = {}
-    for name in names:
-        words, has_digits = months.words(name), bool(re.search(r"\d", name))
-        if len(words) == 1 and words != months.words(count):
-            (dated if has_digits else alone)[name] = Heading(None, name)
-        elif has_digits and (match := _WITH_MONTH.fullmatch(name)):
+    """Those that name a month: with a year, or else alone."""
+    numbered = [name for name in names if re.search(r"\d", name)]
+    if sum(months.words(name) == months.words(count) for name in numbered) > 1:
+        return {}  # the count's own columns have their periods in numbers
+    dated = {}
+    for name in numbered:
+        if len(months.words(name)) == 1:
+            dated[name] = Heading(None, name)
+        elif match := _WITH_MONTH.fullmatch(name):
             dated[name] = Heading(match["stem"], match["period"])
-    for candidates in (dated, alone):
-        word_of = {
-            name: words[0]
-            for name, heading in candidates.items()
-            if (words := months.words(heading.period))
-        }
-        distinct = set(word_of.values())
-        has_english = bool(distinct & months.ENGLISH.keys())
-        numbered = candidates is alone and sum(bool(re.search(r"\d", name)) for name in names) > 1
-        if len(word_of) < 2 or (numbered and len(distinct & months.ENGLISH.keys()) < 2):
-            continue
-        language = MonthNames(distinct)
-        found = {name: candidates[name] for name in word_of if language.in_language(word_of[name])}
-        if len(found) > 1 and (has_english or 2 * len(found) > len(word_of)):
-            return found
-    return {}
+    alone = {name: Heading(None, name) for name in names if name not in numbered}
+    alone = {name: heading for name, heading in alone.items() if len(months.words(name)) == 1}
+    english = sum(months.words(name)[0] in months.ENGLISH for name in alone)
+    if found := _in_one_language(dated):
+        return found
+    return _in_one_language(alone) if len(numbered) < 2 or english > 1 else {}
 
 
 def _heading(name: str) -> Heading | None:
@@ -105,7 +115,7 @@ def are_credible(labels: list[str], spelling: str | None) -> bool:
     if max(map(len, labels)) > 8:
         return False
     numbers = pd.Series([int(label) for label in labels], name="period")
-    if numbers.between(1800, 2100).all():
+    if numbers.between(1800, 2100).all() or numbers.max() <= 53:
         return True
     try:
         calendar = read_calendar(numbers)

@@ -118,6 +118,12 @@ def _mark(column: _Column, votes: set[str], separator: str | None) -> str | None
     return "point" if settled and not votes else None
 
 
+def _has_groups(column: _Column) -> bool:
+    """2.000 beside 7: among counts, that point is not likely to be decimal."""
+    point, comma = column.readings.values()
+    return bool((point < comma).any() and (point == comma).any())
+
+
 def _as_text(column: _Column, declared: tuple[str, ...], is_key: bool) -> np.ndarray:
     """A unit may be called NA, so in a key only an empty cell is missing."""
     absent = set() if is_key else _MISSING_ANYWHERE | {code.casefold() for code in declared}
@@ -167,6 +173,8 @@ class _Typist:
                 column.codes
             ]
         mark = options.decimal or _mark(column, self.votes, self.separator)
+        if name == options.count and not (options.decimal or self.votes) and _has_groups(column):
+            mark = None
         numbers = column.readings[mark or "point"].copy()
         stray = np.isnan(numbers) & ~column.empty & ~column.dashes
         only_dashes = column.dashes.any() and column.dashes.all() and name != options.count
