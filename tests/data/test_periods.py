@@ -39,6 +39,20 @@ def steps(values, spelling=None):
         (["Dec 2019", "Jan 2020", "March 2020"], "2020-04-01"),
         (["Dec-19", "Jan-20", "Mar-20"], "2020-04-01"),
         (["Jan", "Feb", "Apr"], 5),
+        (["2021/Set", "2021/Out", "2021/Dez"], "2022-01-01"),
+        (["Feb 2021", "Mrz 2021", "Mai 2021"], "2021-06-01"),
+        (["enero de 2021", "febrero de 2021", "abril de 2021"], "2021-05-01"),
+        (["1er juin 2021", "1 juil. 2021", "1 sept. 2021"], "2021-10-01"),
+        (["январь 2021 г.", "февраль 2021 г.", "апрель 2021 г."], "2021-05-01"),
+        (["Μάιος 2021", "Ιούνιος 2021", "Αύγουστος 2021"], "2021-09-01"),
+        (["październik 2021", "listopad 2021", "styczeń 2022"], "2022-02-01"),
+        (["rujan 2021", "listopad 2021", "prosinac 2021"], "2022-01-01"),
+        (["lok 2021", "mar 2021", "tam 2022"], "2022-02-01"),
+        (["2021-KW51", "2021-KW52", "2022-KW02"], "2022-KW03"),
+        (["2020w49", "2020w50", "2020w52"], "2021w1"),
+        ([43831, 43862, 43922], 43952),
+        ([43861, 43890, 43951], 43982),
+        ([21915, 21946, 22006], 22036),
         (["2019-12-31", "2020-01-31", "2020-03-31"], "2020-04-30"),
         (["2016-01-01 00:00:00", "2017-01-01T00:00:00Z", "2019/01/01"], "2020-01-01"),
         (["30.12.2019", "06.01.2020", "20.01.2020"], "2020-01-27"),
@@ -81,6 +95,63 @@ def test_day_and_month_are_never_guessed():
 def test_one_mistyped_period_is_named(usual, typo):
     with pytest.raises(ms.InputError, match=rf"row {20 * len(usual)} \('?{typo}"):
         steps([*usual * 20, typo])
+
+
+@pytest.mark.parametrize(
+    ("values", "spelling", "following"),
+    [
+        ([202209, 202210, 202212], "isoweek", 202213),
+        ([202209, 202210, 202212], "month", 202301),
+        ([202549, 202550, 202552], "mmwr", 202553),
+        ([202549, 202550, 202552], "isoweek", 202601),
+        ([202551, 202552, 202601], "mmwr", 202602),
+        (["2025-12-20", "2025-12-21", "2026-01-10"], "mmwr", "2026-01-17"),
+        (["2025-12-21", "2025-12-22", "2026-01-11"], "isoweek", "2026-01-18"),
+        (["2020-01-31", "2020-02-01", "2020-04-15"], "month", "2020-05-31"),
+    ],
+)
+def test_a_format_says_what_one_step_is(values, spelling, following):
+    assert steps(values, spelling) == ([0, 1, 3], following)
+
+
+@pytest.mark.parametrize(
+    ("values", "spelling", "long"),
+    [
+        ([201401, 201420], "mmwr", [2014, 2020, 2025, 2031]),
+        ([201452, 201453], None, [2014, 2020, 2025, 2031]),
+        ([201551, 201552, 201601], None, [2020, 2025, 2031]),
+        ([201401, 201420], "isoweek", [2015, 2020, 2026, 2032]),
+        ([201450, 201451], None, [2015, 2020, 2026, 2032]),
+    ],
+)
+def test_years_of_53_weeks_hold_beyond_the_data(values, spelling, long):
+    calendar = read_calendar(pd.Series(values, name="t"), spelling)
+    labels = calendar.labels(0, 1000)
+    assert [label // 100 for label in labels if label % 100 == 53] == long
+    assert calendar.positions(pd.Series(labels)).tolist() == list(range(1000))
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "note"),
+    [
+        ("t", range(202201, 202213), "read as months"),
+        ("epiweek", range(202201, 202213), "read as weeks"),
+        ("month", range(202201, 202213), None),
+        ("t", [202112, 202201, 202202], None),
+        ("t", [43831, 43862, 43891], "Excel serial dates, 2020-01-01 to 2020-03-01"),
+        ("t", [1811, 1812, 1901, 1902], "over 92 steps"),
+        ("t", [201752, 201753, 201801], "neither ISO nor MMWR"),
+        ("t", [202351, 202352, 202401], None),
+    ],
+)
+def test_a_guess_is_said(name, values, note):
+    said = read_calendar(pd.Series(values, name=name)).note
+    assert said is None if note is None else note in said
+
+
+def test_a_month_name_that_two_languages_disagree_on_is_refused():
+    with pytest.raises(ms.InputError, match="listopad"):
+        steps(["listopad 2020", "listopad 2021"])
 
 
 def test_integer_spelling_takes_numbers_as_they_are():

@@ -1,13 +1,13 @@
 import contextlib
-import io
 
 import numpy as np
-import openpyxl
 import pandas as pd
+import pyreadstat
 import pytest
 import support
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from writers import read, saved, workbook
 
 import msnb_pymc as ms
 
@@ -22,29 +22,6 @@ CLEAN = pd.DataFrame(
 )
 CSV = CLEAN.to_csv(index=False, lineterminator="\n")
 EUROPEAN = CLEAN.to_csv(index=False, sep=";", decimal=",")
-
-
-def read(content, **options):
-    return ms.read_table(
-        io.BytesIO(content if isinstance(content, bytes) else content.encode()), **options
-    )
-
-
-def saved(frame, method, **options):
-    stream = io.BytesIO()
-    getattr(frame, method)(stream, **options)
-    return stream.getvalue()
-
-
-def workbook(**sheets):
-    book, stream = openpyxl.Workbook(), io.BytesIO()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(stream)
-    return stream.getvalue()
 
 
 ROWS = [list(CLEAN), *CLEAN.astype(object).where(CLEAN.notna(), None).values.tolist()]
@@ -154,7 +131,6 @@ def test_a_formula_without_a_saved_result_is_not_an_empty_cell():
 
 
 def test_sas_transport_file(tmp_path):
-    pyreadstat = pytest.importorskip("pyreadstat")
     frame = CLEAN.drop(columns="road")
     pyreadstat.write_xport(frame, str(tmp_path / "roads.xpt"), file_format_version=5)
     pd.testing.assert_frame_equal(
