@@ -120,6 +120,11 @@ def test_what_cannot_be_done_is_refused(content, options, message):
         read(content, **options)
 
 
+def test_row_numbers_are_no_unit():
+    content = "week a b\n" + "".join(f"{t} {t + 10} 2 0\n" for t in range(1, 6))
+    assert set(read(content, wide_units=True, period="week")["unit"]) == {"a", "b"}
+
+
 def test_months_across_and_years_down():
     content = "site,year,Nov,Dez\na,2020,1,2\na,2021,3,4\nb,2020,5,6\n"
     frame = read(content, wide=True, period="year,month")

@@ -39,7 +39,7 @@ _SUFFIXES = {
 _REFUSED = {
     rb"\x89HDF": "a saved fit or other HDF5 file, not a table. Give the data file",
     rb"%PDF": "a PDF. Export its table as CSV or xlsx",
-    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\x00 ]": "neither zip nor gzip. Unpack it",
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar *\x00": "neither zip nor gzip. Unpack it",
 }
 _WORKBOOK_PARTS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
 _WORKBOOKS = ("xls", *_WORKBOOK_PARTS.values())

@@ -58,6 +58,13 @@ def _scan(cells: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame
     return clean, word, total
 
 
+def _comments(body: pd.DataFrame, width: int) -> pd.Index:
+    """Rows that begin with '# ' and are mostly empty."""
+    first = body.iloc[:, 0]
+    hashed = body[first.isin([cell for cell in first.unique() if re.match(r"#\s", str(cell))])]
+    return hashed.index[hashed.count(axis=1) <= width / 2]
+
+
 def _footnotes(body: pd.DataFrame, words: pd.DataFrame, sparse: bool) -> pd.Index:
     """The rows at the end that are prose, not data. A `sparse` table has blanks for numbers."""
     filled = body.notna()
@@ -178,8 +185,7 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Found:
         return body.drop(rows)
 
     body = skip("repeated header", body.index[(body.eq(names) | names.isna()).all(axis=1)])
-    hashed = body.iloc[:, 0].astype(str).str.match(r"#\s")
-    body = skip("comment", body.index[hashed & (body.count(axis=1) <= names.count() / 2)])
+    body = skip("comment", _comments(body, names.count()))
     notes_at_end = _footnotes(body, words.loc[body.index], options.blank == "zero")
     if options.blank == "zero":
         notes_at_end = notes_at_end.difference(_all_blank_rows(grid, body, words, notes_at_end))

@@ -56,8 +56,10 @@ def is_word(cell: Any) -> bool:
 def _number(cell: Any, mark: str) -> float:
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, int | float | np.number) else np.nan
-    if cell.casefold() in ("true", "false"):
-        return float(cell.casefold() == "true")
+    if cell.isascii() and cell.isdigit():
+        return float(cell)
+    if cell[:1].isalpha():
+        return {"true": 1.0, "false": 0.0}.get(cell.casefold(), np.nan)
     text = re.sub(
         r"\s", " ", re.sub(r"^([-+]?)[$€£] ?| ?[€%]$", r"\1", cell.replace("−", "-"))
     ).strip()

@@ -31,7 +31,7 @@ def _period_columns(
 
 
 def _shared_columns(table: pd.DataFrame, candidates: list[int]) -> list[int]:
-    """Those that describe the period and not a unit: its date or year, text, a few measurements."""
+    """Those that describe the period and not a unit: its date or number, text, a few fractions."""
     shared, fractional = [], []
     for at in candidates:
         column = table.iloc[:, at]
@@ -41,7 +41,8 @@ def _shared_columns(table: pd.DataFrame, candidates: list[int]) -> list[int]:
         is_text = not present.size and any(
             values.is_word(cell) or not isinstance(cell, str) for cell in cells.unique()
         )
-        if is_text or period_words.is_period_name(str(column.name)):
+        numbers_rows = len(numbers) > 4 and bool((np.diff(numbers) == 1).all())
+        if is_text or numbers_rows or period_words.is_period_name(str(column.name)):
             shared.append(at)
         elif 2 * (present % 1 != 0).sum() > present.size:
             fractional.append(at)
