@@ -92,6 +92,8 @@ def _column(column: pd.Series, kind: str, about: Any) -> pd.Series:
     column = pd.to_numeric(column)
     times = {"Stata": _stata_times, "SPSS": _spss_times}.get(kind, _sas_times)
     column = times(column, about.original_variable_types[name] or "").rename(name)
+    if column.dtype.kind == "f" and about.readstat_variable_types[name] == "float":
+        column = column.astype(np.float32)  # so that 5.1 does not show as 5.099999904
     if column.dtype.kind in "if":
         return _labelled(column, about.variable_value_labels.get(name, {}))
     return column

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing, plural
-from .. import columns, pairs, period_words
+from .. import columns, months, pairs, period_words
 from ..checks import TOTAL
 from . import headings, melt, values
 from .options import ReadOptions
@@ -50,8 +50,10 @@ def _shared_columns(table: pd.DataFrame, candidates: list[int]) -> list[int]:
 
 
 def _look_like_periods(names: list[str]) -> bool:
+    # Places are not looked up among the months of every language.
+    dated = [name for name in names if re.search(r"\d", name) or name.lower() in months.ENGLISH]
     try:
-        stems = headings.find_stems(names, "count")
+        stems = headings.find_stems(dated, "count")
     except InputError:
         return False
     found = list(stems.get("count", ()))
