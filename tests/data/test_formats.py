@@ -122,7 +122,7 @@ def test_a_large_gzip_is_measured_and_then_read(monkeypatch):
 
 def test_a_polygon_is_one_cell_and_the_users_csv_limit_is_untouched():
     before = csv.field_size_limit()
-    shapes = TABLE.assign(shape="POLYGON ((" + "10.25 47.125, " * 20_000 + "0 0))")
+    shapes = TABLE.assign(shape="POLYGON ((" + "10.25 47.125, " * 20_000 + "\n0 0))")
     assert_is_table(read(writers.csv(shapes)), shapes)
     assert csv.field_size_limit() == before
 

@@ -78,6 +78,7 @@ def test_a_count_column_without_a_period_is_named(headers, stray):
     ("content", "options", "advice"),
     [
         ("week,1,2,3\n1,0,1,2\n2,3,4,5\n", {"wide": True}, "--wide-units"),
+        ("1,2019,3\n2,2019,4\n", {}, "add a header"),
         ("id,2019,2020\n1,0,1\n2,3,4\n", {"wide_units": True}, "give --wide "),
         ("site,51,52,1,2\na,0,1,2,3\nb,1,1,1,1\n", {"wide": True}, "year in each header"),
         ("site,Nov,Dec,Jan\na,0,1,2\nb,1,1,1\n", {"wide": True}, "year in each header"),
@@ -118,6 +119,13 @@ def test_columns_that_describe_the_period_are_not_units():
 def test_what_cannot_be_done_is_refused(content, options, message):
     with pytest.raises(ms.InputError, match=message):
         read(content, **options)
+
+
+def test_a_years_subtotal_is_not_a_period():
+    content = "site;2021;..Janeiro/2021;..Fevereiro/2021;Total\na;3;1;2;3\nb;2;1;1;2\n"
+    frame, words = said(content, wide=True)
+    assert frame["count"].tolist() == [1, 2, 1, 1]
+    assert "skipped the total column '2021'" in words
 
 
 def test_row_numbers_are_no_unit():

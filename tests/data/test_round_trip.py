@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 from writers import FORMATS, PLAIN_NAMES, read
 
 from msnb_pymc.data.building import build_panel
@@ -120,12 +118,10 @@ def laid_out(counts, layout, spelling, start, plain_names, rng):
     return table.iloc[rng.permutation(len(table))].reset_index(drop=True), ",".join(periods)
 
 
-def check(seed, start, layout, spelled, form):
-    rng, spelling, plain_names = (
-        np.random.default_rng(seed),
-        SPELLINGS[spelled],
-        form in PLAIN_NAMES,
-    )
+def check(seed, layout, spelled, form):
+    rng = np.random.default_rng(seed)
+    spelling, plain_names = SPELLINGS[spelled], form in PLAIN_NAMES
+    start = int(rng.choice([2014, 2015, 2019, 2020, 2025]))  # most have a week 53 of some kind
     counts = simulated_counts(rng)[: 1 if layout == "one series" else None]
     table, period = laid_out(counts, layout, spelling, start, plain_names, rng)
     keys = {"unit": None if layout == "one series" else "site", "period": period}
@@ -137,19 +133,15 @@ def check(seed, start, layout, spelled, form):
     assert layout == "one series" or list(panel.units) == UNITS
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
-@settings(max_examples=2, phases=[Phase.generate])  # shrinking a seed would take minutes
-@given(st.integers(0, 2**32), st.sampled_from([2014, 2015, 2019, 2020, 2025]))
-def test_each_layout_with_each_spelling_and_each_format(layout, seed, start):
-    turn = (seed + list(LAYOUTS).index(layout)) % len(FORMATS)
+@pytest.mark.parametrize(("turn", "layout"), list(enumerate(LAYOUTS)))
+def test_each_layout_with_each_spelling_and_each_format(turn, layout):
     forms = np.roll(list(FORMATS), turn)
-    for spelled, form in zip(SPELLINGS, forms, strict=True):
-        check(seed, start, layout, spelled, form)
+    for seed, (spelled, form) in enumerate(zip(SPELLINGS, forms, strict=True), 100 * turn):
+        check(seed, layout, spelled, form)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("form", FORMATS)
 def test_every_combination(form):
-    cases = itertools.product(LAYOUTS, SPELLINGS)
-    for seed, (layout, spelled) in enumerate(cases):
-        check(seed, (2014, 2015, 2019, 2020, 2025)[seed % 5], layout, spelled, form)
+    for seed, (layout, spelled) in enumerate(itertools.product(LAYOUTS, SPELLINGS), 1000):
+        check(seed, layout, spelled, form)

@@ -19,6 +19,7 @@ from .grid import Grid
 
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 500
+_SHAPE = re.compile(r"[A-Z ]+\([-+.,()\deE\s]*\)|\{.*\}", re.DOTALL)  # WKT or GeoJSON
 
 
 def _own_csv() -> Any:
@@ -107,7 +108,8 @@ def read_delimited(raw: bytes, encoding: str | None, notes: list[str]) -> Grid:
     limits.check_table(len(rows), widest)
     if '"' in text:
         for number, row in enumerate(rows, start=1):
-            if any("\n" in cell and cell.count(separator) >= max(widest - 1, 1) for cell in row):
+            broken = (cell for cell in row if "\n" in cell and not _SHAPE.fullmatch(cell))
+            if any(cell.count(separator) >= max(widest - 1, 1) for cell in broken):
                 raise InputError(f"In row {number}: {quotes}")
     rows = [row + ("",) * (widest - len(row)) for row in rows]
     return Grid(pd.DataFrame(rows, lengths.index, dtype=object), separator, lengths)

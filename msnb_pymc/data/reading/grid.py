@@ -173,6 +173,8 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Found:
     if len(cells) < 2:
         raise InputError("The file has no rows of data under a header.")
     header, names = find_header(cells, words, options)
+    if options.header is None and not (options.reshapes or words.loc[header].any()):
+        notes.append(f"took the numbers in row {header} for names (add a header if they are data)")
     body = cells.loc[header + 1 :]
     skipped = {"title": cells.index[cells.index < header]}
 

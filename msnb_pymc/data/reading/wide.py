@@ -56,6 +56,17 @@ def _variables(names: list[str], count: str, spelling: str | None) -> Stems:
     }
 
 
+def _subtotals(table: pd.DataFrame, found: dict[str, int]) -> dict[str, int]:
+    """Columns for whole years that add up those for their months, as TabNet's do."""
+    subtotals = {}
+    for year, at in found.items():
+        if re.fullmatch(r"\d{4}", year):
+            parts = [other for label, other in found.items() if year in label and other != at]
+            if parts and melt.sum_of(table, parts) == melt.sum_of(table, [at]):
+                subtotals[year] = at
+    return subtotals
+
+
 def _unplaced(table: pd.DataFrame, stems: Stems, candidates: list[int]) -> list[int]:
     """Of other columns that could hold counts, those that seem to belong with the count's."""
     names = [str(name) for name in table.columns]
@@ -114,9 +125,13 @@ def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt
     """With a period such as year,month, the year is a column and the headers are the months."""
     names = [str(name) for name in table.columns]
     stems = _variables(names, options.count or "count", options.period_format)
+    main = next(iter(stems))
+    subtotals = _subtotals(table, stems[main])
+    stems[main] = {label: at for label, at in stems[main].items() if label not in subtotals}
     melted = {at for found in stems.values() for at in found.values()}
     totals = [at for at, name in enumerate(names) if at not in melted and TOTAL.fullmatch(name)]
-    rest = [at for at in range(len(names)) if at not in melted and at not in totals]
+    skipped = [*subtotals.values(), *totals]
+    rest = [at for at in range(len(names)) if at not in melted and at not in skipped]
     fixed = table.iloc[:, rest]
     period = new_period = options.period or "period"
     halves = columns.halves(period)
@@ -133,13 +148,12 @@ def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt
         raise InputError(
             f"The wide table already has a column called {clash[0]!r}. Rename it.{advice}"
         )
-    main = next(iter(stems))
     count = options.count or (main if len(stems) == 1 else None)
     made = replace(options, unit=unit, period=period, count=count)
     long = melt.melt(table, fixed, stems, new_period, made)
 
     labels = list(dict.fromkeys(label for found in stems.values() for label in found))
-    notes += [f"skipped the total column {names[at]!r}" for at in totals]
+    notes += [f"skipped the total column {names[at]!r}" for at in skipped]
     notes.append(
         f"made {listing(stems)} long over {plural(len(labels), 'period')} "
         f"({labels[0]} to {labels[-1]})"
