@@ -128,6 +128,14 @@ def test_a_years_subtotal_is_not_a_period():
     assert "skipped the total column '2021'" in words
 
 
+def test_a_week_53_that_is_added_on_a_guess_is_said():
+    content = "site,t,y\na,201550,1\na,201551,2\na,201601,3\n"
+    frame, words = said(content, absent="zero", **KEYS)
+    assert 201553 in frame["t"].tolist()
+    assert "--period-format mmwr" in words
+    assert len(read(content, absent="zero", period_format="mmwr", **KEYS)) == 4
+
+
 def test_row_numbers_are_no_unit():
     content = "week a b\n" + "".join(f"{t} {t + 10} 2 0\n" for t in range(1, 6))
     assert set(read(content, wide_units=True, period="week")["unit"]) == {"a", "b"}

@@ -123,6 +123,8 @@ def check(seed, layout, spelled, form):
     spelling, plain_names = SPELLINGS[spelled], form in PLAIN_NAMES
     start = int(rng.choice([2014, 2015, 2019, 2020, 2025]))  # most have a week 53 of some kind
     counts = simulated_counts(rng)[: 1 if layout == "one series" else None]
+    if spelled == "mmwr, untold":  # only weeks that have rows can show which numbering it is
+        counts[0] += counts.sum(axis=0) == 0
     table, period = laid_out(counts, layout, spelling, start, plain_names, rng)
     keys = {"unit": None if layout == "one series" else "site", "period": period}
     if not (plain_names and LAYOUTS[layout].get("wide")):

@@ -84,6 +84,8 @@ def add_zeros(
         )
     if empty := list(labels[(places.rows < 0).all(axis=0)]):
         notes.append(f"found no row at all for {listing(empty, 3)}")
+        if places.calendar.note:  # the fit will not repeat it: the new periods settle the guess
+            cautions.append(places.calendar.note)
     rows = pd.concat(added, axis=1)
     units = rows[places.unit].astype(str) + " " if places.unit else ""
     where = "added for " + units + "at " + pd.Series(labels.astype(str)[position])
