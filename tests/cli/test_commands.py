@@ -67,7 +67,9 @@ def test_saved_fits_need_no_data_file(run):
         len(strict(run("forecast", "c/msnb+ri.nc", "--horizon", 2, "--json")[1])["forecast"]) == 120
     )
     assert run("screen", "c/msnb+ri.nc", "--top", 5, "--out", "sites.xlsx")[0] == 0
-    assert pd.read_excel("sites.xlsx")["expected_p_top"].sum() == pytest.approx(5)
+    assert pd.read_excel("sites.xlsx", engine="openpyxl")["expected_p_top"].sum() == pytest.approx(
+        5
+    )
     assert "rate_ratio" in run("effects", "c/nb.nc")[1]
     assert len(pd.read_csv(io.StringIO(run("simulate", "c/nb.nc")[1]))) == 300
     assert run("report", "c/nb.nc", "c/msnb+ri.nc", "--out", "page.html")[0] == 0
