@@ -10,7 +10,7 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n 2
 
-# The full-size fits and the notebooks.
+# The full-size fits, the notebooks and the manual's examples.
 test-slow: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n 2 -m slow
 

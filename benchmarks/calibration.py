@@ -71,8 +71,9 @@ def replication(model: str, seed: int) -> tuple[dict[str, tuple[int, bool]], np.
     priors |= {"sigma_unit": f"HalfNormal({SIGMA_UNIT})"} if "sigma_unit" in truth else {}
     fit = ms.fit("y ~ x", data, model=model, unit="unit", period="period", priors=priors, seed=seed)
     posterior, table = fit._posterior, fit.summary()
-    kept = posterior.all_draws(KEPT, "Draws")
-    draws = dict(zip(table.index, fit._model.parameters.to_user(kept.theta).T, strict=True))
+    [batch] = posterior.batches(KEPT, "Draws")
+    kept = batch.draws
+    draws = dict(zip(table.index, posterior.model.parameters.to_user(kept.theta).T, strict=True))
     draws |= {"p01": kept.p01[:, 0], "p10": kept.p10[:, 0]}
     results = {}
     for name, value in truth.items():
@@ -161,4 +162,4 @@ if __name__ == "__main__":
         },
         options.plot,
     )
-    print(*outcomes.warnings, sep="\n")
+    print(*outcomes.notes, sep="\n")

@@ -1,8 +1,11 @@
 """What the benchmark scripts share."""
 
 import argparse
+import io
 import platform
+import subprocess
 import sys
+import tarfile
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -15,8 +18,11 @@ import pandas as pd
 import msnb_pymc as ms
 from msnb_pymc.inference.settings import cores
 from msnb_pymc.models import example
-from msnb_pymc.models.model import Model, bind
+from msnb_pymc.models.binding import bind
+from msnb_pymc.models.model import Model
 from msnb_pymc.models.spec import make_spec
+
+CHECKOUT = Path(__file__).parents[1]
 
 warnings.simplefilter("ignore", ms.MsnbWarning)
 cloudpickle.register_pickle_by_value(sys.modules[__name__])  # Dask workers do not have this file
@@ -27,6 +33,14 @@ def parser(description: str | None, parts: Iterable[str] = ()) -> argparse.Argum
     if parts := list(parts):
         result.add_argument("--only", nargs="+", choices=parts, default=parts)
     return result
+
+
+def unpack(commit: str, folder: Path) -> Path:
+    """The package as it was at `commit`, for PYTHONPATH."""
+    tar = subprocess.check_output(["git", "archive", commit, "msnb_pymc"], cwd=CHECKOUT)
+    with tarfile.open(fileobj=io.BytesIO(tar)) as archive:
+        archive.extractall(folder / "earlier", filter="data")
+    return folder / "earlier"
 
 
 def print_machine() -> None:

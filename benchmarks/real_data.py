@@ -86,6 +86,10 @@ def measles(folder: Path) -> None:
         for intercept in (False, True):
             options = {"unit": "district", "period": "t", "random_intercept": intercept, "seed": 0}
             models = variants(terms)
+            if intercept:
+                models = {name: models[name] for name in ("ZINB-γ", "MSNB, pooled")}
+            if lag and not intercept:  # the unit's own lag cannot be estimated in p01
+                models["MSNB, covariate transitions"] |= {"p01": SEASON}
             models = {"ZINB-γ": models.pop("ZINB-γ"), **models}
             result = ms.backtest(f"cases ~ {terms}", data, holdout=40, models=models, **options)
             column = " and ".join(["lag"] * lag + ["random intercept"] * intercept) or "neither"

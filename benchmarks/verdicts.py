@@ -5,7 +5,6 @@ from collections import Counter
 from common import parser, print_table, simulated
 
 import msnb_pymc as ms
-from msnb_pymc.analysis.comparison import compare_quietly
 from msnb_pymc.inference.batch import dask_executor, run_all
 from msnb_pymc.models import example
 from msnb_pymc.models.spec import MODELS, PAPER_MODELS
@@ -17,7 +16,7 @@ def picks(truth: str, seed: int) -> dict[str, str | None]:
         example.paper_model(m)[0].split("|")[i] for m, i in ((truth, 0), ("zinb-gamma", 1))
     )
     fits = ms.fit_many(f"{count} | {zero}", simulated(truth, seed), seed=seed, **example.KEYS)
-    result = compare_quietly(fits, test_fit=False)
+    result = ms.compare(fits)
     table = result.table
     return {
         "verdict": result.best,
@@ -53,4 +52,4 @@ if __name__ == "__main__":
     print_table(rows)
     evidence, loo = map(sum, zip(*lacking, strict=True))
     print(f"Of {4 * len(lacking)} fits, {evidence} had no marginal likelihood and {loo} no LOO.")
-    print(*outcomes.warnings, sep="\n")
+    print(*outcomes.notes, sep="\n")

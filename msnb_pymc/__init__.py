@@ -7,13 +7,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .analysis.backtesting import Backtest, backtest
-    from .analysis.comparison import Comparison, compare
-    from .analysis.effects import effects, predict
-    from .analysis.forecasting import forecast
-    from .analysis.paths import paths
-    from .analysis.screening import screen
-    from .analysis.selection import Selection, select
+    from .analysis.comparing.comparison import Comparison, compare
+    from .analysis.comparing.selection import Selection, select
+    from .analysis.forecasting.backtest import Backtest, backtest
+    from .analysis.forecasting.forecast import forecast
+    from .analysis.interpreting.effects import effects
+    from .analysis.interpreting.expected import predict
+    from .analysis.interpreting.paths import paths
+    from .analysis.screening.ranking import screen
     from .data.reading.table import read_table
     from .errors import InputError, MsnbWarning
     from .inference.fit import Fit, load
@@ -27,13 +28,14 @@ if TYPE_CHECKING:
     from .report.state_plots import plot_chain, plot_heatmap, plot_histograms, plot_states
 
 _MODULES = {
-    "analysis.backtesting": ["Backtest", "backtest"],
-    "analysis.comparison": ["Comparison", "compare"],
-    "analysis.effects": ["effects", "predict"],
-    "analysis.forecasting": ["forecast"],
-    "analysis.paths": ["paths"],
-    "analysis.screening": ["screen"],
-    "analysis.selection": ["Selection", "select"],
+    "analysis.forecasting.backtest": ["Backtest", "backtest"],
+    "analysis.comparing.comparison": ["Comparison", "compare"],
+    "analysis.interpreting.effects": ["effects"],
+    "analysis.interpreting.expected": ["predict"],
+    "analysis.forecasting.forecast": ["forecast"],
+    "analysis.interpreting.paths": ["paths"],
+    "analysis.screening.ranking": ["screen"],
+    "analysis.comparing.selection": ["Selection", "select"],
     "data.reading.table": ["read_table"],
     "errors": ["InputError", "MsnbWarning"],
     "inference.fit": ["Fit", "load"],

@@ -1,7 +1,6 @@
 """The package's one error and one warning, and the wording that their messages share."""
 
 import difflib
-import warnings
 from collections.abc import Iterable, Sequence
 
 
@@ -11,15 +10,6 @@ class InputError(ValueError):
 
 class MsnbWarning(UserWarning):
     """Something was skipped or guessed, or a result needs care."""
-
-
-def warn(messages: Iterable[str], depth: int = 0) -> None:
-    """Issue each message as a warning, attributed to the caller of a public function.
-
-    `depth` counts the helpers between that function and this one.
-    """
-    for message in messages:
-        warnings.warn(message, MsnbWarning, stacklevel=3 + depth)
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 import msnb_pymc as ms
-from msnb_pymc.models.model import bind
+from msnb_pymc.models.binding import bind
 from msnb_pymc.models.spec import make_spec
 
 KEYS = {"unit": "site", "period": "year"}
@@ -24,10 +24,22 @@ VARIANTS = {
         {"transitions": "w"},
         {"p01:Intercept": -0.3, "p01:w": 0.8, "p10:Intercept": -1.2, "p10:w": -0.6},
     ),
+    "apart": (
+        {"p10": "w", "dispersion": "x + offset(-log(length))"},
+        {"p01:Intercept": -0.3, "p10:Intercept": -1.2, "p10:w": -0.6}
+        | {"log_alpha:Intercept": -1.2, "log_alpha:x": -0.5},
+    ),
 }
-for _name in ("nb", "zinb-tau", "zinb-gamma", "msnb", "covariate"):
+for _name in ("nb", "zinb-tau", "zinb-gamma", "msnb", "covariate", "apart"):
     _options, _truth = VARIANTS[_name]
     VARIANTS[f"{_name}+ri"] = _options | {"random_intercept": True}, _truth | {"sigma_unit": 0.6}
+
+
+def true_values(variant):
+    truth = COUNT_PART | VARIANTS[variant][1]
+    if "log_alpha:Intercept" in truth:
+        del truth["alpha"]
+    return truth
 
 
 def covariates(units, periods, seed=0):
@@ -46,9 +58,9 @@ def covariates(units, periods, seed=0):
 
 
 def panel(variant="msnb", units=60, periods=5, seed=0):
-    options, truth = VARIANTS[variant]
+    options, truth = VARIANTS[variant][0], true_values(variant)
     frame = covariates(units, periods, seed)
-    return ms.simulate("y ~ x", frame, COUNT_PART | truth, seed=seed + 1000, **KEYS, **options)
+    return ms.simulate("y ~ x", frame, truth, seed=seed + 1000, **KEYS, **options)
 
 
 def fit(data, formula="y ~ x", **options):
@@ -60,7 +72,7 @@ def model_of(data, formula="y ~ x", **options):
 
 
 def count_pmf(y, rate, alpha):
-    if alpha == 0:
+    if np.all(alpha == 0):
         return stats.poisson.pmf(y, rate)
     return stats.nbinom.pmf(y, 1 / alpha, 1 / (1 + alpha * rate))
 
@@ -72,7 +84,8 @@ def enumerate_paths(y, rate, alpha, p01, p10, first):
     """
     y = np.asarray(y)
     start = int(np.argmax(y >= 0))
-    rate, p01, p10 = (np.broadcast_to(a, y.shape)[start:] for a in (rate, p01, p10))
+    cells = (np.broadcast_to(a, y.shape)[start:] for a in (rate, alpha, p01, p10))
+    rate, alpha, p01, p10 = cells
     y = y[start:]
     if isinstance(first, str):
         first = 0.5 if first == "even" else p01[0] / (p01[0] + p10[0])

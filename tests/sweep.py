@@ -9,14 +9,17 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import support
 
 import msnb_pymc as ms
+from msnb_pymc.analysis.comparing import criteria
 
 MODELS = {name: options for name, (options, _) in support.VARIANTS.items()} | {
     "pooled+ri": {"model": "msnb+pooled+ri"},
@@ -32,7 +35,7 @@ UNSETTLED = ("chains disagree", "divergence", "did not converge", "do not determ
 
 
 class Case(NamedTuple):
-    """A table with the columns site, year, y, x and w, and two spellings of one formula."""
+    """A table with the columns site, year, y, x, w and length, and two spellings of one formula."""
 
     data: pd.DataFrame
     formula: str = "y ~ x"
@@ -64,7 +67,7 @@ def coming_and_going(data):
 def real(file, site, year, y, x, w):
     def read():
         data = ms.read_table(Path(os.environ["MSNB_DATA"]) / file)
-        columns = {"site": data[site], "year": data[year], "y": data[y]}
+        columns = {"site": data[site], "year": data[year], "y": data[y], "length": 1.0}
         return pd.DataFrame(columns | {"x": data.eval(x), "w": data.eval(w)})
 
     return read
@@ -139,7 +142,7 @@ def check_one(run, data):
         words in run.said for words in ("mean is above", "explode")
     ):
         yield "a forecast mean is far above its interval, with no warning"
-    known = data.dropna(subset=["y", "x"] + ["w"] * ("p01:w" in fit.summary().index))
+    known = data.dropna(subset=["y", "x"] + ["w"] * ("p10:w" in fit.summary().index))
     current = set(known.loc[known["year"] == known["year"].max(), "site"])
     if not current <= set(run.forecast["site"]) & set(run.screen["site"]):
         yield "a current unit is not forecast"
@@ -191,7 +194,8 @@ def check_the_rest(run, case, options):
     paths = ms.paths(fit, 2)
     if not paths.loc[paths["count"] > 0, ["viterbi", "path_1", "path_2"]].all(axis=None):
         yield "a path is in the zero state at a positive count"
-    figures = ms.compare({"fit": fit}).table.iloc[0]
+    with mock.patch.object(criteria, "chi_square_p", partial(criteria.chi_square_p, sets=300)):
+        figures = ms.compare({"fit": fit}).table.iloc[0]
     if np.isinf(figures.astype(float)).any() or not 0 < figures["gof_p"] <= 1:
         yield f"the comparison has an impossible figure: {figures.to_dict()}"
     shared = {**support.KEYS, "seed": 0, "draws": DRAWS}

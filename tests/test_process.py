@@ -22,11 +22,12 @@ def python(code, **environment):
     return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
 
 
-def test_pymc_compiles_new_models_beside_warm_kernels(fitted, tmp_path):
-    fitted("nb", "mle")  # the kernels are now in numba's cache, and PyTensor's is empty
+def test_pymc_compiles_new_models_beside_warm_kernels(tmp_path):
+    """None of our kernels is compiled in that process, and PyTensor's cache is empty."""
     code = (
-        "import pymc as pm, msnb_pymc as ms; ms.fit('crashes ~ lanes', ms.example(), model='nb', "
-        "method='mle'); print(pm.logp(pm.Normal.dist(), pm.math.exp(0.0)).eval(mode='NUMBA'))"
+        "import pymc as pm, msnb_pymc as ms\n"
+        "with pm.Model() as model: pm.Normal('x'); ms.ZeroStateMarkovNB\n"
+        "print(model.compile_logp(mode='NUMBA')({'x': 1.0}))"
     )
     done = python(code, PYTENSOR_FLAGS=f"base_compiledir={tmp_path}")
     assert (done.returncode, done.stdout[:6]) == (0, "-1.418"), done.stderr

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from .. import files
+from .. import files, notes
 from ..errors import InputError
 from . import flags
 from .output import Destination, say, show
@@ -31,7 +31,8 @@ def fit(
     destination = Destination(out)
     if paths is not None and out is None:
         raise InputError("--paths writes a file, so it needs --out.")
-    from ..analysis.paths import paths as find_paths
+    from ..analysis.interpreting.paths import paths as find_paths
+    from ..inference.fit import as_bytes
     from ..report.export import to_csv
     from .request import Request
 
@@ -43,7 +44,7 @@ def fit(
     makers = {
         f"{name}.csv": partial(lambda make: to_csv(make()), make) for name, make in tables.items()
     }
-    destination.write({"fit.nc": result._bytes, **makers})
+    destination.write({"fit.nc": partial(as_bytes, result), **makers})
 
 
 @click.command()
@@ -57,20 +58,21 @@ def compare(
 ) -> None:
     """Say which of several models the data support."""
     destination = Destination(out)
-    from ..analysis.comparison import compare_quietly
+    from ..analysis.comparing.comparison import compare as compare_fits
     from ..inference.batch import dask_executor
+    from ..inference.fit import as_bytes
     from ..report.export import to_csv
     from .request import Request
 
     request = Request(source, given)
     with dask_executor(scheduler) as executor:
         fits = request.fits(executor)
-        result = compare_quietly(fits, executor)
-    show(result, result.to_dict(), request.notes + result.warnings, as_json)
+        result = compare_fits(fits, executor=executor)
+    show(result, result.to_dict(), result.warnings, as_json)
     saved = (
         {}
         if request.saved
-        else {f"{files.safe_name(name)}.nc": one._bytes for name, one in fits.items()}
+        else {f"{files.safe_name(name)}.nc": partial(as_bytes, one) for name, one in fits.items()}
     )
     destination.write({"comparison.csv": partial(to_csv, result.table), **saved})
 
@@ -91,7 +93,7 @@ def report(
 ) -> None:
     """Run the paper's whole study and write it as one HTML page."""
     destination = Destination(out, (".html", ".htm"))
-    from ..analysis.comparison import compare_quietly
+    from ..analysis.comparing.comparison import compare as compare_fits
     from ..inference.batch import dask_executor
     from ..report.page import study_files
     from .request import Request
@@ -99,8 +101,8 @@ def report(
     request = Request(source, given)
     with dask_executor(scheduler) as executor:
         fits = request.fits(executor, both_methods=True)
-        result = compare_quietly(fits, executor)
-    result = replace(result, warnings=request.notes + result.warnings)
+        result = compare_fits(fits, executor=executor)
+    result = replace(result, warnings=notes.issued())
     files.write_all(study_files(fits, result, Path(out)))
     page = Path(out) if destination.is_file else Path(out) / "report.html"
     show(
@@ -120,19 +122,20 @@ def select(
 ) -> None:
     """Choose variables as the paper does."""
     destination = Destination(out)
-    from ..analysis.selection import select_quietly
+    from ..analysis.comparing.selection import select as select_terms
     from ..inference.batch import dask_executor
+    from ..inference.fit import as_bytes
     from ..report.export import to_csv
     from .request import Request
 
     request = Request(source, given)
     data = request.data()
     with dask_executor(scheduler) as executor:
-        result = select_quietly(request.job(data), data, executor)
-    show(
-        f"{result}\n\n{result.fit}", result.to_dict(), request.notes + result.fit.warnings, as_json
+        result = select_terms(data=data, executor=executor, **request.job(data).options())
+    show(f"{result}\n\n{result.fit}", result.to_dict(), result.fit.warnings, as_json)
+    destination.write(
+        {"steps.csv": partial(to_csv, result.steps), "fit.nc": partial(as_bytes, result.fit)}
     )
-    destination.write({"steps.csv": partial(to_csv, result.steps), "fit.nc": result.fit._bytes})
 
 
 @click.command()
@@ -155,7 +158,7 @@ def backtest(
 ) -> None:
     """Score models on held-out periods, one step ahead."""
     destination = Destination(out)
-    from ..analysis.backtesting import backtest_quietly
+    from ..analysis.forecasting.backtest import backtest as score_models
     from ..inference.batch import dask_executor
     from ..report import export, figures, model_plots
     from .request import Request
@@ -163,8 +166,10 @@ def backtest(
     request = Request(source, given)
     data = request.data()
     with dask_executor(scheduler) as executor:
-        result = backtest_quietly(request.jobs(data), data, holdout, refit, executor)
-    show(result, result.to_dict(), request.notes + result.warnings, as_json)
+        result = score_models(
+            data=data, holdout=holdout, refit=refit, executor=executor, **request.several()
+        )
+    show(result, result.to_dict(), result.warnings, as_json)
     pit = partial(model_plots.plot_pit, result)
     destination.write(
         {

@@ -5,11 +5,14 @@ from typing import Any
 
 import click
 
+from ..term_options import TERM_OPTIONS
+
 type Decorator = Callable[[Any], Any]
 
+_TERMS = " ".join(TERM_OPTIONS)
 # The headings of --help. A flag that none of them lists is the command's own, and comes first.
 _SECTIONS = {
-    "The model": "model models formula transitions initial random_intercept prior",
+    "The model": f"model models formula transitions {_TERMS} initial random_intercept prior",
     "Units and periods": "unit period period_format where",
     "The table's layout": "wide wide_units cumulative blank absent",
     "The file": "sheet header encoding decimal dash missing",
@@ -83,6 +86,7 @@ model = group(
     flag("--period", "COLUMN", "The year, month, week or date; or two columns, as year,week."),
     flag("--where", "CONDITION", 'Use only these rows, such as "aadt > 0".'),
     flag("--transitions", "TEXT", 'unit (the paper\'s, the default), pooled, or terms: "x1 + x2".'),
+    *(flag(f"--{name}", "TERMS", help) for name, help in TERM_OPTIONS.items()),
     flag("--initial", "even|stationary", "The first state. By default even for unit transitions."),
     switch("random-intercept", "Add a normal unit effect to the log-rate."),
     flag("--prior", "NAME=PRIOR", 'Such as "p01=Beta(4, 1)". May be repeated.', multiple=True),

@@ -10,7 +10,7 @@ import click
 from ..errors import InputError
 from ..files import PartlyWritten
 from . import fitting, flags, predicting
-from .output import say
+from .output import say, warnings_last
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -41,7 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return commands.main(arguments, prog_name="msnb-pymc", standalone_mode=False) or 0
+        with warnings_last():
+            return commands.main(arguments, prog_name="msnb-pymc", standalone_mode=False) or 0
     except click.ClickException as error:
         error.show()
         return 2

@@ -1,13 +1,14 @@
 """Results to standard output and files; everything else to standard error."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import click
 
-from .. import files
+from .. import files, notes
 
 _SHOWN_ROWS = 40
 
@@ -17,11 +18,22 @@ def say(text: str) -> None:
 
 
 def show(result: object, facts: dict[str, Any], warnings: Iterable[str], as_json: bool) -> None:
-    warnings = list(dict.fromkeys(warnings))
+    """`warnings` are those that the result carries. All that were issued meanwhile go before."""
+    warnings = list(dict.fromkeys([*notes.issued(), *warnings]))
     text = json.dumps(facts | {"warnings": warnings}, allow_nan=False) if as_json else result
     click.echo(text)
-    for warning in warnings:
-        say(f"Warning: {warning}")
+    notes.issue(warnings)
+
+
+@contextmanager
+def warnings_last() -> Iterator[None]:
+    """Every note issued inside goes to standard error at the end, once."""
+    with notes.diverted():
+        try:
+            yield
+        finally:
+            for note in notes.issued():
+                say(f"Warning: {note}")
 
 
 class Destination:
@@ -58,14 +70,12 @@ def table_files(name: str, table: Any, with_xlsx: bool) -> dict[str, Callable[[]
     return makers
 
 
-def show_table(
-    name: str, title: str, table: Any, columns: Any, warnings: Iterable[str], as_json: bool
-) -> None:
+def show_table(name: str, title: str, table: Any, columns: Any, as_json: bool) -> None:
     """Text shows the first rows of `columns`; JSON has everything, under `name`."""
     from .. import display
 
     rest = len(table) - _SHOWN_ROWS
-    notes = [f"{rest:,} more rows: --out or --json gives them all."] * (rest > 0)
-    text = display.for_console(title, table[columns].head(_SHOWN_ROWS), notes)
+    more = [f"{rest:,} more rows: --out or --json gives them all."] * (rest > 0)
+    text = display.for_console(title, table[columns].head(_SHOWN_ROWS), more)
     facts = {name: display.json_ready(table.to_dict("records"))} if as_json else {}
-    show(text, facts, warnings, as_json)
+    show(text, facts, (), as_json)

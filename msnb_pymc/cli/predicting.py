@@ -17,6 +17,13 @@ _ONE_FIT = flags.group(
 )
 
 
+def _titled(title: str, fit: Any) -> str:
+    from ..inference.description import heading
+    from ..inference.fit import posterior_of
+
+    return f"{title} {heading(posterior_of(fit))}"
+
+
 @click.command()
 @flags.flag(
     "--horizon", "K", "Periods ahead (1, or as far as --future goes).", type=click.IntRange(1)
@@ -33,16 +40,14 @@ def forecast(
 ) -> None:
     """Forecast each unit's counts from its history."""
     destination = Destination(out, TABLE_FILES)
-    from ..analysis.forecasting import forecast_quietly
+    from ..analysis.forecasting.forecast import forecast as look_ahead
     from .request import Request
 
     request = Request(source, given)
     fit = request.fit()
-    table, notes = forecast_quietly(fit, horizon, request.future(future, fit))
-    title = f"Forecast, with 95% intervals for the count. {fit._heading()}"
-    show_table(
-        "forecast", title, table, table.columns, fit.warnings + request.notes + notes, as_json
-    )
+    table = look_ahead(fit, horizon, future=request.future(future, fit))
+    title = _titled("Forecast, with 95% intervals for the count.", fit)
+    show_table("forecast", title, table, table.columns, as_json)
     destination.write(table_files("forecast", table, with_xlsx=destination.is_file))
 
 
@@ -66,17 +71,19 @@ def screen(
 ) -> None:
     """Rank sites for treatment, beside empirical Bayes."""
     destination = Destination(out, TABLE_FILES)
-    from ..analysis.screening import screen_quietly
+    from ..analysis.screening.ranking import screen as rank_units
+    from ..report.export import EXCEL_ROWS
     from .request import Request
 
     request = Request(source, given)
     fit = request.fit()
-    table, notes = screen_quietly(fit, top, by, request.future(future, fit))
-    title = f"Next period, with P(in the top {table.attrs['top']}). {fit._heading()}"
+    table = rank_units(fit, top=top, by=by, future=request.future(future, fit))
+    title = _titled(f"Next period, with P(in the top {table.attrs['top']}).", fit)
     shown = [table.columns[0], "total", *(name for name in table.columns[3:] if by in name)]
     shown += ["last_period"] * (table["last_period"].nunique(dropna=False) > 1)
-    show_table("screen", title, table, shown, fit.warnings + request.notes + notes, as_json)
-    destination.write(table_files("screen", table, with_xlsx=True))
+    show_table("screen", title, table, shown, as_json)
+    with_xlsx = destination.is_file or len(table) < EXCEL_ROWS
+    destination.write(table_files("screen", table, with_xlsx))
 
 
 @click.command()
@@ -84,13 +91,13 @@ def screen(
 def effects(source: str | None, as_json: bool, out: str | None, **given: Any) -> None:
     """Rate ratios, marginal effects and elasticities."""
     destination = Destination(out, TABLE_FILES)
-    from ..analysis.effects import effects as find_effects
+    from ..analysis.interpreting.effects import effects as find_effects
     from .request import Request
 
     fit = Request(source, given).fit()
     table = find_effects(fit)
-    title = f"Effects on the expected count, with 95% intervals. {fit._heading()}"
-    show_table("effects", title, table, table.columns, fit.warnings, as_json)
+    title = _titled("Effects on the expected count, with 95% intervals.", fit)
+    show_table("effects", title, table, table.columns, as_json)
     destination.write(table_files("effects", table, with_xlsx=destination.is_file))
 
 
@@ -114,8 +121,8 @@ def simulate(
     destination = Destination(out, TABLE_FILES)
     import numpy as np
 
+    from ..inference.fit import posterior_of
     from ..models import example, synthetic
-    from ..models.spec import OPTIONS
     from ..report.export import to_csv
     from .request import Request, pairs
 
@@ -125,8 +132,9 @@ def simulate(
         raise InputError("--units and --periods size the simulated covariates, so give no FILE.")
     if request.saved:
         fit = request.fit()
-        spec, data, seed = fit._model.spec, fit._model.panel.source()[0], given["seed"]
-        schema = fit._model.panel.schema
+        model = posterior_of(fit).model
+        spec, schema, seed = model.spec, model.panel.schema, given["seed"]
+        data, _ = model.panel.source()
         values = fit.summary()["estimate"].to_dict() | values
     elif request.sources:
         data = request.data()
@@ -140,14 +148,15 @@ def simulate(
         data, seed = example.covariates(rng, units or 335, periods or 5), int(rng.integers(2**32))
         if not own_formula:
             formula, paper = example.paper_model(spec.model)
+            if "dispersion" in spec.terms:
+                del paper["alpha"]
             spec, values = replace(spec, formula=formula), paper | values
     if request.saved:
         table = synthetic.draw_counts(spec, schema, data, values, seed)
     else:
-        options: dict[str, Any] = {name: getattr(spec, name) for name in OPTIONS}
+        options = spec.options()
         table = synthetic.simulate(options.pop("formula"), data, values, seed=seed, **options)
-    for note in [*request.notes, f"These counts are simulated from {spec.title}."]:
-        say(note)
+    say(f"These counts are simulated from {spec.title}.")
     if out is None:
         click.echo(to_csv(table), nl=False)
     destination.write(table_files("simulated", table, with_xlsx=destination.is_file))

@@ -1,5 +1,6 @@
 """From flags and a TOML spec to data, jobs and fits."""
 
+import contextlib
 import tomllib
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -8,14 +9,17 @@ from typing import Any
 
 import pandas as pd
 
+from ..analysis.comparing.same_counts import common_units
 from ..data.reading.options import ReadOptions
 from ..data.reading.table import read
 from ..errors import InputError, check_choice, listing
 from ..inference import fitting
-from ..inference.fit import Fit, load
+from ..inference.fit import Fit, load, posterior_of
 from ..inference.settings import SETTINGS
 from ..models import example
-from ..models.spec import OPTIONS, PAPER_MODELS
+from ..models.binding import bind
+from ..models.spec import OPTIONS, PAPER_MODELS, overridden
+from ..notes import Kind, Note, issue, of_kind
 from .output import say
 
 _READING = {
@@ -77,12 +81,24 @@ def _is_fit(path: str) -> bool:
     return path.lower().endswith(".nc")
 
 
+def _check_lags_agree(jobs: dict[str, fitting.Job], data: pd.DataFrame) -> None:
+    """Find out before any sampling if a lag keeps some of the models from some of the counts."""
+    if len({"lag(" in str(job.spec.options()) for job in jobs.values()}) < 2:
+        return
+    panels = {}
+    for name, job in jobs.items():
+        with contextlib.suppress(InputError):  # its fit will fail, and say why
+            panels[name] = bind(job.spec, data).panel
+    if panels:
+        common_units(panels)
+
+
 class Request:
     """What one command line asks for. Flags override the spec, for every model in it."""
 
     def __init__(self, source: str | tuple[str, ...] | None, flags: dict[str, Any]) -> None:
         self.given = {name: value for name, value in flags.items() if value not in (None, ())}
-        self.notes: list[str] = []  # about the input, to go before the result's own warnings
+        self.notes: list[Note] = []  # about the files read
         own = dict(self.given)
         spec = read_spec(own.pop("spec")) if "spec" in own else {}
         self.sources = [source] if isinstance(source, str) else list(source or ())
@@ -99,9 +115,12 @@ class Request:
             or list(tables)
             or [single] * bool(single)
         )
-        self.models = {}
+        self.models, replaced = {}, overridden(own)
+        spec = {key: value for key, value in spec.items() if key not in replaced}
         for name in names:
-            table = {key: value for key, value in tables.get(name, {}).items() if key not in own}
+            table = {
+                key: value for key, value in tables.get(name, {}).items() if key not in replaced
+            }
             if "priors" in table:
                 table["priors"] = {k: v for k, v in table["priors"].items() if k not in priors}
             self.models[name] = table
@@ -112,7 +131,8 @@ class Request:
 
     def _read(self, path: str, options: ReadOptions) -> tuple[pd.DataFrame, ReadOptions]:
         table = read(path, options)
-        self.notes += table.warnings
+        self.notes += of_kind(Kind.DATA, table.warnings)
+        issue(self.notes)
         return table.frame, table.options
 
     def data(self) -> pd.DataFrame:
@@ -142,7 +162,7 @@ class Request:
         """Future covariates are in long form, and spelled as the data are."""
         if path is None:
             return None
-        schema = fit._model.panel.schema
+        schema = posterior_of(fit).model.panel.schema
         spelling = {key: getattr(self.reading, key) for key in _SPELLING}
         return self._read(path, ReadOptions(unit=schema.unit, period=schema.period, **spelling))[0]
 
@@ -150,6 +170,10 @@ class Request:
         self, data: pd.DataFrame, default: tuple[str, ...] = PAPER_MODELS
     ) -> dict[str, fitting.Job]:
         return fitting.make_jobs(self.models or default, self.options, data)
+
+    def several(self) -> dict[str, Any]:
+        """As `fit_many` and `backtest` take them."""
+        return {"formula": None, **self.options, "models": self.models or PAPER_MODELS}
 
     def job(self, data: pd.DataFrame) -> fitting.Job:
         if len(self.models) > 1:
@@ -169,22 +193,25 @@ class Request:
     def fit(self, reuse: bool = True) -> Fit:
         if self.saved and reuse:
             [fit] = self.load().values()
-            return fit
-        data = self.data()
-        fit = fitting.fit_job(self.job(data), data)
-        fit.warnings[:] = [*self.notes, *fit.warnings, *fitting.unused_parts(fit)]
-        self.notes = []
+        else:
+            data = self.data()
+            fit = fitting.fit_job(self.job(data), data)
+            fit.warnings[:] = map(str, [*self.notes, *fit.warnings, *fitting.unused_parts(fit)])
+        issue(fit.warnings)
         return fit
 
     def fits(self, executor: Executor | None, both_methods: bool = False) -> dict[str, Fit]:
         """With `both_methods` and no method named, each MCMC fit has its MLE before it."""
         if self.saved:
-            return self.load()
+            fits = self.load()
+            issue(fitting.notes_of_all(fits))
+            return fits
         data, jobs = self.data(), {}
         for name, (spec, settings) in self.jobs(data).items():
             if both_methods and "method" not in self.options | self.models.get(name, {}):
-                jobs[f"{name} (MLE)"] = spec, replace(settings, method="mle")
-            jobs[name] = spec, settings
+                jobs[f"{name} (MLE)"] = fitting.Job(spec, replace(settings, method="mle"))
+            jobs[name] = fitting.Job(spec, settings)
+        _check_lags_agree(jobs, data)
         outcomes = fitting.fit_jobs(jobs, data, executor)
-        self.notes += outcomes.warnings
+        issue(outcomes.notes + fitting.notes_of_all(outcomes.results))
         return outcomes.results

@@ -1,19 +1,21 @@
 """From a frame to a checked panel."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing, plural, unknown
+from ..notes import Kind, of_kind
 from . import checks, columns, expression, limits, misreading
+from .cells import Cells, Columns
 from .design import Design
 from .expression import Source
-from .formula import Formula, Term
+from .formula import Formula
 from .keys import is_one_series, read_timing
 from .panel import Panel, Roles
-from .schema import Cells, Schema, add_lags, place_rows
+from .schema import Schema, add_lags, place_rows
 
 
 def _on_grid(
@@ -22,19 +24,24 @@ def _on_grid(
     unit: np.ndarray,
     period: np.ndarray,
     shape: tuple[int, int],
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Columns:
     """The design's matrix and offset for every cell.
 
     The chain also moves in periods without a count: by that period's own row if it has the
-    covariates, else by the unit's last row that does.
+    covariates, else by the unit's last row that does. Before its first such row that row serves,
+    and the mean of all rows if it has none.
     """
     inside = (unit >= 0) & (period >= 0) & (period < shape[1]) & design.usable(frame)
     row = np.full(shape, -1)
     row[unit[inside], period[inside]] = np.arange(inside.sum())
     latest = np.maximum.accumulate(np.where(row >= 0, np.arange(shape[1]), 0), axis=1)
-    row = np.take_along_axis(row, latest, axis=1)  # -1 before the unit begins, where any will do
-    matrix, offset = design.encode(frame[inside])
-    return matrix[row], offset[row]
+    latest = np.maximum(latest, (row >= 0).argmax(axis=1)[:, None])
+    row = np.take_along_axis(row, latest, axis=1)
+    encoded = design.encode(frame[inside])
+    grids = Columns(encoded.matrix[row], encoded.offset[row])
+    for grid, values in zip(grids, encoded, strict=True):
+        grid[row < 0] = values.mean(axis=0)
+    return grids
 
 
 def _with_stand_ins(schema: Schema, frame: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
@@ -80,7 +87,7 @@ def arrange(
     shape = (len(kept), int(row_period[seen].max()) + 1)
     advice = f"That is {shape[0]:,} units by {shape[1]:,} periods: check --unit and --period."
     limits.check("cells", shape[0] * shape[1], limits.PANEL_CELLS, advice)
-    for design in schema.designs:
+    for design in schema.designs.values():
         if learn:
             design.learn(frame[used], shape[0] * shape[1])
             continue
@@ -94,9 +101,9 @@ def arrange(
         return grid
 
     filled = _with_stand_ins(schema, frame, given)
-    (x, offset), *second = (
-        _on_grid(design, filled, row_unit, row_period, shape) for design in schema.designs
-    )
+    cells = Cells()
+    for name, design in schema.designs.items():
+        cells[name] = _on_grid(design, filled, row_unit, row_period, shape)
     return Panel(
         schema=schema,
         frame=frame,
@@ -108,7 +115,7 @@ def arrange(
         given=given,
         counts=grid_of(used),
         known=grid_of(seen),
-        cells=Cells(x, offset, second[0][0] if second else x[..., :0]),
+        cells=cells,
     )
 
 
@@ -121,6 +128,11 @@ def _empty_cells(panel: Panel) -> list[str]:
         notes.append(
             f"{plural(rows, 'row')} with an empty cell ({by_column}) "
             f"{'is' if rows == 1 else 'are'} treated as unobserved, not as zero."
+        )
+    if events := int(frame.loc[~(panel.used | panel.given), panel.schema.response].sum()):
+        notes.append(
+            f"Those rows hold {events:,} of the {panel.schema.response}, which the units' totals, "
+            "states and forecasts leave out. Fill in their covariates to use them."
         )
     if given := int(panel.given.sum()):
         notes.append(
@@ -143,7 +155,7 @@ def _response(formula: Formula, names: list[str]) -> str:
 def build_panel(
     frame: pd.DataFrame,
     formula: Formula,
-    chain: tuple[Iterable[Term], str] | None,
+    make_designs: Callable[[], dict[str, Design]],
     *,
     unit: str | None,
     period: str | None,
@@ -154,8 +166,8 @@ def build_panel(
 ) -> Panel:
     """Check a tidy frame and arrange it.
 
-    `chain` is the second predictor's terms and its name. `known_periods` are those of the whole
-    table, if `frame` is only a part of it.
+    `make_designs` is called once the count, unit and period are found. `known_periods` are those
+    of the whole table, if `frame` is only a part of it.
     """
     names = list(frame.columns)
     response = _response(formula, names)
@@ -167,11 +179,7 @@ def build_panel(
     keys = [key for key in (unit, period) if key is not None]
     if len({response, *keys}) <= len(keys):
         raise InputError("The count, the unit and the period must be three different columns.")
-    count = Design(formula.count, names, "formula")
-    second = None if chain is None else Design(chain[0], names, chain[1])
-    schema = Schema(formula, response, unit, period, None, count, second)
-    if second is not None and second.offsets:
-        raise InputError(f"An offset belongs in the count part, not in the {second.label}.")
+    schema = Schema(formula, response, unit, period, None, make_designs())
     if Source(response) in schema.sources:
         raise InputError(f"{response} cannot explain itself. For its past, write lag({response}).")
     table, whole, lost = frame, frame, []
@@ -194,18 +202,18 @@ def build_panel(
         schema = replace(schema, calendar=timing.calendar)
     panel = arrange(schema, frame, learn=True, roles=roles)
     rows, counts = panel.frame[panel.used], panel.at_rows(panel.counts)
-    notes = [
+    doubts = [
         *lost,
         *_empty_cells(panel),
         *misreading.signs(panel, table),
         *checks.missing_codes(rows[[name for name in schema.columns if name not in keys]]),
         *checks.total_units(panel.units),
-        *checks.unlogged_offsets(count, rows),
-        *(
-            note
-            for part in schema.designs
-            for note in checks.all_zero_categories(part, rows, counts)
-        ),
-        *([schema.calendar.note] if schema.calendar and schema.calendar.note else []),
     ]
-    return replace(panel, warnings=list(dict.fromkeys(notes)))
+    separated: list[str] = []
+    for design in schema.designs.values():
+        doubts += [*checks.unlogged_offsets(design, rows), *checks.alike_categories(design)]
+        separated += checks.all_zero_categories(design, rows, counts)
+    if schema.calendar and schema.calendar.note:
+        doubts.append(schema.calendar.note)
+    notes = of_kind(Kind.DATA, doubts) + of_kind(Kind.UNINFORMED, separated)
+    return replace(panel, notes=list(dict.fromkeys(notes)))

@@ -79,9 +79,7 @@ def total_units(units: pd.Index) -> Iterator[str]:
 def unlogged_offsets(design: Design, frame: pd.DataFrame) -> Iterator[str]:
     for factor in design.offsets:
         values = factor.values(frame)
-        advice = (
-            f"An offset is added to the log of the rate: write offset(log({factor.inner.text}))"
-        )
+        advice = f"An offset is added to a logarithm: write offset(log({factor.inner.text}))"
         if np.abs(values).max() > 50 and not factor.inner.has_log:
             raise InputError(
                 f"{factor.name} reaches {np.abs(values).max():,.6g}, so it was not logged. "
@@ -95,17 +93,22 @@ def unlogged_offsets(design: Design, frame: pd.DataFrame) -> Iterator[str]:
             )
 
 
+def alike_categories(design: Design) -> Iterator[str]:
+    for factor in design.factors.values():
+        levels = pd.Series(factor.levels or [], dtype=object)
+        folded = levels.map(lambda level: columns.folded(level).rstrip("."))
+        if (alike := folded.duplicated(keep=False)).any():
+            yield (
+                f"{factor.name} has categories that differ only in case or form, and they were "
+                f"kept apart: {listing(map(repr, levels[alike]))}."
+            )
+
+
 def all_zero_categories(design: Design, frame: pd.DataFrame, counts: np.ndarray) -> Iterator[str]:
     """Levels, and sides of a 0/1 column, in which nothing was ever counted."""
     for factor in design.factors.values():
         if factor.levels is not None:
             codes, levels = factor.codes(frame), factor.levels
-            folded = pd.Series(levels).str.normalize("NFKC").str.casefold().str.rstrip(".")
-            if (alike := folded.duplicated(keep=False)).any():
-                yield (
-                    f"{factor.name} has categories that differ only in case or form, and they were "
-                    f"kept apart: {listing(repr(levels[i]) for i in np.flatnonzero(alike))}."
-                )
         elif factor.function is None:
             codes, values = pd.factorize(factor.values(frame))
             if len(values) != 2:

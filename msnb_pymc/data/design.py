@@ -11,6 +11,7 @@ from formulaic.parser import types as syntax
 
 from ..errors import InputError, listing
 from . import limits
+from .cells import Columns
 from .expression import Source
 from .factors import Factor
 from .formula import Term, is_offset, term_name
@@ -75,12 +76,24 @@ class Design:
         matrix /= self.scale
         self._check_rank(matrix)
 
-    def _check_rank(self, matrix: np.ndarray) -> None:
+    @staticmethod
+    def dependent(matrix: np.ndarray) -> np.ndarray:
+        """Which columns follow from the others, or take part in making one that does."""
         values, vectors = np.linalg.eigh(matrix.T @ matrix)
-        null = vectors[:, values < 1e-12 * values[-1]]
-        if null.size:
-            involved = np.array(self.names)[np.abs(null).max(axis=1) > 1e-4]
-            few = f" There are only {len(matrix)} rows." if len(matrix) < len(values) else ""
+        null = vectors[:, values <= 1e-12 * values[-1]]
+        return np.abs(null).max(axis=1, initial=0) > 1e-4
+
+    def reading(self, source: Source) -> np.ndarray:
+        """Which columns are computed from `source`."""
+        found = np.zeros(len(self.names), dtype=bool)
+        for term, at in self.term_columns.items():
+            found[at] = any(source in self.factors[text].inner.sources for text in term)
+        return found
+
+    def _check_rank(self, matrix: np.ndarray) -> None:
+        if (dependent := self.dependent(matrix)).any():
+            involved = np.array(self.names)[dependent]
+            few = f" There are only {len(matrix)} rows." if len(matrix) < len(dependent) else ""
             raise InputError(
                 f"These columns of the {self.label} are collinear (one follows from the others), "
                 f"so their effects cannot be told apart: {listing(involved, 12)}. "
@@ -123,14 +136,14 @@ class Design:
         checks = [factor.usable(frame) for factor in self.factors.values()]
         return np.all([self.complete(frame), *checks], axis=0)
 
-    def encode(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    def encode(self, frame: pd.DataFrame) -> Columns:
         """The standardised matrix and the centred offset."""
         if not len(frame):
-            return np.zeros((0, len(self.names))), np.zeros(0)
+            return Columns(np.zeros((0, len(self.names))), np.zeros(0))
         matrix = self._matrix(frame)[0]
         matrix -= self.centre
         matrix /= self.scale
-        return matrix, self._offset(frame) - self.offset_centre
+        return Columns(matrix, self._offset(frame) - self.offset_centre)
 
     def to_user(self) -> tuple[np.ndarray, np.ndarray]:
         """A and b such that A @ standardised coefficients + b are those in the user's units."""

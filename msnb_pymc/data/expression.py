@@ -7,7 +7,6 @@ Text is parsed to a syntax tree, checked, and interpreted here node by node. Not
 import ast
 import functools
 import operator
-import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing, unknown
-from ..process import muted
-from . import columns, limits
+from . import columns
+from .syntax import constant, dotted_name, function_name, hide_names, parse, show_names
 
 _ELEMENTWISE: dict[str, Any] = {
     name: getattr(np, name)
@@ -35,7 +34,6 @@ _ARITHMETIC: dict[type, Any] = {
     ast.Mult: np.multiply,
     ast.Div: np.divide,
     ast.Pow: np.power,
-    ast.Mod: np.mod,
     ast.FloorDiv: np.floor_divide,
 }
 _COMPARISONS: dict[type, Any] = {
@@ -46,47 +44,6 @@ _COMPARISONS: dict[type, Any] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
-_QUOTED = re.compile(r"""(`[^`]*`|Q\((?:'[^']*'|"[^"]*")\)|'[^']*'|"[^"]*")""")
-_ALIAS = re.compile(r"\bq_((?:[0-9a-f]{2})+)_q\b")
-
-
-def _alias(name: str) -> str:
-    return f"q_{name.encode(errors='replace').hex()}_q"
-
-
-def hide_names(text: str, names: Iterable[str] = ()) -> str:
-    """Replace quoted column names, and unquoted `names` that need it, by plain identifiers."""
-    limits.check("characters in a formula", len(text), limits.FORMULA_CHARACTERS, "Shorten it.")
-    awkward = [
-        name
-        for name in sorted(names, key=len, reverse=True)
-        if re.fullmatch(r"\w[\w. ]*", name)
-        and not name.isidentifier()
-        and re.search("[^\\d. ]", name)
-    ]
-    pieces = _QUOTED.split(text)
-    for i, piece in enumerate(pieces):
-        if i % 2 and piece[0] in "`Q":
-            pieces[i] = _alias(piece[1:-1] if piece[0] == "`" else piece[3:-2])
-        elif i % 2 == 0:
-            for name in awkward:
-                pattern = rf"(?<![\w.]){re.escape(name)}(?![\w.])"
-                pieces[i] = re.sub(pattern, lambda m: _alias(m[0]), pieces[i], flags=re.IGNORECASE)
-    steps = [(c in "([{") - (c in ")]}") for piece in pieces[::2] for c in piece]
-    depth = int(np.cumsum([0, *steps]).max())
-    limits.check("nested brackets", depth, limits.FORMULA_NESTING, "Compute the column first.")
-    return " ".join("".join(pieces).splitlines())
-
-
-def show_names(text: str) -> str:
-    """Undo `hide_names`, with backticks where a name with spaces stands in a longer expression."""
-
-    def restore(match: re.Match[str]) -> str:
-        name = bytes.fromhex(match[1]).decode(errors="replace")
-        bare = match[0] == text or all(part.isidentifier() for part in name.split("."))
-        return name if bare else f"`{name}`"
-
-    return _ALIAS.sub(restore, text)
 
 
 def lag_name(column: str, steps: int) -> str:
@@ -94,54 +51,9 @@ def lag_name(column: str, steps: int) -> str:
     return f"lag({column}, {steps})"
 
 
-def _dotted(node: ast.AST) -> str | None:
-    if isinstance(node, ast.Name):
-        return show_names(node.id)
-    if isinstance(node, ast.Attribute) and (base := _dotted(node.value)):
-        return f"{base}.{node.attr}"
-    return None
-
-
-def function_name(node: ast.AST) -> str | None:
-    name = _dotted(node.func) if isinstance(node, ast.Call) else None
-    return name and name.removeprefix("np.")
-
-
-def parse(text: str) -> ast.expr:
-    """The tree of text that has been through `hide_names`."""
-    try:
-        with muted():
-            tree = ast.parse(text.strip(), mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        raise InputError(
-            f"Cannot read {show_names(text)!r}. Test equality with ==, put text in quotes, and "
-            "put a column name that has spaces or signs in backticks: `lane width`."
-        ) from error
-    level: list[ast.AST] = [tree]
-    for _ in range(4 * limits.FORMULA_NESTING):
-        level = [child for node in level for child in ast.iter_child_nodes(node)]
-    if level:
-        raise InputError("An expression is nested too deeply. Compute the column first.")
-    return tree
-
-
-def constant(node: ast.expr) -> Any:
-    """The number, text or list of them that `node` spells."""
-    if isinstance(node, ast.List | ast.Tuple):
-        return [constant(item) for item in node.elts]
-    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
-        if not isinstance(value := constant(node.operand), str | list):
-            return -value
-    elif isinstance(node, ast.Constant) and isinstance(node.value, int | float | str):
-        if isinstance(node.value, int) and node.value > 10**30:
-            raise InputError("A number in the formula is too large.")
-        return node.value
-    raise InputError(f"Expected a number or quoted text, not {show_names(ast.unparse(node))}.")
-
-
 def _jumps(node: ast.expr) -> bool:
     match node:
-        case ast.Compare(ops=[_]) | ast.BinOp(op=ast.Mod() | ast.FloorDiv()):
+        case ast.Compare(ops=[_]) | ast.BinOp(op=ast.FloorDiv()):
             return True
         case ast.UnaryOp(op=ast.Not() | ast.Invert(), operand=operand):
             return not isinstance(operand, ast.Compare | ast.BoolOp | ast.BinOp)
@@ -173,6 +85,8 @@ class Switch:
     text: str
     sources: frozenset[Source]
     compute: _Run
+    labels: tuple[str, ...] = ()  # of its values 0, 1, ..., if those are codes
+    is_reported: bool = True  # false for the quotient in a remainder, which is only held still
 
     @property
     def key(self) -> str:
@@ -191,7 +105,7 @@ class Expression:
         self.text = show_names(ast.unparse(tree))
         self.sources: list[Source] = []
         self.switches: list[Switch] = []
-        self.is_column = _dotted(tree) is not None or function_name(tree) == "lag"
+        self.is_column = dotted_name(tree) is not None or function_name(tree) == "lag"
         self.has_log = False
         self._names = list(names)
         self._run = self._compile(tree)
@@ -237,16 +151,29 @@ class Expression:
         return lambda frame: frame[source.key]
 
     def _compile(self, node: ast.expr) -> _Run:
-        before = len(self.sources)
+        sources_before, switches_before = len(self.sources), len(self.switches)
         run = self._compile_plain(node)
-        sources = frozenset(self.sources[before:])
+        sources, text = frozenset(self.sources[sources_before:]), show_names(ast.unparse(node))
         if not (_jumps(node) and sources):
             return run
-        self.switches.append(Switch(show_names(ast.unparse(node)), sources, run))
+        self.switches[switches_before:] = [Switch(text, sources, run)]  # it hides those inside it
         return self.switches[-1]
 
+    def _remainder(self, node: ast.BinOp) -> _Run:
+        before = len(self.sources)
+        pair = self._numeric(np.broadcast_arrays, [node.left, node.right])
+        text, sources = f"quotient of {ast.unparse(node)}", frozenset(self.sources[before:])
+        quotient = Switch(text, sources, lambda f: np.floor_divide(*pair(f)), is_reported=False)
+        self.switches.append(quotient)
+
+        def run(frame: pd.DataFrame) -> np.ndarray:
+            left, right = pair(frame)
+            return left - right * quotient(frame) if quotient.key in frame else np.mod(left, right)
+
+        return run
+
     def _compile_plain(self, node: ast.expr) -> _Run:
-        if name := _dotted(node):
+        if name := dotted_name(node):
             if name in ("pi", "np.pi") and name not in self._names:
                 return lambda frame: np.pi
             return self._read(name)
@@ -263,6 +190,8 @@ class Expression:
                 return self._logical(isinstance(join, ast.BitAnd), [node.left, node.right])
             case ast.BinOp(op=ast.BitXor()):
                 raise InputError(f"Write ** for a power: {self.text.replace(' ^ ', '**')}.")
+            case ast.BinOp(op=ast.Mod()):
+                return self._remainder(node)
             case ast.BinOp(op=sign) if type(sign) in _ARITHMETIC:
                 return self._numeric(_ARITHMETIC[type(sign)], [node.left, node.right])
             case ast.BoolOp():
@@ -281,7 +210,7 @@ class Expression:
 
     def _links(self, node: ast.Compare) -> Iterator[ast.expr]:
         sides = [node.left, *node.comparators]
-        if not all(_dotted(side) or isinstance(side, ast.Constant) for side in sides[1:-1]):
+        if not all(dotted_name(side) or isinstance(side, ast.Constant) for side in sides[1:-1]):
             raise InputError(f"In {self.text}, join the comparisons with 'and' or 'or'.")
         for left, sign, right in zip(sides, node.ops, sides[1:], strict=False):
             yield ast.Compare(left, [sign], [right])
@@ -323,7 +252,7 @@ class Expression:
         if name in TERM_FUNCTIONS:
             raise InputError(f"In {self.text}, {name}() must be a term of its own in a formula.")
         if name == "lag":
-            column = _dotted(args[0]) if args else None
+            column = dotted_name(args[0]) if args else None
             given = [*args[1:], *(word.value for word in node.keywords)]
             steps = constant(given[0]) if given else 1
             if not column or len(given) > 1 or not isinstance(steps, int) or not 0 < steps < 10**4:

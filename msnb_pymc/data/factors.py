@@ -9,7 +9,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from ..errors import InputError, listing
-from . import columns, expression, limits
+from . import columns, expression, limits, syntax
 
 _USAGE = {
     "C": "C(column) or C(column, reference='level')",
@@ -29,9 +29,9 @@ class Factor:
     """One expression of a term, with the levels, centre or knots that `learn` found."""
 
     def __init__(self, text: str, names: Iterable[str]) -> None:
-        tree = expression.parse(text)
-        self.name = expression.show_names(text)
-        self.function = expression.function_name(tree)
+        tree = syntax.parse(text)
+        self.name = syntax.show_names(text)
+        self.function = syntax.function_name(tree)
         self.levels: list[str] | None = None
         self._setting: Any = None
         self._state: dict[str, Any] = {}
@@ -44,10 +44,10 @@ class Factor:
 
     def _read_setting(self, call: ast.Call) -> None:
         given = [*call.args[1:], *(word.value for word in call.keywords)]
-        if given and expression.function_name(given[0]) in ("Treatment", "contr.treatment"):
+        if given and syntax.function_name(given[0]) in ("Treatment", "contr.treatment"):
             inner: Any = given[0]
             given = [*inner.args, *(word.value for word in inner.keywords), *given[1:]]
-        self._setting = expression.constant(given[0]) if given else None
+        self._setting = syntax.constant(given[0]) if given else None
         keyword = {"C": "reference", "poly": "degree", "bs": "df"}.get(str(self.function))
         sizes = {"poly": range(1, 21), "bs": range(3, 101)}.get(str(self.function))
         if (
@@ -72,14 +72,15 @@ class Factor:
 
     @property
     def switches(self) -> list[expression.Switch]:
-        """Those of the expression, and its category if it is computed from numbers."""
-        if self.levels is None or self.inner.is_column or self.inner.switches:
+        """Those of the expression, or its category if it is computed from numbers."""
+        if self.levels is None or self.inner.is_column:
             return self.inner.switches
         return [self._category]
 
     @property
     def _category(self) -> expression.Switch:
-        return expression.Switch(self.name, frozenset(self.inner.sources), self._find_codes)
+        sources, labels = frozenset(self.inner.sources), tuple(self.levels or ())
+        return expression.Switch(self.name, sources, self._find_codes, labels)
 
     def learn(self, frame: pd.DataFrame) -> None:
         values = self.inner(frame)

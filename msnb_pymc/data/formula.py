@@ -11,7 +11,7 @@ from formulaic.parser import DefaultFormulaParser
 from ..errors import InputError
 from ..process import muted
 from . import habits, limits
-from .expression import hide_names, show_names
+from .syntax import hide_names, show_names
 
 # A term is the product of its factors, each an expression that has been through `hide_names`.
 # The intercept is the empty product.
@@ -85,7 +85,7 @@ def split_group(text: str) -> tuple[str, str | None]:
         return text, None
     before, after = text[: match.start()].rstrip(), text[match.end() :].strip()
     alone = before.endswith("~") or match[0].startswith("+")
-    in_zero_part = "|" in re.sub(r"`[^`]*`|\(.*\)", "", before)
+    in_zero_part = "|" in habits.outside_brackets(before)
     if not alone or in_zero_part or after[:1] not in "+-|" or _GROUP.search(after):
         raise InputError(
             f"Cannot read the formula {text!r}. It may have one random intercept, as a term of its "
@@ -99,6 +99,7 @@ def _expand(text: str, names: Iterable[str], strict: bool) -> Any:
     hidden = _FACTOR.sub(lambda match: match[1] or "C(", hide_names(text, names))
     if strict:
         habits.check_spellings(text, names)
+        habits.check_random_terms(text)
     operators = len(re.findall(r"[-+*:/]", hidden))
     limits.check("operators in a formula", operators, 2 * limits.FORMULA_TERMS, "Use fewer terms.")
     try:

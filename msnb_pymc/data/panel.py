@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..notes import Note
+from .cells import Cells
 from .columns import SERIES
-from .schema import Cells, Schema
+from .schema import Schema
 
 
 class Roles(NamedTuple):
@@ -32,7 +34,7 @@ class Panel:
     counts: np.ndarray  # (unit, period): the counts used, and -1 elsewhere
     known: np.ndarray  # (unit, period): the counts used or given, and -1 elsewhere
     cells: Cells  # (unit, period, ...)
-    warnings: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     @property
     def observed(self) -> np.ndarray:
@@ -47,7 +49,9 @@ class Panel:
     @property
     def described(self) -> np.ndarray:
         """The cells that have a known count, or at least covariates of their own."""
-        usable = np.all([design.usable(self.frame) for design in self.schema.designs], axis=0)
+        usable = np.all(
+            [design.usable(self.frame) for design in self.schema.designs.values()], axis=0
+        )
         inside = (self.row_unit >= 0) & (self.row_period >= 0)
         rows = usable & inside & (self.row_period < self.counts.shape[1])
         grid = self.seen
@@ -101,7 +105,7 @@ class Panel:
             given=self.given & (self.row_period < stop),
             counts=self.counts[:, :stop],
             known=self.known[:, :stop],
-            cells=Cells(*(part[:, :stop] for part in self.cells)),
+            cells=self.cells.at(np.s_[:, :stop]),
         )
 
     def without(self, units: np.ndarray) -> "Panel":
@@ -114,10 +118,11 @@ class Panel:
 
 
 def labelled(panel: Panel, units: object, periods: object, values: dict) -> pd.DataFrame:
-    """A result table that begins with the user's unit and period columns (unless None).
+    """A result table that begins with the user's unit and period columns (unless None)."""
+    return labelled_as({panel.unit_name: units, panel.period_name: periods}, values)
 
-    A user's column that shares a result's name gets a trailing underscore.
-    """
-    keys = {panel.unit_name: units, panel.period_name: periods}
+
+def labelled_as(keys: dict[str, object], values: dict) -> pd.DataFrame:
+    """A user's column that shares a result's name gets a trailing underscore."""
     kept = {name + "_" * (name in values): key for name, key in keys.items() if key is not None}
     return pd.DataFrame(kept | values)

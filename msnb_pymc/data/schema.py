@@ -1,30 +1,19 @@
 """What was learned from the fitted data, and how it places and encodes any rows."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing, option, plural
 from . import columns
+from .cells import Cells
 from .design import Design
 from .expression import Source
+from .factors import Factor
 from .formula import Formula
 from .periods import Calendar
-
-
-class Cells(NamedTuple):
-    """Standardised covariates, with any leading shape."""
-
-    x: np.ndarray  # (..., column) of the count part
-    offset: np.ndarray
-    z: np.ndarray  # (..., column) of the zero or transition part; no columns if there is none
-
-    def in_period(self, t: int) -> "Cells":
-        """Of (unit, period) cells, those of one period, as (unit, 1)."""
-        return Cells(*(part[:, t : t + 1] for part in self))
 
 
 @dataclass(frozen=True)
@@ -36,16 +25,21 @@ class Schema:
     unit: str | None
     period: str | None
     calendar: Calendar | None
-    count: Design
-    chain: Design | None
+    designs: dict[str, Design]  # by the name of the part, the count part first
 
     @property
-    def designs(self) -> list[Design]:
-        return [self.count] if self.chain is None else [self.count, self.chain]
+    def count(self) -> Design:
+        return self.designs["count"]
+
+    @property
+    def factors(self) -> list[Factor]:
+        return [factor for design in self.designs.values() for factor in design.factors.values()]
 
     @property
     def sources(self) -> list[Source]:
-        return list(dict.fromkeys(source for design in self.designs for source in design.sources))
+        return list(
+            dict.fromkeys(source for factor in self.factors for source in factor.inner.sources)
+        )
 
     @property
     def columns(self) -> list[str]:
@@ -57,13 +51,15 @@ class Schema:
         """The lags of the response, through which a count changes later rates."""
         return [source for source in self.sources if source.column == self.response]
 
+    def without(self, part: str) -> "Schema":
+        return replace(self, designs={k: one for k, one in self.designs.items() if k != part})
+
     def complete(self, frame: pd.DataFrame) -> np.ndarray:
-        return np.all([design.complete(frame) for design in self.designs], axis=0)
+        return np.all([design.complete(frame) for design in self.designs.values()], axis=0)
 
     def encode(self, frame: pd.DataFrame) -> Cells:
         """The cells of rows that hold every source, lags included."""
-        x, offset = self.count.encode(frame)
-        return Cells(x, offset, x[:, :0] if self.chain is None else self.chain.encode(frame)[0])
+        return Cells({name: design.encode(frame) for name, design in self.designs.items()})
 
 
 def _year_hint(schema: Schema) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 
 from .. import progress
 from ..errors import InputError
+from ..notes import Kind, Note
 from ..process import filters_kept
 
 
@@ -18,9 +19,11 @@ class Outcomes[T]:
     errors: dict[Any, Exception] = field(default_factory=dict)
 
     @property
-    def warnings(self) -> list[str]:
+    def notes(self) -> list[Note]:
         return [
-            f"{name} failed and is left out: {str(error) or type(error).__name__}"
+            Note(
+                Kind.FAILURE, f"{name} failed and is left out: {str(error) or type(error).__name__}"
+            )
             for name, error in self.errors.items()
         ]
 

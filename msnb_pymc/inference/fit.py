@@ -1,6 +1,5 @@
-"""A fitted model."""
+"""A fitted model as users see it: the public face of a `Posterior`."""
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -9,14 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from .. import display, files
-from ..errors import InputError, plural, warn
+from ..errors import InputError
 from ..models.model import Model
-from . import storage, tables
+from ..notes import Kind, Note, issue, with_notes
+from . import budget, description, storage, tables
 from .posterior import Posterior
 from .result import Estimate, from_posterior
-from .summary import diagnose, tabulate
-
-_MOST_UNIT_DRAWS = 2 * 10**7
 
 
 class Fit:
@@ -28,12 +25,11 @@ class Fit:
         What was skipped in the data, and every reason to doubt the fit, in plain words.
     """
 
-    def __init__(self, model: Model, estimate: Estimate, warnings: list[str] | None = None) -> None:
-        self._model, self._estimate = model, estimate
-        self._posterior = Posterior(model, estimate, estimate.info["seed"])
-        if warnings is None:
-            warnings = list(diagnose(model, estimate, self._summary))
-        self.warnings = warnings
+    def __init__(
+        self, model: Model, estimate: Estimate, warnings: list[Note] | None = None
+    ) -> None:
+        self._posterior = Posterior(model, estimate, warnings)
+        self.warnings: list[str] = list(map(str, self._posterior.notes))
 
     @classmethod
     def from_pymc(cls, model: Any, idata: xr.DataTree) -> "Fit":
@@ -46,22 +42,19 @@ class Fit:
         if seen is not None and not np.array_equal(seen, bound.panel.counts):
             raise InputError("These draws were made on other counts than the model's.")
         fit = cls(bound, estimate)
-        warn(fit.warnings[len(list(bound.warnings())) :])
+        said_by_the_factory = (Kind.DATA, Kind.UNINFORMED)
+        issue(note for note in notes_of(fit) if note.kind not in said_by_the_factory)
         return fit
 
     @property
     def model(self) -> str:
         """The model's name, such as ``"msnb"``."""
-        return self._model.spec.model
+        return self._posterior.model.spec.model
 
     @property
     def method(self) -> str:
         """``"mcmc"`` or ``"mle"``."""
-        return "mle" if self._posterior.is_point else "mcmc"
-
-    @cached_property
-    def _summary(self) -> pd.DataFrame:
-        return tabulate(self._model, self._estimate)
+        return self._posterior.method
 
     def summary(self) -> pd.DataFrame:
         """A row for each parameter, in the user's units.
@@ -70,22 +63,20 @@ class Fit:
         an equal-tailed 95% interval (``lower``, ``upper``). MCMC adds ``rhat`` and bulk ``ess``.
         What the data do not determine under maximum likelihood is NaN.
         """
-        return self._summary.copy()
-
-    @cached_property
-    def _state_grid(self) -> np.ndarray:
-        return self._posterior.state_probabilities()
+        return self._posterior.summary.copy()
 
     def states(self) -> pd.DataFrame:
         """``p_count_state``, P(count state | Y), for each unit from its first count onwards.
 
         Gaps are included, with an empty ``count``.
         """
-        return tables.cell_table(self._model.panel, {"p_count_state": self._state_grid})
+        posterior = self._posterior
+        table = tables.cell_table(posterior.model.panel, {"p_count_state": posterior.states})
+        return with_notes(table, [] if posterior.is_point else posterior.shortfall(budget.STATES))
 
     @cached_property
     def _units(self) -> pd.DataFrame:
-        return tables.unit_table(self._posterior, self._state_grid)
+        return tables.unit_table(self._posterior)
 
     def units(self) -> pd.DataFrame:
         """A row for each unit: posterior means, with ``_lower`` and ``_upper`` 95% bounds.
@@ -96,7 +87,7 @@ class Fit:
         period. What varies over time is averaged over the unit's observed periods.
         ``category`` is the paper's: always count, likely zero, uncertain or mixed.
         """
-        return self._units.copy()
+        return with_notes(self._units.copy(), self._posterior.shortfall(budget.UNITS))
 
     @cached_property
     def idata(self) -> xr.DataTree:
@@ -105,94 +96,56 @@ class Fit:
         Up to 20 million draws x units it also has what was integrated out (``p01``, ``p10``,
         ``unit_effect``) and each unit's integrated ``log_likelihood``.
         """
-        groups, posterior = storage.base_groups(self._model, self._estimate), self._posterior
-        spec, units, size = self._model.spec, self._model.panel.units, len(posterior.theta)
-        if not posterior.is_point and size * len(units) <= _MOST_UNIT_DRAWS:
-            coords = {**groups["sample_stats"].coords, "unit": units.to_numpy()}
-
-            def by_unit(values: np.ndarray) -> xr.DataArray:
-                shaped = values.reshape(*self._estimate.theta.shape[:2], -1)
-                return xr.DataArray(shaped, coords, ("chain", "draw", "unit"))
-
-            draws = posterior.all_draws(size, "Per-unit draws")
-            extra = {"p01": draws.p01, "p10": draws.p10} if spec.per_unit else {}
-            extra |= {"unit_effect": draws.effect} if spec.random_intercept else {}
-            groups["posterior"].update({name: by_unit(values) for name, values in extra.items()})
-            pointwise = posterior.log_likelihood(posterior.theta, by_unit=True)
-            groups["log_likelihood"] = xr.Dataset({"y": by_unit(pointwise)})
-        return xr.DataTree.from_dict(groups)
+        return description.inference_data(self._posterior)
 
     def to_dict(self) -> dict[str, Any]:
         """What ``fit --json`` prints. A figure that does not exist is None."""
-        panel, info, spec = self._model.panel, self._estimate.info, self._model.spec
-        rows = int(panel.observed.sum())
-        out = {
-            "model": self.model,
-            "method": self.method,
-            "formula": spec.formula,
-            "simulated": info.get("simulated", False),
-            "rows": rows,
-            "units": len(panel.units),
-            "periods": panel.counts.shape[1],
-            "warnings": list(self.warnings),
-            "parameters": display.json_ready(self._summary.to_dict("index")),
-            "seed": info["seed"],
-        }
-        if self.method == "mcmc":
-            divergences = int(np.sum(self._estimate.stats.get("diverging", 0)))
-            return out | {"divergences": divergences, "seconds": {"sampling": info["seconds"]}}
-        deviance, size = -2 * info["log_likelihood"], self._model.parameters.size
-        return out | {
-            "log_likelihood": info["log_likelihood"],
-            "aic": deviance + 2 * size,
-            "bic": deviance + size * math.log(rows),
-            "converged": info["converged"],
-            "seconds": {"optimising": info["seconds"]},
-        }
-
-    def _bytes(self) -> bytes:
-        return storage.to_bytes(storage.Record(self._model, self._estimate, self.warnings))
+        return description.facts(self._posterior) | {"warnings": list(self.warnings)}
 
     def save(self, path: files.PathLike) -> None:
         """Write the fit and the columns it used as netCDF, whole or not at all."""
-        files.write(path, self._bytes())
+        files.write(path, as_bytes(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Fit, (self._model, self._estimate, self.warnings)
+        return Fit, (self._posterior.model, self._posterior.estimate, notes_of(self))
 
-    def _size(self) -> str:
-        observed = self._model.panel.observed
-        sizes = zip(
-            (int(observed.sum()), *observed.shape), ("count", "unit", "period"), strict=True
-        )
-        return ", ".join(plural(*size) for size in sizes)
-
-    def _heading(self) -> str:
-        method = "MCMC" if self.method == "mcmc" else "maximum likelihood"
-        origin = " (simulated data)" * self.to_dict()["simulated"]
-        return f"{self._model.spec.title} by {method}: {self._size()}{origin}"
-
-    def _footing(self) -> str:
-        facts = self.to_dict()
-        if self.method == "mle":
-            return "Log-likelihood {log_likelihood:.2f}, AIC {aic:.2f}, BIC {bic:.2f}.".format(
-                **facts
-            )
-        chains, draws = self._estimate.theta.shape[:2]
-        return (
-            f"{plural(chains, 'chain')} of {draws:,} draws, "
-            f"{plural(facts['divergences'], 'divergence')}. Intervals are 95%, equal-tailed."
-        )
+    def _shown(self, *more: str) -> tuple[str, pd.DataFrame, list[str]]:
+        posterior = self._posterior
+        notes = [description.footing(posterior), *more]
+        return description.heading(posterior), posterior.summary, notes
 
     def __repr__(self) -> str:
-        return display.for_console(self._heading(), self._summary, [self._footing()])
+        return display.for_console(*self._shown())
 
     def _repr_html_(self) -> str:
-        return display.as_html(self._heading(), self._summary, [self._footing(), *self.warnings])
+        return display.as_html(*self._shown(*self.warnings))
+
+
+def posterior_of(fit: Fit) -> Posterior:
+    """What is behind the public face."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"Expected a fit from msnb_pymc.fit or load, not {type(fit).__name__}.")
+    return fit._posterior
+
+
+def notes_of(fit: Fit) -> list[Note]:
+    """Its warnings with their kinds. More may have been added to them since the fit."""
+    known: dict[str, Note] = {note: note for note in posterior_of(fit).notes}
+    return [known.get(text) or Note(Kind.SAVED, text) for text in fit.warnings]
+
+
+def units_of(fit: Fit) -> pd.DataFrame:
+    """`Fit.units`, neither copied nor announced."""
+    return fit._units
+
+
+def as_bytes(fit: Fit) -> bytes:
+    posterior = posterior_of(fit)
+    return storage.to_bytes(storage.Record(posterior.model, posterior.estimate, notes_of(fit)))
 
 
 def load(path: files.PathLike) -> Fit:
     """Open a fit written by `Fit.save` or ``--out``. It needs no data file and runs no code."""
     record = storage.read(path)
-    warn(storage.outdated(record))
+    issue(storage.outdated(record))
     return Fit(*record)

@@ -2,27 +2,38 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
-from typing import Any
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..data import columns
-from ..data.keys import is_one_series
-from ..errors import InputError, check_choice, warn
-from ..models.model import Model, bind
-from ..models.priors import prior_names
-from ..models.spec import MODELS, OPTIONS, PAPER_MODELS, SWITCHING_OPTIONS, Spec, make_spec
+from ..errors import InputError, check_choice
+from ..models.binding import bind
+from ..models.model import Model
+from ..models.spec import OPTIONS, PAPER_MODELS, Spec, make_spec, refuse_unused, suited
+from ..notes import Kind, Note, issue, merged
 from ..process import filters_kept
 from .batch import Outcomes, run_all
-from .fit import Fit
+from .fit import Fit, notes_of, posterior_of
+from .posterior import Posterior
 from .settings import SETTINGS, Settings, take_settings
 
 type Models = Sequence[str] | Mapping[str, Mapping[str, Any]]
-type Job = tuple[Spec, Settings]
 
 
-def fit_bound(model: Model, settings: Settings, simulated: bool = False) -> Fit:
+class Job(NamedTuple):
+    """A model and how to fit it."""
+
+    spec: Spec
+    settings: Settings
+
+    def options(self) -> dict[str, Any]:
+        """As `fit` takes them."""
+        return self.spec.options() | asdict(self.settings)
+
+
+def estimate_posterior(model: Model, settings: Settings, simulated: bool = False) -> Posterior:
     if settings.method == "mle":
         from .mle import maximise
 
@@ -32,12 +43,14 @@ def fit_bound(model: Model, settings: Settings, simulated: bool = False) -> Fit:
 
         estimate = sample(model, settings)
     info = estimate.info | {"seed": int(settings.seed), "simulated": simulated}
-    return Fit(model, replace(estimate, info=info))
+    return Posterior(model, replace(estimate, info=info))
 
 
 @filters_kept()
 def fit_job(job: Job, data: pd.DataFrame) -> Fit:
-    return fit_bound(bind(job[0], data), job[1], bool(data.attrs.get("simulated")))
+    simulated = bool(data.attrs.get("simulated"))
+    posterior = estimate_posterior(bind(job.spec, data), job.settings, simulated)
+    return Fit(posterior.model, posterior.estimate)
 
 
 def make_job(options: Mapping[str, Any]) -> Job:
@@ -45,17 +58,16 @@ def make_job(options: Mapping[str, Any]) -> Job:
         check_choice("option", name, OPTIONS + SETTINGS)
     rest = dict(options)
     settings = take_settings(rest)
-    return make_spec(rest), settings
+    return Job(make_spec(rest), settings)
 
 
-def unused_parts(fit: Fit) -> list[str]:
+def unused_parts(fit: Fit) -> list[Note]:
     """Said of a single fit only: in a comparison the models are meant to share one formula."""
-    model = fit._model
-    if model.panel.schema.formula.zero is not None and model.spec.kind.zero_state != "gamma":
-        return [
-            f"The formula's part after | is for zinb-gamma and zip-gamma; {fit.model} ignores it."
-        ]
-    return []
+    schema = posterior_of(fit).model.panel.schema
+    if schema.formula.zero is None or "zero" in schema.designs:
+        return []
+    text = f"The formula's part after | is for zinb-gamma and zip-gamma; {fit.model} ignores it."
+    return [Note(Kind.DATA, text)]
 
 
 def fit(
@@ -78,6 +90,7 @@ def fit(
     chains: int = 4,
     seed: int | None = None,
     target_accept: float | None = None,
+    **terms: str | None,
 ) -> Fit:
     """Fit a count model to a pandas, Polars or Arrow table with a row for each unit and period.
 
@@ -111,16 +124,23 @@ def fit(
         ``"mcmc"`` or ``"mle"``.
     draws, tune, chains, seed, target_accept
         For NUTS. `draws` and `tune` are for each chain.
+    dispersion
+        Terms for log alpha, such as ``"speed + offset(-log(length))"``.
+    p01, p10
+        Terms for the logit of one transition, in place of those of `transitions`. If only one is
+        given, the other is pooled.
 
     Raises
     ------
     InputError
         For data or options that cannot be used.
     """
-    options = {name: value for name, value in locals().items() if name != "data"}
-    result = fit_job(make_job(options), columns.tidy_frame(data))
-    result.warnings += unused_parts(result)
-    warn(result.warnings)
+    options = {name: value for name, value in locals().items() if name not in ("data", "terms")}
+    if transitions == "unit":  # the default, which p01 and p10 replace
+        del options["transitions"]
+    result = fit_job(make_job(options | terms), columns.tidy_frame(data))
+    result.warnings += map(str, unused_parts(result))
+    issue(result.warnings)
     return result
 
 
@@ -134,25 +154,21 @@ def make_jobs(models: Models, shared: Mapping[str, Any], data: pd.DataFrame) -> 
     shared = {name: value for name, value in shared.items() if value is not None}
     shared.setdefault("seed", Settings().seed)
     common_priors = shared.pop("priors", {})
-    unclaimed, jobs = set(common_priors), {}
+    unclaimed, unused, jobs = set(common_priors), set(shared), {}
     for name, own in named.items():
         options = {"model": name, **own}
-        kind = MODELS.get(str(options["model"]).lower().split("+")[0])
-        skip = () if kind is None or kind.zero_state == "markov" else SWITCHING_OPTIONS
-        spec, settings = make_job({k: v for k, v in shared.items() if k not in skip} | options)
-        if spec.unit is None and spec.period and is_one_series(data, spec.period, spec.where):
-            spec = replace(spec, unit=columns.SERIES)
+        taken = suited(shared, options)
+        unused -= set(taken)
+        spec, settings = make_job(taken | options)
         if common_priors:
-            parameters = bind(spec, data).parameters
-            valid = prior_names(parameters.names, parameters.groups, spec.per_unit)
-            taken = {key: value for key, value in common_priors.items() if key in valid}
-            unclaimed -= set(taken)
-            spec = replace(spec, priors=taken | dict(spec.priors))
-        jobs[name] = spec, settings
+            valid = bind(spec, data).priors.names
+            priors = {key: value for key, value in common_priors.items() if key in valid}
+            unclaimed -= set(priors)
+            spec = replace(spec, priors=priors | dict(spec.priors))
+        jobs[name] = Job(spec, settings)
     if unclaimed:
         raise InputError(f"None of the models has a prior called {min(unclaimed)!r}.")
-    if not any(spec.switches for spec, _ in jobs.values()) and set(shared) & set(SWITCHING_OPTIONS):
-        raise InputError("transitions, initial and integrate apply to msnb and msp only.")
+    refuse_unused(unused)
     return jobs
 
 
@@ -188,21 +204,9 @@ def fit_many(
     """
     data = columns.tidy_frame(data)
     outcomes = fit_jobs(make_jobs(models, {"formula": formula, **options}, data), data, executor)
-    warn([*outcomes.warnings, *merged_warnings(outcomes.results)])
+    issue([*outcomes.notes, *notes_of_all(outcomes.results)])
     return outcomes.results
 
 
-def merged_warnings(fits: Mapping[str, Fit]) -> list[str]:
-    return merged_notes({name: one.warnings for name, one in fits.items()})
-
-
-def merged_notes(notes: Mapping[str, list[str]]) -> list[str]:
-    """Each note once, with the names of the models it concerns unless it concerns them all."""
-    owners: dict[str, list[str]] = {}
-    for name, texts in notes.items():
-        for text in dict.fromkeys(texts):
-            owners.setdefault(text, []).append(name)
-    return [
-        text if len(names) == len(notes) else f"{', '.join(names)}: {text}"
-        for text, names in owners.items()
-    ]
+def notes_of_all(fits: Mapping[str, Fit]) -> list[Note]:
+    return merged({name: notes_of(fit) for name, fit in fits.items()})

@@ -14,7 +14,6 @@ from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.discrete import count_model, discrete_model
 
 from .. import progress
-from ..kernels import links
 from ..kernels.regression import value_and_gradient
 from ..models.model import Model
 from ..process import muted, one_blas_thread
@@ -25,6 +24,13 @@ _EXTRA_STARTS = 6
 _FLAT = 1e-3  # curvature along an orthonormal direction: a standard error above 30 on the log scale
 _AT_ZERO = -40.0  # the logarithm that stands for an alpha or sigma_unit of 0
 _NO_GAIN = 1e-4
+# statsmodels' classes, by the parts that they have.
+_OWN_CLASSES: dict[tuple[str, ...], Any] = {
+    ("count",): discrete_model.Poisson,
+    ("count", "dispersion"): discrete_model.NegativeBinomialP,
+    ("count", "zero"): count_model.ZeroInflatedPoisson,
+    ("count", "zero", "dispersion"): count_model.ZeroInflatedNegativeBinomialP,
+}
 
 
 class _Generic(GenericLikelihoodModel):
@@ -56,24 +62,17 @@ def _optimise(likelihood: Any, start: np.ndarray, steps: int) -> np.ndarray:
 
 def _own_class(model: Model, basis: np.ndarray, start: np.ndarray) -> Iterator[np.ndarray]:
     """The optimum of statsmodels' own class for this model, if it has one and gets there."""
-    if model.link not in (links.NONE, links.GAMMA) or model.spec.random_intercept:
+    segments, panel = model.parameters.segments, model.panel
+    kind = _OWN_CLASSES.get(tuple(segments))
+    if kind is None or model.latent or "dispersion" in panel.cells:
         return
-    panel, parts, dispersed = model.panel, model.parameters.parts, model.spec.kind.dispersed
-    counts, (x, offset, z) = panel.counts[panel.observed], (c[panel.observed] for c in panel.cells)
-    beta, index = parts["beta"].at, np.arange(len(start))
-    x = x @ basis[beta, beta]
-    if model.link == links.NONE:
-        kind = discrete_model.NegativeBinomialP if dispersed else discrete_model.Poisson
-        own = kind(counts, x, offset=offset)
-    else:
-        gamma = parts["gamma"].at
-        kind = (
-            count_model.ZeroInflatedNegativeBinomialP
-            if dispersed
-            else count_model.ZeroInflatedPoisson
-        )
-        own = kind(counts, x, exog_infl=z @ basis[gamma, gamma], offset=offset)
-        index = np.concatenate([index[gamma], index[beta], index[gamma.stop :]])
+    cells, index = panel.cells.at(panel.observed), np.arange(len(start))
+    turned = {name: own.matrix @ basis[(segments[name].at,) * 2] for name, own in cells.items()}
+    arguments = {"offset": cells["count"].offset}
+    if "zero" in segments:  # statsmodels puts the zero part's parameters first
+        arguments["exog_infl"] = turned["zero"]
+        index = np.argsort(~model.parameters.in_chain, kind="stable")
+    own = kind(panel.counts[panel.observed], turned["count"], **arguments)
     logged = model.parameters.logged
     found = np.empty(len(start))
     try:
@@ -111,10 +110,10 @@ def _undetermined(model: Model, flat: np.ndarray) -> np.ndarray:
 
 
 def _zero_part_vanished(model: Model, theta: np.ndarray, value: float) -> bool:
-    if model.link in (links.NONE, links.INTEGRATED):
+    if not model.parameters.in_chain.any():
         return False
     plain = search.objective(value_and_gradient, model.blocks_without_zero_state)
-    return abs(plain(theta[~model.parameters.in_chain])[0] - value) < 10 * _NO_GAIN
+    return abs(plain(theta)[0] - value) < 10 * _NO_GAIN
 
 
 def maximise(model: Model) -> Estimate:
@@ -123,7 +122,7 @@ def maximise(model: Model) -> Estimate:
     with one_blas_thread():
         basis = search.orthonormal_basis(model)
         function = search.through(likelihood, np.zeros(parameters.size), basis)
-        starts = search.starts(model, basis, 2 if model.spec.random_intercept else _EXTRA_STARTS)
+        starts = search.starts(model, basis, 2 if "unit_effect" in model.latent else _EXTRA_STARTS)
         generic = _Generic(function, model.panel.counts[model.panel.observed])
         starts += list(_own_class(model, basis, starts[0]))
         label = f"Maximising {model.spec.title}"

@@ -17,18 +17,16 @@ from scipy.special import expit
 
 from .. import progress
 from ..data import limits
-from ..kernels import density, links
+from ..kernels import density
 from ..models.model import Model
 from ..process import one_blas_thread
-from . import search
-from .posterior import Posterior
+from . import budget, search
 from .result import Estimate, from_variables
 from .settings import Settings, cores
 from .summary import ESS_LIMIT, RHAT_LIMIT, rhat_and_ess
 
 _TUNE_WHITENED, _TUNE = 150, 500
 _TARGET_ACCEPT, _CAUTIOUS_ACCEPT = 0.8, 0.95
-_LONGEST_RUN = 4e8  # draws a chain x Posterior.cost: about half a minute in all
 _RIVAL_MODE = 5.0  # chains also start at modes this few log units below the best
 _STATS = (
     "diverging",
@@ -52,9 +50,7 @@ class _Frame(NamedTuple):
 
 
 def target_of(model: Model, priors: np.ndarray) -> density.Target:
-    blocks = (
-        model.blocks._replace(link=links.SAMPLED) if model.samples_transitions else model.blocks
-    )
+    blocks = model.blocks_with_sampled_transitions if model.samples_transitions else model.blocks
     return density.Target(blocks, priors, np.array(model.priors.shapes, dtype=float))
 
 
@@ -69,7 +65,7 @@ def _frame_at_mode(model: Model, target: density.Target) -> _Frame:
         return value, gradient
 
     modes = [search.climb(whitened, np.append(x, own)) for x in search.starts(model, basis)]
-    top, best = max(modes, key=lambda mode: mode[0])
+    top, best = max(modes, key=lambda mode: mode.value)
     search.check_reached(top)
     values, vectors = np.linalg.eigh(search.curvature(whitened, best, shared))
     covariance = vectors / values.clip(1e-2, 1e12) @ vectors.T
@@ -173,8 +169,7 @@ def _second_try(model: Model, settings: Settings, first: Estimate) -> tuple[Sett
     if settings.tune is None and settings.chains * settings.draws >= 5 * ESS_LIMIT:
         rhat, ess = rhat_and_ess(model.parameters.to_user(first.theta))
         unmixed = not (rhat.max() <= RHAT_LIMIT and ess.min() >= ESS_LIMIT)
-    affordable = _LONGEST_RUN / (Posterior(model, first, 0).cost() * settings.draws)
-    thin = int(np.clip(affordable, 1, 8 if first.moves is None else 2)) if unmixed else 1
+    thin = budget.thinning(model, settings.draws) if unmixed else 1
     if not (diverged or unmixed):
         return None
     accept = settings.target_accept or _CAUTIOUS_ACCEPT

@@ -5,26 +5,29 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import stats
+from scipy.special import softmax
 
 from ..kernels import density
 from ..models.model import Model
 from ..models.priors import CUSTOM, Slot
 from . import search
+from .averages import INTERVAL
 
 _TAIL = 5e-4  # 3.3 standard deviations of the difference
+_PULL = 2.3  # of the data's own standard deviations
 _NORMAL_POINTS = stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
 
 
 def _under_defaults(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """Each parameter's mode and sd under the default priors, which the data outweigh."""
-    kept = {name: prior for name, prior in model.spec.priors.items() if name in ("p01", "p10")}
+    kept = {name: prior for name, prior in model.spec.priors.items() if name in model.latent}
     default = Model(replace(model.spec, priors=kept), model.panel).priors
     target = density.Target(model.blocks, np.asarray(default.table()), np.array(default.shapes))
     basis = search.orthonormal_basis(model)
     posterior = search.objective(density.log_posterior, target)
     function = search.through(posterior, np.zeros(len(basis)), basis)
     modes = [search.climb(function, start) for start in search.starts(model, basis)]
-    best = max(modes, key=lambda mode: mode[0])[1]
+    best = max(modes, key=lambda mode: mode.value).x
     values, vectors = np.linalg.eigh(search.curvature(function, best))
     variance = ((basis @ vectors) ** 2 / values.clip(1e-2)).sum(axis=1)
     return basis @ best, np.sqrt(variance)
@@ -36,9 +39,30 @@ def _scale_of(slot: Slot, name: str) -> str:
             " It applies to the centred intercept, the value at the mean of every column and of "
             "the offset, not to the printed estimate."
         )
-    if slot.name != name and slot.name != "log_alpha":
+    if slot.grouped:
         return " It applies to the change for one standard deviation of a column."
     return ""
+
+
+def _is_far(slot: Slot, mode: float, sd: float) -> bool:
+    """Whether the prior drags the estimate, or rules it out. One that is merely vague does not."""
+    prior = slot.prior.frozen()
+
+    def natural(x: np.ndarray) -> np.ndarray:
+        return np.exp(x) if slot.logged else x / slot.factor
+
+    of_data = mode + sd * _NORMAL_POINTS
+    of_prior = prior.ppf(stats.norm.cdf(_NORMAL_POINTS))
+    of_prior = np.log(of_prior.clip(1e-300)) if slot.logged else of_prior * slot.factor
+    grid = np.unique([mode + 3 * sd * _NORMAL_POINTS, of_prior])
+    log_weight = (
+        stats.norm.logpdf(grid, mode, sd) + prior.logpdf(natural(grid)) + grid * slot.logged
+    )
+    pulled = softmax(log_weight + np.log(np.gradient(grid))) @ grid
+    values = natural(of_data)
+    in_a_tail = min(prior.cdf(values).mean(), prior.sf(values).mean()) < _TAIL
+    unlikely = prior.pdf(values).mean() < 0.01 * prior.pdf(prior.median())
+    return abs(pulled - mode) > _PULL * sd or (in_a_tail and unlikely)
 
 
 def conflicts(model: Model) -> Iterator[str]:
@@ -48,17 +72,13 @@ def conflicts(model: Model) -> Iterator[str]:
         return
     mode, sd = _under_defaults(model)
     for slot in given:
-        prior = slot.prior.frozen()
-        for at in slot.positions:
-            values = mode[at] + sd[at] * _NORMAL_POINTS
-            values = np.exp(values) if slot.logged else values / slot.factor
-            if min(prior.cdf(values).mean(), prior.sf(values).mean()) < _TAIL:
-                name = model.parameters.names[at]
-                low, high = np.quantile(values, (0.025, 0.975))
-                yield (
-                    f"The prior {slot.name}={slot.prior} is far from the data, which put {name} "
-                    f"between {low:.3g} and {high:.3g} on that prior's scale."
-                    f"{_scale_of(slot, name)} It pulls this and other estimates: check that it is "
-                    "what you mean."
-                )
-                break
+        at = next((at for at in slot.positions if _is_far(slot, mode[at], sd[at])), None)
+        if at is None:
+            continue
+        name, ends = model.parameters.names[at], mode[at] + sd[at] * stats.norm.ppf(INTERVAL)
+        low, high = np.exp(ends) if slot.logged else ends / slot.factor
+        yield (
+            f"The prior {slot.name}={slot.prior} is far from the data, which put {name} between "
+            f"{low:.3g} and {high:.3g} on that prior's scale.{_scale_of(slot, name)} It pulls this "
+            "and other estimates: check that it is what you mean."
+        )

@@ -36,14 +36,15 @@ def _sampler_stats(trace: xr.DataTree) -> dict[str, np.ndarray]:
 def posterior_dataset(model: Model, estimate: Estimate) -> xr.Dataset:
     values = model.parameters.to_user(estimate.theta)
     posterior = xr.Dataset(coords={"chain": range(len(values)), "draw": range(values.shape[1])})
-    for name, (_, at, dim, design) in model.parameters.parts.items():
+    for part, at, design in model.parameters.segments.values():
+        name, dim = part.variable, part.dim
         if design is None:
             posterior[name] = ("chain", "draw"), values[..., at.start]
         else:
             posterior[name] = ("chain", "draw", dim), values[..., at]
             posterior.coords[dim] = np.array(design.names, dtype=object)
     if estimate.moves is not None:
-        for i, name in enumerate(("p01", "p10")):
+        for i, name in enumerate(model.rule.latent):
             posterior[name] = ("chain", "draw", "unit"), estimate.moves[:, :, i]
         posterior.coords["unit"] = model.panel.units.to_numpy()
     return posterior
@@ -53,17 +54,12 @@ def from_variables(
     model: Model, variables: Mapping[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """`theta` and `moves`, from (chain, draw, ...) arrays in the user's units."""
-    user = np.concatenate(
-        [np.atleast_3d(variables[name]) for name in model.parameters.parts], axis=-1
-    )
+    names = [segment.part.variable for segment in model.parameters.segments.values()]
+    user = np.concatenate([np.atleast_3d(variables[name]) for name in names], axis=-1)
     if not np.isfinite(user).all():
         raise InputError("The draws hold NaN, as those of an interrupted run do. Sample again.")
-    sampled = model.spec.per_unit and "p01" in variables
-    moves = (
-        np.stack([np.atleast_3d(variables[name]) for name in ("p01", "p10")], axis=2)
-        if sampled
-        else None
-    )
+    sampled = [np.atleast_3d(variables[name]) for name in model.rule.latent if name in variables]
+    moves = np.stack(sampled, axis=2) if sampled else None
     return model.parameters.from_user(user), moves
 
 
@@ -72,7 +68,8 @@ def from_posterior(model: Model, trace: xr.DataTree, info: dict[str, Any]) -> Es
     if not isinstance(trace, xr.DataTree) or "posterior" not in trace.children:
         raise InputError("Expected the result of pm.sample, with a posterior group.")
     posterior = trace["posterior"].to_dataset().transpose("chain", "draw", ...)
-    for name, (_, _, dim, design) in model.parameters.parts.items():
+    for part, _, design in model.parameters.segments.values():
+        name, dim = part.variable, part.dim
         if name not in posterior or (design and list(posterior[name][dim].values) != design.names):
             raise InputError(f"The draws do not belong to this model: {name} is absent or differs.")
     variables = {str(name): values.to_numpy() for name, values in posterior.items()}

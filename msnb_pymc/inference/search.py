@@ -1,14 +1,13 @@
 """What the searches for a posterior mode and for a maximum of the likelihood share."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from ..errors import InputError
-from ..kernels import links
-from ..kernels.regression import value_and_gradient
+from ..kernels.regression import ABSENT, value_and_gradient
 from ..models.model import Model
 
 _OVERFLOWED = -1e30
@@ -49,24 +48,26 @@ def through(function: Objective, centre: np.ndarray, basis: np.ndarray) -> Objec
 def orthonormal_basis(model: Model) -> np.ndarray:
     """Coordinates in which each design's columns are uncorrelated, such as AADT and its log."""
     basis, panel = np.eye(model.parameters.size), model.panel
-    for name, part in model.parameters.parts.items():
-        if part.design is not None:
-            rows = (panel.cells.x if name == "beta" else panel.cells.z)[panel.observed]
-            values, vectors = np.linalg.eigh(rows.T @ rows / len(rows))
-            basis[part.at, part.at] = vectors / np.sqrt(values.clip(1e-12)) @ vectors.T
+    for name, columns in panel.cells.items():
+        rows, at = columns.matrix[panel.observed], model.parameters.segments[name].at
+        values, vectors = np.linalg.eigh(rows.T @ rows / len(rows))
+        basis[at, at] = vectors / np.sqrt(values.clip(1e-12)) @ vectors.T
     return basis
 
 
-def climb(
-    function: Objective, start: np.ndarray, tolerance: float = 1e-10
-) -> tuple[float, np.ndarray]:
+class Summit(NamedTuple):
+    value: float
+    x: np.ndarray
+
+
+def climb(function: Objective, start: np.ndarray, tolerance: float = 1e-10) -> Summit:
     def downhill(x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = function(x)
         return -value, -gradient
 
     options = {"maxiter": 500, "maxcor": 20, "ftol": tolerance}
     result = optimize.minimize(downhill, start, jac=True, method="L-BFGS-B", options=options)
-    return -result.fun, result.x
+    return Summit(-result.fun, result.x)
 
 
 def curvature(function: Objective, x: np.ndarray, size: int | None = None) -> np.ndarray:
@@ -78,38 +79,40 @@ def curvature(function: Objective, x: np.ndarray, size: int | None = None) -> np
     return (np.array(rows) + np.array(rows).T) / 2
 
 
+def _level_start(model: Model) -> np.ndarray:
+    """Each part at its own start in every cell, and the count part at the mean count."""
+    panel, theta = model.panel, np.zeros(model.parameters.size)
+    for name, (part, at, design) in model.parameters.segments.items():
+        level = part.start
+        if name == "count":
+            offset = panel.cells[name].offset[panel.observed]
+            level = np.log(panel.counts.clip(0).sum() + 0.5) - np.logaddexp.reduce(offset)
+        if design is None or design.has_intercept:
+            theta[at.start] = level
+        else:
+            rows = panel.cells[name].matrix[panel.observed]
+            theta[at] = np.linalg.lstsq(rows, np.full(len(rows), level), rcond=None)[0]
+    return theta
+
+
 def starts(model: Model, basis: np.ndarray, extra: int = 0) -> list[np.ndarray]:
     """Points to climb from, in `basis`: several where a zero part can make several optima.
 
     `extra` more are scattered at random, the same on every call.
     """
-    parts, panel = model.parameters.parts, model.panel
-    theta, counts = np.zeros(model.parameters.size), panel.counts[panel.observed]
-    offset = panel.cells.offset[panel.observed]
-    level = np.log(counts.sum() + 0.5) - np.logaddexp.reduce(offset)
-    if panel.schema.count.has_intercept:
-        theta[0] = level
-    else:
-        rows = panel.cells.x[panel.observed]
-        theta[parts["beta"].at] = np.linalg.lstsq(rows, np.full(len(rows), level), rcond=None)[0]
-    theta[model.parameters.logged] = -0.5
-    base = np.linalg.solve(basis, theta)
-    if model.link in (links.NONE, links.INTEGRATED):
+    parameters, grid = model.parameters, model.rule.starts
+    base = np.linalg.solve(basis, _level_start(model))
+    if not grid:
         return [base]
-    plain = model.blocks_without_zero_state._replace(has_effect=False)
-    chain = model.parameters.in_chain
-    kept = ~chain & (np.array(model.parameters.groups) != "sigma_unit")
-    no_zero_state = through(
-        objective(value_and_gradient, plain), np.zeros(kept.sum()), basis[np.ix_(kept, kept)]
+    plain = objective(
+        value_and_gradient, model.blocks_without_zero_state._replace(log_sigma_at=ABSENT)
     )
-    base[kept] = climb(no_zero_state, base[kept])[1]
-    base[model.parameters.logged] = base[model.parameters.logged].clip(-3, 2)
-    firsts = [part.at.start for part in parts.values() if chain[part.at.start]]
-    grid: Any = {
-        links.TAU: [(-1.0,), (1.0,), (-4.0,)],
-        links.GAMMA: [(-2.0,), (0.0,)],
-        links.REGRESSION: [(0.0, -2.0), (-2.5, -2.5)],
-    }[model.link]
+    chain = parameters.in_chain
+    kept = ~chain & ~parameters.of("sigma_unit")
+    base[kept] = climb(through(plain, np.zeros(len(base)), basis[:, kept]), base[kept]).x
+    dispersion = parameters.logged | parameters.of("dispersion")
+    base[dispersion] = base[dispersion].clip(-3, 2)
+    firsts = [one.at.start for one in parameters.segments.values() if one.part.in_chain]
     points, rng = np.tile(base, (len(grid) + extra, 1)), np.random.default_rng(0)
     points[len(grid) :, chain] = rng.normal(0, 1.5, (extra, chain.sum()))
     points[:, firsts] += np.resize(grid, (len(points), len(firsts)))

@@ -3,20 +3,22 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import stats
 
-from ..data.schema import Cells
-from ..kernels import layout, regression
+from ..errors import listing
+from ..kernels import regression
+from ..maths.markov import stationary
 from ..models import units
-from ..models.model import Draws, Model, stationary
+from ..models.model import Draws, Model
 from ..models.typical import typical_rows
-from . import search
+from . import budget, search
 from .averages import centre
 from .result import Estimate
 
 _TOTAL_FACTOR = 1.25
-_TOTAL_CELLS = 2e7  # draws x rows for the fitted total
 _NO_ZERO_STATE = 0.03
 _CONTRADICTION = 4.0  # standard errors
+_SHOCK_VARIANCE = 2.25  # times that of independent counts
 
 
 def _central(model: Model, estimate: Estimate) -> np.ndarray:
@@ -24,22 +26,25 @@ def _central(model: Model, estimate: Estimate) -> np.ndarray:
     draws = estimate.theta.reshape(-1, model.parameters.size)
     if len(draws) == 1 or not model.parameters.in_chain.any():
         return draws.mean(axis=0)
-    candidates = [draws.mean(axis=0), *draws[:: max(1, len(draws) // 8)]]
-    return max(candidates, key=lambda theta: units.log_likelihood(model, theta).sum())
+    candidates = np.vstack([draws.mean(axis=0), draws[:: max(1, len(draws) // 8)]])
+    return candidates[np.argmax(units.log_likelihood(model, candidates).sum(axis=1))]
+
+
+def _rate_and_alpha(model: Model, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As (unit, period), with no unit effect."""
+    process = model.process(Draws.shared(theta[None], len(model.start)))
+    rate = np.exp(process.log_rate[0])
+    return rate, np.broadcast_to(process.alpha[0], rate.shape)
 
 
 def _underdispersion(model: Model, estimate: Estimate) -> Iterator[str]:
     """Pearson's statistic against the Poisson variance, over the cells in the count state."""
     theta, panel = estimate.theta.mean(axis=(0, 1)), model.panel
-    if model.parameters.positive(theta, "alpha") > 0.2:
+    rate, alpha = map(panel.at_rows, _rate_and_alpha(model, theta))
+    if np.median(alpha) > 0.2:
         return
-    packed = np.zeros(model.blocks.counts.shape)
     moves = None if estimate.moves is None else estimate.moves.mean(axis=(0, 1))
-    units.evaluate(model, theta, moves=moves, states=packed)
-    weight = panel.at_rows(layout.unpack(packed, model.start))
-    nothing = np.zeros((1, len(panel.units)))
-    log_rate = model.process(Draws(theta[None], nothing, nothing, nothing)).log_rate[0]
-    rate = np.exp(panel.at_rows(log_rate))
+    weight = panel.at_rows(units.smoothed(model, theta, moves))
     weight, rate = weight * (rate > 0.5), rate.clip(0.5)
     if (size := weight.sum() - model.parameters.size) < 10:
         return
@@ -52,34 +57,75 @@ def _underdispersion(model: Model, estimate: Estimate) -> Iterator[str]:
         )
 
 
-def _total(model: Model, estimate: Estimate) -> Iterator[str]:
-    """What `predict` adds up to over the counts used."""
-    panel, draws = model.panel, estimate.theta.reshape(-1, model.parameters.size)
-    cells = Cells(*(part[panel.observed] for part in panel.cells))
-    size = min(len(draws), int(np.clip(_TOTAL_CELLS / 31 / len(cells.x), 1, 400)))
+def _predicted(model: Model, estimate: Estimate) -> np.ndarray:
+    """About what `predict` gives for the observed cells."""
+    cells = model.panel.cells.at(model.panel.observed)
+    draws = estimate.theta.reshape(-1, model.parameters.size)
+    size = min(len(draws), budget.draws_for_a_check(cells.shape[0]))
     theta = draws[:: len(draws) // size] if size > 20 else draws.mean(axis=0, keepdims=True)
-    predicted = centre(typical_rows(model, theta, cells), model.spec.random_intercept).sum()
-    observed = panel.counts[panel.observed].sum()
+    return centre(typical_rows(model, theta, cells), "unit_effect" in model.latent)
+
+
+def _total(model: Model, predicted: float) -> Iterator[str]:
+    observed = model.panel.counts.clip(0).sum()
     if 1 / _TOTAL_FACTOR < predicted / observed < _TOTAL_FACTOR:
         return
-    if model.spec.per_unit:
+    why = "The formula may miss what sets the largest counts apart"
+    if "p01" in model.latent:
         why = "A typical unit is in the count state as often as the priors on p01 and p10 say"
-    elif model.spec.random_intercept:
+    elif model.latent:
         why = "A typical unit is an average over a normal effect, which these units need not match"
-    else:
-        why = "The formula may miss what sets the largest counts apart"
     yield (
         f"From the covariates alone the model predicts a total of {predicted:,.0f}, against "
         f"{observed:,} observed. {why}. predict and the marginal effects are off by about as much."
     )
 
 
+def _of_the_period_alone(model: Model) -> list[str]:
+    """The count part's columns that all units share in each period, the intercept aside."""
+    panel, design = model.panel, model.panel.schema.count
+    unit, period = np.nonzero(panel.observed)
+    leader = panel.observed.argmax(axis=0)[period]
+    matrix = panel.cells["count"].matrix
+    return [
+        name
+        for k, name in enumerate(design.names)
+        if name != "Intercept" and np.allclose(matrix[unit, period, k], matrix[leader, period, k])
+    ]
+
+
+def _period_shocks(model: Model, estimate: Estimate, predicted: np.ndarray) -> Iterator[str]:
+    """A column of the period alone has one observation a period, however many units there are."""
+    panel = model.panel
+    seen = panel.observed
+    if len(seen) < 3 or panel.schema.period is None or not (names := _of_the_period_alone(model)):
+        return
+    freedom = int(seen.any(axis=0).sum()) - len(names) - 1
+    if freedom < 2:
+        return
+    counts, mean = panel.counts.clip(0), np.zeros(seen.shape)
+    mean[seen] = predicted
+    mean *= counts.sum(axis=1, keepdims=True) / mean.sum(axis=1, keepdims=True).clip(1e-300)
+    alpha = _rate_and_alpha(model, estimate.theta.mean(axis=(0, 1)))[1]
+    scores = (counts - mean) / (1 + alpha * mean)
+    by_period = scores.sum(axis=0)[seen.any(axis=0)]
+    together = ((by_period - by_period.mean()) ** 2).sum() / freedom
+    ratio = together / ((scores**2).sum() / len(by_period))
+    if ratio > _SHOCK_VARIANCE and stats.chi2.sf(ratio * freedom, freedom) < 1e-3:
+        yield (
+            f"The units' counts rise and fall together more than the model allows. So for what "
+            f"varies only by period ({listing(names, 3)}), intervals are at least "
+            f"{np.sqrt(ratio):.1f} times too narrow, and tests and verdicts too sure. Judge such "
+            "terms by a backtest over many periods."
+        )
+
+
 def _unit_priors(model: Model, estimate: Estimate, theta: np.ndarray) -> Iterator[str]:
     """If the priors are right, the units' posterior means average to the priors' means."""
     if estimate.moves is None:
         uniforms = units.random_numbers(model, 1, np.random.default_rng(0))
-        rows = units.evaluate(model, theta, uniforms=uniforms, fine=True)
-        p01, p10, share = rows[regression.MEAN_P01 :]
+        values = units.evaluate(model, theta, uniforms=uniforms, fine=True)
+        p01, p10, share = values.mean_p01, values.mean_p10, values.mean_stationary
     else:
         up, down = estimate.moves[:, :, 0], estimate.moves[:, :, 1]
         p01, p10, share = (part.mean(axis=(0, 1)) for part in (up, down, stationary(up, down)))
@@ -101,34 +147,35 @@ def _unit_priors(model: Model, estimate: Estimate, theta: np.ndarray) -> Iterato
 
 def _zero_state(model: Model, theta: np.ndarray) -> Iterator[str]:
     """Whether the zero state earns its parameters, by AIC against the best fit without it."""
-    shared = ~model.parameters.in_chain
-    basis = search.orthonormal_basis(model)[np.ix_(shared, shared)]
+    basis = search.orthonormal_basis(model)[:, ~model.parameters.in_chain]
     plain = search.objective(regression.value_and_gradient, model.blocks_without_zero_state)
-    without = search.climb(search.through(plain, theta[shared], basis), np.zeros(len(basis)))[0]
-    packed = np.zeros(model.blocks.counts.shape)
-    own = units.evaluate(model, theta, states=packed)[regression.LOG_LIKELIHOOD].sum()
-    gain = own + model.log_factorials.sum() - without
+    without = search.climb(search.through(plain, theta, basis), np.zeros(basis.shape[1])).value
+    gain = (units.log_likelihood(model, theta) + model.log_factorials).sum() - without
     if not gain < model.parameters.in_chain.sum():
         return
-    share = 1 - model.panel.at_rows(layout.unpack(packed, model.start)).mean()
-    name = ("nb" if model.spec.kind.dispersed else "poisson") + "+ri" * model.spec.random_intercept
+    share = 1 - model.panel.at_rows(units.smoothed(model, theta)).mean()
     if share < _NO_ZERO_STATE:
         finding = f"The zero state has about no probability ({share:.1%} of the counts)"
     else:
         finding = f"The data do not support the zero state, which takes {share:.0%} of the counts"
     yield (
-        f"{finding}: --model {name}, without one, fits {'better' if gain < -2 else 'as well'}. "
-        "Do not read much into the states or the zero state's parameters."
+        f"{finding}: --model {model.spec.plain().name}, without one, fits "
+        f"{'better' if gain < -2 else 'as well'}. Do not read much into the states or the zero "
+        "state's parameters."
     )
 
 
-def findings(model: Model, estimate: Estimate) -> Iterator[str]:
-    yield from _underdispersion(model, estimate)
+def findings(model: Model, estimate: Estimate) -> list[str]:
     with np.errstate(all="ignore"):
-        found = list(_total(model, estimate))
+        predicted = _predicted(model, estimate)
+        found = [
+            *_underdispersion(model, estimate),
+            *_total(model, predicted.sum()),
+            *_period_shocks(model, estimate, predicted),
+        ]
         has_zeros = (model.panel.counts == 0).any()
-        if model.spec.has_zero_state and has_zeros and not estimate.info.get("zero_part_vanished"):
+        if model.rule.has_zero_state and has_zeros and not estimate.info.get("zero_part_vanished"):
             theta = _central(model, estimate)
-            found += _unit_priors(model, estimate, theta) if model.spec.per_unit else []
+            found += _unit_priors(model, estimate, theta) if "p01" in model.latent else []
             found += _zero_state(model, theta)
-    yield from found
+    return found

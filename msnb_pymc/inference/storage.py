@@ -20,8 +20,10 @@ from ..data.panel import Roles
 from ..data.spellings import FORMAT_1
 from ..errors import InputError, plural
 from ..files import PathLike
-from ..models.model import Model, rebind
-from ..models.spec import OPTIONS, Spec
+from ..models.binding import rebind
+from ..models.model import Model
+from ..models.spec import Spec
+from ..notes import Kind, Note, of_kind
 from .result import Estimate, from_posterior, posterior_dataset
 
 FORMAT_VERSION = 2
@@ -32,7 +34,7 @@ class Record(NamedTuple):
 
     model: Model
     estimate: Estimate
-    warnings: list[str]
+    notes: list[Note]
 
 
 def _encode(table: xr.Dataset, key: str, column: pd.Series) -> None:
@@ -74,7 +76,7 @@ def base_groups(model: Model, estimate: Estimate) -> dict[str, xr.Dataset]:
 
 
 def to_bytes(record: Record) -> bytes:
-    model, estimate, warnings = record
+    model, estimate, notes = record
     schema, frame = model.panel.schema, model.panel.frame
     numbered = frame.index.dtype.kind in "iu"
     table = xr.Dataset(
@@ -94,7 +96,7 @@ def to_bytes(record: Record) -> bytes:
         matrix = model.parameters.matrix
         covariance = ("parameter", "parameter_2"), matrix @ estimate.covariance @ matrix.T
         groups["maximum_likelihood"] = xr.Dataset({"covariance": covariance})
-    spec = {name: getattr(model.spec, name) for name in OPTIONS}
+    spec = model.spec.options()
     spec["priors"] = {name: str(prior) for name, prior in model.priors.given.items()}
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
@@ -102,13 +104,14 @@ def to_bytes(record: Record) -> bytes:
         "msnb_pymc_version": version("msnb-pymc"),
         "spec": json.dumps(spec),
         "info": json.dumps(estimate.info),
-        "warnings": json.dumps(warnings),
+        "warnings": json.dumps(notes),
     }
     return bytes(tree.to_netcdf(engine="h5netcdf"))
 
 
 def _from_tree(tree: xr.DataTree) -> Record:
-    spec, table = Spec(**json.loads(tree.attrs["spec"])), tree["table"].to_dataset()
+    spec = Spec.from_options(json.loads(tree.attrs["spec"]))
+    table = tree["table"].to_dataset()
     keys = [str(key) for key in table if str(key).removeprefix("column_").isdecimal()]
     frame = pd.concat([_decode(table, key) for key in keys], axis=1).set_axis(table["row"].values)
     periods = _decode(table, "periods") if "periods" in table else None
@@ -125,19 +128,20 @@ def _from_tree(tree: xr.DataTree) -> Record:
         inverse = np.linalg.inv(model.parameters.matrix)
         covariance = tree["maximum_likelihood"]["covariance"].to_numpy()
         estimate = replace(estimate, covariance=inverse @ covariance @ inverse.T)
-    return Record(model, estimate, json.loads(tree.attrs["warnings"]))
+    return Record(model, estimate, of_kind(Kind.SAVED, json.loads(tree.attrs["warnings"])))
 
 
-def outdated(record: Record) -> list[str]:
+def outdated(record: Record) -> list[Note]:
     """Why a fit that opened unchanged should be made again, if it should."""
     panel = record.model.panel
     lost = int((find_roles(panel.schema, panel.frame).given & ~panel.given).sum())
     if not lost:
         return []
-    return [
+    text = (
         f"This fit was saved in format 1, which ignores the {plural(lost, 'count')} whose lag() is "
         "unknown. Its states, forecasts and rankings miss them: fit the model again."
-    ]
+    )
+    return [Note(Kind.SAVED, text)]
 
 
 def read(path: PathLike) -> Record:

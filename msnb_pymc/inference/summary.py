@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import listing, plural
+from ..models.binding import notes_before_fitting
 from ..models.model import Model
+from ..notes import Kind, Note, of_kind
 from ..process import one_blas_thread
 from . import prior_check, self_check
 from .averages import INTERVAL
@@ -91,8 +93,10 @@ def psrf(draws: np.ndarray) -> np.ndarray:
         return np.sqrt((length - 1) / length + (chains + 1) / chains * between / within)
 
 
-def _optimiser_warnings(estimate: Estimate) -> Iterator[str]:
-    info = estimate.info
+def _optimiser_warnings(model: Model, estimate: Estimate) -> Iterator[str]:
+    info, parameters = estimate.info, model.parameters
+    names = np.array(parameters.names)
+    undetermined, of_alpha = np.isin(names, info["undetermined"]), parameters.of("dispersion")
     if not info["converged"]:
         yield (
             "Maximum likelihood did not converge: the gradient is not zero or the point is no "
@@ -110,21 +114,29 @@ def _optimiser_warnings(estimate: Estimate) -> Iterator[str]:
             "The zero part has vanished: no cell has any chance of the zero state, so this is the "
             "fit without one, and the zero part's parameters have no estimates."
         )
-    elif info["undetermined"]:
+        undetermined &= ~parameters.in_chain
+    if lost := listing(names[undetermined & of_alpha]):
         yield (
-            f"The data do not determine {listing(info['undetermined'], 12)}: the likelihood is "
-            "flat there, or keeps rising towards infinity (separation), so no estimates are given. "
-            "Merge or drop those terms, or use --method mcmc, whose priors keep them finite."
+            "alpha has gone to 0 in some or all cells, whose counts are no more variable than "
+            f"Poisson counts, so there is no estimate of {lost}. The other estimates stand. "
+            "Simplify --dispersion, or use --method mcmc."
+        )
+    if lost := listing(names[undetermined & ~of_alpha], 12):
+        yield (
+            f"The data do not determine {lost}: the likelihood is flat there, or keeps rising "
+            "towards infinity (separation), so no estimates are given. Merge or drop those terms, "
+            "or use --method mcmc, whose priors keep them finite."
         )
 
 
-def diagnose(model: Model, estimate: Estimate, table: pd.DataFrame) -> Iterator[str]:
-    yield from model.warnings()
-    if estimate.covariance is None:
-        yield from _sampler_warnings(estimate, table)
-    else:
-        yield from _optimiser_warnings(estimate)
+def diagnose(model: Model, estimate: Estimate, table: pd.DataFrame) -> list[Note]:
+    sampled = estimate.covariance is None
+    doubts = _sampler_warnings(estimate, table) if sampled else _optimiser_warnings(model, estimate)
     with one_blas_thread():
-        found = list(self_check.findings(model, estimate))
-        found += prior_check.conflicts(model) if estimate.covariance is None else []
-    yield from found
+        misfits = self_check.findings(model, estimate)
+        misfits += prior_check.conflicts(model) if sampled else []
+    return [
+        *notes_before_fitting(model),
+        *of_kind(Kind.ESTIMATION, doubts),
+        *of_kind(Kind.MISFIT, misfits),
+    ]

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from ..data.panel import Panel, labelled
-from ..kernels import regression
-from ..models.model import Draws, Model, stationary
+from ..maths.markov import stationary
+from ..models.model import Draws, Model
+from . import budget
 from .averages import INTERVAL, UnitMeans
-from .posterior import Posterior
+from .posterior import Batch, Posterior
 
 CATEGORIES = ("always count", "likely zero", "uncertain", "mixed")
 LIKELY_ZERO = 0.2
@@ -23,7 +24,7 @@ def categories(model: Model, states: np.ndarray) -> np.ndarray:
     unseen, low = ~panel.seen, states < LIKELY_ZERO
     quiet = (panel.known <= 0).all(axis=1)
     kinds = [
-        (panel.known != 0).all(axis=1) | (not model.spec.has_zero_state),
+        (panel.known != 0).all(axis=1) | (not model.rule.has_zero_state),
         (low | unseen).all(axis=1),
         quiet & (~low | unseen).all(axis=1),
     ]
@@ -56,46 +57,57 @@ def _over_time(posterior: Posterior, draws: Draws) -> dict[str, np.ndarray]:
     return {name: np.einsum("snt,nt->sn", grid, weight) for name, grid in grids.items()}
 
 
-def unit_table(posterior: Posterior, states: np.ndarray) -> pd.DataFrame:
-    """See `Fit.units`. Means of per-unit probabilities come from the grid, not from draws."""
-    model, panel = posterior.model, posterior.model.panel
-    size = posterior.affordable(posterior.cost(fine=True) + 200 * panel.counts.size, 2000)
-    size = posterior.distinct(size)
-    names = ["p01", "p10", "p1_bar", "mean_rate"] + ["unit_effect"] * model.spec.random_intercept
-    kept = {name: np.empty((size, len(panel.units)), dtype=np.float32) for name in names}
-    means = {name: np.zeros(len(panel.units)) for name in names}
-    everyone = np.arange(len(panel.units))
-    mean_rate = UnitMeans(size, len(everyone), len(everyone), posterior.unbounded)
-    for chunk in posterior.chunks(size, "Units"):
-        rows = None
-        if model.spec.per_unit or model.spec.random_intercept:
-            rows = posterior.unit_rows(size, chunk, fine=True)
-        draws = posterior.complete(size, chunk, rows)
-        values = _over_time(posterior, draws) | {"unit_effect": draws.effect}
-        for name in names:
-            kept[name][chunk] = values[name]
-        if rows is not None and model.spec.per_unit:
-            p01, p10, share = rows[regression.MEAN_P01 :]
-            values |= {"p01": p01, "p10": p10, "p1_bar": share, "mean_rate": share * values["rate"]}
-        for name in names:
-            means[name] += values[name].sum(axis=0) / size
-        if posterior.unbounded:
-            tilted, weight = posterior.for_means(size, chunk, rows)
-            own = _over_time(posterior, tilted)
-            mean_rate.add(
-                chunk, everyone, everyone, own["rate"] * weight, own["mean_rate"] * weight
+class _UnitColumns:
+    """The means and draws of each column of the table of units, gathered batch by batch."""
+
+    def __init__(self, posterior: Posterior, size: int) -> None:
+        self.posterior, self.size, units = posterior, size, len(posterior.model.start)
+        names = ["p01", "p10", "p1_bar", "mean_rate"] + ["unit_effect"] * posterior.unbounded
+        self.draws = {name: np.empty((size, units), dtype=np.float32) for name in names}
+        self.means = {name: np.zeros(units) for name in names}
+        self.stride = budget.stride_for_means(size, posterior.unbounded)
+        self.mean_rate = UnitMeans(-(-size // self.stride), units, units, posterior.unbounded)
+
+    def add(self, batch: Batch) -> None:
+        posterior = self.posterior
+        values = _over_time(posterior, batch.draws) | {"unit_effect": batch.draws.unit_effect}
+        for name, draws in self.draws.items():
+            draws[batch.at] = values[name]
+        if "p01" in posterior.model.latent and (grid := batch.values):  # exact, not from draws
+            values |= {"p01": grid.mean_p01, "p10": grid.mean_p10, "p1_bar": grid.mean_stationary}
+            values["mean_rate"] = grid.mean_stationary * values["rate"]
+        for name, mean in self.means.items():
+            mean += values[name].sum(axis=0) / self.size
+        if posterior.unbounded and (some := batch.every(self.stride)).at.size:
+            tilted, everyone = (
+                posterior.for_means(self.size, some),
+                np.arange(batch.weight.shape[1]),
             )
-    if posterior.unbounded:
-        means["mean_rate"] = mean_rate.result()
+            own = _over_time(posterior, tilted.draws)
+            rate, mean_rate = own["rate"] * tilted.weight, own["mean_rate"] * tilted.weight
+            self.mean_rate.add(some.at // self.stride, everyone, everyone, rate, mean_rate)
+
+    def summary(self, name: str) -> dict[str, np.ndarray]:
+        estimate = self.means[name]
+        if self.posterior.is_certain:
+            return {name: estimate}
+        low, high = np.quantile(self.draws[name], INTERVAL, axis=0).astype(float)
+        if name == "mean_rate" and self.posterior.unbounded:
+            estimate = self.mean_rate.result().clip(low, high)
+        low, high = np.minimum(low, estimate), np.maximum(high, estimate)
+        return {name: estimate, f"{name}_lower": low, f"{name}_upper": high}
+
+
+def unit_table(posterior: Posterior) -> pd.DataFrame:
+    """See `Fit.units`."""
+    model, panel = posterior.model, posterior.model.panel
+    gathered = _UnitColumns(posterior, posterior.distinct(budget.UNITS))
+    for batch in posterior.batches(gathered.size, "Units", fine=True):
+        gathered.add(batch)
     columns = {"periods": panel.seen.sum(axis=1), "total": panel.known.clip(0).sum(axis=1)}
-    for name in names:
-        columns[name] = means[name]
-        if not posterior.is_certain:
-            low, high = np.quantile(kept[name], INTERVAL, axis=0).astype(float)
-            if name == "mean_rate" and posterior.unbounded:
-                columns[name] = means[name].clip(low, high)
-            low, high = np.minimum(low, columns[name]), np.maximum(high, columns[name])
-            columns |= {f"{name}_lower": low, f"{name}_upper": high}
+    for name in gathered.means:
+        columns |= gathered.summary(name)
         if name == "p1_bar":
-            columns["p1_bar_of_means"] = stationary(means["p01"], means["p10"])
-    return labelled(panel, panel.units, None, columns | {"category": categories(model, states)})
+            columns["p1_bar_of_means"] = stationary(columns["p01"], columns["p10"])
+    columns["category"] = categories(model, posterior.states)
+    return labelled(panel, panel.units, None, columns)

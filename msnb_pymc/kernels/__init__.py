@@ -1,1 +1,1 @@
-"""Array maths only: emissions, forward-backward, quadrature and path draws."""
+"""The likelihood compiled by numba, for speed. Tests hold it to the plain form."""

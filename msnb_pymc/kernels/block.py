@@ -2,12 +2,12 @@
 
 A block's cells live in the rows of one scratch array, ``work[row, period, lane]``, with each unit
 shifted so that its first observed period is 0. Callers fill the input rows and read the output
-rows. Terms that depend on the counts and alpha alone are left to `count_terms`.
+rows. Terms that depend on the counts and alpha alone are left to `add_count_terms`.
 """
 
 import numpy as np
 
-from .codes import GIVEN_POSITIVE, GIVEN_ZERO
+from ..maths.codes import GIVEN_POSITIVE, GIVEN_ZERO
 from .jit import inline, routine
 from .simd import LANES, Vec, any_lane, exponent, load, power_of_two, splat, store, where
 from .special import LN2, exp, log, log1p, log_rising, maximum
@@ -17,9 +17,9 @@ D_LOG_RATE, D_LOG_ALPHA, STATE, D_P01, D_P10 = range(5)
 OUTPUTS = 5
 # Inputs. COUNT holds a count or one of `codes`. Period t holds the probabilities of the move into
 # t, and period 0 of P01 and P00 holds the distribution of the first state.
-COUNT, LOG_RATE, RATE, P00, P01, P10, P11 = range(5, 12)
-_EMIT0, _EMIT1, _FORWARD0, _FORWARD1, _SCALE, _GIVEN_SCALE, _MASS = range(12, 19)
-AVERAGES = 19  # OUTPUTS rows for the quadrature over the unit effect
+COUNT, LOG_RATE, RATE, ALPHA, SIZE, FIRST, SECOND, P00, P01, P10, P11 = range(5, 16)
+_EMIT0, _EMIT1, _FORWARD0, _FORWARD1, _SCALE, _GIVEN_SCALE, _MASS = range(16, 23)
+AVERAGES = 23  # OUTPUTS rows for the quadrature over the unit effect
 ROWS = AVERAGES + OUTPUTS
 
 # What the backward pass is for. The two differ only where counts are given: a given count bears on
@@ -52,31 +52,38 @@ def is_given(work: np.ndarray, t: int) -> Vec:
     return load(work, COUNT, t) <= GIVEN_ZERO
 
 
+@inline
+def set_alpha(work: np.ndarray, t: int, alpha: Vec) -> None:
+    store(alpha, work, ALPHA, t)
+    store(1.0 / alpha, work, SIZE, t)
+
+
 @routine
-def count_terms(work: np.ndarray, alpha: Vec) -> tuple[Vec, Vec]:
-    """Each unit's gamma-function terms but log y!, and their derivative in log alpha."""
-    total, slope = splat(0.0), splat(0.0)
+def add_count_terms(work: np.ndarray) -> Vec:
+    """Each unit's gamma-function terms but log y!. Their derivatives are added to D_LOG_ALPHA."""
+    total = splat(0.0)
     for t in range(work.shape[1]):
-        value, derivative = log_rising(load(work, COUNT, t), alpha)
-        total += value
-        slope += derivative
-    return total, slope
+        if any_lane(load(work, COUNT, t) > 1.0):
+            value, slope = log_rising(load(work, COUNT, t), load(work, ALPHA, t))
+            total += value
+            store(load(work, D_LOG_ALPHA, t) + slope, work, D_LOG_ALPHA, t)
+    return total
 
 
 @routine
-def emit(work: np.ndarray, alpha: Vec, effect: Vec, switching: bool) -> Vec:
+def emit(work: np.ndarray, effect: Vec, switching: bool) -> Vec:
     """Emission terms with `effect` added to the log-rate.
 
     Returns the log-likelihood of the cells whose state is known: the positive ones, or all if
     there is no `switching`. Leaves the derivatives given the count state for `weigh`.
     """
-    total, size, factor = splat(0.0), 1.0 / alpha, exp(effect)
+    total, factor = splat(0.0), exp(effect)
     for t in range(work.shape[1]):
         y, rate = load(work, COUNT, t), load(work, RATE, t) * factor
         possible_at_zero = where(y > 0.0, 0.0, where(y <= GIVEN_POSITIVE, 0.0, 1.0))
         if switching:  # a given zero is emitted like any other
             y = where(y <= GIVEN_ZERO, possible_at_zero - 1.0, y)
-        x = alpha * rate
+        x, size = load(work, ALPHA, t) * rate, load(work, SIZE, t)
         shrink, log_term = 1.0 / (1.0 + x), log1p(x)
         share = x * shrink
         gap = where(x < 1e-4, x * x * (0.5 - x * (2 / 3 - x * 0.75)), log_term - share)

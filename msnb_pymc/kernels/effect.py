@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .block import AVERAGES, COUNT, D_LOG_RATE, GRADIENT, LOG_RATE, OUTPUTS, RATE, row_sum
+from .block import ALPHA, AVERAGES, COUNT, D_LOG_RATE, GRADIENT, LOG_RATE, OUTPUTS, RATE, row_sum
 from .jit import inline, routine
-from .links import NONE, conditional
+from .links import Link, conditional, is_concave, steepness
 from .simd import Vec, any_lane, load, splat, store, where
 from .special import exp, floor, log, log1p, maximum, minimum
 
@@ -27,12 +27,17 @@ _TOLERATED = 14.0  # an error this many log units below the largest node
 _MOST_STEPS = 2000
 _MOST_HALVINGS = 6
 _FOR_EVER = 1e9
+_LONGEST_LEAP = 4.0  # a bound that is nearly flat must not carry the rate into overflow
+
+
+class Integral(NamedTuple):
+    log_likelihood: Vec
+    d_log_sigma: Vec
+    drawn: Vec  # from the effect's posterior
 
 
 @routine
-def _lattice(
-    work: np.ndarray, link: int, nodes: np.ndarray, alpha: Vec, tau: float, sigma: float
-) -> tuple[Vec, Vec]:
+def _lattice(work: np.ndarray, link: Link, sigma: float) -> tuple[Vec, Vec]:
     """A point near each unit's mode, by damped Newton steps, and the spacing to use."""
     precision = 1.0 / (sigma * sigma)
     seen, expected = splat(precision), splat(precision)
@@ -44,23 +49,23 @@ def _lattice(
     backward, limit = np.int64(GRADIENT), min(2.0, 1e3 * sigma)
     centre = maximum(minimum(centre, 8.0 * sigma), -8.0 * sigma)
     for _ in range(40):
-        conditional(work, link, nodes, alpha, tau, centre, backward)
+        conditional(work, link, centre, backward)
         score = row_sum(work, D_LOG_RATE)
-        conditional(work, link, nodes, alpha, tau, centre + 1e-3, backward)
+        conditional(work, link, centre + 1e-3, backward)
         curvature = maximum((score - row_sum(work, D_LOG_RATE)) * 1e3, 0.0) + precision
         step = (score - centre * precision) / curvature
         centre += maximum(minimum(step, limit), -limit)
         limit *= 0.85
         if not any_lane(step * step * curvature > 0.25):
             break
-    return centre, minimum(_SPACING * exp(-0.5 * log(curvature)), _WIDEST_STEP / max(1, abs(tau)))
+    widest = _WIDEST_STEP / maximum(steepness(work, link), 1.0)
+    return centre, minimum(_SPACING * exp(-0.5 * log(curvature)), widest)
 
 
 @routine
 def _clear_ahead(
     work: np.ndarray,
-    alpha: Vec,
-    tau: float,
+    link: Link,
     sigma: float,
     effect: Vec,
     direction: float,
@@ -74,16 +79,17 @@ def _clear_ahead(
     """
     slope = effect * (-direction / (sigma * sigma))
     concave = 0.5 * direction * slope * effect
-    rest_slope, factor = splat(abs(tau) * work.shape[1]), exp(effect)
+    rest_slope, factor = steepness(work, link) * work.shape[1], exp(effect)
     for t in range(work.shape[1]):
         y, rate = load(work, COUNT, t), load(work, RATE, t) * factor
-        score = direction * (y - rate) / (1.0 + alpha * rate)
+        score = direction * (y - rate) / (1.0 + load(work, ALPHA, t) * rate)
         slope += where(y > 0.0, score, 0.0)
         rest_slope += where(y > 0.0, 0.0, where(y < 0.0, 0.0, maximum(score, 0.0)))
     if not any_lane(slope + rest_slope > 0.0):
         return splat(_FOR_EVER)
     for t in range(work.shape[1]):
-        y, log_term = load(work, COUNT, t), log1p(alpha * load(work, RATE, t) * factor)
+        y, alpha = load(work, COUNT, t), load(work, ALPHA, t)
+        log_term = log1p(alpha * load(work, RATE, t) * factor)
         positive = y * (load(work, LOG_RATE, t) + effect - log_term) - log_term / alpha
         concave += where(y > 0.0, positive, 0.0)
     return maximum(_reach(level - value, slope + rest_slope), _reach(level - concave, slope))
@@ -133,10 +139,7 @@ def _add(sums: _Sums, work: np.ndarray, effect: Vec, square: Vec, value: Vec, ro
 @routine
 def _walk(
     work: np.ndarray,
-    link: int,
-    nodes: np.ndarray,
-    alpha: Vec,
-    tau: float,
+    link: Link,
     sigma: float,
     backward: int,
     centre: Vec,
@@ -156,7 +159,7 @@ def _walk(
         for k in range(_MOST_STEPS + 1):
             effect = centre + direction * steps * spacing
             square = effect * effect * (1.0 / (sigma * sigma))
-            value = conditional(work, link, nodes, alpha, tau, effect, backward) - 0.5 * square
+            value = conditional(work, link, effect, backward) - 0.5 * square
             sums = _add(sums, work, effect, square, value, rows)
             error = maximum(error, _log_error(earlier, last, value))
             earlier, last = last, value
@@ -165,12 +168,13 @@ def _walk(
             steps += 1.0
             level = sums.top - _NEGLIGIBLE
             if not any_lane(value > level):
-                if link == NONE:  # the integrand is log-concave
+                if is_concave(link):
                     break
-                clear = _clear_ahead(work, alpha, tau, sigma, effect, direction, value, level)
+                clear = _clear_ahead(work, link, sigma, effect, direction, value, level)
                 if not any_lane(clear < _FOR_EVER):
                     break
-                skipped = where(clear < _FOR_EVER, floor(clear / spacing), 0.0)
+                leap = minimum(clear, _LONGEST_LEAP)
+                skipped = where(clear < _FOR_EVER, floor(leap / spacing), 0.0)
                 steps += skipped
                 last = where(skipped > 0.0, unknown, last)
             if k == _MOST_STEPS:
@@ -181,26 +185,21 @@ def _walk(
 @routine
 def integrate(
     work: np.ndarray,
-    link: int,
-    nodes: np.ndarray,
-    alpha: Vec,
-    tau: float,
+    link: Link,
     sigma: float,
     backward: int,
     jitter: Vec,
     uniform: Vec,
-) -> tuple[Vec, Vec, Vec]:
-    """The log-likelihood, its derivative in log sigma, and a posterior draw of the effect.
+) -> Integral:
+    """With `backward`, the output rows are left averaged over the effect.
 
-    With `backward`, the output rows are left averaged over the effect. The draw is a node chosen
-    by weight using `uniform`; it is exact when `jitter`, which shifts the lattice, is uniform too.
+    The draw is a node chosen by weight using `uniform`. It is exact when `jitter`, which shifts the
+    lattice, is uniform too.
     """
-    mode, spacing = _lattice(work, link, nodes, alpha, tau, sigma)
+    mode, spacing = _lattice(work, link, sigma)
     for halvings in range(_MOST_HALVINGS + 1):
         centre = mode + (jitter - 0.5) * spacing
-        sums, error = _walk(
-            work, link, nodes, alpha, tau, sigma, backward, centre, spacing, uniform
-        )
+        sums, error = _walk(work, link, sigma, backward, centre, spacing, uniform)
         coarse = error > sums.top - _TOLERATED
         if halvings == _MOST_HALVINGS or not any_lane(coarse):
             break
@@ -211,4 +210,4 @@ def integrate(
             for t in range(work.shape[1]):
                 store(load(work, AVERAGES + row, t) * scale, work, row, t)
     area = sums.total * spacing * (1.0 / (sigma * math.sqrt(2.0 * math.pi)))
-    return sums.top + log(area), sums.squares / sums.total - 1.0, sums.drawn
+    return Integral(sums.top + log(area), sums.squares / sums.total - 1.0, sums.drawn)

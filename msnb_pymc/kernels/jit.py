@@ -9,11 +9,11 @@ from typing import Any
 
 import numba
 
+from ..maths import codes
 from ..progress import notice
 
-SOURCE_HASH = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:12]
+_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(codes.__file__)]
+SOURCE_HASH = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 
 # Fused multiply-adds only: no reassociation, and NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}

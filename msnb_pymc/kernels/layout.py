@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .codes import UNOBSERVED
+from ..maths.codes import UNOBSERVED
 from .simd import LANES
 
 

@@ -1,24 +1,41 @@
-"""From a model's linear predictors to a block's transition rows, and back for the gradient.
+"""The compiled side of each zero-state rule: from its predictors to the transition rows, and back.
 
-This is all that tells the models apart. The predictors of the chain are in the logit rows; on
-the way back D_P01 and D_P10 become derivatives by them.
+A rule reads up to two predictors, in the rows FIRST and SECOND. On the way back, D_P01 and D_P10
+become the derivatives by those.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from . import block
-from .block import D_LOG_RATE, D_P01, D_P10, LOG_RATE, P00, P01, P10, P11
+from .block import D_LOG_RATE, D_P01, D_P10, FIRST, LOG_RATE, P00, P01, P10, P11, SECOND
 from .jit import inline, routine
-from .simd import Vec, load, store, where
-from .special import logistic
+from .simd import Vec, load, splat, store, where
+from .special import logistic, maximum
 
-# No zero state; logit P(zero state) = tau * log-rate; = Z gamma; logit p01 and p10 = Z gamma;
-# per-unit p01 and p10 as parameters; per-unit p01 and p10 integrated over a grid.
-NONE, TAU, GAMMA, REGRESSION, SAMPLED, INTEGRATED = range(6)
+NONE = 0  # no zero state
+TAU = 1  # the logit of the zero state is FIRST times the log-rate
+GAMMA = 2  # it is FIRST
+MOVES = 3  # FIRST and SECOND are the logits of p01 and p10
+SAMPLED = 4  # the same, but they are parameters of each unit
+INTEGRATED = 5  # each unit's p01 and p10 are integrated over a grid
+
+
+class Link(NamedTuple):
+    code: int
+    nodes: np.ndarray  # of the INTEGRATED link: see `block.grid`
+
+
+class Stays(NamedTuple):
+    """Period 0's 1 - p01 and 1 - p10, whose rows are given over to the first state."""
+
+    p00: Vec
+    p11: Vec
 
 
 @inline
-def set_forgetful(work: np.ndarray, t: int, logit_zero: Vec) -> None:
+def _set_forgetful(work: np.ndarray, t: int, logit_zero: Vec) -> None:
     zero, count = logistic(logit_zero)
     store(zero, work, P00, t)
     store(zero, work, P10, t)
@@ -35,60 +52,73 @@ def set_moves(work: np.ndarray, t: int, up: tuple[Vec, Vec], down: tuple[Vec, Ve
     store(down[1], work, P11, t)
 
 
-@inline
-def set_first(work: np.ndarray, stationary: bool) -> tuple[Vec, Vec]:
-    """Replace period 0's moves by the first state's distribution. Returns 1 - p01 and 1 - p10."""
-    p01, p10, p00 = load(work, P01, 0), load(work, P10, 0), load(work, P00, 0)
-    if stationary:
-        store(p01 / (p01 + p10), work, P01, 0)
-        store(p10 / (p01 + p10), work, P00, 0)
-    else:
-        store(0.5, work, P01, 0)
-        store(0.5, work, P00, 0)
-    return p00, load(work, P11, 0)
+@routine
+def prepare(work: np.ndarray, code: int, stationary: bool, steady: bool) -> Stays:
+    """Fill the transition rows that do not depend on the unit effect.
+
+    With `steady`, FIRST and SECOND are the same in every period.
+    """
+    if code == GAMMA:
+        for t in range(work.shape[1]):
+            _set_forgetful(work, t, load(work, FIRST, t))
+    if code != MOVES and code != SAMPLED:
+        return Stays(splat(0.0), splat(0.0))
+    up, down = logistic(load(work, FIRST, 0)), logistic(load(work, SECOND, 0))
+    (p01, p00), (p10, p11) = up, down
+    for t in range(work.shape[1]):
+        if t and not steady:
+            up, down = logistic(load(work, FIRST, t)), logistic(load(work, SECOND, t))
+        set_moves(work, t, up, down)
+    store(p01 / (p01 + p10) if stationary else splat(0.5), work, P01, 0)
+    store(p10 / (p01 + p10) if stationary else splat(0.5), work, P00, 0)
+    return Stays(p00, p11)
 
 
 @routine
-def pull_moves(work: np.ndarray, stationary: bool, p00: Vec, p11: Vec) -> None:
-    """Derivatives by the logits of p01 and p10. `p00` and `p11` are from `set_first`."""
+def conditional(work: np.ndarray, link: Link, effect: Vec, backward: int) -> Vec:
+    """The block's log-likelihood given the unit effect."""
+    total = block.emit(work, effect, link.code != NONE)
+    if link.code == NONE:
+        return total
+    if link.code == INTEGRATED:
+        return total + block.grid(work, link.nodes, backward)
+    if link.code == TAU:
+        for t in range(work.shape[1]):
+            _set_forgetful(work, t, load(work, FIRST, t) * (load(work, LOG_RATE, t) + effect))
+    total += block.chain(work, backward)
+    if backward == block.GRADIENT and link.code in (TAU, GAMMA):
+        for t in range(work.shape[1]):
+            surprise = load(work, P01, t) - load(work, block.STATE, t)
+            by_logit = where(block.is_given(work, t), 0.0, surprise)
+            store(by_logit, work, D_P01, t)
+            if link.code == TAU:
+                by_rate = load(work, D_LOG_RATE, t) + load(work, FIRST, t) * by_logit
+                store(by_rate, work, D_LOG_RATE, t)
+                store(by_logit * (load(work, LOG_RATE, t) + effect), work, D_P01, t)
+    return total
+
+
+@routine
+def pull(work: np.ndarray, code: int, stationary: bool, stays: Stays) -> None:
+    """The way back through `prepare`."""
+    if code != MOVES and code != SAMPLED:
+        return
     first = load(work, D_P01, 0) * load(work, P01, 0) * load(work, P00, 0) * (1.0 * stationary)
-    store(first * p00, work, D_P01, 0)
-    store(0.0 - first * p11, work, D_P10, 0)
+    store(first * stays.p00, work, D_P01, 0)
+    store(0.0 - first * stays.p11, work, D_P10, 0)
     for t in range(1, work.shape[1]):
         store(load(work, D_P01, t) * load(work, P01, t) * load(work, P00, t), work, D_P01, t)
         store(load(work, D_P10, t) * load(work, P10, t) * load(work, P11, t), work, D_P10, t)
 
 
-@routine
-def conditional(
-    work: np.ndarray,
-    link: int,
-    nodes: np.ndarray,
-    alpha: Vec,
-    tau: float,
-    effect: Vec,
-    backward: int,
-) -> Vec:
-    """The block's log-likelihood given the unit effect.
+@inline
+def steepness(work: np.ndarray, link: Link) -> Vec:
+    """How far the logits of the states move when the unit effect moves by 1."""
+    tau = load(work, FIRST, 0)
+    return maximum(tau, 0.0 - tau) if link.code == TAU else splat(0.0)
 
-    For the zero-inflated links D_P01 comes back as the derivative by the logit of the zero state,
-    and for TAU D_P10 as the derivative by tau.
-    """
-    total = block.emit(work, alpha, effect, link != NONE)
-    if link == NONE:
-        return total
-    if link == INTEGRATED:
-        return total + block.grid(work, nodes, backward)
-    if link == TAU:
-        for t in range(work.shape[1]):
-            set_forgetful(work, t, tau * (load(work, LOG_RATE, t) + effect))
-    total += block.chain(work, backward)
-    if backward == block.GRADIENT and link in (TAU, GAMMA):
-        for t in range(work.shape[1]):
-            surprise = load(work, P01, t) - load(work, block.STATE, t)
-            slope = where(block.is_given(work, t), 0.0, surprise)
-            store(slope, work, D_P01, t)
-            if link == TAU:
-                store(load(work, D_LOG_RATE, t) + tau * slope, work, D_LOG_RATE, t)
-                store(slope * (load(work, LOG_RATE, t) + effect), work, D_P10, t)
-    return total
+
+@inline
+def is_concave(link: Link) -> bool:
+    """Whether the log-likelihood is concave in the unit effect."""
+    return link.code == NONE

@@ -1,8 +1,8 @@
 """The likelihood of a whole regression panel, a block at a time.
 
-The parameter vector is: count coefficients; tau, or the zero part's coefficients, or those of p01
-then p10; log alpha if dispersed; log sigma if there is a unit effect; and for the SAMPLED link,
-the logits of every unit's p01 then p10.
+Every part of a model is a linear predictor that goes to one of the places below. `Blocks` says
+which columns make each, and where their coefficients are in the parameter vector. For the SAMPLED
+link that vector ends with the logits of every unit's p01, then p10.
 """
 
 import math
@@ -11,164 +11,177 @@ from typing import NamedTuple
 import numpy as np
 
 from . import block, effect, links
-from .block import COUNT, D_LOG_ALPHA, D_LOG_RATE, D_P01, D_P10, LOG_RATE, RATE, STATE, row_sum
+from .block import ALPHA, D_LOG_ALPHA, D_LOG_RATE, D_P01, D_P10, LOG_RATE, RATE, STATE, row_sum
 from .jit import inline, kernel, routine
 from .simd import LANES, Vec, any_lane, lane_sum, load, splat, store, where
-from .special import LN2, exp, log_rising, logistic
+from .special import LN2, exp, log_rising, maximum
+
+# The places: the log-rate, log alpha, and the two predictors that `links` reads.
+COUNT, DISPERSION, FIRST, SECOND = range(4)
+PLACES = 4
+# For each place, the row that its predictor is put in and the row where its derivative comes back.
+_ROWS = (LOG_RATE, ALPHA, block.FIRST, block.SECOND)
+_DERIVATIVES = (D_LOG_RATE, D_LOG_ALPHA, D_P01, D_P10)
+ABSENT = -1  # as the position of a parameter that a model lacks, or of an offset's coefficient
 
 
 class Blocks(NamedTuple):
     """A panel laid out for the kernels by `layout.pack`. The last axis is always the lane."""
 
     counts: np.ndarray  # (block, period, lane)
-    offset: np.ndarray  # (block, period, lane)
-    steady: np.ndarray  # (block, 1, column, lane): count columns that no unit ever changes
-    x: np.ndarray  # (block, period, column, lane): the other count columns
-    z: np.ndarray  # (block, period, column, lane): the zero or transition part
+    steady: np.ndarray  # (block, column, lane): columns that no unit ever changes
+    varying: np.ndarray  # (block, period, column, lane): the others
     distinct: np.ndarray  # (2, row, lane): each count above 1, and how often it occurs
     nodes: np.ndarray  # (node, 4): see block.grid
-    order: np.ndarray  # the coefficient of each column of steady, then of x
+    edges: np.ndarray  # (PLACES + 1, 2): where each place's columns begin, in steady and in varying
+    positions: np.ndarray  # of each column's coefficient: steady's, then varying's
     units: int
     link: int
     stationary: bool
-    dispersed: bool
-    has_effect: bool
+    log_alpha_at: int  # the position of a log alpha that all cells share
+    log_sigma_at: int
+
+
+class _Point(NamedTuple):
+    """One value of the parameters, as `_evaluate` reads it."""
+
+    theta: np.ndarray
+    coefficients: np.ndarray  # by column
+    sigma: float
+    shift: float  # added to every log-rate
 
 
 @inline
-def _scalars(data: Blocks, theta: np.ndarray) -> tuple[float, float, float, int]:
-    """Alpha, tau, sigma, and the position of the first parameter after the coefficients."""
-    at = len(data.order)
-    tau = theta[at] if data.link == links.TAU else 0.0
-    at += (data.link == links.TAU) + data.z.shape[2] * (2 if data.link == links.REGRESSION else 1)
-    alpha = max(math.exp(theta[at]), block.POISSON_ALPHA) if data.dispersed else block.POISSON_ALPHA
-    sigma = math.exp(theta[at + data.dispersed]) if data.has_effect else 0.0
-    return alpha, tau, sigma, at
+def _point(data: Blocks, theta: np.ndarray, shift: float) -> _Point:
+    coefficients = np.ones(len(data.positions))
+    for k, at in enumerate(data.positions):
+        if at != ABSENT:
+            coefficients[k] = theta[at]
+    sigma = 0.0 if data.log_sigma_at == ABSENT else math.exp(theta[data.log_sigma_at])
+    return _Point(theta, coefficients, sigma, shift)
 
 
 @inline
-def _reordered(data: Blocks, theta: np.ndarray) -> np.ndarray:
-    out = theta.copy()
-    for k in range(len(data.order)):
-        out[k] = theta[data.order[k]]
-    return out
+def _shared_alpha(data: Blocks, theta: np.ndarray, work: np.ndarray) -> Vec:
+    """Also put in every cell, where it stays unless the dispersion has columns."""
+    alpha = 0.0 if data.log_alpha_at == ABSENT else math.exp(theta[data.log_alpha_at])
+    lanes = splat(max(alpha, block.POISSON_ALPHA))
+    for t in range(work.shape[1]):
+        block.set_alpha(work, t, lanes)
+    return lanes
 
 
 @inline
-def _predictor(design: np.ndarray, b: int, t: int, theta: np.ndarray, at: int) -> Vec:
-    total = splat(0.0)
-    for k in range(design.shape[2]):
-        total += load(design, b, t, k) * theta[np.uintp(at + k)]
-    return total
+def _is_used(data: Blocks, place: int) -> bool:
+    if place >= FIRST and data.link == links.NONE:
+        return False
+    steady = data.edges[place + 1, 0] - data.edges[place, 0]
+    return steady + data.edges[place + 1, 1] - data.edges[place, 1] > 0
 
 
-@routine
-def _pull(
-    design: np.ndarray, b: int, work: np.ndarray, row: int, sums: np.ndarray, at: int
-) -> None:
-    for k in range(design.shape[2]):
-        total = load(sums, 0, at + k)
-        for t in range(design.shape[1]):
-            total += load(design, b, t, k) * load(work, row, t)
-        store(total, sums, 0, at + k)
+@inline
+def _fill(data: Blocks, b: int, place: int, point: _Point, work: np.ndarray) -> None:
+    """Put a place's linear predictor in its row."""
+    level = splat(point.shift if place == COUNT else 0.0)
+    for k in range(data.edges[place, 0], data.edges[place + 1, 0]):
+        level += load(data.steady, b, k) * point.coefficients[np.uintp(k)]
+    row, skip = _ROWS[place], data.steady.shape[1]
+    first, stop = data.edges[place, 1], data.edges[place + 1, 1]
+    for t in range(work.shape[1]):
+        total = level
+        for k in range(first, stop):
+            total += load(data.varying, b, t, k) * point.coefficients[np.uintp(skip + k)]
+        store(total, work, row, t)
+
+
+@inline
+def _pull(data: Blocks, b: int, place: int, work: np.ndarray, sums: np.ndarray) -> None:
+    """Add the derivative by each of a place's coefficients to its column of `sums`."""
+    row, skip = _DERIVATIVES[place], data.steady.shape[1]
+    whole = row_sum(work, row)
+    for k in range(data.edges[place, 0], data.edges[place + 1, 0]):
+        store(load(sums, 0, k) + load(data.steady, b, k) * whole, sums, 0, k)
+    for k in range(data.edges[place, 1], data.edges[place + 1, 1]):
+        total = load(sums, 0, skip + k)
+        for t in range(work.shape[1]):
+            total += load(data.varying, b, t, k) * load(work, row, t)
+        store(total, sums, 0, skip + k)
+
+
+@inline
+def _own_logits(data: Blocks, b: int, theta: np.ndarray, work: np.ndarray) -> None:
+    for lane in range(LANES):
+        at = len(theta) - 2 * data.units + min(b * LANES + lane, data.units - 1)
+        work[block.FIRST, 0, lane] = theta[at]
+        work[block.SECOND, 0, lane] = theta[at + data.units]
 
 
 @routine
 def _evaluate(
-    data: Blocks,
-    b: int,
-    theta: np.ndarray,
-    shift: float,
-    scalars: tuple[float, float, float, int],
-    work: np.ndarray,
-    backward: int,
-    jitter: Vec,
-    uniform: Vec,
-) -> tuple[Vec, Vec, Vec]:
-    """Block b without its count terms. Returns what `effect.integrate` does.
-
-    `theta` has been through `_reordered`, and `shift` is added to every log-rate.
-    """
-    alpha, tau, sigma, _ = scalars
-    periods, columns = work.shape[1], len(data.order)
-    level = _predictor(data.steady, b, 0, theta, 0) + shift
-    for t in range(periods):
-        store(load(data.counts, b, t), work, COUNT, t)
-        change = load(data.offset, b, t) + _predictor(data.x, b, t, theta, data.steady.shape[2])
-        store(level + change, work, LOG_RATE, t)
-    for t in range(periods):
+    data: Blocks, b: int, point: _Point, work: np.ndarray, backward: int, jitter: Vec, uniform: Vec
+) -> effect.Integral:
+    """Block b without its count terms."""
+    for place in range(PLACES):
+        if _is_used(data, place):
+            _fill(data, b, place, point, work)
+    for t in range(work.shape[1]):
+        store(load(data.counts, b, t), work, block.COUNT, t)
         store(exp(load(work, LOG_RATE, t)), work, RATE, t)
-    if data.link == links.GAMMA:
-        for t in range(periods):
-            links.set_forgetful(work, t, _predictor(data.z, b, t, theta, columns))
-    elif data.link == links.REGRESSION:
-        for t in range(periods):
-            up = logistic(_predictor(data.z, b, t, theta, columns))
-            down = logistic(_predictor(data.z, b, t, theta, columns + data.z.shape[2]))
-            links.set_moves(work, t, up, down)
-    elif data.link == links.SAMPLED:
-        for lane in range(LANES):
-            at = len(theta) - 2 * data.units + min(b * LANES + lane, data.units - 1)
-            work[block.P01, 0, lane], work[block.P10, 0, lane] = theta[at], theta[at + data.units]
-        up, down = logistic(load(work, block.P01, 0)), logistic(load(work, block.P10, 0))
-        for t in range(periods):
-            links.set_moves(work, t, up, down)
-    moves = data.link in (links.REGRESSION, links.SAMPLED)
-    zero = splat(0.0)
-    p00, p11 = links.set_first(work, data.stationary) if moves else (zero, zero)
-    if data.has_effect:
-        result = effect.integrate(
-            work, data.link, data.nodes, splat(alpha), tau, sigma, backward, jitter, uniform
-        )
+    if _is_used(data, DISPERSION):
+        for t in range(work.shape[1]):
+            block.set_alpha(work, t, maximum(exp(load(work, ALPHA, t)), block.POISSON_ALPHA))
+    if data.link == links.SAMPLED:
+        _own_logits(data, b, point.theta, work)
+    steady = data.edges[FIRST, 1] == data.edges[SECOND + 1, 1]
+    stays = links.prepare(work, data.link, data.stationary, steady)
+    link, zero = links.Link(data.link, data.nodes), splat(0.0)
+    if data.log_sigma_at == ABSENT:
+        result = effect.Integral(links.conditional(work, link, zero, backward), zero, zero)
     else:
-        value = links.conditional(work, data.link, data.nodes, splat(alpha), tau, zero, backward)
-        result = value, zero, zero
-    if backward == block.GRADIENT and moves:
-        links.pull_moves(work, data.stationary, p00, p11)
+        result = effect.integrate(work, link, point.sigma, backward, jitter, uniform)
+    if backward == block.GRADIENT:
+        links.pull(work, data.link, data.stationary, stays)
     return result
 
 
 @kernel
 def value_and_gradient(data: Blocks, theta: np.ndarray, out: np.ndarray) -> float:
     """The log-likelihood without the log y! terms. Its gradient is written to `out`."""
-    scalars, theta = _scalars(data, theta), _reordered(data, theta)
-    alpha, _, _, at = scalars
-    columns, shared = len(data.order), at + data.dispersed + data.has_effect
-    work, sums = block.scratch(block.ROWS, data.x.shape[1]), block.scratch(1, shared)
-    total, d_alpha, d_sigma, d_tau = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-    half, backward = splat(0.5), np.int64(block.GRADIENT)
+    point, backward = _point(data, theta, 0.0), np.int64(block.GRADIENT)
+    work = block.scratch(block.ROWS, data.counts.shape[1])
+    sums, alpha = block.scratch(1, len(data.positions)), _shared_alpha(data, theta, work)
+    total, d_alpha, d_sigma, half = splat(0.0), splat(0.0), splat(0.0), splat(0.5)
+    out[:] = 0.0
     for b in range(len(data.counts)):
-        value, slope, _ = _evaluate(data, b, theta, 0.0, scalars, work, backward, half, half)
-        total += value
-        d_sigma += slope
-        d_alpha += row_sum(work, D_LOG_ALPHA)
-        _pull(data.x, b, work, D_LOG_RATE, sums, data.steady.shape[2])
-        store(row_sum(work, D_LOG_RATE), work, D_LOG_RATE, 0)
-        _pull(data.steady, b, work, D_LOG_RATE, sums, 0)
-        if data.link in (links.GAMMA, links.REGRESSION):
-            _pull(data.z, b, work, D_P01, sums, columns)
-        if data.link == links.REGRESSION:
-            _pull(data.z, b, work, D_P10, sums, columns + data.z.shape[2])
-        elif data.link == links.TAU:
-            d_tau += row_sum(work, D_P10)
-        elif data.link == links.SAMPLED:
+        result = _evaluate(data, b, point, work, backward, half, half)
+        total += result.log_likelihood
+        d_sigma += result.d_log_sigma
+        if _is_used(data, DISPERSION):
+            total += block.add_count_terms(work)
+        else:
+            d_alpha += row_sum(work, D_LOG_ALPHA)
+        for place in range(PLACES):
+            if _is_used(data, place):
+                _pull(data, b, place, work, sums)
+        if data.link == links.SAMPLED:
             store(row_sum(work, D_P01), work, D_P01, 0)
             store(row_sum(work, D_P10), work, D_P10, 0)
+            at = len(theta) - 2 * data.units + b * LANES
             for lane in range(min(LANES, data.units - b * LANES)):
-                out[shared + b * LANES + lane] = work[D_P01, 0, lane]
-                out[shared + data.units + b * LANES + lane] = work[D_P10, 0, lane]
-    for row in range(data.distinct.shape[1]):
-        value, slope = log_rising(load(data.distinct, 0, row), splat(alpha))
-        total += value * load(data.distinct, 1, row)
-        d_alpha += slope * load(data.distinct, 1, row)
-    for k in range(at):
-        out[data.order[k] if k < columns else k] = lane_sum(load(sums, 0, k))
-    if data.link == links.TAU:
-        out[columns] = lane_sum(d_tau)
-    if data.dispersed:
-        out[at] = lane_sum(d_alpha)
-    if data.has_effect:
-        out[shared - 1] = lane_sum(d_sigma)
+                out[at + lane] = work[D_P01, 0, lane]
+                out[at + data.units + lane] = work[D_P10, 0, lane]
+    if not _is_used(data, DISPERSION):  # then each distinct count needs its terms only once
+        for row in range(data.distinct.shape[1]):
+            value, slope = log_rising(load(data.distinct, 0, row), alpha)
+            total += value * load(data.distinct, 1, row)
+            d_alpha += slope * load(data.distinct, 1, row)
+    for k, at in enumerate(data.positions):
+        if at != ABSENT:
+            out[at] = lane_sum(load(sums, 0, k))
+    if data.log_alpha_at != ABSENT:
+        out[data.log_alpha_at] = lane_sum(d_alpha)
+    if data.log_sigma_at != ABSENT:
+        out[data.log_sigma_at] = lane_sum(d_sigma)
     return lane_sum(total)
 
 
@@ -211,29 +224,27 @@ def per_unit(
     effect and, given that, its grid posterior. Unless `states` (block, period, lane) is empty,
     each draw's P(count state | Y) is added to it.
     """
-    work = block.scratch(block.ROWS, data.x.shape[1])
+    work = block.scratch(block.ROWS, data.counts.shape[1])
     draw, smooth = uniforms.size > 0, states.size > 0
     rows = MEAN_STATIONARY + 1 if draw else EFFECT + 1
     result = np.zeros((len(thetas), rows, len(data.counts), LANES))
     backward = block.SMOOTH if smooth else block.VALUE
     for s in range(len(thetas)):
-        scalars, theta, out = _scalars(data, thetas[s]), _reordered(data, thetas[s]), result[s]
-        alpha = splat(scalars[0])
+        point, out = _point(data, thetas[s], shifts[s]), result[s]
+        _shared_alpha(data, thetas[s], work)
         for b in range(len(data.counts)):
             jitter = load(uniforms, s, 0, b) if draw else splat(0.5)
             uniform = load(uniforms, s, 1, b) if draw else splat(0.5)
-            value, _, drawn = _evaluate(
-                data, b, theta, shifts[s], scalars, work, backward, jitter, uniform
-            )
-            store(value + block.count_terms(work, alpha)[0], out, LOG_LIKELIHOOD, b)
+            value, _, drawn = _evaluate(data, b, point, work, backward, jitter, uniform)
+            store(value + block.add_count_terms(work), out, LOG_LIKELIHOOD, b)
             store(drawn + shifts[s], out, EFFECT, b)
             if smooth:
                 for t in range(work.shape[1]):
                     store(load(states, b, t) + load(work, STATE, t), states, b, t)
             if draw and data.link == links.INTEGRATED:
-                known = block.emit(work, alpha, drawn, np.bool_(True))
+                known = block.emit(work, drawn, np.bool_(True))
                 unknown = value - known
-                if data.has_effect:
+                if data.log_sigma_at != ABSENT:
                     unknown = block.grid(work, data.nodes, np.int64(block.VALUE))
                 _node_posterior(work, data.nodes, unknown, load(uniforms, s, 2, b), out, b)
     return result

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .codes import GIVEN_POSITIVE, UNOBSERVED
+from ..maths.codes import GIVEN_POSITIVE, UNOBSERVED
 from .jit import kernel
 
 
@@ -10,7 +10,7 @@ from .jit import kernel
 def draw_series(
     rng: np.random.Generator,
     log_rate: np.ndarray,
-    alpha: float,
+    alphas: np.ndarray,
     p01: np.ndarray,
     p10: np.ndarray,
     first: np.ndarray,
@@ -37,7 +37,7 @@ def draw_series(
             continue
         if not started:
             started, belief = True, up / (up + down) if prior[4] else first[t]
-        rate = min(np.exp(log_rate[t]), largest)
+        alpha, rate = alphas[t], min(np.exp(log_rate[t]), largest)
         if roles[t] >= 0:
             mixed = rate if rng.random() < belief else 0.0
             if alpha > 1e-12 and mixed > 0:

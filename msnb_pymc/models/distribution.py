@@ -14,11 +14,12 @@ from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 
 from ..errors import InputError, check_choice
-from ..kernels import codes, links
-from ..kernels.emission import LARGEST_RATE
+from ..kernels import links
 from ..kernels.jit import SOURCE_HASH
-from ..kernels.quadrature import NO_NODES, BetaShapes, transition_grid
 from ..kernels.series import draw_series
+from ..maths import codes
+from ..maths.emission import LARGEST_RATE
+from ..maths.quadrature import NO_NODES, BetaShapes, transition_grid
 from .op import ForwardBackward
 
 
@@ -33,13 +34,13 @@ class _SeriesRV(RandomVariable):
 
     __props__ = (*RandomVariable.__props__, "link", "shapes", "stationary", "periods", "polynomial")
     name = "zero_state_markov_nb"
-    signature = "(t),(),(t),(t),(t),(t)->(t)"
+    signature = "(t),(t),(t),(t),(t),(t)->(t)"
     dtype = "int64"
     _print_name = ("ZeroStateMarkovNB", "\\operatorname{ZeroStateMarkovNB}")
 
     def __init__(
         self,
-        link: int = links.SAMPLED,
+        link: int = links.MOVES,
         shapes: BetaShapes | None = None,
         stationary: bool = False,
         periods: int = 0,
@@ -57,14 +58,12 @@ class _SeriesRV(RandomVariable):
         return (*map(float, flat), float(self.stationary))
 
     def rng_fn(self, rng: np.random.Generator, *args: Any) -> np.ndarray:
-        log_rate, alpha, *others, size = args
-        arrays = np.broadcast_arrays(log_rate, np.asarray(alpha)[..., None], *others)
+        *inputs, size = args
+        arrays = np.broadcast_arrays(*inputs)
         out = np.empty((*(size or arrays[0].shape[:-1]), arrays[0].shape[-1]), dtype=np.int64)
         for index in np.ndindex(out.shape[:-1]):
             row = [np.array(np.broadcast_to(a, out.shape)[index], dtype=float) for a in arrays]
-            out[index] = draw_series(
-                rng, row[0], row[1][0], *row[2:], self.beta_prior, LARGEST_RATE
-            )
+            out[index] = draw_series(rng, *row, self.beta_prior, LARGEST_RATE)
         return out
 
 
@@ -88,19 +87,15 @@ def _typical_counts(
     return pt.broadcast_to(pt.where(others[-1] >= 0, pt.floor(pt.exp(log_rate)), -1), rv.shape)
 
 
-def _inputs(log_rate: Any, alpha: Any, *others: Any) -> list[Any]:
-    cells = pt.broadcast_arrays(
-        *(pt.as_tensor(item).astype("float64") for item in (log_rate, *others))
-    )
-    return [cells[0], pt.as_tensor(alpha).astype("float64"), *cells[1:]]
+def _inputs(*parameters: Any) -> list[Any]:
+    return list(pt.broadcast_arrays(*(pt.as_tensor(item).astype("float64") for item in parameters)))
 
 
 @_logprob.register(_SeriesRV)
 def _log_probability(
     op: _SeriesRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any
 ) -> Any:
-    log_rate, alpha, *others = inputs
-    full = pt.broadcast_arrays(values[0], log_rate, alpha[..., None], *others)
+    full = pt.broadcast_arrays(values[0], *inputs)
     counts, log_rate, alpha, p01, p10, first, roles = (
         part.reshape((-1, part.shape[-1])) if part.ndim != 2 else part for part in full
     )
@@ -109,15 +104,17 @@ def _log_probability(
     nodes = NO_NODES
     if op.shapes is not None:
         nodes = transition_grid(op.periods, op.shapes, op.stationary, False, op.polynomial)
-    at_start = first[pt.arange(first.shape[0]), begin] if op.link == links.SAMPLED else first[:, 0]
-    total = ForwardBackward(op.link)(known, log_rate, alpha[:, 0], p01, p10, at_start, nodes)[0]
+    at_start = first[pt.arange(first.shape[0]), begin] if op.link == links.MOVES else first[:, 0]
+    total = ForwardBackward(op.link)(known, log_rate, alpha, p01, p10, at_start, nodes)[0]
     total = pt.where(pt.any(counts < -1, axis=1), -np.inf, total)
     total = total.reshape(full[0].shape[:-1], ndim=full[0].ndim - 1)
     ranges = [pt.all((part >= 0) & (part <= 1)) for part in inputs[2:5]]
-    described = pt.all((counts < 0) | ~pt.isnan(log_rate))
-    total = check_parameters(total, described, msg="every observed cell has a rate")
+    described = pt.all((counts < 0) | ~pt.isnan(log_rate + alpha))
+    total = check_parameters(
+        total, described, msg="every observed cell has a rate and a dispersion"
+    )
     return check_parameters(
-        total, pt.all(inputs[1] >= 0), *ranges, msg="dispersion >= 0, 0 <= p01, p10, initial <= 1"
+        total, ~pt.any(inputs[1] < 0), *ranges, msg="dispersion >= 0, 0 <= p01, p10, initial <= 1"
     )
 
 
@@ -158,7 +155,7 @@ def _roles(observed: Any, shape: Any, mu: Any) -> Any:
 
 
 def _by_cell(name: str, value: Any, shape: tuple[int | None, ...]) -> tuple[Any, bool]:
-    """A probability that broadcasts against the cells, and whether it is one for each unit."""
+    """A parameter that broadcasts against the cells, and whether it is one for each unit."""
     value = pt.as_tensor(np.asarray(value, float) if not isinstance(value, Variable) else value)
     if value.ndim and value.ndim == len(shape) - 1:
         value = value[..., None]
@@ -192,7 +189,7 @@ class ZeroStateMarkovNB(Discrete):
         The mean in the count state, above 0. It broadcasts to (units, periods) as in NumPy.
     dispersion
         Alpha in the variance ``mu + alpha * mu**2``, the reciprocal of PyMC's ``alpha``: one
-        number, or one for each unit. 0 gives the Poisson.
+        number, a vector with one for each unit, or a (units, periods) array. 0 gives the Poisson.
     p01, p10
         One number, a vector with one for each unit, or a (units, periods) array in which period t
         drives the move into t.
@@ -237,8 +234,10 @@ class ZeroStateMarkovNB(Discrete):
             check_choice("first state", initial, ["even", "stationary"])
             initial = 0.5 if initial == "even" else p01 / (p01 + p10)
         first = _by_cell("initial", initial, shape)[0]
-        if not isinstance(dispersion, Variable):
-            dispersion = np.asarray(dispersion, float)
-        if np.ndim(dispersion) >= len(shape):
-            raise InputError("dispersion must be one number, or a vector with one for each unit.")
+        dispersion = pt.as_tensor(
+            dispersion if isinstance(dispersion, Variable) else np.asarray(dispersion, float)
+        )
+        if 0 < dispersion.ndim < len(shape):  # one for each unit, whatever axes come before those
+            dispersion = pt.atleast_Nd(dispersion[..., None], n=len(shape))
+        dispersion = _by_cell("dispersion", dispersion, shape)[0]
         return super().dist(_inputs(pt.log(mu), dispersion, p01, p10, first, roles), **kwargs)

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from ..data import limits
+from . import rules
 from .spec import MODELS
 from .synthetic import simulate
 
@@ -50,7 +51,7 @@ _TABLE_1 = {
 def paper_model(model: str) -> tuple[str, dict[str, float]]:
     """The formula and estimates in Table 1. NB, which it leaves out, takes MSNB's count state."""
     kind = MODELS[model]
-    column = {"tau": 0, "gamma": 1}.get(kind.zero_state, 2)
+    column = {rules.TIED_TO_RATE: 0, rules.INFLATED: 1}.get(kind.rule, 2)
     values = {name: value for name, row in _TABLE_1.items() if (value := row[column]) is not None}
     if not kind.dispersed:
         del values["alpha"]

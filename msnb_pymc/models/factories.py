@@ -5,9 +5,10 @@ from typing import Any
 import pandas as pd
 import pymc as pm
 
-from ..errors import InputError, warn
+from ..errors import InputError
+from ..notes import issue
+from .binding import bind, notes_before_fitting
 from .graph import to_pymc
-from .model import bind
 from .spec import make_spec, with_family
 
 
@@ -17,7 +18,7 @@ def _build(name: str, formula: str, data: pd.DataFrame, family: str, options: di
     model = bind(
         make_spec({"formula": formula, "model": with_family(name, family), **options}), data
     )
-    warn(model.warnings(), depth=1)
+    issue(notes_before_fitting(model))
     return to_pymc(model)
 
 

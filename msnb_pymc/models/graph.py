@@ -12,6 +12,8 @@ from ..errors import InputError
 from ..kernels import links
 from .distribution import series
 from .model import Model
+from .parameters import Parameters
+from .parts import Arithmetic, combine
 from .priors import CUSTOM, FAMILIES, Prior, Slot
 
 
@@ -37,15 +39,14 @@ def _variable(name: str, prior: Prior, dim: str | None, size: int) -> Any:
     return made
 
 
-def _slot_values(slot: Slot, names: list[str]) -> Any:
+def _slot_values(slot: Slot, parameters: Parameters) -> Any:
     """The sampler's coordinates for one prior."""
-    grouped = slot.name in ("slopes", "zero", "transitions")
-    dim = f"{slot.name}_term" if grouped else None
+    dim = f"{slot.name}_term" if slot.grouped else None
     if dim:
-        pm.modelcontext(None).add_coord(dim, [names[at] for at in slot.positions])
-    if slot.name in ("alpha", "log_alpha", "tau", "sigma_unit"):
+        pm.modelcontext(None).add_coord(dim, [parameters.names[at] for at in slot.positions])
+    if parameters.parts[slot.positions[0]].terms is None:
         name = slot.name
-    elif grouped or slot.name.endswith("Intercept"):
+    elif slot.grouped or slot.name.endswith("Intercept"):
         name = f"{slot.name}_scaled".replace(":", "_")
     else:
         name = f"beta_{slot.positions[0]}_{re.sub(r'\W+', '_', slot.name).strip('_')}"
@@ -61,71 +62,64 @@ def _unit_effect(model: Model, sigma: Any) -> Any:
     return pm.Deterministic("unit_effect", raw * sigma ** (1 - weight), dims="unit")
 
 
-def _moves(model: Model, scaled: dict[str, Any], log_rate: Any) -> tuple[Any, Any]:
-    z = model.panel.cells.z
+def _predictors(model: Model) -> dict[str, Any]:
+    """Each part's, from its priors. Coefficients are also recorded in the user's units."""
+    parameters, slots = model.parameters, model.priors.slots
+    order = np.argsort(np.concatenate([slot.positions for slot in slots]))
+    theta = pt.concatenate([_slot_values(slot, parameters) for slot in slots])[order]
+    graph, predictors = pm.modelcontext(None), {}
+    for name, (part, at, design) in parameters.segments.items():
+        if design is None:
+            predictors[name] = theta[at.start]
+            if part.variable not in graph.named_vars:  # its prior is on the logarithm
+                pm.Deterministic(part.variable, pt.exp(theta[at.start]))
+            continue
+        user = pt.dot(parameters.matrix[at, at], theta[at]) + parameters.shift[at]
+        pm.Deterministic(part.variable, user, dims=part.dim)
+        matrix, offset = model.panel.cells[name]
+        flat = pt.dot(matrix.reshape(-1, matrix.shape[-1]), theta[at])
+        predictors[name] = flat.reshape(offset.shape) + offset
+    return predictors
 
-    def predictor(variable: str) -> Any:
-        return pt.dot(z.reshape(-1, z.shape[-1]), scaled[variable]).reshape(z.shape[:2])
 
-    if model.link in (links.TAU, links.GAMMA):
-        zero = scaled["tau"][0] * log_rate if model.link == links.TAU else predictor("gamma")
-        return pt.sigmoid(-zero), pt.sigmoid(zero)
-    if model.link == links.REGRESSION:
-        return pt.sigmoid(predictor("beta_p01")), pt.sigmoid(predictor("beta_p10"))
+def _latent(model: Model, predictors: dict[str, Any]) -> dict[str, Any]:
+    """What each unit has of its own. What the kernel integrates out gets a value it ignores."""
+    values: dict[str, Any] = dict.fromkeys(model.rule.latent, 0.5)
+    if "unit_effect" in model.latent:
+        values["unit_effect"] = _unit_effect(model, pt.exp(predictors["sigma_unit"]))[:, None]
     if model.samples_transitions:
-        p01, p10 = (
-            _variable(name, prior, "unit", len(z))[:, None]
-            for name, prior in zip(("p01", "p10"), model.priors.units, strict=True)
-        )
-        return p01, p10
-    return pt.constant(1.0), pt.constant(0.0)  # not read, or no zero state
+        for name, prior in zip(model.rule.latent, model.priors.units, strict=True):
+            values[name] = _variable(name, prior, "unit", len(model.start))[:, None]
+    return values
+
+
+def _kernel_settings(model: Model) -> dict[str, Any]:
+    if model.samples_transitions or not model.rule.latent:
+        return {"link": links.MOVES if model.rule.has_zero_state else links.NONE}
+    return {
+        "link": links.INTEGRATED,
+        "shapes": model.priors.shapes,
+        "stationary": model.spec.stationary,
+        "periods": model.panel.counts.shape[1],
+        "polynomial": model.is_polynomial,
+    }
 
 
 def to_pymc(model: Model) -> pm.Model:
     """The counts are the observed variable ``y``, with -1 where unobserved."""
-    panel, parameters = model.panel, model.parameters
+    panel = model.panel
     coords = {"unit": panel.units, "period": panel.periods}
-    coords |= {
-        part.dim: part.design.names
-        for part in parameters.parts.values()
-        if part.design and part.dim
-    }
+    for part, _, design in model.parameters.segments.values():
+        if part.dim and design:
+            coords[part.dim] = design.names
     with pm.Model(coords=coords, model=None) as graph:
-        slots = model.priors.slots
-        order = np.argsort(np.concatenate([slot.positions for slot in slots]))
-        theta = pt.concatenate([_slot_values(slot, parameters.names) for slot in slots])[order]
-        scaled = {name: theta[part.at] for name, part in parameters.parts.items()}
-        for name, (_, at, dim, design) in parameters.parts.items():
-            if design is not None:
-                user = pt.dot(parameters.matrix[at, at], scaled[name]) + parameters.shift[at]
-                pm.Deterministic(name, user, dims=dim)
-        if "log_alpha" in graph.named_vars:
-            pm.Deterministic("alpha", pt.exp(graph["log_alpha"]))
-        x = panel.cells.x
-        log_rate = pt.dot(x.reshape(-1, x.shape[-1]), scaled["beta"]).reshape(x.shape[:2])
-        log_rate += panel.cells.offset
-        if model.spec.random_intercept:
-            log_rate += _unit_effect(model, graph["sigma_unit"])[:, None]
-        p01, p10 = _moves(model, scaled, log_rate)
-        settings: dict[str, Any] = {
-            "link": links.NONE if model.link == links.NONE else links.SAMPLED
-        }
-        if model.spec.per_unit and not model.samples_transitions:
-            settings = {
-                "link": links.INTEGRATED,
-                "shapes": model.priors.shapes,
-                "stationary": model.spec.stationary,
-                "periods": x.shape[1],
-                "polynomial": model.is_polynomial,
-            }
-        first = 0.5
-        if model.spec.stationary:
-            first = p01 / (p01 + p10) if model.spec.switches else p01
-        alpha = graph["alpha"] if model.spec.kind.dispersed else 0.0
+        predictors = _predictors(model)
+        values = predictors | _latent(model, predictors)
+        log_rate, alpha, chain = combine(model.spec, values, Arithmetic(pt.exp, pt.sigmoid))
         if not (described := panel.described).all():  # so that pm.observe cannot fill such a cell
             log_rate += np.where(described, 0, np.nan)
         roles = np.minimum(model.coded, 0)
-        counts = series(log_rate, alpha, p01, p10, first, roles, **settings)
+        counts = series(log_rate, alpha, *chain, roles, **_kernel_settings(model))
         graph.register_rv(counts, "y", observed=panel.counts, dims=("unit", "period"))
     graph.msnb_origin = (model, {variable.name for variable in graph.basic_RVs})
     return graph

@@ -1,90 +1,83 @@
 """The shared parameters of a model: their order, their names, and their two scales.
 
-`theta` is what samplers and optimisers see: coefficients of standardised columns, log alpha and
-log sigma. Everything that a user sees is in the units of their own columns.
+`theta` is what samplers and optimisers see: coefficients of standardised columns, and logarithms
+of positive numbers. Everything that a user sees is in the units of their own columns.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ..data.design import Design
-from ..data.schema import Schema
-from .spec import Spec
+from .parts import Part
+from .priors import Default
 
 
-class Part(NamedTuple):
-    """One variable of the posterior: a vector of coefficients, or a scalar if `design` is None."""
+class Segment(NamedTuple):
+    """One part's run of `theta`."""
 
-    variable: str
+    part: Part
     at: slice
-    dim: str | None
     design: Design | None
+
+    @property
+    def names(self) -> list[str]:
+        if self.design is None:
+            return [self.part.variable]
+        return [self.part.prefix + name for name in self.design.names]
+
+    @property
+    def defaults(self) -> list[Default]:
+        """The default prior of each parameter."""
+        part, design = self.part, self.design
+        own = Default(part.prior_name, part.prior, part.positive, grouped=design is not None)
+        defaults = [own] * len(self.names)
+        if design is not None and design.has_intercept and part.intercept_prior is not None:
+            defaults[0] = Default("Intercept", part.intercept_prior)
+        return defaults
 
 
 class Parameters:
-    def __init__(self, spec: Spec, schema: Schema) -> None:
-        self.parts: dict[str, Part] = {}
+    def __init__(self, parts: list[Part], designs: Mapping[str, Design]) -> None:
+        self.segments: dict[str, Segment] = {}
         self.names: list[str] = []
-        self.groups: list[str] = []  # the name of the default prior
-        self._add("beta", "slopes", "", "coefficient", schema.count)
-        if schema.count.has_intercept:
-            self.groups[0] = "Intercept"
-        if spec.kind.zero_state == "tau":
-            self._add("tau", "tau")
-        elif spec.kind.zero_state == "gamma":
-            self._add("gamma", "zero", "zero:", "zero_coefficient", schema.chain)
-        elif schema.chain is not None:
-            for move in ("p01", "p10"):
-                dim = "transition_coefficient"
-                self._add(f"beta_{move}", "transitions", f"{move}:", dim, schema.chain)
-        linear = len(self.names)
-        if spec.kind.dispersed:
-            self._add("alpha", "alpha")
-        if spec.random_intercept:
-            self._add("sigma_unit", "sigma_unit")
+        self.parts: list[Part] = []  # of each parameter
+        maps = []
+        for part in parts:
+            design = designs.get(part.name)
+            size = 1 if design is None else len(design.names)
+            segment = Segment(part, slice(len(self.names), len(self.names) + size), design)
+            self.segments[part.name] = segment
+            self.names += segment.names
+            self.parts += [part] * size
+            maps.append((np.eye(1), np.zeros(1)) if design is None else design.to_user())
         self.size = len(self.names)
-        self.logged = np.arange(self.size) >= linear
-        self.in_chain = np.isin(self.groups, ["tau", "zero", "transitions"])
-        maps = [
-            (np.eye(1), np.zeros(1)) if part.design is None else part.design.to_user()
-            for part in self.parts.values()
-        ]
+        self.defaults = [one for segment in self.segments.values() for one in segment.defaults]
+        self.logged = np.array([part.positive for part in self.parts])
+        self.in_chain = np.array([part.in_chain for part in self.parts])
         self.matrix = block_diag(*(matrix for matrix, _ in maps))
         self.shift = np.concatenate([shift for _, shift in maps])
         self.scales = 1 / np.diag(self.matrix)
         self._rename_clashes()
 
-    def _add(
-        self,
-        variable: str,
-        group: str,
-        prefix: str = "",
-        dim: str | None = None,
-        design: Design | None = None,
-    ) -> None:
-        names = [variable] if design is None else [prefix + name for name in design.names]
-        at = slice(len(self.names), len(self.names) + len(names))
-        self.parts[variable] = Part(variable, at, dim, design)
-        self.names += names
-        self.groups += [group] * len(names)
-
     def _rename_clashes(self) -> None:
         """A column called alpha must not be mistaken for the dispersion."""
-        columns = self.parts["beta"].at.stop
+        columns = self.segments["count"].at.stop
         for at, name in enumerate(self.names[:columns]):
             if name in self.names[columns:]:
                 self.names[at] = f"beta:{name}"
 
-    def get(self, theta: np.ndarray, variable: str) -> np.ndarray:
-        return theta[..., self.parts[variable].at]
+    def of(self, *parts: str) -> np.ndarray:
+        """Which parameters belong to these parts."""
+        return np.array([part.name in parts for part in self.parts])
 
-    def positive(self, theta: np.ndarray, variable: str) -> np.ndarray:
-        """Alpha or sigma_unit itself, which is 0 in a model without it."""
-        if variable not in self.parts:
+    def sigma(self, theta: np.ndarray) -> np.ndarray:
+        """The sd of the unit effect, which is 0 in a model without one."""
+        if "sigma_unit" not in self.segments:
             return np.zeros(theta.shape[:-1])
-        return np.exp(self.get(theta, variable)[..., 0])
+        return np.exp(theta[..., self.segments["sigma_unit"].at.start])
 
     def to_user(self, theta: np.ndarray) -> np.ndarray:
         values = theta @ self.matrix.T + self.shift

@@ -115,6 +115,15 @@ def as_prior(value: Any) -> Prior:
     return _from_text(value) if isinstance(value, str) else _from_pymc(value)
 
 
+class Default(NamedTuple):
+    """The prior that a parameter has unless the user gives another, and the name to give it by."""
+
+    name: str
+    prior: Prior
+    logged: bool = False  # the sampler sees the logarithm
+    grouped: bool = False  # it is for each of a part's standardised coefficients
+
+
 class Slot(NamedTuple):
     """A prior on some parameters v, of which the sampler sees ``v * factor``, or log v."""
 
@@ -123,66 +132,59 @@ class Slot(NamedTuple):
     prior: Prior
     factor: float = 1.0
     logged: bool = False
+    grouped: bool = False
 
 
-_DEFAULTS = {
-    "Intercept": Prior("Normal", (0.0, 10.0)),
-    "slopes": Prior("Normal", (0.0, 5.0)),
-    "tau": Prior("Normal", (0.0, 2.5)),
-    "zero": Prior("Normal", (0.0, 2.5)),
-    "transitions": Prior("Normal", (0.0, 2.5)),
-    "alpha": Prior("LogNormal", (0.0, 2.0)),
-    "sigma_unit": Prior("HalfNormal", (2.0,)),
-}
 UNIFORM = Prior("Beta", (1.0, 1.0))
-_POSITIVE = ("alpha", "sigma_unit")
-
-
-def prior_names(names: list[str], groups: list[str], per_unit: bool) -> list[str]:
-    extra = ["log_alpha"] * ("alpha" in groups) + ["p01", "p10"] * per_unit
-    return list(dict.fromkeys([*groups, *extra, *names]))
 
 
 class Priors:
     """The priors of one model.
 
-    `names` are its shared parameters, `groups` the default prior that each takes, and `scales`
-    the sd of each one's column. A group's prior is on the standardised scale; one given for a
-    single slope is in the user's units.
+    `names` are its shared parameters, `defaults` their priors and `scales` the sd of each one's
+    column. `latent` names what each unit has under a Beta prior. A group's prior is on the
+    standardised scale; one given for a single slope is in the user's units.
     """
 
     def __init__(
         self,
         overrides: Mapping[str, Any],
         names: list[str],
-        groups: list[str],
+        defaults: list[Default],
         scales: np.ndarray,
-        per_unit: bool,
+        latent: tuple[str, ...],
     ) -> None:
+        groups = [default.name for default in defaults]
+        extra = ["log_alpha"] * ("alpha" in groups)
+        self.names = list(dict.fromkeys([*groups, *extra, *latent, *names]))  # that a user may give
         for name in overrides:
-            check_choice("prior name", name, prior_names(names, groups, per_unit))
-        self.given = {name: as_prior(value) for name, value in overrides.items()}
-        given = dict(self.given)
-        self.units = [self._unit_prior(name, given.pop(name, UNIFORM)) for name in ("p01", "p10")]
+            check_choice("prior name", name, self.names)
+        self.given = given = {name: as_prior(value) for name, value in overrides.items()}
+        self.units = [
+            self._unit_prior(name, given.get(name, UNIFORM) if name in latent else UNIFORM)
+            for name in ("p01", "p10")
+        ]
         self.slots: list[Slot] = []
-        members: dict[str, list[int]] = {}
-        for at, (name, group) in enumerate(zip(names, groups, strict=True)):
-            if name in given and name != group:
+        members: dict[Default, list[int]] = {}
+        for at, (name, default) in enumerate(zip(names, defaults, strict=True)):
+            if name in given and name != default.name:
                 self.slots.append(Slot(name, [at], given[name], float(scales[at])))
             else:
-                members.setdefault(group, []).append(at)
-        for group, positions in members.items():
-            if group == "alpha" and "log_alpha" in given:
-                if "alpha" in given:
-                    raise InputError("Give a prior for alpha or for log_alpha, not for both.")
-                self.slots.append(Slot("log_alpha", positions, given["log_alpha"]))
-                continue
-            prior = given.get(group, _DEFAULTS[group])
-            stated = group in given and prior.family != CUSTOM
-            if group in _POSITIVE and stated and prior.frozen().support()[0] < 0:
-                raise InputError(f"{group} is positive, but the prior {prior} is not.")
-            self.slots.append(Slot(group, positions, prior, logged=group in _POSITIVE))
+                members.setdefault(default, []).append(at)
+        self.slots += [self._group_slot(*member) for member in members.items()]
         self.size = len(names)
+
+    def _group_slot(self, default: Default, positions: list[int]) -> Slot:
+        name, given = default.name, self.given
+        if name == "alpha" and "log_alpha" in given:
+            if "alpha" in given:
+                raise InputError("Give a prior for alpha or for log_alpha, not for both.")
+            return Slot("log_alpha", positions, given["log_alpha"])
+        prior = given.get(name, default.prior)
+        stated = name in given and prior.family != CUSTOM
+        if default.logged and stated and prior.frozen().support()[0] < 0:
+            raise InputError(f"{name} is positive, but the prior {prior} is not.")
+        return Slot(name, positions, prior, logged=default.logged, grouped=default.grouped)
 
     @staticmethod
     def _unit_prior(name: str, prior: Prior) -> Prior:
@@ -207,7 +209,7 @@ class Priors:
     def table(self) -> np.ndarray | None:
         """The priors for the compiled density, or None if only PyMC can evaluate one of them."""
         table = np.zeros((self.size, 3))
-        for _, positions, prior, factor, logged in self.slots:
+        for _, positions, prior, factor, logged, _ in self.slots:
             if prior.family == ("LogNormal" if logged else "Normal"):
                 table[positions, :2] = np.multiply(prior.values, factor)
             elif prior.family == "HalfNormal" and logged:
@@ -219,7 +221,7 @@ class Priors:
     def log_density(self, theta: np.ndarray) -> np.ndarray:
         """The normalised log prior of rows of sampler coordinates. No prior may be custom."""
         total = np.zeros(len(theta))
-        for _, positions, prior, factor, logged in self.slots:
+        for _, positions, prior, factor, logged, _ in self.slots:
             values = theta[:, positions]
             natural = np.exp(values) if logged else values / factor
             jacobian = values if logged else -math.log(factor)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..data.cells import Cells
 from ..data.panel import Panel
-from ..data.schema import Cells, Schema
-from ..kernels import codes, emission
+from ..data.schema import Schema
+from ..maths import codes, emission
 from .model import Draws, Model
 
 
@@ -30,6 +31,7 @@ class Step(NamedTuple):
     rows: np.ndarray  # positions in the script
     probability: np.ndarray  # of the count state; given the earlier counts if `is_filtered`
     rate: np.ndarray
+    alpha: np.ndarray
     state: np.ndarray
     counts: np.ndarray
     cells: Cells  # of every unit in this period
@@ -45,12 +47,10 @@ def _fed_cells(
             known = frame[source.key].to_numpy(float)
             fed = np.where(np.isnan(known), drawn[t - source.lag][:, units].ravel(), known)
             frame = frame.assign(**{source.key: fed})
-    parts = []
-    for grid, values in zip(script.cells, schema.encode(frame), strict=True):
-        part = np.repeat(grid[None, :, t : t + 1], size, axis=0)
-        part[:, units, 0] = values.reshape(size, len(rows), *values.shape[1:])
-        parts.append(part)
-    return Cells(*parts)
+    cells = script.cells.in_period(t).map(lambda grid: np.repeat(grid[None], size, axis=0))
+    for grid, values in zip(cells.arrays(), schema.encode(frame).arrays(), strict=True):
+        grid[:, units, 0] = values.reshape(size, len(rows), *values.shape[1:])
+    return cells
 
 
 def is_filtered(panel: Panel) -> bool:
@@ -62,7 +62,7 @@ def _after(
     prior: np.ndarray, positive: np.ndarray, log_rate: np.ndarray, alpha: np.ndarray
 ) -> np.ndarray:
     """P(count state), once it is known whether the count is `positive`."""
-    quiet = prior * np.exp(emission.log_pmf(np.zeros((), int), log_rate, alpha))
+    quiet = prior * np.exp(emission.log_zero(log_rate, alpha))
     return np.where(positive, 1.0, quiet / (quiet + (1 - prior) + 1e-300))
 
 
@@ -70,7 +70,7 @@ def run(
     model: Model, draws: Draws, script: Script, before: np.ndarray, rng: np.random.Generator
 ) -> Iterator[Step]:
     """`before` is P(count state) just before each unit resumes, as (draw, unit)."""
-    schema, shape = model.panel.schema, draws.effect.shape
+    schema, shape = model.panel.schema, draws.unit_effect.shape
     probability = np.array(np.broadcast_to(before, shape))
     state = rng.random(shape) < probability
     drawn: dict[int, np.ndarray] = {}
@@ -88,20 +88,23 @@ def run(
         probability = np.where(moving, process.chain.predict(0, probability, start), probability)
         state = np.where(moving, rng.random(shape) < process.chain.predict(0, state, start), state)
         log_rate = np.minimum(process.log_rate[..., 0], np.log(emission.LARGEST_RATE))
-        rate, alpha = np.exp(log_rate[:, units]), process.alpha[..., 0]
-        counts = emission.draw(rate * state[:, units], alpha, rng)
-        yield Step(rows, probability[:, units], rate, state[:, units], counts, cells)
+        rate, alpha = np.exp(log_rate[:, units]), np.broadcast_to(process.alpha[..., 0], shape)
+        counts = emission.draw(rate * state[:, units], alpha[:, units], rng)
+        yield Step(
+            rows, probability[:, units], rate, alpha[:, units], state[:, units], counts, cells
+        )
         if longest:
             drawn[t] = np.full(shape, np.nan)
             drawn[t][:, units] = counts
             drawn.pop(t - longest, None)
         if filtered:
             prior = probability[:, units]
-            probability[:, units] = _after(prior, counts > 0, log_rate[:, units], alpha)
+            probability[:, units] = _after(prior, counts > 0, log_rate[:, units], alpha[:, units])
         if script.given is not None:
             kept = np.flatnonzero(script.given[:, t] != codes.UNOBSERVED)
             positive = script.given[kept, t] == codes.GIVEN_POSITIVE
-            probability[:, kept] = _after(probability[:, kept], positive, log_rate[:, kept], alpha)
+            prior = probability[:, kept]
+            probability[:, kept] = _after(prior, positive, log_rate[:, kept], alpha[:, kept])
             state[:, kept] = rng.random((shape[0], len(kept))) < probability[:, kept]
 
 

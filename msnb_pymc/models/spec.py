@@ -7,26 +7,29 @@ from typing import Any, NamedTuple
 from ..data.formula import split_group
 from ..data.periods import check_spelling
 from ..errors import InputError, check_choice, unknown
+from ..term_options import TERM_OPTIONS
+from . import rules
 
 
 class Kind(NamedTuple):
-    zero_state: str  # none, tau, gamma or markov
+    rule: rules.Rule
     dispersed: bool
     title: str
 
 
 MODELS = {
-    "nb": Kind("none", True, "NB"),
-    "zinb-tau": Kind("tau", True, "ZINB-τ"),
-    "zinb-gamma": Kind("gamma", True, "ZINB-γ"),
-    "msnb": Kind("markov", True, "MSNB"),
-    "poisson": Kind("none", False, "Poisson"),
-    "zip-tau": Kind("tau", False, "ZIP-τ"),
-    "zip-gamma": Kind("gamma", False, "ZIP-γ"),
-    "msp": Kind("markov", False, "MSP"),
+    "nb": Kind(rules.NO_ZERO_STATE, True, "NB"),
+    "zinb-tau": Kind(rules.TIED_TO_RATE, True, "ZINB-τ"),
+    "zinb-gamma": Kind(rules.INFLATED, True, "ZINB-γ"),
+    "msnb": Kind(rules.SWITCHING, True, "MSNB"),
+    "poisson": Kind(rules.NO_ZERO_STATE, False, "Poisson"),
+    "zip-tau": Kind(rules.TIED_TO_RATE, False, "ZIP-τ"),
+    "zip-gamma": Kind(rules.INFLATED, False, "ZIP-γ"),
+    "msp": Kind(rules.SWITCHING, False, "MSP"),
 }
 PAPER_MODELS = ("nb", "zinb-tau", "zinb-gamma", "msnb")
-SWITCHING_OPTIONS = ("transitions", "initial", "integrate")
+_EACH_TRANSITION = ("p01", "p10")
+SWITCHING_OPTIONS = ("transitions", *_EACH_TRANSITION, "initial", "integrate")
 _SUFFIXES: dict[str, dict[str, Any]] = {
     "ri": {"random_intercept": True},
     "pooled": {"transitions": "pooled"},
@@ -49,27 +52,32 @@ class Spec:
     integrate: bool | None = None
     period_format: str | None = None
     priors: Mapping[str, Any] = field(default_factory=dict)
+    terms: Mapping[str, str] = field(default_factory=dict)  # the TERM_OPTIONS that were given
 
     def __post_init__(self) -> None:
         for item in fields(self):
             value = getattr(self, item.name)
-            if not isinstance(value, Mapping if item.name == "priors" else item.type):  # type: ignore[arg-type]
+            if not isinstance(value, Mapping if item.name in ("priors", "terms") else item.type):  # type: ignore[arg-type]
                 raise InputError(f"{value!r} is not a valid value for {item.name}.")
         check_choice("model", self.model, list(MODELS))
         check_spelling(self.period_format)
         if self.initial is not None:
             check_choice("first state", self.initial, ["even", "stationary"])
-        if not self.switches:
-            if (self.transitions, self.initial, self.integrate) != ("unit", None, None):
-                raise InputError(
-                    f"transitions, initial and integrate apply to msnb and msp, not {self.model}."
-                )
+        for name, text in self.terms.items():
+            if not isinstance(text, str) or text.strip() in ("", "unit"):
+                raise InputError(f'{name} takes terms, such as "x1 + x2" or "1", not {text!r}.')
+        if "dispersion" in self.terms and not self.kind.dispersed:
+            raise InputError(f"dispersion is for models that have an alpha, not {self.model}.")
+        if not self.kind.rule.remembers:
+            chain_options = (self.transitions, self.initial, self.integrate)
+            if chain_options != ("unit", None, None) or set(self.terms) & set(SWITCHING_OPTIONS):
+                raise InputError(f"{_CHAIN_ONLY}, not {self.model}.")
         elif self.period is None:
             raise InputError(
                 f"{self.model} follows each unit through time, so it needs the columns that name "
                 "them: --unit and --period (unit= and period= in Python). One series needs no unit."
             )
-        if self.integrate is not None and self.transitions != "unit":
+        if self.integrate is not None and not self.rule.latent:
             raise InputError("integrate applies to per-unit transition probabilities only.")
 
     @property
@@ -77,40 +85,97 @@ class Spec:
         return MODELS[self.model]
 
     @property
-    def has_zero_state(self) -> bool:
-        return self.kind.zero_state != "none"
-
-    @property
-    def switches(self) -> bool:
-        return self.kind.zero_state == "markov"
-
-    @property
-    def per_unit(self) -> bool:
-        """Whether each unit has its own transition probabilities, as in the paper."""
-        return self.switches and self.transitions == "unit"
+    def rule(self) -> rules.Rule:
+        """As in the paper, each unit has its own transition probabilities unless told otherwise."""
+        if self.kind.rule is rules.SWITCHING and self.transitions == "unit":
+            return rules.SWITCHING_BY_UNIT
+        return self.kind.rule
 
     @property
     def stationary(self) -> bool:
-        return self.initial == "stationary" if self.initial else not self.per_unit
+        return self.initial == "stationary" if self.initial else not self.rule.latent
 
-    def plain(self, model: str) -> "Spec":
-        """The same terms and rows under `model`, which has no chain, with default priors."""
+    def plain(self, *, dispersed: bool | None = None) -> "Spec":
+        """The same rows and count state with no zero state, and default priors.
+
+        It is NB or Poisson as this model is, or as `dispersed` says.
+        """
+        dispersed = self.kind.dispersed if dispersed is None else dispersed
         return replace(
-            self, model=model, transitions="unit", initial=None, integrate=None, priors={}
+            self,
+            model="nb" if dispersed else "poisson",
+            transitions="unit",
+            initial=None,
+            integrate=None,
+            priors={},
+            terms={k: text for k, text in self.terms.items() if k not in SWITCHING_OPTIONS},
         )
+
+    @property
+    def name(self) -> str:
+        """As --model takes it, without transitions and terms."""
+        return self.model + "+ri" * self.random_intercept
 
     @property
     def title(self) -> str:
         extras = []
-        if self.switches and not self.per_unit:
-            pooled = self.transitions == "pooled"
+        if self.rule is rules.SWITCHING:
+            pooled = all(part.terms == "1" for part in self.rule.parts(self))
             extras.append("pooled transitions" if pooled else "covariate transitions")
+        if "dispersion" in self.terms:
+            extras.append("varying dispersion")
         if self.random_intercept:
             extras.append("random intercept")
         return ", ".join([self.kind.title, *extras])
 
+    def options(self) -> dict[str, Any]:
+        """As users give them. `from_options` is the inverse."""
+        return {name: getattr(self, name) for name in _FIELDS} | dict(self.terms)
 
-OPTIONS = tuple(item.name for item in fields(Spec))
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any]) -> "Spec":
+        terms = {name: text for name, text in options.items() if name in TERM_OPTIONS}
+        return cls(**{k: value for k, value in options.items() if k not in terms}, terms=terms)
+
+
+_FIELDS = tuple(item.name for item in fields(Spec) if item.name != "terms")
+OPTIONS = (*_FIELDS, *TERM_OPTIONS)
+_CHAIN_ONLY = "transitions, p01, p10, initial and integrate apply to msnb and msp"
+
+
+def overridden(own: Mapping[str, Any]) -> set[str]:
+    """The options of a lower rank that these replace."""
+    names = set(own)
+    if "transitions" in own:
+        names |= set(_EACH_TRANSITION)
+    if set(_EACH_TRANSITION) <= set(own):
+        names.add("transitions")
+    return names
+
+
+def suited(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the options for several models that apply to the one with options `own`."""
+    name, *suffixes = _name_and_suffixes(own["model"])
+    kind, unsuited = MODELS.get(name), overridden(own) - set(own)
+    if kind is not None and not kind.rule.remembers:
+        unsuited |= set(SWITCHING_OPTIONS)
+    if kind is not None and not kind.dispersed:
+        unsuited.add("dispersion")
+    if any("transitions" in _SUFFIXES.get(suffix, ()) for suffix in suffixes):
+        unsuited |= set(_EACH_TRANSITION)
+    return {option: value for option, value in shared.items() if option not in unsuited}
+
+
+def refuse_unused(options: set[str]) -> None:
+    """`options` were given for several models, and apply to none."""
+    if "dispersion" in options:
+        raise InputError("dispersion is for models that have an alpha, and none of these has.")
+    if options:
+        raise InputError(f"{_CHAIN_ONLY} only, where a model's own options leave them free.")
+
+
+def _name_and_suffixes(model: object) -> list[str]:
+    return str(model).lower().replace("_", "-").split("+")
 
 
 def make_spec(options: Mapping[str, Any]) -> Spec:
@@ -120,10 +185,12 @@ def make_spec(options: Mapping[str, Any]) -> Spec:
     given = {name: value for name, value in options.items() if value is not None}
     if "formula" not in given:
         raise InputError('A formula is needed, such as --formula "crashes ~ log(aadt) + lanes".')
-    given["model"], *suffixes = str(given.get("model", "msnb")).lower().replace("_", "-").split("+")
+    given["model"], *suffixes = _name_and_suffixes(given.get("model", "msnb"))
     for suffix in suffixes:
         if suffix not in _SUFFIXES:
             raise unknown("model suffix", suffix, list(_SUFFIXES))
+        if "transitions" in _SUFFIXES[suffix] and ("p01" in given or "p10" in given):
+            raise InputError(f"+{suffix} sets both transitions, so it cannot take p01 or p10.")
         given |= _SUFFIXES[suffix]
     if isinstance(given["formula"], str) and (group := split_group(given["formula"])[1]):
         unit = given.setdefault("unit", group)
@@ -133,10 +200,16 @@ def make_spec(options: Mapping[str, Any]) -> Spec:
                 f"For an effect of each {group}, write C({group})."
             )
         given["random_intercept"] = True
-    return Spec(**given)
+    if own := [name for name in _EACH_TRANSITION if name in given]:
+        shared = given.setdefault("transitions", "pooled")
+        if shared == "unit" or (len(own) == 2 and shared != "pooled"):
+            raise InputError(
+                f"transitions={shared!r} cannot go with {' and '.join(own)}. Give one or the other."
+            )
+    return Spec.from_options(given)
 
 
 def with_family(model: str, family: str) -> str:
     check_choice("family", family, ["nb", "poisson"])
-    wanted = (MODELS[model].zero_state, family == "nb")
-    return next(name for name, kind in MODELS.items() if kind[:2] == wanted)
+    wanted = (MODELS[model].rule, family == "nb")
+    return next(name for name, kind in MODELS.items() if (kind.rule, kind.dispersed) == wanted)

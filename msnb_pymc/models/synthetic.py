@@ -12,7 +12,8 @@ from ..data.building import arrange
 from ..data.formula import parse_formula
 from ..data.schema import Schema
 from ..errors import InputError, check_choice, check_whole, listing
-from .model import Draws, Model, bind
+from .binding import bind
+from .model import Draws, Model
 from .simulation import replicate_counts
 from .spec import Spec, make_spec
 
@@ -20,15 +21,15 @@ from .spec import Spec, make_spec
 def _true_values(model: Model, given: Mapping[str, Any], rng: np.random.Generator) -> Draws:
     names, units = model.parameters.names, len(model.panel.units)
     for name in given:
-        check_choice("parameter", name, names + ["p01", "p10"] * model.spec.per_unit)
+        check_choice("parameter", name, [*names, *model.rule.latent])
     if absent := [name for name in names if name not in given]:
         raise InputError(f"Give a value for each parameter. Missing: {listing(absent, 30)}.")
     try:
         values = np.array([float(given[name]) for name in names])
         moves = {
             name: np.broadcast_to(np.asarray(given[name], dtype=float), (1, units))
-            for name in ("p01", "p10")
-            if name in given and name not in names
+            for name in model.rule.latent
+            if name in given
         }
     except (TypeError, ValueError) as error:
         raise InputError(
@@ -58,7 +59,7 @@ def _schema(spec: Spec, frame: pd.DataFrame, response: str, periods: pd.Series |
         if response not in frame:
             raise
         return bind(spec, frame, periods).panel.schema
-    learning = [f for design in schema.designs for f in design.factors.values() if f.learns_numbers]
+    learning = [factor for factor in schema.factors if factor.learns_numbers]
     if not learning:
         return schema
     on_counts = [f.name for f in learning if set(f.inner.sources) & set(schema.feedback)]
@@ -85,7 +86,7 @@ def draw_counts(
         own = columns.numbers(columns.plain(frame, response))
     names = [name for name in schema.columns if name != response]
     rows = pd.DataFrame({name: columns.plain(frame, name) for name in names}, frame.index)
-    out = frame.copy()
+    out = frame.drop(columns=columns.SERIES, errors="ignore")
     kept = own if schema.feedback else np.full(len(own), np.nan)
     history = np.nan_to_num(kept) if schema.feedback else kept
     drawn = arrange(schema, rows.assign(**{response: 1}), drawing=True).used
@@ -124,7 +125,7 @@ def simulate(
     Returns
     -------
     The rows that pass `where`, with the count column drawn and a ``count_state`` column of true
-    states. A row with an empty covariate has neither.
+    states. A row with an empty covariate has neither, but keeps a count that a lag may need.
     """
     spec, frame = make_spec({"formula": formula, **options}), columns.tidy_frame(data)
     name = parse_formula(formula, frame.columns).response_name

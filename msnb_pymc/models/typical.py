@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from ..data.schema import Cells
-from ..kernels import links
-from .model import Draws, Model, stationary
+from ..data.cells import Cells
+from ..maths.markov import stationary
+from .model import Draws, Model
 
 
 def typical_mean(model: Model, theta: np.ndarray, cells: Cells) -> np.ndarray:
     """The long-run mean count of a unit with these (unit, 1) cells and no history, by draw."""
-    shape = (len(theta), cells.x.shape[-3])
-    sigma = model.parameters.positive(theta, "sigma_unit")[:, None]
+    shape = (len(theta), cells.shape[-2])
+    sigma = model.parameters.sigma(theta)[:, None]
     p01, p10, _, weight = model.nodes(fine=True).T
     share = np.full(shape, weight @ stationary(p01, p10))
     points, weights = np.zeros(1), np.ones(1)
-    effect_moves_the_state = model.link == links.TAU and model.spec.random_intercept
-    if effect_moves_the_state:
+    if model.rule.follows_rate and sigma.any():
         points, weights = np.polynomial.hermite_e.hermegauss(31)
     total = np.zeros(shape)
     for point, part in zip(points, weights / weights.sum(), strict=True):
@@ -29,4 +28,4 @@ def typical_mean(model: Model, theta: np.ndarray, cells: Cells) -> np.ndarray:
 
 def typical_rows(model: Model, theta: np.ndarray, cells: Cells) -> np.ndarray:
     """As `typical_mean`, for cells with one axis of rows."""
-    return typical_mean(model, theta, Cells(*(part[:, None] for part in cells)))
+    return typical_mean(model, theta, cells.at(np.s_[:, None]))

@@ -1,13 +1,31 @@
 """What one value of the shared parameters implies for each unit, given that unit's counts."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import expit, logit
 
-from ..kernels import codes, emission, layout, links, markov, regression
+from ..kernels import layout, regression
 from ..kernels.simd import LANES
-from .model import Draws, Model, Process, stationary
+from ..maths import codes, emission, markov
+from ..maths.markov import stationary
+from .model import Draws, Model
+from .parts import Process
 
+_NOT_MADE = np.zeros(0)
 _NO_STATES, _NO_UNIFORMS = np.zeros((0, 0, LANES)), np.zeros((0, 0, 0, LANES))
+
+
+class UnitValues(NamedTuple):
+    """The rows of `regression.per_unit`, each (unit) or (draw, unit)."""
+
+    log_likelihood: np.ndarray
+    effect: np.ndarray  # a draw; the rest are given that
+    node_p01: np.ndarray = _NOT_MADE  # a node of the grid, drawn by weight
+    node_p10: np.ndarray = _NOT_MADE
+    mean_p01: np.ndarray = _NOT_MADE
+    mean_p10: np.ndarray = _NOT_MADE
+    mean_stationary: np.ndarray = _NOT_MADE
 
 
 def random_numbers(model: Model, draws: int, rng: np.random.Generator) -> np.ndarray:
@@ -24,8 +42,8 @@ def evaluate(
     states: np.ndarray = _NO_STATES,
     fine: bool = False,
     tilted: bool = False,
-) -> np.ndarray:
-    """The rows of `regression.per_unit` as (row, unit), or (row, draw, unit) for rows of `theta`.
+) -> UnitValues:
+    """For one `theta` or rows of them. Each draw's smoothed states are added to `states`.
 
     `moves` are sampled values of p01 and p10, shaped (..., 2, unit); without them those are
     integrated out. The draws and grid means are made only with `uniforms`, from `random_numbers`.
@@ -33,9 +51,9 @@ def evaluate(
     """
     blocks, units = model.blocks, len(model.start)
     thetas = np.array(theta, dtype=float, ndmin=2, order="C")
-    shifts = tilted * model.parameters.positive(thetas, "sigma_unit") ** 2
+    shifts = tilted * model.parameters.sigma(thetas) ** 2
     if moves is not None:
-        blocks = blocks._replace(link=links.SAMPLED)
+        blocks = model.blocks_with_sampled_transitions
         moves = moves.reshape(len(thetas), 2, units)
         thetas = np.hstack([thetas, logit(moves.clip(1e-300, 1 - 1e-16)).reshape(len(thetas), -1)])
     elif fine:
@@ -46,12 +64,19 @@ def evaluate(
     if moves is not None and uniforms.size:
         p01, p10 = moves.swapaxes(0, 1)
         rows[regression.NODE_P01 :] = p01, p10, p01, p10, stationary(p01, p10)
-    return rows if np.ndim(theta) == 2 else rows[:, 0]
+    return UnitValues(*(rows if np.ndim(theta) == 2 else rows[:, 0]))
 
 
 def log_likelihood(model: Model, theta: np.ndarray) -> np.ndarray:
     """Each unit's, with states, transition probabilities and unit effect integrated out."""
-    return evaluate(model, theta)[regression.LOG_LIKELIHOOD]
+    return evaluate(model, theta).log_likelihood
+
+
+def smoothed(model: Model, theta: np.ndarray, moves: np.ndarray | None = None) -> np.ndarray:
+    """P(count state | Y) as (unit, period), averaged over the rows of `theta`."""
+    total = np.zeros(model.blocks.counts.shape)
+    evaluate(model, theta, moves=moves, states=total)
+    return layout.unpack(total, model.start) / len(np.atleast_2d(theta))
 
 
 def run_filter(model: Model, draws: Draws) -> tuple[Process, markov.Filtered]:
@@ -70,7 +95,8 @@ def _first_odds(model: Model, draws: Draws, first: tuple[np.ndarray, np.ndarray]
     """What a given count in the `first` cells adds to the log odds of the count state."""
     process = model.process(draws)
     given = np.minimum(model.coded[first], codes.UNOBSERVED)
-    zero, count = emission.log_emission(given, process.log_rate[:, *first], process.alpha[..., 0])
+    alpha = np.broadcast_to(process.alpha, process.log_rate.shape)
+    zero, count = emission.log_emission(given, process.log_rate[:, *first], alpha[:, *first])
     return count - zero
 
 

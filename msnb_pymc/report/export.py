@@ -8,7 +8,7 @@ import pandas as pd
 from .. import display
 from ..data import limits
 
-_EXCEL_ROWS, _EXCEL_COLUMNS = 2**20, 2**14
+EXCEL_ROWS, _EXCEL_COLUMNS = 2**20, 2**14
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -61,7 +61,7 @@ def to_xlsx(table: pd.DataFrame) -> bytes:
 
     table, book, stream = _flat(table), openpyxl.Workbook(), io.BytesIO()
     advice = "Write a .csv file instead."
-    limits.check("rows for an Excel sheet", len(table) + 1, _EXCEL_ROWS, advice)
+    limits.check("rows for an Excel sheet", len(table) + 1, EXCEL_ROWS, advice)
     limits.check("columns for an Excel sheet", table.shape[1], _EXCEL_COLUMNS, advice)
     sheet = book.worksheets[0]
     values = table.astype(object).where(table.notna(), None)

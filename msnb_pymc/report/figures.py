@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from ..inference.fit import Fit
+from ..inference.description import is_simulated
+from ..inference.fit import Fit, posterior_of
 from ..inference.tables import LIKELY_ZERO
 from ..process import muted
 from . import model_plots, state_plots, style
@@ -43,7 +44,7 @@ def _for_each(plot: Callable[..., Any], fits: Mapping[str, Fit], ax: Any) -> Non
 
 
 def state_figures(name: str, fit: Fit) -> Iterator[Picture]:
-    drawn = partial(render, simulated=fit.to_dict()["simulated"])
+    drawn = partial(render, simulated=is_simulated(posterior_of(fit)))
     yield Picture(
         "figure1",
         f"Figure 1. The two states of {name}, with the fitted probabilities averaged over units.",
@@ -69,7 +70,7 @@ def state_figures(name: str, fit: Fit) -> Iterator[Picture]:
 
 
 def fit_figures(fits: Mapping[str, Fit]) -> Iterator[Picture]:
-    drawn = partial(render, simulated=any(fit.to_dict()["simulated"] for fit in fits.values()))
+    drawn = partial(render, simulated=any(is_simulated(posterior_of(fit)) for fit in fits.values()))
     grid = (-(-len(fits) // 2), min(2, len(fits)))
     size = (4.4 * grid[1] + 0.4, 3.1 * grid[0])
     yield Picture(

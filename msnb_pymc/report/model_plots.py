@@ -5,16 +5,18 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..analysis import goodness
-from ..analysis.backtesting import Backtest
-from ..inference.fit import Fit
+from ..analysis.checking import residuals
+from ..analysis.forecasting.backtest import Backtest
+from ..inference.fit import Fit, posterior_of
 from . import style
 from .style import BLUE, COLOURS, GREY, MARKERS, RED, SKY
 
 
 def slopes(fits: Mapping[str, Fit]) -> list[str]:
     """The count part's columns, without the intercept unless there is nothing else."""
-    names = dict.fromkeys(n for fit in fits.values() for n in fit._model.panel.schema.count.names)
+    names = dict.fromkeys(
+        n for fit in fits.values() for n in posterior_of(fit).model.panel.schema.count.names
+    )
     return [name for name in names if name != "Intercept"] or ["Intercept"]
 
 
@@ -28,9 +30,9 @@ def plot_coefficients(fits: Fit | Mapping[str, Fit], ax: Axes | None = None) -> 
     [ax], names = style.axes(ax, size=coefficient_figure_size(fits)), slopes(fits)
     lines = []
     for i, fit in enumerate(fits.values()):
-        design = fit._model.panel.schema.count
+        design = posterior_of(fit).model.panel.schema.count
         own = [at for at, name in enumerate(design.names) if name in names]
-        table = fit._summary.iloc[own].mul(design.scale[own], axis=0)
+        table = posterior_of(fit).summary.iloc[own].mul(design.scale[own], axis=0)
         height = np.array([names.index(design.names[at]) for at in own])
         height = height + 0.7 * ((i + 0.5) / len(fits) - 0.5)
         colour, marker = COLOURS[i % len(COLOURS)], MARKERS[i % len(MARKERS)]
@@ -53,7 +55,7 @@ def plot_coefficients(fits: Fit | Mapping[str, Fit], ax: Axes | None = None) -> 
 
 def plot_rootogram(fit: Fit, ax: Axes | None = None) -> Axes:
     """A hanging rootogram: observed frequencies hang from the expected, and should end near 0."""
-    [ax], table = style.axes(ax), goodness.frequencies(fit)
+    [ax], table = style.axes(ax), residuals.frequencies(posterior_of(fit))
     roots, counts = np.sqrt(table), table.index.to_numpy()
     ax.bar(
         counts,
@@ -69,8 +71,9 @@ def plot_rootogram(fit: Fit, ax: Axes | None = None) -> Axes:
     )
     ax.axhline(0, color=GREY, lw=0.8)
     style.name_ticks(ax.xaxis, [*counts[:-1], f"{counts[-1]}+"], 10)
+    response = posterior_of(fit).model.panel.schema.response
     ax.set(
-        xlabel=f"{style.label(fit._model.panel.schema.response)} (last bar: {counts[-1]} or more)",
+        xlabel=f"{style.label(response)} (last bar: {counts[-1]} or more)",
         ylabel="√frequency",
     )
     ax.use_sticky_edges = False
@@ -80,7 +83,7 @@ def plot_rootogram(fit: Fit, ax: Axes | None = None) -> Axes:
 
 def plot_cure(fit: Fit, against: str | None = None, ax: Axes | None = None) -> Axes:
     """Cumulative residuals of units against a column, or the expected count, within ±2σ limits."""
-    [ax], table = style.axes(ax), goodness.cumulative_residuals(fit, against)
+    [ax], table = style.axes(ax), residuals.cumulative_residuals(posterior_of(fit), against)
     curve = f"calibrated by {table.attrs['calibration']:.2f}"
     ax.plot(table["value"], table["cumulative"], color=BLUE, lw=1.2, label=curve)
     ax.plot(table["value"], table["limit"], "--", color=RED, lw=1, label="±2σ")

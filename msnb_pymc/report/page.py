@@ -9,9 +9,11 @@ from pathlib import Path
 import jinja2
 
 from .. import display, files
-from ..analysis.comparison import Comparison, compare_quietly
-from ..analysis.goodness import ONE_SIDED
-from ..inference.fit import Fit
+from ..analysis.checking.chi_square import ONE_SIDED
+from ..analysis.comparing.comparison import Comparison, compare
+from ..inference.description import is_simulated, size
+from ..inference.fit import Fit, posterior_of
+from ..models.spec import Spec
 from . import export, figures, tables
 
 _HEADINGS = {
@@ -40,33 +42,35 @@ def _ranking(comparison: Comparison, names: list[str]) -> tables.Titled:
     return tables.Titled("The comparison", shown, [note, ONE_SIDED])
 
 
+def _described(spec: Spec) -> str:
+    terms = "".join(f"; {name} ~ {text}" for name, text in spec.terms.items())
+    return f"{spec.title}, {spec.formula}{terms}"
+
+
 def study_files(fits: Mapping[str, Fit], comparison: Comparison, path: Path) -> dict[Path, bytes]:
     """The page alone if `path` names one; else the page, tables and figures in that folder."""
     sampled = {name: fit for name, fit in fits.items() if fit.method == "mcmc"}
     main = sampled or dict(fits)
     ranked = comparison.table.sort_values("log_evidence", ascending=False, kind="stable").index
     switching = next(
-        (name for name in ranked if name in main and main[name]._model.spec.switches), None
+        (name for name in ranked if name in main and posterior_of(main[name]).model.rule.remembers),
+        None,
     )
     states = [] if switching is None else list(figures.state_figures(switching, fits[switching]))
     pictures = list(figures.fit_figures(main))
     numbered = {"table1": tables.estimates(fits, comparison), "table2": tables.covariates(fits)}
     first = next(iter(fits.values()))
-    facts = first.to_dict()
     template = jinja2.Template(
         resources.files(__package__).joinpath("page.html").read_text("utf-8"), autoescape=True
     )
     page = template.render(
-        response=first._model.panel.schema.response,
-        size=first._size(),
-        simulated=facts["simulated"],
+        response=posterior_of(first).model.panel.schema.response,
+        size=size(posterior_of(first)),
+        simulated=is_simulated(posterior_of(first)),
         verdict=comparison.verdict,
         warnings=comparison.warnings,
         best=comparison.best,
-        models={
-            name: f"{fit._model.spec.title}, {fit._model.spec.formula}"
-            for name, fit in main.items()
-        },
+        models={name: _described(posterior_of(fit).model.spec) for name, fit in main.items()},
         tables=[_ranking(comparison, list(sampled))] * bool(sampled) + list(numbered.values()),
         switching=switching,
         state_pictures=states,
@@ -99,6 +103,6 @@ def write_report(
     ``report.html``, Tables 1 and 2 as text, CSV, LaTeX and HTML, and the figures as PNG.
     """
     files.check_writable(path, folder=not is_page(path))
-    comparison = compare_quietly(fits, executor)
+    comparison = compare(fits, executor=executor)
     files.write_all(study_files(fits, comparison, Path(path)))
     return comparison

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyArrowPatch
 
 from ..errors import InputError, plural
-from ..inference.fit import Fit
+from ..inference.fit import Fit, posterior_of, units_of
 from ..inference.tables import CATEGORIES
 from . import style
 from .style import BLUE, GREY, ORANGE, P_STATE
@@ -18,8 +18,9 @@ from .style import BLUE, GREY, ORANGE, P_STATE
 def plot_chain(fit: Fit, ax: Axes | None = None) -> Axes:
     """The paper's Figure 1: the two states, with the fitted probabilities averaged over units."""
     [ax] = style.axes(ax, size=(6.4, 3.0))
-    p01, p10 = fit._units["p01"].mean(), fit._units["p10"].mean()
-    family = "negative\nbinomial" if fit._model.spec.kind.dispersed else "Poisson"
+    p01, p10 = units_of(fit)["p01"].mean(), units_of(fit)["p10"].mean()
+    parts = posterior_of(fit).model.parameters.segments
+    family = "negative\nbinomial" if "dispersion" in parts else "Poisson"
     for side, text, colour, stay in (
         (-1, "Zero state\nno counts", ORANGE, f"p00\n{1 - p01:.2f}"),
         (1, f"Count state\n{family}", BLUE, f"p11\n{1 - p10:.2f}"),
@@ -42,11 +43,11 @@ def plot_chain(fit: Fit, ax: Axes | None = None) -> Axes:
 
 def _examples(fit: Fit) -> list[int]:
     """From each category the unit that shows it best."""
-    states = np.where(fit._model.panel.seen, fit._state_grid, np.nan)
-    length = fit._model.panel.seen.sum(axis=1)
+    states = np.where(posterior_of(fit).model.panel.seen, posterior_of(fit).states, np.nan)
+    length = posterior_of(fit).model.panel.seen.sum(axis=1)
     level, swing = np.nanmean(states, axis=1), np.nanstd(states, axis=1)
     merits = (level, -level, level, swing)
-    members = (fit._units["category"].to_numpy() == name for name in CATEGORIES)
+    members = (units_of(fit)["category"].to_numpy() == name for name in CATEGORIES)
     return [
         int(np.argmax(np.where(member, length + merit, -np.inf)))
         for member, merit in zip(members, merits, strict=True)
@@ -59,7 +60,7 @@ def plot_states(fit: Fit, units: Sequence[Any] | None = None, ax: Any = None) ->
 
     By default there is one unit from each of the paper's four categories that occurs.
     """
-    panel, table = fit._model.panel, fit._units
+    panel, table = posterior_of(fit).model.panel, units_of(fit)
     if units is None:
         chosen = _examples(fit)
     else:
@@ -71,7 +72,7 @@ def plot_states(fit: Fit, units: Sequence[Any] | None = None, ax: Any = None) ->
     found = style.axes(ax, rows, columns, (7.6, 2.6 * rows))
     for one, unit in zip(found, chosen, strict=False):
         states, counts, category = (
-            fit._state_grid[unit],
+            posterior_of(fit).states[unit],
             panel.known[unit],
             table["category"][unit],
         )
@@ -99,10 +100,10 @@ def plot_states(fit: Fit, units: Sequence[Any] | None = None, ax: Any = None) ->
 
 def plot_histograms(fit: Fit, ax: Any = None) -> np.ndarray:
     """The paper's Figure 3, on two axes: P(count state | Y) by cell, and mean p̄1 by unit."""
-    found, panel = style.axes(ax, 1, 2, (7.6, 3.0)), fit._model.panel
+    found, panel = style.axes(ax, 1, 2, (7.6, 3.0)), posterior_of(fit).model.panel
     for one, values, across, up in (
-        (found[0], fit._state_grid[panel.seen], P_STATE, "Counts"),
-        (found[1], fit._units["p1_bar"], "Long-run P(count state), mean p̄₁", "Units"),
+        (found[0], posterior_of(fit).states[panel.seen], P_STATE, "Counts"),
+        (found[1], units_of(fit)["p1_bar"], "Long-run P(count state), mean p̄₁", "Units"),
     ):
         one.hist(
             np.clip(values, 0, 1), np.linspace(0, 1, 21).tolist(), color=BLUE, edgecolor="white"
@@ -114,8 +115,8 @@ def plot_histograms(fit: Fit, ax: Any = None) -> np.ndarray:
 def plot_heatmap(fit: Fit, ax: Axes | None = None) -> Axes:
     """P(count state | Y) by unit, sorted by its mean, and period. Unobserved cells are white."""
     [ax] = style.axes(ax, size=(7.0, 4.6))
-    panel = fit._model.panel
-    states = np.where(panel.seen, fit._state_grid, np.nan)
+    panel = posterior_of(fit).model.panel
+    states = np.where(panel.seen, posterior_of(fit).states, np.nan)
     order = np.lexsort((np.nan_to_num(states).argmax(axis=1), -np.nanmean(states, axis=1).round(1)))
     colours = colormaps["cividis"].with_extremes(bad="white")
     image = ax.imshow(

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..analysis.comparison import Comparison
+from ..analysis.comparing.comparison import Comparison
 from ..display import BLANK, number
-from ..inference.fit import Fit
+from ..inference.description import is_simulated
+from ..inference.fit import Fit, posterior_of
+from ..models.parts import Part
 
 # Label, column of the comparison, and whether it is conditional on states for a switching model.
 _MERITS = (
@@ -55,14 +57,21 @@ def _column_title(name: str, fit: Fit) -> str:
     return name if fit.method.upper() in name else f"{name} ({fit.method.upper()})"
 
 
+def _rank(part: Part) -> tuple[bool, float]:
+    """The count state's parts come first, in the order of their places."""
+    return part.in_chain, np.inf if part.place is None else part.place
+
+
 def estimates(fits: Mapping[str, Fit], comparison: Comparison) -> Titled:
-    groups = ["Intercept", "slopes", "alpha", "sigma_unit", "tau", "zero", "transitions"]
-    rank: dict[str, int] = {}
+    rank: dict[str, tuple[bool, float]] = {}
     columns = {}
     for name, fit in fits.items():
-        parameters, figures = fit._model.parameters, comparison.table.loc[name]
-        rank |= zip(parameters.names, map(groups.index, parameters.groups), strict=True)
-        cells = {key: _with_interval(row, "estimate", "") for key, row in fit._summary.iterrows()}
+        parameters, figures = posterior_of(fit).model.parameters, comparison.table.loc[name]
+        rank |= zip(parameters.names, map(_rank, parameters.parts), strict=True)
+        cells = {
+            key: _with_interval(row, "estimate", "")
+            for key, row in posterior_of(fit).summary.iterrows()
+        }
         for label, column, conditional in _MERITS:
             if (text := _with_interval(figures, column, f"{column}_", column)) != BLANK:
                 cells[label] = text + "†" * bool(conditional and figures["conditional_on_states"])
@@ -81,16 +90,18 @@ def estimates(fits: Mapping[str, Fit], comparison: Comparison) -> Titled:
 
 
 def _origin(fits: Mapping[str, Fit]) -> list[str]:
-    return ["The data are simulated."] * any(fit.to_dict()["simulated"] for fit in fits.values())
+    return ["The data are simulated."] * any(
+        is_simulated(posterior_of(fit)) for fit in fits.values()
+    )
 
 
 def covariates(fits: Mapping[str, Fit]) -> Titled:
     rows = {}
     for fit in fits.values():
-        panel = fit._model.panel
+        panel = posterior_of(fit).model.panel
         values = {panel.schema.response: panel.counts[panel.observed]}
-        for design, grid in zip(panel.schema.designs, (panel.cells.x, panel.cells.z), strict=False):
-            natural = grid[panel.observed] * design.scale + design.centre
+        for part, design in panel.schema.designs.items():
+            natural = panel.cells[part].matrix[panel.observed] * design.scale + design.centre
             natural[np.abs(natural) < 1e-12 * design.scale] = 0  # rounding, from the scaling
             values |= zip(design.names, natural.T, strict=True)
             values |= {f.name: f.values(panel.frame[panel.used]) for f in design.offsets}

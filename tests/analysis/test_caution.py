@@ -8,7 +8,8 @@ from scipy import stats
 from support import COUNT_PART, KEYS, VARIANTS, panel
 
 import msnb_pymc as ms
-from msnb_pymc.analysis import clustering, comparison, evidence, sensitivity
+from msnb_pymc.analysis.comparing import criteria, evidence, prior_sensitivity
+from msnb_pymc.analysis.forecasting import clustered_errors
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +20,8 @@ def one_real_of_four():
     return ms.simulate("y ~ x", rows, truth, transitions="w", seed=0, **KEYS)
 
 
-def test_a_verdict_that_turns_on_the_prior_says_so(one_real_of_four):
+def test_a_verdict_that_turns_on_the_prior_says_so(one_real_of_four, monkeypatch):
+    monkeypatch.setattr(criteria, "chi_square_p", lambda _: 0.5)  # slow, and no part of this
     narrow = {f"{p}:{name}": "Normal(0, 0.25)" for p in ("p01", "p10") for name in "wabc"}
     pooled = support.fit(one_real_of_four, transitions="pooled", draws=300)
     results = []
@@ -27,12 +29,10 @@ def test_a_verdict_that_turns_on_the_prior_says_so(one_real_of_four):
         moving = support.fit(
             one_real_of_four, transitions="w + a + b + c", priors=priors, draws=300
         )
-        results.append(
-            comparison.compare_quietly({"pooled": pooled, "moving": moving}, test_fit=False)
-        )
+        results.append(ms.compare({"pooled": pooled, "moving": moving}))
         assert "turns on the priors" in " ".join(results[-1].verdict)
         if not priors:
-            changes = sensitivity.evidence_changes(moving)
+            changes = prior_sensitivity.evidence_changes(moving._posterior)
     assert [result.best for result in results] == ["pooled", "moving"]
     wide, tight = (result.table.loc["moving", "log_evidence"] for result in results)
     approximate = changes["Normal(0, 0.25) on the zero and transition slopes"]
@@ -42,8 +42,12 @@ def test_a_verdict_that_turns_on_the_prior_says_so(one_real_of_four):
 def test_per_unit_priors_move_the_evidence_as_a_refit_shows():
     data, priors = panel("pooled", 100), {"p01": "Beta(1, 4)", "p10": "Beta(1, 4)"}
     uniform, other = support.fit(data), support.fit(data, priors=priors)
-    refitted = evidence.log_evidence(other)[0] - evidence.log_evidence(uniform)[0]
-    found = sensitivity.evidence_changes(uniform)["p01=Beta(1, 4) and p10=Beta(1, 4)"]
+    refitted = (
+        evidence.log_evidence(other._posterior)[0] - evidence.log_evidence(uniform._posterior)[0]
+    )
+    found = prior_sensitivity.evidence_changes(uniform._posterior)[
+        "p01=Beta(1, 4) and p10=Beta(1, 4)"
+    ]
     assert found == pytest.approx(refitted, abs=0.5)
 
 
@@ -65,7 +69,7 @@ def test_two_errors_cover_the_sum(units, periods, by_unit, by_period):
     for _ in range(300):
         values = rng.normal(size=(units, periods)) + by_unit * rng.normal(size=(units, 1))
         values = pd.Series((values + by_period * rng.normal(size=periods)).ravel(), index)
-        scores.append(values.sum() / clustering.panel_error(values))
+        scores.append(values.sum() / clustered_errors.panel_error(values))
     assert np.mean(np.abs(scores) > 2) < 0.09
     assert np.std(scores) > 0.6
 
@@ -114,6 +118,15 @@ def test_selection_judges_each_part_on_its_own_coefficients():
     row = support.fit(data, "y ~ x | w", method="mle", **options).summary().loc["x"]
     wald = 2 * stats.norm.sf(abs(row["estimate"] / row["sd"]))
     assert np.log(tests.loc["x", "p"]) == pytest.approx(np.log(wald), rel=1e-4)
+
+
+def test_selection_keeps_a_term_whose_two_parts_cancel_in_nb():
+    truth = COUNT_PART | {"Intercept": 1.5, "on": 0.9, "zero:Intercept": -1.386, "zero:on": 2.117}
+    options = {"model": "zinb-gamma", "seed": 0, **KEYS}
+    rows = support.covariates(200, 5).eval("on = site % 2")
+    data = ms.simulate("y ~ x + on | on", rows, truth, **options)
+    result = ms.select("y ~ x + on | on", data, draws=300, **options)
+    assert (result.nb_formula, result.formula) == ("y ~ x | on", "y ~ x + on | on")
 
 
 def test_selection_tests_zinb_tau_by_maximum_likelihood():

@@ -7,7 +7,8 @@ from scipy.special import logsumexp
 from support import KEYS, VARIANTS, panel, warned
 
 import msnb_pymc as ms
-from msnb_pymc.analysis import evidence, goodness, loo, merit, verdict
+from msnb_pymc.analysis.checking.chi_square import chi_square_p
+from msnb_pymc.analysis.comparing import evidence, loo, paper_figures, verdict
 from msnb_pymc.inference.summary import psrf
 from msnb_pymc.models.spec import Spec
 
@@ -43,12 +44,15 @@ def test_evidence_loo_and_dic_equal_quadrature():
 def test_a_unit_with_a_high_pareto_k_is_refitted(fitted):
     fit = fitted("nb")
     pointwise = fit.idata["log_likelihood"]["y"].to_numpy().reshape(-1, 80).copy()
-    plain = loo.leave_one_unit_out(fit, pointwise, np.arange(80))
+    plain = loo.leave_one_unit_out(fit._posterior, pointwise, np.arange(80))
     pointwise[:, 4] = -3 * np.random.default_rng(0).exponential(size=len(pointwise))
-    refitted = loo.leave_one_unit_out(fit, pointwise, np.arange(80))
+    refitted = loo.leave_one_unit_out(fit._posterior, pointwise, np.arange(80))
     assert "1 unit (5), so the model was refitted" in refitted.note
     assert refitted.pointwise[4] == pytest.approx(plain.pointwise[4], abs=0.03)
-    assert loo.leave_one_unit_out(fit, pointwise[:, [4] * 80], np.arange(80)).pointwise is None
+    assert (
+        loo.leave_one_unit_out(fit._posterior, pointwise[:, [4] * 80], np.arange(80)).pointwise
+        is None
+    )
 
 
 @pytest.mark.parametrize("truth", ["nb", "msnb"])
@@ -73,7 +77,7 @@ def test_likelihood_given_states_has_the_smoothed_mean(fitted):
         )
     )
     exact = cells @ fit.states()["p_count_state"]
-    values, plug_in = merit._given_states(fit, fit._posterior.means())
+    values, plug_in = paper_figures._given_states(fit._posterior)
     assert plug_in == pytest.approx(exact)
     assert values.mean() == pytest.approx(exact, abs=4 * values.std() / np.sqrt(len(values)))
 
@@ -119,15 +123,15 @@ def test_the_verdict_says_noise_and_disagreement():
 
 def test_scale_reduction_sees_a_shifted_chain():
     draws = np.random.default_rng(0).normal(size=(4, 2000, 3))
-    assert merit.mpsrf(draws) == pytest.approx(1, abs=0.01)
+    assert paper_figures.mpsrf(draws) == pytest.approx(1, abs=0.01)
     draws[0, :, 1] += 2  # the four chain means then have variance 1
     assert psrf(draws)[1] == pytest.approx(np.sqrt(1 + 5 / 4), abs=0.03)
-    assert merit.mpsrf(draws) >= psrf(draws).max()
+    assert paper_figures.mpsrf(draws) >= psrf(draws).max()
 
 
 def p_value(data, **options):
     fit = support.fit(data, method="mle", **options)
-    return goodness.chi_square_p(fit, fit._posterior.means(), 400)
+    return chi_square_p(fit._posterior, 400)
 
 
 @pytest.mark.parametrize("variant", ["nb", "zinb-tau", "zinb-gamma", "msnb", "pooled"])

@@ -52,6 +52,27 @@ def test_a_comparison_of_two_columns_is_its_own_variable():
     assert table["rate_ratio"].to_dict() == {("x > w", "0 → 1"): pytest.approx(np.exp(slope))}
 
 
+def test_a_threshold_that_comes_round_again_is_its_own_variable():
+    table, [slope] = effects("I(site % 10 < 5)")
+    assert table["rate_ratio"].to_dict() == {
+        ("site % 10 < 5", "0 → 1"): pytest.approx(np.exp(slope))
+    }
+    table, slopes = effects("C(site % 3)")
+    assert table.loc["C(site % 3)"].index.tolist() == ["0 → 1", "0 → 2"]
+    np.testing.assert_allclose(table["rate_ratio"], np.exp(slopes))
+
+
+def test_a_remainder_inside_a_smooth_term_changes_nothing():
+    plain, wrapped = (effects(f"sin(2 * pi * {t} / 10)")[0] for t in ("site", "(site % 10)"))
+    np.testing.assert_allclose(wrapped, plain, atol=1e-6)
+
+
+def test_a_spline_of_a_narrow_column_takes_a_step_within_its_range():
+    table, _ = effects("bs(length, df=3)")
+    assert table.index.tolist() == [("length", "+0.1")]
+    assert 0.8 < table["rate_ratio"].item() < 1.25
+
+
 def test_an_indicator_of_the_lag():
     table, [slope] = effects("I(lag(y) > 0)")
     assert table["rate_ratio"].to_dict() == {("lag(y, 1)", "0 → 1"): pytest.approx(np.exp(slope))}

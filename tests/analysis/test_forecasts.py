@@ -68,6 +68,14 @@ def test_a_trend_in_the_period_goes_on():
     assert np.log(means[1] / means[0]) == pytest.approx(fit.summary().loc["year", "estimate"])
 
 
+def test_the_week_of_a_two_column_period_goes_on():
+    data = panel("nb", 20, 10).eval("week = year - 1990").assign(year=2021)
+    fit = ms.fit("y ~ week", data, model="nb", method="mle", unit="site", period="year,week")
+    level, slope, _ = fit.summary()["estimate"]
+    means = ms.forecast(fit, 2).query("site == 1")["mean"]
+    np.testing.assert_allclose(means, np.exp(level + slope * np.array([21, 22])))
+
+
 def test_forecasts_feed_their_own_draws_into_the_lag():
     truth, formula = {"Intercept": 0.5, "log1p(lag(y))": 0.6, "alpha": 0.5}, "y ~ log1p(lag(y))"
     data = ms.simulate(formula, support.covariates(100, 8), truth, model="nb", seed=0, **KEYS)

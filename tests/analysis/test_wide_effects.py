@@ -47,6 +47,16 @@ def test_a_units_mean_equals_quadrature_however_wide_its_effect(wide):
     assert ms.forecast(fit, future=new)["mean"][0] == pytest.approx(np.exp(level + sigma**2 / 2))
 
 
+def test_a_small_uncertain_sigma_does_not_blow_up_the_bounds():
+    truth = support.COUNT_PART | {"sigma_unit": 0.15}
+    for seed in range(6):
+        data = ms.simulate(
+            "y ~ x", support.covariates(60, 3), truth, model="nb+ri", seed=seed, **KEYS
+        )
+        predicted = ms.predict(support.fit(data, model="nb+ri", method="mle"))
+        assert (predicted["upper"] < 2 * predicted["mean"]).all()
+
+
 @pytest.mark.slow
 def test_measles_districts_with_no_cases_are_not_screened_first(real_data):
     data, totals = ms.read_table(real_data / "measles_weser_ems.csv"), []

@@ -19,7 +19,8 @@ def design(data, formula, **options):
     built = model_of(data, formula, model="nb", **options).panel
     count = built.schema.count
     return pd.DataFrame(
-        built.cells.x[built.observed] * count.scale + count.centre, columns=count.names
+        built.cells["count"].matrix[built.observed] * count.scale + count.centre,
+        columns=count.names,
     )
 
 
@@ -176,4 +177,5 @@ TREES = st.recursive(
 def test_any_formula_or_condition_works_or_raises_our_error(text):
     for options in ({"formula": f"y ~ {text}"}, {"formula": text}, {"where": text}):
         with contextlib.suppress(ms.InputError):
-            assert np.isfinite(model_of(DATA, model="zinb-gamma", **options).panel.cells.x).all()
+            cells = model_of(DATA, model="zinb-gamma", **options).panel.cells
+            assert all(np.isfinite(array).all() for array in cells.arrays())

@@ -24,6 +24,10 @@ DATA = panel("nb+ri")
         ("x + (1|road/site)", r"\(1\|UNIT\)"),
         ("x + (1|road)", r"\(1\|site\).*C\(road\)"),
         ("x | w + (1|site)", "in the count part"),
+        ("log(length) | log(length) + (1|site)", "in the count part"),
+        ("x + 1|year", r"\(1\|year\)"),
+        ("x * w * x", r"I\(x\*\*2\)"),
+        ("lag(x, default=2)", "no default"),
         ("x * (1|site)", "term of its own"),
         ("x - offset(log(length))", r"offset\(-x\)"),
         ("ifelse(x > 0, 1, 0)", r"I\(x > 0\)"),
@@ -83,6 +87,13 @@ def test_signs_in_names_and_text_are_no_habits():
     data = DATA.rename(columns={"x": "cost$net!"}).assign(road=DATA["road"] + " && ns(")
     model = support.model_of(data, "y ~ `cost$net!`", where="road != 'ramp && ns('")
     assert model.parameters.names[1] == "cost$net!"
+
+
+def test_bars_and_nesting_that_are_ours_still_work():
+    data = DATA.eval("a = 1 * (x > 0)\nb = 1 * (w > 0)")
+    support.model_of(data, "y ~ I(a + (a | b)) + w %in% road", where="(a | b) & (length > 0)")
+    fit = ms.fit("y ~ x + 1 | w", data, model="zinb-gamma", method="mle")
+    assert warned(fit, "1|w makes w a term of the zero part")
 
 
 def test_an_id_fitted_as_a_number_is_named():

@@ -40,6 +40,7 @@ def cluster():
         yield running.scheduler_address
 
 
+@pytest.mark.slow
 def test_dask_gives_the_serial_numbers(cluster, run):
     with dask_executor(cluster) as executor:
         for work in (

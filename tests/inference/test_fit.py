@@ -87,8 +87,11 @@ def test_a_seed_repeats_a_fit_and_short_runs_are_warned_about():
     with pytest.warns(ms.MsnbWarning, match="effective sample size"):
         first = support.fit(panel(), draws=20)
     pd.testing.assert_frame_equal(first.summary(), support.fit(panel(), draws=20).summary())
-    apart = replace(first._estimate, theta=first._estimate.theta + np.arange(4)[:, None, None])
-    assert warned(ms.Fit(first._model, apart), "R-hat")
+    apart = replace(
+        first._posterior.estimate,
+        theta=first._posterior.estimate.theta + np.arange(4)[:, None, None],
+    )
+    assert warned(ms.Fit(first._posterior.model, apart), "R-hat")
     assert warned(support.fit(panel(), draws=200, target_accept=0.02), "divergence")
 
 

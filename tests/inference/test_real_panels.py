@@ -56,7 +56,9 @@ def test_every_model_fits_the_yearly_panel(reference, model):
 def test_msnb_fits_the_monthly_panel(reference):
     answers, data = reference("wa_interstates_monthly")
     fit = ms.fit(answers["formula"], data, unit="segment", period="t", seed=0)
-    assert (fit.to_dict()["periods"], fit.warnings) == (72, [])
+    assert fit.to_dict()["periods"] == 72
+    assert not any(warned(fit, words) for words in ("R-hat", "divergence", "ESS"))
+    assert warned(fit, "contradict the per-unit priors")  # this panel has no excess zeros
 
 
 @pytest.mark.parametrize("method", ["mle", pytest.param("mcmc", marks=pytest.mark.slow)])
@@ -72,6 +74,7 @@ def test_random_intercept_matches_glmmtmb(reference, method):
     assert method == "mle" or table["rhat"].max() <= 1.01
 
 
+@pytest.mark.slow
 def test_covariate_transitions_and_unit_effects_beat_nb_on_2011(reference):
     answers, data = reference("wa_interstates_yearly")
     data = data[(data["aadt"] > 0).groupby(data["segment"]).transform("all")]

@@ -1,10 +1,12 @@
 """What a fit says when it contradicts its data, or its priors do."""
 
+import numpy as np
 import pytest
 import support
 from support import COUNT_PART, KEYS, panel, warned
 
 import msnb_pymc as ms
+from msnb_pymc.inference import prior_check
 
 COMPLAINTS = ("predicts a total", "contradict", "zero state", "far from the data")
 
@@ -48,6 +50,31 @@ def test_the_true_model_draws_few_complaints(variant):
     options = support.VARIANTS[variant][0] | {"method": "mle"}
     fits = [support.fit(panel(variant, 150, seed=seed), **options) for seed in range(10)]
     assert sum(any(warned(fit, words) for words in COMPLAINTS) for fit in fits) <= 1
+
+
+@pytest.mark.parametrize(
+    ("prior", "far"),
+    [("Uniform(0, 1000)", False), ("HalfNormal(1000)", False), ("Uniform(0, 0.05)", True)],
+)
+def test_a_vague_prior_is_no_conflict_but_a_bound_can_be(prior, far):
+    model = support.model_of(panel("nb"), model="nb", priors={"alpha": prior})
+    assert bool(list(prior_check.conflicts(model))) == far
+
+
+@pytest.mark.parametrize("shock", [0, 0.4])
+def test_shocks_to_a_period_undermine_a_column_of_the_period(shock):
+    rng, rows = np.random.default_rng(0), support.covariates(60, 20)
+    rain, common = rng.normal(size=(2, 20))[:, rows["year"] - 2001]
+    data = rows.assign(rain=rain, y=rng.poisson(np.exp(1 + shock * common)))
+    for formula, named in (("y ~ x + rain", shock > 0), ("y ~ x", False), ("y ~ C(year)", False)):
+        fit = support.fit(data, formula, model="nb", method="mle")
+        assert warned(fit, "varies only by period") == named
+
+
+def test_counts_lost_to_empty_covariates_are_added_up():
+    data = panel("nb")
+    data.loc[[3, 9], ["x", "y"]] = [[np.nan, 40], [np.nan, 2]]
+    assert warned(support.fit(data, model="nb", method="mle"), "Those rows hold 42 of the y")
 
 
 def test_the_printed_intercept_as_a_prior_is_warned_about():

@@ -7,9 +7,10 @@ import pytest
 from scipy.special import betaln
 from support import count_pmf, differences, enumerate_paths
 
-from msnb_pymc.kernels import emission, layout, links, markov
+from msnb_pymc.kernels import layout, links
 from msnb_pymc.kernels.cells import value_and_gradients
-from msnb_pymc.kernels.quadrature import NO_NODES, transition_grid
+from msnb_pymc.maths import emission, markov
+from msnb_pymc.maths.quadrature import NO_NODES, transition_grid
 
 
 def case(seed, units=19, periods=7):
@@ -21,8 +22,8 @@ def case(seed, units=19, periods=7):
     return counts, rng.normal(0.3, 1, shape), *rng.uniform(0.02, 0.98, (2, *shape))
 
 
-def kernel(counts, log_rate, alpha, p01, p10, first, link=links.SAMPLED, nodes=NO_NODES):
-    alpha, first = (np.full(len(counts), value, float) for value in (alpha, first))
+def kernel(counts, log_rate, alpha, p01, p10, first, link=links.MOVES, nodes=NO_NODES):
+    alpha, first = np.full(counts.shape, alpha, float), np.full(len(counts), first, float)
     return value_and_gradients(counts, log_rate, alpha, p01, p10, first, link, nodes)
 
 
@@ -76,7 +77,7 @@ def test_gradients_match_finite_differences(periods, largest, alpha, p01, p10):
     counts[0, 3], log_rate[0, 3] = largest, np.log(largest) - 0.1
     point = [
         log_rate,
-        np.full(2, alpha),
+        np.full(counts.shape, alpha),
         np.full(counts.shape, p01),
         np.full(counts.shape, p10),
         np.full(2, 0.4),

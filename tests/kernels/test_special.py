@@ -6,8 +6,9 @@ import pytest
 from scipy import special as reference
 from support import count_pmf
 
-from msnb_pymc.kernels import emission, special
+from msnb_pymc.kernels import special
 from msnb_pymc.kernels.simd import LANES, load, store
+from msnb_pymc.maths import emission
 
 
 @numba.njit

@@ -12,7 +12,7 @@ from support import KEYS, VARIANTS, count_pmf, differences, model_of
 
 import msnb_pymc as ms
 from msnb_pymc.inference import nuts, search
-from msnb_pymc.kernels import density, layout, regression
+from msnb_pymc.kernels import density, layout
 from msnb_pymc.models import units
 
 FORMULA = "y ~ log1p(lag(y))"
@@ -77,7 +77,7 @@ def test_likelihood_and_states_equal_enumeration(options, truth, exact, toleranc
     model = model_of(table(SERIES), FORMULA, **options)
     theta = model.parameters.from_user([(TRUTH | truth)[name] for name in model.parameters.names])
     packed = np.zeros(model.blocks.counts.shape)
-    values = units.evaluate(model, theta, states=packed)[regression.LOG_LIKELIHOOD]
+    values = units.evaluate(model, theta, states=packed).log_likelihood
     states = layout.unpack(packed, model.start)
     for n, y in enumerate(SERIES):
         total, *joint = exact(y)
@@ -146,6 +146,15 @@ def test_a_count_after_a_gap_pins_the_state_and_feeds_the_forecast(method):
     ]
     assert ms.paths(fit, 3).query("site == 0").iloc[-1, 3:].tolist() == [1] * 4
     assert ms.screen(fit).iloc[0][["site", "total"]].tolist() == [0, 40]
+
+
+def test_a_first_period_that_is_no_level_of_the_design_depends_on_no_row_order():
+    data, formula = support.panel("pooled", 80), "y ~ x + C(year) + log1p(lag(y))"
+    a, b = (
+        support.fit(rows, formula, transitions="pooled", method="mle").to_dict()["log_likelihood"]
+        for rows in (data, data.sort_values("x"))
+    )
+    assert a == pytest.approx(b, abs=1e-7)
 
 
 def test_every_current_policy_is_forecast(reference):

@@ -10,7 +10,7 @@ from scipy.special import expit, logit, logsumexp
 from support import COUNT_PART, VARIANTS, differences, enumerate_paths, model_of, panel
 
 from msnb_pymc.inference import nuts, search
-from msnb_pymc.kernels import density, layout, regression
+from msnb_pymc.kernels import density, layout
 from msnb_pymc.models import units
 
 FORMULA = "y ~ x + offset(log(length))"
@@ -39,7 +39,7 @@ def enumerated(rows, options, truth, effect=0.0):
             else truth["zero:Intercept"] + truth["zero:x"] * rows["x"].values
         )
         moves = [(1, expit(-zero), expit(zero))]
-    elif "transitions" in options:
+    elif "p01:Intercept" in truth:
         moves = [
             (
                 1,
@@ -53,10 +53,13 @@ def enumerated(rows, options, truth, effect=0.0):
         first, (points, weights) = "even", np.polynomial.legendre.leggauss(3)
         axis = list(zip((points + 1) / 2, weights / 2, strict=True))
         moves = [(a * b, up, down) for up, a in axis for down, b in axis]
-    joint = 0
+    joint, alpha = 0, truth["alpha"]
+    if "dispersion" in options:
+        alpha = np.exp(truth["log_alpha:Intercept"] + truth["log_alpha:x"] * rows["x"].values)
+        alpha = alpha / rows["length"].values
     for weight, up, down in moves:
         paths, part = enumerate_paths(
-            rows["y"].fillna(-1).values, np.exp(log_rate), truth["alpha"], up, down, first
+            rows["y"].fillna(-1).values, np.exp(log_rate), alpha, up, down, first
         )
         joint = joint + weight * part
     return np.append(joint.sum(), joint @ paths)
@@ -64,7 +67,7 @@ def enumerated(rows, options, truth, effect=0.0):
 
 def compiled(model, truth):
     packed = np.zeros(model.blocks.counts.shape)
-    values = units.evaluate(model, theta_of(model, truth), states=packed)[regression.LOG_LIKELIHOOD]
+    values = units.evaluate(model, theta_of(model, truth), states=packed).log_likelihood
     return values, layout.unpack(packed, model.start)
 
 
@@ -208,3 +211,11 @@ def test_the_unit_effect_is_integrated_on_series_that_contradict_the_parameters(
         options, moves = {"model": "zinb-tau"}, lambda eta: (expit(-tau * eta), expit(tau * eta))
     exact = exact_with_effect(y.tolist(), level, alpha, sigma, moves)
     assert one_series(y, truth, **options) == pytest.approx(exact, abs=1e-5)
+
+
+@pytest.mark.parametrize("variant", [name for name in VARIANTS if "+" in name])
+def test_the_unit_effect_is_integrated_at_any_plausible_parameters(variant):
+    model = model_of(gappy(variant, 32), **VARIANTS[variant][0])
+    theta = np.random.default_rng(0).normal(0, 0.6, (1500, model.parameters.size))
+    for tilted in (False, True):
+        assert np.isfinite(units.evaluate(model, theta, tilted=tilted).log_likelihood).all()

@@ -45,8 +45,10 @@ def whole_workflow(model, shape):
 @pytest.mark.parametrize(
     ("variant", "extra"),
     [
-        *((name, {}) for name in ("nb", "zinb-tau", "zinb-gamma", "msnb")),
+        ("msnb", {}),
+        *(pytest.param(k, {}, marks=pytest.mark.slow) for k in ("nb", "zinb-tau", "zinb-gamma")),
         pytest.param("stationary", {"family": "poisson"}, marks=pytest.mark.slow),
+        pytest.param("apart+ri", {}, marks=pytest.mark.slow),
         pytest.param("covariate+ri", {}, marks=pytest.mark.slow),
     ],
 )
@@ -66,6 +68,7 @@ def test_pymc_workflow_on_a_factory_agrees_with_fit(variant, extra):
         )
 
 
+@pytest.mark.slow
 def test_workflow_on_a_users_model_with_a_group_effect():
     data, group = panel("pooled"), np.arange(60) % 4
     counts, x = (data[name].to_numpy(float, copy=True).reshape(60, 5) for name in ("y", "x"))
@@ -139,6 +142,41 @@ def test_gradient_through_pytensor(mode):
     )
 
 
+def test_a_dispersion_for_each_cell():
+    alpha, counts = np.linspace(0.1, 2, 12).reshape(3, 4), np.nan_to_num(COUNTS, nan=-1).astype(int)
+    x = pt.dmatrix("x")
+    value = pm.logp(ms.ZeroStateMarkovNB.dist(np.full((3, 4), 2.0), x, 0.3, 0.4), counts)
+    function = pytensor.function([x], [value, pt.grad(value.sum(), x)], mode="FAST_COMPILE")
+    exact = [
+        enumerate_paths(y, 2.0, a, 0.3, 0.4, "stationary")[1].sum()
+        for y, a in zip(counts, alpha, strict=True)
+    ]
+    np.testing.assert_allclose(function(alpha)[0], np.log(exact), atol=1e-10)
+    numeric = differences(lambda a: function(a)[0].sum(), alpha)
+    np.testing.assert_allclose(function(alpha)[1], numeric, atol=1e-8)
+    always_on = ms.ZeroStateMarkovNB.dist(2.0, alpha[None, :, 0], 1.0, 0.0, shape=(20_000, 3))
+    drawn = pm.draw(always_on, random_seed=0, mode="FAST_COMPILE")
+    np.testing.assert_allclose(drawn.var(axis=0), 2 + 4 * alpha[:, 0], rtol=0.08)
+
+
+def test_a_dispersion_for_each_unit_stays_that_under_more_axes():
+    y, alpha = np.random.default_rng(0).poisson(2, (2, 3, 3)), [0.1, 1, 5]
+    found = pm.logp(ms.ZeroStateMarkovNB.dist(np.full(y.shape, 2.0), alpha, 0.5, 0.2), y)
+    exact = [
+        enumerate_paths(y[1, n], 2.0, alpha[n], 0.5, 0.2, "stationary")[1].sum() for n in range(3)
+    ]
+    np.testing.assert_allclose(found.eval(mode="FAST_COMPILE")[1], np.log(exact))
+
+
+def test_a_custom_prior_may_name_the_models_dims():
+    class ByDim:
+        def create_variable(self, name):
+            return pm.StudentT(name, 3, dims="zero_coefficient")
+
+    model = factory("zinb-gamma", panel("zinb-gamma", 10), priors={"zero": ByDim()})
+    assert model.named_vars_to_dims["zero_scaled"] == ("zero_coefficient",)
+
+
 def test_one_series_reduces_to_the_negative_binomial():
     y, dist = np.array([0, 3, 1]), ms.ZeroStateMarkovNB.dist(np.full(3, 2.0), 0.5, 1.0, 0.0)
     assert pm.logp(dist, y).eval(mode="FAST_COMPILE") == pytest.approx(
@@ -188,7 +226,7 @@ class Layered:
         "Normal(2, 0.001)",
         pm.Normal.dist(2, 0.001),
         Plain(),
-        "Laplace(2, 0.001)",
+        pytest.param("Laplace(2, 0.001)", marks=pytest.mark.slow),
         pytest.param(Layered(), marks=pytest.mark.slow),
     ],
 )

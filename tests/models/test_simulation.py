@@ -8,7 +8,7 @@ import msnb_pymc as ms
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_simulated_parameters_are_recovered(variant):
-    options, truth = VARIANTS[variant][0], COUNT_PART | VARIANTS[variant][1]
+    options, truth = VARIANTS[variant][0], support.true_values(variant)
     fit = support.fit(panel(variant, 600, 8), **options, method="mle")
     table = fit.summary()
     assert not fit.warnings

@@ -11,7 +11,7 @@ from matplotlib import pyplot
 from support import KEYS, panel
 
 import msnb_pymc as ms
-from msnb_pymc.analysis import goodness
+from msnb_pymc.analysis.checking import residuals
 from msnb_pymc.report import export, tables
 
 HOSTILE = r"<img src=x onerror=alert(1)>$\bad{$&%"
@@ -122,14 +122,14 @@ def test_numbers_behind_the_rootogram_and_the_cure_plot(fitted):
     fit, data = fitted("nb", "mle"), panel("nb", 80)
     level, slope, alpha = fit.summary()["estimate"]
     rate = np.exp(level + slope * data["x"])
-    table = goodness.frequencies(fit)
+    table = residuals.frequencies(fit._posterior)
     assert table["observed"].sum() == 400
     assert table["expected"][0] == pytest.approx(support.count_pmf(0, rate, alpha).sum(), abs=2)
-    curve = goodness.cumulative_residuals(fit, "x")
+    curve = residuals.cumulative_residuals(fit._posterior, "x")
     assert curve["value"].is_monotonic_increasing
-    residuals = (data["y"] - rate * data["y"].sum() / rate.sum()).groupby(data["site"]).sum()
+    by_site = (data["y"] - rate * data["y"].sum() / rate.sum()).groupby(data["site"]).sum()
     order = data.groupby("site")["x"].mean().sort_values().index
-    np.testing.assert_allclose(curve["cumulative"], residuals[order].cumsum(), atol=1e-8)
+    np.testing.assert_allclose(curve["cumulative"], by_site[order].cumsum(), atol=1e-8)
 
 
 def test_every_unit_is_in_the_category_that_the_thresholds_give(fitted):

@@ -8,8 +8,9 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, warn
+from ...errors import InputError
 from ...files import PathLike
+from ...notes import Kind, issue, of_kind
 from .. import columns, limits
 from . import absent, blanks, cumulative, melt, merged, placing, wide, wide_units
 from .archive import File
@@ -153,5 +154,5 @@ def read_table(
     table = read(source, ReadOptions(**given))
     for doubt in table.frame.attrs.get(columns.DOUBTS, {}).values():
         raise InputError(doubt)
-    warn(table.warnings)
+    issue(of_kind(Kind.DATA, table.warnings))
     return table.frame.reset_index(drop=True).infer_objects()

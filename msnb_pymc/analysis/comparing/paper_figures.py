@@ -9,12 +9,14 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import logsumexp
 
-from ..inference.averages import INTERVAL
-from ..inference.fit import Fit
-from ..inference.summary import psrf
-from ..kernels import emission
-from ..models import units
-from ..models.model import Draws
+from ...inference import budget
+from ...inference.averages import INTERVAL
+from ...inference.posterior import Posterior
+from ...inference.streams import Stream
+from ...inference.summary import psrf
+from ...maths import emission
+from ...models import units
+from ...models.model import Draws
 
 _BOOTSTRAPS = 1000
 
@@ -36,10 +38,14 @@ def harmonic_mean(log_likelihood: np.ndarray) -> np.ndarray:
     return np.log(log_likelihood.shape[-1]) - logsumexp(-log_likelihood, axis=-1)
 
 
-def _given_states(fit: Fit, means: Draws) -> tuple[np.ndarray, float]:
+def _given_states(posterior: Posterior) -> tuple[np.ndarray, float]:
     """The log-likelihood given each draw's states, and at the means of parameters and states."""
-    model, posterior = fit._model, fit._posterior
-    counts, observed, rng = model.panel.counts.clip(0), model.panel.observed, posterior.rng(4)
+    model = posterior.model
+    counts, observed, rng = (
+        model.panel.counts.clip(0),
+        model.panel.observed,
+        posterior.rng(Stream.SAMPLED_STATES),
+    )
 
     def given(draws: Draws, states: np.ndarray) -> np.ndarray:
         log_rate, alpha, _ = model.process(draws)
@@ -48,26 +54,29 @@ def _given_states(fit: Fit, means: Draws) -> tuple[np.ndarray, float]:
         )
 
     values = []
-    for draws in posterior.draws(posterior.size_for_draws(4000), "Sampled states"):
-        values.append(given(draws, units.sample_paths(model, draws, rng)))
-    return np.concatenate(values), float(given(means, fit._state_grid)[0])
+    for batch in posterior.batches(posterior.allowance(budget.SAMPLED_STATES), "Sampled states"):
+        values.append(given(batch.draws, units.sample_paths(model, batch.draws, rng)))
+    return np.concatenate(values), float(given(posterior.means, posterior.states)[0])
 
 
-def rate_figures(fit: Fit, means: Draws) -> dict[str, float]:
+def rate_figures(posterior: Posterior) -> dict[str, float]:
     """The count state's mean and sd at the estimates, averaged over the observed cells."""
-    log_rate, alpha, _ = fit._model.process(means)
-    rate = np.exp(log_rate[:, fit._model.panel.observed])
-    return {"mean_rate": rate.mean(), "sd_rate": np.sqrt(rate * (1 + alpha.item() * rate)).mean()}
+    process, observed = posterior.model.process(posterior.means), posterior.model.panel.observed
+    rate = np.exp(process.log_rate[0])
+    sd = np.sqrt(rate * (1 + process.alpha[0] * rate))
+    return {"mean_rate": rate[observed].mean(), "sd_rate": sd[observed].mean()}
 
 
-def posterior_figures(fit: Fit, integrated: np.ndarray, means: Draws) -> dict[str, float]:
+def posterior_figures(posterior: Posterior, integrated: np.ndarray) -> dict[str, float]:
     """`integrated` is each draw's log-likelihood with everything per unit integrated out."""
-    estimate = fit._estimate
-    at_mean = units.log_likelihood(fit._model, means.theta[0]).sum()
+    estimate = posterior.estimate
+    at_mean = units.log_likelihood(posterior.model, posterior.theta.mean(axis=0)).sum()
     values, plug_in = (
-        _given_states(fit, means) if fit._model.spec.switches else (integrated, at_mean)
+        _given_states(posterior) if posterior.model.rule.remembers else (integrated, at_mean)
     )
-    resampled = harmonic_mean(fit._posterior.rng(5).choice(values, (_BOOTSTRAPS, len(values))))
+    resampled = harmonic_mean(
+        posterior.rng(Stream.BOOTSTRAP).choice(values, (_BOOTSTRAPS, len(values)))
+    )
     sampled = [estimate.theta] + ([] if estimate.moves is None else [estimate.moves])
     figures = {
         "log_likelihood_mean": values.mean(),

@@ -5,7 +5,7 @@ broadcast. They serve the analyses, and are the reference that the compiled kern
 against.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,14 +13,19 @@ import numpy as np
 class Chain(NamedTuple):
     """Period t holds the probabilities of the move into t."""
 
-    p01: np.ndarray
-    p10: np.ndarray
-    first: np.ndarray  # P(count state), were the chain to start in this period
+    p01: Any
+    p10: Any
+    first: Any  # P(count state), were the chain to start in this period
 
     def predict(self, t: int, previous: np.ndarray, start: np.ndarray) -> np.ndarray:
         """P(count state at t), from its probability (or the state itself) one period before."""
         moved = (1 - previous) * self.p01[..., t] + previous * (1 - self.p10[..., t])
         return np.where(t <= start, self.first[..., t], moved)
+
+
+def stationary(p01: Any, p10: Any) -> Any:
+    """The long-run probability of the count state; one half if the chain never moves."""
+    return (p01 + 1e-300) / (p01 + p10 + 2e-300)
 
 
 class Filtered(NamedTuple):

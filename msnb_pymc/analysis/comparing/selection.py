@@ -9,16 +9,19 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .. import display
-from ..data import columns
-from ..data.formula import Formula, Term, is_offset, term_name
-from ..errors import InputError, warn
-from ..inference.batch import run_all
-from ..inference.fit import Fit
-from ..inference.fitting import Job, fit_bound, make_job
-from ..models.model import Model, bind, rebind
-from ..models.priors import prior_names
-from ..models.spec import Spec, with_family
+from ... import display
+from ...data import columns
+from ...data.formula import Formula, Term, is_offset, term_name
+from ...errors import InputError
+from ...inference.batch import run_all
+from ...inference.description import criteria
+from ...inference.fit import Fit
+from ...inference.fitting import Job, estimate_posterior, make_job
+from ...inference.posterior import Posterior
+from ...models.binding import bind, notes_before_fitting, rebind
+from ...models.model import Model
+from ...models.spec import Spec
+from ...notes import Kind, Note, issue
 from .evidence import WORST_RHAT
 
 _LEVELS = (0.60, 0.85, 0.95)
@@ -62,13 +65,13 @@ def _with_terms(full: Model, spec: Spec, formula: Formula) -> Model:
     """A smaller model on the full model's rows, so that every step sees the same counts."""
     spec = replace(spec, formula=str(formula))
     smaller = rebind(replace(spec, priors={}), *full.panel.source(), full.panel.roles)
-    valid = prior_names(smaller.parameters.names, smaller.parameters.groups, spec.per_unit)
+    valid = smaller.priors.names
     priors = {name: prior for name, prior in spec.priors.items() if name in valid}
     return Model(replace(spec, priors=priors), smaller.panel)
 
 
-def _trial(full: Model, job: Job, formula: Formula) -> Fit:
-    return fit_bound(_with_terms(full, job[0], formula), job[1])
+def _trial(full: Model, job: Job, formula: Formula) -> Posterior:
+    return estimate_posterior(_with_terms(full, job.spec, formula), job.settings)
 
 
 class _Candidate(NamedTuple):
@@ -88,8 +91,8 @@ def _free(terms: tuple[Term, ...]) -> list[Term]:
     return free if len(terms) > 1 else []
 
 
-def _removable(formula: Formula, spec: Spec) -> list[_Candidate]:
-    zero = formula.zero if spec.kind.zero_state == "gamma" else None
+def _removable(formula: Formula, model: Model) -> list[_Candidate]:
+    zero = formula.zero if "zero" in model.parameters.segments else None
     return [
         *map(_Candidate, _free(formula.count)),
         *(_Candidate(t, True) for t in _free(zero or ())),
@@ -106,22 +109,22 @@ def _without(formula: Formula, candidate: _Candidate) -> Formula:
 
 
 def _positions(model: Model, candidate: _Candidate) -> list[int]:
-    part = model.parameters.parts["gamma" if candidate.in_zero_part else "beta"]
+    part = model.parameters.segments["zero" if candidate.in_zero_part else "count"]
     assert part.design is not None
     by_name = {term_name(term): at for term, at in part.design.term_columns.items()}
     return [part.at.start + at for at in by_name[term_name(candidate.term)]]
 
 
-def _tail(fit: Fit, candidate: _Candidate) -> float:
+def _tail(fit: Posterior, candidate: _Candidate) -> float:
     """How compatible zero is with all of a term's coefficients at once, as a two-sided p-value.
 
     For draws, one minus the mass of the smallest credible interval (equal-tailed) or, for several
     columns, ellipsoid that reaches zero.
     """
-    at, estimate = _positions(fit._model, candidate), fit._estimate
-    values = fit._posterior.theta[:, at]
+    at, estimate = _positions(fit.model, candidate), fit.estimate
+    values = fit.theta[:, at]
     if estimate.covariance is not None:
-        if fit._summary["sd"].iloc[at].isna().any():
+        if fit.summary["sd"].iloc[at].isna().any():
             return np.nan  # Wald's test says nothing under separation
         wald = values[0] @ np.linalg.solve(estimate.covariance[np.ix_(at, at)], values[0])
         return float(stats.chi2.sf(wald, len(at)))
@@ -142,12 +145,12 @@ def _by_likelihood(
     full: Model, job: Job, formula: Formula, executor: Executor | None, steps: list[dict]
 ) -> Formula:
     """Drop the weakest term while any lowers AIC by leaving or fails the 5% test."""
-    current, stage = _trial(full, job, formula), f"{job[0].kind.title} by MLE"
-    while terms := _removable(formula, job[0]):
+    current, stage = _trial(full, job, formula), f"{job.spec.kind.title} by MLE"
+    while terms := _removable(formula, current.model):
         jobs = {term: (full, job, _without(formula, term)) for term in terms}
         trials = run_all(_trial, jobs, executor, "Trial fits").results
         change = {
-            term: fit.to_dict()["aic"] - current.to_dict()["aic"] for term, fit in trials.items()
+            term: criteria(fit)["aic"] - criteria(current)["aic"] for term, fit in trials.items()
         }
         p = {term: _tail(current, term) for term in terms}
         weak = [term for term in trials if change[term] < 0 or p[term] > _SIGNIFICANCE]
@@ -167,33 +170,35 @@ def _by_tests(full: Model, job: Job, formula: Formula, steps: list[dict]) -> For
 
     Where a term has no standard error, the test is by the likelihood ratio.
     """
-    stage, current = f"{job[0].kind.title} by MLE", _trial(full, job, formula)
+    stage, current = f"{job.spec.kind.title} by MLE", _trial(full, job, formula)
 
     def test(term: _Candidate) -> float:
         if not np.isnan(wald := _tail(current, term)):
             return wald
         smaller = _trial(full, job, _without(formula, term))
-        gain = current.to_dict()["log_likelihood"] - smaller.to_dict()["log_likelihood"]
-        return float(stats.chi2.sf(2 * gain, len(_positions(current._model, term))))
+        gain = criteria(current)["log_likelihood"] - criteria(smaller)["log_likelihood"]
+        return float(stats.chi2.sf(2 * gain, len(_positions(current.model, term))))
 
-    while p := {term: test(term) for term in _removable(formula, job[0])}:
+    while p := {term: test(term) for term in _removable(formula, current.model)}:
         worst = max(p, key=p.__getitem__)
         if p[worst] <= _SIGNIFICANCE:
             steps += [_step(stage, term, "kept", p[term]) for term in p]
             break
-        formula, before = _without(formula, worst), current.to_dict()["aic"]
+        formula, before = _without(formula, worst), criteria(current)["aic"]
         current = _trial(full, job, formula)
-        steps.append(_step(stage, worst, "dropped", p[worst], current.to_dict()["aic"] - before))
+        steps.append(_step(stage, worst, "dropped", p[worst], criteria(current)["aic"] - before))
     return formula
 
 
-def _by_intervals(full: Model, job: Job, formula: Formula, steps: list[dict]) -> Iterator[Fit]:
+def _by_intervals(
+    full: Model, job: Job, formula: Formula, steps: list[dict]
+) -> Iterator[Posterior]:
     """Each fit in turn. Terms go one at a time, so that two correlated ones do not both leave."""
     current = _trial(full, job, formula)
     yield current
     for level in _LEVELS:
-        stage = f"{job[0].kind.title} {level:.0%} interval"
-        while p := {term: _tail(current, term) for term in _removable(formula, job[0])}:
+        stage = f"{job.spec.kind.title} {level:.0%} interval"
+        while p := {term: _tail(current, term) for term in _removable(formula, current.model)}:
             worst = max(p, key=p.__getitem__)
             if not p[worst] > 1 - level:
                 shown = p if level == _LEVELS[-1] else [worst]
@@ -205,29 +210,21 @@ def _by_intervals(full: Model, job: Job, formula: Formula, steps: list[dict]) ->
             yield current
 
 
-def select_quietly(job: Job, data: pd.DataFrame, executor: Executor | None) -> Selection:
-    spec, settings = job
-    if settings.method != "mcmc":
-        raise InputError("select chooses its own methods: maximum likelihood, then MCMC.")
-    model = bind(spec, data)
-    plain = with_family("nb", "nb" if spec.kind.dispersed else "poisson")
-    first_job = spec.plain(plain), replace(settings, method="mle")
-    steps: list[dict[str, Any]] = []
-    after_nb = _by_likelihood(model, first_job, model.panel.schema.formula, executor, steps)
-    formula, schema = after_nb, model.panel.schema
-    if spec.kind.zero_state == "gamma" and schema.chain is not None:
-        # The NB model says nothing of the zero part, which starts from all of its terms.
-        formula = replace(formula, zero=tuple(schema.chain.terms))
-    if spec.has_zero_state and not spec.switches:
-        formula = _by_tests(model, (spec, first_job[1]), formula, steps)
-    *earlier, final = _by_intervals(model, job, formula, steps)
-    final._estimate.info["simulated"] = bool(data.attrs.get("simulated"))
-    final.warnings = list(dict.fromkeys([*model.warnings(), *final.warnings]))
-    if any(not (fit._summary["rhat"] <= WORST_RHAT).all() for fit in earlier):
-        final.warnings.append("Some steps rest on chains that disagreed. Raise --draws and --tune.")
-    table = pd.DataFrame(steps, columns=["stage", "term", "action", "p", "aic_change"])
-    table["stage"] = display.labels(table["stage"])
-    return Selection(final._model.spec.formula, str(after_nb), table, final)
+def _after_the_nb_stage(model: Model, kept: Formula) -> Formula:
+    """The terms that go on. NB sees only a column's net effect, and its two parts may cancel."""
+    schema, segments = model.panel.schema, model.parameters.segments.values()
+    in_chain = {
+        s for one in segments if one.part.in_chain and one.design for s in one.design.sources
+    }
+
+    def goes_on(term: Term) -> bool:
+        sources = (s for text in term for s in schema.count.factors[text].inner.sources)
+        return term in kept.count or not in_chain.isdisjoint(sources)
+
+    on = [term for term in schema.formula.count if goes_on(term)]
+    count = tuple(t for t in schema.formula.count if any(set(t) <= set(other) for other in on))
+    zero = tuple(schema.designs["zero"].terms) if "zero" in schema.designs else kept.zero
+    return replace(kept, count=count, zero=zero)
 
 
 def select(
@@ -242,6 +239,24 @@ def select(
     goes, as a whole. `options` are as for `fit`.
     """
     job = make_job({"formula": formula, **options})
-    result = select_quietly(job, columns.tidy_frame(data), executor)
-    warn(result.fit.warnings)
-    return result
+    if job.settings.method != "mcmc":
+        raise InputError("select chooses its own methods: maximum likelihood, then MCMC.")
+    data = columns.tidy_frame(data)
+    model, by_mle = bind(job.spec, data), replace(job.settings, method="mle")
+    steps: list[dict[str, Any]] = []
+    nb_job = Job(job.spec.plain(), by_mle)
+    after_nb = _by_likelihood(model, nb_job, model.panel.schema.formula, executor, steps)
+    chosen = _after_the_nb_stage(model, after_nb)
+    if model.rule.has_zero_state and not model.rule.remembers:
+        chosen = _by_tests(model, Job(job.spec, by_mle), chosen, steps)
+    *earlier, final = _by_intervals(model, job, chosen, steps)
+    final.estimate.info["simulated"] = bool(data.attrs.get("simulated"))
+    notes = list(dict.fromkeys([*notes_before_fitting(model), *final.notes]))
+    if any(not (one.summary["rhat"] <= WORST_RHAT).all() for one in earlier):
+        text = "Some steps rest on chains that disagreed. Raise --draws and --tune."
+        notes.append(Note(Kind.ESTIMATION, text))
+    table = pd.DataFrame(steps, columns=["stage", "term", "action", "p", "aic_change"])
+    table["stage"] = display.labels(table["stage"])
+    issue(notes)
+    fit = Fit(final.model, final.estimate, notes)
+    return Selection(final.model.spec.formula, str(after_nb), table, fit)

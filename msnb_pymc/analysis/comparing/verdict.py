@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from ..errors import listing
-from ..models.spec import Spec
-from .assessment import sum_error
-from .sensitivity import DEFAULTS
+from ...errors import listing
+from ...models.spec import Spec
+from .criteria import sum_error
+from .prior_sensitivity import DEFAULTS
 
 _STRENGTH = ((5, "very strong"), (3, "strong"), (1, "moderate"))  # Kass and Raftery, in log units
 _LOO = "Leave-one-unit-out prediction (LOO)"
@@ -24,8 +24,10 @@ def best_model(table: pd.DataFrame) -> str | None:
 
 
 def variants_hint(specs: Mapping[str, Spec], best: str | None) -> Iterator[str]:
-    losers = [name for name, spec in specs.items() if spec.per_unit and not spec.random_intercept]
-    if losers and best is not None and best not in losers and not specs[best].switches:
+    losers = [
+        name for name, spec in specs.items() if spec.rule.latent and not spec.random_intercept
+    ]
+    if losers and best is not None and best not in losers and not specs[best].rule.remembers:
         yield (
             f"The paper's model ({losers[0]}) expects every unit to spend half its time in the "
             "zero state, which real data seldom do. Before giving up on switching, try "
@@ -89,7 +91,7 @@ def _by_loo(
         yield f"{_LOO} agrees: {best} leads {rival} by {margin}{noise}."
     else:
         yield (f"{_LOO} disagrees: it puts {rival} ahead of {best} by {margin}{noise}.")
-    if per_unit := [name for name in (best, rival) if specs[name].per_unit]:
+    if per_unit := [name for name in (best, rival) if specs[name].rule.latent]:
         yield (
             f"For {listing(per_unit)}, LOO depends on the priors on p01 and p10 as much as the "
             "marginal likelihood does: a unit that is left out has nothing else to go by."
@@ -121,7 +123,7 @@ def sentences(
             "counts vary more than it allows."
         )
     papers = str(table["harmonic_mean"].idxmax())
-    if papers != best and specs[papers].switches:
+    if papers != best and specs[papers].rule.remembers:
         yield (
             f"The paper's harmonic mean would pick {papers}, but it is conditional on sampled "
             "states and favours switching even in data that have none."

@@ -1,16 +1,16 @@
 """The changes to a column whose effect is worth giving: a step of 1, a level, or a threshold."""
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..data.expression import Source, Switch
-from ..data.factors import Factor, level_name
-from ..data.schema import Cells, Schema
-from ..errors import InputError
+from ...data.cells import Cells
+from ...data.expression import Switch
+from ...data.factors import level_name
+from ...data.schema import Schema
+from ...errors import InputError
 
 _STEP = 1e-5
 _MOST_THRESHOLDS = 12
@@ -32,12 +32,8 @@ class Contrast(NamedTuple):
     slope: Slope | None = None
 
 
-def _factors(schema: Schema) -> list[Factor]:
-    return [factor for design in schema.designs for factor in design.factors.values()]
-
-
 def _switches(schema: Schema) -> list[Switch]:
-    found = {switch.key: switch for f in _factors(schema) for switch in f.switches}
+    found = {switch.key: switch for factor in schema.factors for switch in factor.switches}
     return list(found.values())
 
 
@@ -57,15 +53,22 @@ def _between(schema: Schema, rows: pd.DataFrame, name: str, old: object, new: ob
     return Contrast(name, " → ".join(labels), ends)
 
 
-def _thresholds(schema: Schema, rows: pd.DataFrame, source: Source) -> Iterator[Contrast]:
+def _is_threshold(switch: Switch, rows: pd.DataFrame) -> bool:
+    """Whether it splits one column's range into a few runs, as t % 52 < 26 and a > b do not."""
+    if len(switch.sources) != 1:
+        return False
+    [source] = switch.sources
+    sides = switch(rows.drop_duplicates(source.key).sort_values(source.key))
+    return (sides[1:] != sides[:-1]).sum() <= max(2, len(np.unique(sides)) - 1)
+
+
+def _thresholds(
+    schema: Schema, rows: pd.DataFrame, name: str, switches: list[Switch]
+) -> Iterator[Contrast]:
     """From the last value in the data below each threshold to the first above it."""
-    own = [switch for switch in _switches(schema) if switch.sources == {source}]
-    if not own:
-        return
-    name = source.key
     ordered = rows.drop_duplicates(name).sort_values(name)
     values = ordered[name].tolist()
-    sides = np.column_stack([switch(ordered) for switch in own])
+    sides = np.column_stack([switch(ordered) for switch in switches])
     crossings = np.flatnonzero((sides[1:] != sides[:-1]).any(axis=1))
     if len(crossings) > _MOST_THRESHOLDS:
         quartiles = rows[name].quantile([0.25, 0.75], interpolation="nearest").tolist()
@@ -76,26 +79,44 @@ def _thresholds(schema: Schema, rows: pd.DataFrame, source: Source) -> Iterator[
         yield _between(schema, rows, name, values[at], values[at + 1])
 
 
-def _smooth(schema: Schema, held: pd.DataFrame, name: str) -> Iterator[Contrast]:
-    """A step of 1 and the derivative, unless the column acts through thresholds alone."""
+def _forced(schema: Schema, rows: pd.DataFrame, switch: Switch) -> Iterator[Contrast]:
+    """The switch as a variable of its own, from its first value to each other."""
+    first, *others = np.unique(switch(rows)).tolist()
+    for value in others:
+        contrast = _between(schema, rows, switch.key, first, value)._replace(variable=switch.text)
+        if switch.labels:
+            contrast = contrast._replace(change=f"{switch.labels[first]} → {switch.labels[value]}")
+        yield contrast
+
+
+def _smooth(schema: Schema, held: pd.DataFrame, name: str, curved: bool) -> Iterator[Contrast]:
+    """A step of 1 and the derivative, unless the column acts through thresholds alone.
+
+    A `curved` term means nothing far outside its data, so a narrow column takes a smaller step.
+    """
     values = held[name].to_numpy(float)
     step = _STEP * np.where(values == 0, values.std(), np.abs(values))
     sides = _encoded(schema, *(held.assign(**{name: values + sign * step}) for sign in (-1, 1)))
-    if sides is not None and all(map(np.array_equal, *sides)):
+    if sides is not None and all(map(np.array_equal, *(side.arrays() for side in sides))):
         return
-    ends = _encoded(schema, held, held.assign(**{name: values + 1}))
-    yield Contrast(name, "+1", ends, sides and Slope(values, step, *sides))
+    change = (
+        min(1.0, 10 ** np.floor(np.log10(values.std()))) if curved and np.ptp(values) < 3 else 1
+    )
+    ends = _encoded(schema, held, held.assign(**{name: values + change}))
+    yield Contrast(name, f"+{change:g}", ends, sides and Slope(values, step, *sides))
 
 
 def contrasts(schema: Schema, rows: pd.DataFrame) -> Iterator[Contrast]:
-    switches = _switches(schema)
-    held = rows.assign(**{switch.key: switch(rows) for switch in switches})
+    held = rows.assign(**{switch.key: switch(rows) for switch in _switches(schema)})
+    switches = [switch for switch in _switches(schema) if switch.is_reported]
+    thresholds = [switch for switch in switches if _is_threshold(switch, rows)]
+    by_level = set()
     for source in schema.sources:
         name, column = source.key, rows[source.key]
-        reading = [factor for factor in _factors(schema) if source in factor.inner.sources]
+        reading = [factor for factor in schema.factors if source in factor.inner.sources]
         levels = next((f.levels for f in reading if f.levels and f.inner.is_column), None)
-        in_a_switch = any(source in switch.sources for switch in switches)
         if levels or set(column.unique()) == {0, 1} or column.dtype.kind not in "ifM":
+            by_level.add(source)
             values = sorted(column.unique().tolist())
             if levels:
                 values.sort(key=lambda value: levels.index(level_name(value)))
@@ -103,10 +124,10 @@ def contrasts(schema: Schema, rows: pd.DataFrame) -> Iterator[Contrast]:
                 yield _between(schema, rows, name, values[0], value)
             continue
         if column.dtype.kind != "M":
-            yield from _smooth(schema, held, name)
-        if in_a_switch:
-            yield from _thresholds(schema, rows, source)
-    for switch in switches:  # a comparison of two columns has no threshold in either
-        if len(switch.sources) > 1:
-            for old, new in itertools.pairwise(np.unique(held[switch.key])[: _MOST_THRESHOLDS + 1]):
-                yield _between(schema, rows, switch.key, old, new)._replace(variable=switch.text)
+            curved = any(factor.function in ("poly", "bs") for factor in reading)
+            yield from _smooth(schema, held, name, curved)
+        if own := [switch for switch in thresholds if source in switch.sources]:
+            yield from _thresholds(schema, rows, name, own)
+    for switch in switches:
+        if switch not in thresholds and not switch.sources <= by_level:
+            yield from _forced(schema, rows, switch)

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data import columns, limits
-from ..data.panel import Panel
-from ..data.schema import Cells, add_lags, place_rows, plain_columns
-from ..errors import InputError, listing, plural
-from ..models.simulation import Script
+from ...data import columns, limits, pairs
+from ...data.panel import Panel
+from ...data.schema import add_lags, place_rows, plain_columns
+from ...errors import InputError, listing, plural
+from ...models.simulation import Script
+from ...notes import Kind, Note, of_kind
 
 _KEYS = ["unit", "period"]
 
@@ -19,7 +20,7 @@ class Future(NamedTuple):
     units: pd.Index  # the fitted units, then any new ones
     first: int  # the panel period that is the script's period 0
     wanted: np.ndarray  # which of the script's rows to report
-    notes: list[str]
+    notes: list[Note]
 
 
 def _placed(frame: pd.DataFrame, unit: np.ndarray, period: np.ndarray) -> pd.DataFrame:
@@ -43,12 +44,10 @@ def _given_rows(
             f"The future data must begin after the fit's last period, {panel.periods[-1]}, but do "
             f"not in {columns.rows_text(frame.index, past, frame[schema.period])}."
         )
-    for design in schema.designs:  # so that a message names the user's own rows
-        for factor in design.factors.values():
-            if (keys := [source.key for source in factor.inner.sources]) and set(keys) <= set(
-                frame
-            ):
-                factor.values(frame.dropna(subset=keys))
+    for factor in schema.factors:  # so that a message names the user's own rows
+        keys = [source.key for source in factor.inner.sources]
+        if keys and set(keys) <= set(frame):
+            factor.values(frame.dropna(subset=keys))
     rows = _placed(frame, known[codes], period)[period < end + (horizon or np.inf)]
     if rows.empty:
         raise InputError("The future data have no row within the horizon.")
@@ -88,6 +87,22 @@ def _fill(panel: Panel, table: pd.DataFrame, run: pd.MultiIndex, notes: list[str
     return rows
 
 
+def _run_the_calendar_on(
+    table: pd.DataFrame, period: str, labels: pd.Index, at: np.ndarray
+) -> None:
+    """The year and week of a period in two columns are not carried forward: they follow from it."""
+    halves = [columns.match_name(half, table.columns) for half in columns.halves(period)]
+    if not any(halves):
+        return
+    try:
+        numbers = pairs.split(labels)[at]
+    except ValueError:  # one column, with a comma in its name
+        return
+    for name, values in zip(halves, numbers.T, strict=True):
+        if name is not None and table[name].dtype.kind in "if":
+            table[name] = table[name].fillna(pd.Series(values, table.index))
+
+
 def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future:
     schema, (fitted, end) = panel.schema, panel.counts.shape
     if schema.unit is None or schema.period is None:
@@ -96,7 +111,8 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
     table = _placed(
         panel.frame.loc[own, schema.columns], panel.row_unit[own], panel.row_period[own]
     )
-    units, notes = panel.units, []
+    units = panel.units
+    notes: list[str] = []
     if data is None:
         wanted = _spans(np.full(fitted, end), np.full(fitted, end + (horizon or 1)))
     else:
@@ -111,6 +127,7 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
     unit, period = (table.index.get_level_values(key).to_numpy() for key in _KEYS)
     labels = panel.period_labels(period.min(), period.max() + 1)
     table[schema.unit], table[schema.period] = units[unit], labels[period - period.min()]
+    _run_the_calendar_on(table, schema.period, labels, period - period.min())
     covariates = [name for name in schema.columns[2:] if name != schema.response]
     if (absent := table.loc[wanted, covariates].isna()).any(axis=None):
         notes.append(
@@ -137,13 +154,13 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
     first = int(period.min())
     shape = (len(units), int(period.max()) + 1 - first)
     limits.check("cells to forecast", shape[0] * shape[1], limits.PANEL_CELLS, "Check the periods.")
-    cells = Cells(*(np.zeros(shape + part.shape[2:]) for part in panel.cells))
+    cells = panel.cells.map(lambda grid: np.zeros(shape + grid.shape[2:]))
     rows = rows.reset_index(drop=True)
     if not schema.feedback:
-        for grid, values in zip(cells, schema.encode(rows), strict=True):
+        for grid, values in zip(cells.arrays(), schema.encode(rows).arrays(), strict=True):
             grid[unit, period - first] = values
     start = np.append(panel.start, arrival) - first
     script = Script(
         rows, unit, period - first, cells, start, np.where(stop > 0, resume - first, shape[1])
     )
-    return Future(script, units, first, run.isin(wanted), notes)
+    return Future(script, units, first, run.isin(wanted), of_kind(Kind.ASSUMPTION, notes))

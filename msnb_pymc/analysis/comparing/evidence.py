@@ -12,8 +12,10 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit, logsumexp
 
-from ..inference.fit import Fit
-from ..inference.summary import rhat_and_ess
+from ...inference import budget
+from ...inference.posterior import Posterior
+from ...inference.streams import Stream
+from ...inference.summary import rhat_and_ess
 
 WORST_RHAT, _WORST_DIVERGENT_SHARE, _WORST_ERROR = 1.05, 0.02, 0.5
 _FEWEST_DRAWS = 100
@@ -25,9 +27,9 @@ class Evidence(NamedTuple):
     problem: str | None = None  # why there is no number
 
 
-def unfit_draws(fit: Fit) -> str | None:
+def unfit_draws(posterior: Posterior) -> str | None:
     """Why nothing should be estimated from these draws, if so."""
-    estimate, table = fit._estimate, fit._summary
+    estimate, table = posterior.estimate, posterior.summary
     if not (table["rhat"] <= WORST_RHAT).all():
         return f"the chains disagree (R-hat above {WORST_RHAT})"
     if np.mean(estimate.stats.get("diverging", 0)) > _WORST_DIVERGENT_SHARE:
@@ -72,20 +74,23 @@ def bridge(
     return Evidence(estimate, float(np.sqrt(variance)))
 
 
-def log_evidence(fit: Fit) -> Evidence:
-    posterior, priors, theta = fit._posterior, fit._model.priors, fit._estimate.theta
+def log_evidence(posterior: Posterior) -> Evidence:
+    priors, theta = posterior.model.priors, posterior.estimate.theta
     if priors.is_custom:
         return Evidence(problem="the density of a custom prior is not known")
-    if problem := unfit_draws(fit):
+    if problem := unfit_draws(posterior):
         return Evidence(problem=problem)
     training, rest = (
         half.reshape(-1, theta.shape[-1]) for half in np.array_split(theta, 2, axis=1)
     )
-    size = min(len(rest), posterior.affordable(2 * posterior.cost(integrated=True), 4000, 400))
+    size = min(len(rest), posterior.allowance(budget.EVIDENCE))
 
     def log_density(points: np.ndarray) -> np.ndarray:
         return posterior.log_likelihood(points, by_unit=False) + priors.log_density(points)
 
     return bridge(
-        log_density, training, rest[np.arange(size) * len(rest) // size], posterior.rng(3)
+        log_density,
+        training,
+        rest[np.arange(size) * len(rest) // size],
+        posterior.rng(Stream.BRIDGE),
     )

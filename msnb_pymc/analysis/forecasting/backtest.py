@@ -3,22 +3,23 @@
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .. import display
-from ..data import columns
-from ..data.building import arrange
-from ..data.panel import Panel, labelled
-from ..errors import InputError, check_whole, plural, warn
-from ..inference.batch import run_all
-from ..inference.fitting import Job, Models, fit_bound, make_jobs, merged_notes
-from ..models.model import bind, rebind
-from ..models.spec import PAPER_MODELS
-from .clustering import FEWEST_PERIODS, panel_error
-from .scoring import one_step_scores
-from .verdict import variants_hint
+from ... import display
+from ...data import columns
+from ...data.building import arrange
+from ...data.panel import labelled_as
+from ...errors import InputError, check_whole, plural
+from ...inference.batch import run_all
+from ...inference.fitting import Job, Models, estimate_posterior, make_jobs
+from ...models.binding import bind, rebind
+from ...models.spec import PAPER_MODELS
+from ...notes import Kind, Note, issue, merged
+from ..comparing.verdict import variants_hint
+from .clustered_errors import FEWEST_PERIODS, panel_error
+from .one_step_scores import one_step_scores
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -60,30 +61,32 @@ class Backtest:
         return display.as_html("One-step-ahead backtest", self.table, self.verdict + self.warnings)
 
 
-def _score(
-    job: Job, data: pd.DataFrame, holdout: int, step: int | None
-) -> tuple[pd.DataFrame, list[str]]:
+class _Scored(NamedTuple):
+    table: pd.DataFrame
+    notes: list[Note]
+    key_names: tuple[str, str]  # of the unit and the period
+
+
+def _score(job: Job, data: pd.DataFrame, holdout: int, step: int | None) -> _Scored:
     """Fit before the held-out periods and score them all; or before one of them, and score it."""
-    whole = bind(job[0], data).panel
+    spec = job.spec
+    whole = bind(spec, data).panel
     periods = whole.counts.shape[1]
     modelled = periods - int(whole.observed.any(axis=0).argmax())
-    if holdout >= modelled or job[0].unit is None or job[0].period is None:
+    if holdout >= modelled or whole.schema.unit is None or whole.schema.period is None:
         raise InputError(
             f"A backtest needs --unit, --period and more periods than it holds out; there are "
             f"{modelled}, and --holdout is {holdout}."
         )
     cut = periods - holdout + (step or 0)
     rows, known = whole.source()
-    fit = fit_bound(rebind(job[0], rows[whole.row_period < cut], known), job[1])
-    panel = arrange(fit._model.panel.schema, rows)
-    scores = one_step_scores(fit, panel, range(cut, periods if step is None else cut + 1))
-    scores["period"] = whole.periods[scores["position"] - whole.first]
-    own = [
-        text
-        for text in fit.warnings
-        if text not in fit._model.panel.warnings or "separation" in text
-    ]
-    return scores.set_index(["unit", "position"]), whole.warnings + own
+    trained = estimate_posterior(rebind(spec, rows[whole.row_period < cut], known), job.settings)
+    panel = arrange(trained.model.panel.schema, rows)
+    stop = periods if step is None else cut + 1
+    table, fewer = one_step_scores(trained, panel, range(cut, stop))
+    table["period"] = whole.periods[table.index.get_level_values("position") - whole.first]
+    of_training = [note for note in trained.notes if note.kind is not Kind.DATA]
+    return _Scored(table, whole.notes + of_training + fewer, (whole.unit_name, whole.period_name))
 
 
 def _summary(scores: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, float]:
@@ -131,60 +134,33 @@ def _sentences(scores: Mapping[str, pd.DataFrame], order: list[str]) -> Iterator
         yield f"log_score_diff is from {next(iter(scores))}. Higher is better; for rps, lower."
 
 
-def _long_table(panel: Panel, scores: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+def _long_table(key_names: tuple[str, str], scores: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     joined = pd.concat(scores, names=["model"]).reset_index().drop(columns="position")
-    return labelled(panel, joined.pop("unit"), joined.pop("period"), dict(joined.items()))
+    keys = dict(zip(key_names, (joined.pop("unit"), joined.pop("period")), strict=True))
+    return labelled_as(keys, dict(joined.items()))
 
 
-def backtest_quietly(
+def _score_all(
     jobs: Mapping[str, Job],
     data: pd.DataFrame,
     holdout: int,
     refit: bool,
     executor: Executor | None,
-) -> Backtest:
-    check_whole("holdout", holdout, 1, 10_000)
-    steps = list(range(holdout)) if refit else [None]
-    labels = {
-        name: [f"{name} (origin {s + 1})" if s is not None else name for s in steps]
-        for name in jobs
-    }
-    tasks = {
-        label: (jobs[name], data, holdout, step)
-        for name in jobs
-        for label, step in zip(labels[name], steps, strict=True)
-    }
+) -> tuple[dict[str, _Scored], list[Note]]:
+    """The scores of each model that gave any, and notes on the fits that failed."""
+    tasks, owners = {}, {}
+    for name, job in jobs.items():
+        for step in range(holdout) if refit else [None]:
+            label = name if step is None else f"{name} (origin {step + 1})"
+            tasks[label], owners[label] = (job, data, holdout, step), name
     outcomes = run_all(_score, tasks, executor, "Backtest")
-    done = {
-        name: [outcomes.results[label] for label in labels[name] if label in outcomes.results]
-        for name in jobs
-    }
-    done = {name: parts for name, parts in done.items() if parts}
-    scores = {
-        name: pd.concat([part[0] for part in parts]).sort_index() for name, parts in done.items()
-    }
-    notes = outcomes.warnings + merged_notes(
-        {n: [t for part in parts for t in part[1]] for n, parts in done.items()}
-    )
-    common = pd.concat([table["count"] for table in scores.values()], axis=1, join="inner").index
-    if common.empty:
-        raise InputError("The models have no held-out count in common.")
-    if any(len(table) != len(common) for table in scores.values()):
-        notes.append(
-            f"Scores cover the {plural(len(common), 'held-out count')} that every model has."
-        )
-    scores = {name: table.loc[common] for name, table in scores.items()}
-    baseline = next(iter(scores))
-    rows = {name: _summary(table, scores[baseline]) for name, table in scores.items()}
-    order = sorted(rows, key=lambda name: -rows[name]["log_score"])
-    specs = {name: jobs[name][0] for name in scores}
-    return Backtest(
-        order[0],
-        [*_sentences(scores, order), *variants_hint(specs, order[0])],
-        pd.DataFrame.from_dict(rows, "index").rename_axis("model"),
-        _long_table(bind(specs[baseline], data).panel, scores),
-        notes,
-    )
+    scored = {}
+    for name in jobs:
+        if parts := [one for label, one in outcomes.results.items() if owners[label] == name]:
+            table = pd.concat([part.table for part in parts]).sort_index()
+            notes = [note for part in parts for note in part.notes]
+            scored[name] = _Scored(table, notes, parts[0].key_names)
+    return scored, outcomes.notes
 
 
 def backtest(
@@ -208,6 +184,25 @@ def backtest(
     if single and models:
         raise InputError("Give model or models, not both.")
     jobs = make_jobs(models or single or PAPER_MODELS, {"formula": formula, **options}, data)
-    result = backtest_quietly(jobs, data, holdout, refit, executor)
-    warn(result.warnings)
-    return result
+    check_whole("holdout", holdout, 1, 10_000)
+    scored, notes = _score_all(jobs, data, holdout, refit, executor)
+    notes += merged({name: one.notes for name, one in scored.items()})
+    common = pd.concat([one.table["count"] for one in scored.values()], axis=1, join="inner").index
+    if common.empty:
+        raise InputError("The models have no held-out count in common.")
+    if any(len(one.table) != len(common) for one in scored.values()):
+        text = f"Scores cover the {plural(len(common), 'held-out count')} that every model has."
+        notes.append(Note(Kind.ASSUMPTION, text))
+    scores = {name: one.table.loc[common] for name, one in scored.items()}
+    baseline = next(iter(scores))
+    rows = {name: _summary(table, scores[baseline]) for name, table in scores.items()}
+    order = sorted(rows, key=lambda name: -rows[name]["log_score"])
+    specs = {name: jobs[name].spec for name in scores}
+    issue(notes)
+    return Backtest(
+        best=order[0],
+        verdict=[*_sentences(scores, order), *variants_hint(specs, order[0])],
+        table=pd.DataFrame.from_dict(rows, "index").rename_axis("model"),
+        scores=_long_table(scored[baseline].key_names, scores),
+        warnings=list(map(str, notes)),
+    )

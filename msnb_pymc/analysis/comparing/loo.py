@@ -1,23 +1,21 @@
 """Leave-one-unit-out cross-validation through ArviZ, on the integrated likelihood."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from ..errors import listing, plural
-from ..inference.fit import Fit
-from ..inference.fitting import fit_bound
-from ..inference.posterior import Posterior
-from ..inference.settings import Settings
-from ..process import muted
+from ...errors import listing, plural
+from ...inference import budget
+from ...inference.fitting import estimate_posterior
+from ...inference.posterior import Posterior
+from ...inference.settings import Settings
+from ...process import muted
 from .evidence import unfit_draws
 
 _MOST_REFITS = 5
 _FEWEST_UNITS = 5
-_DEAREST_REFIT = 5e5  # a kernel pass dearer than this makes refits a matter of minutes
 
 
 class Loo(NamedTuple):
@@ -26,14 +24,12 @@ class Loo(NamedTuple):
     note: str | None = None  # why there is no number, or what was done to get one
 
 
-def _refitted(fit: Fit, members: np.ndarray) -> float:
+def _refitted(posterior: Posterior, members: np.ndarray) -> float:
     """The unit's log predictive density under a fit that never saw it; NaN if that is rough too."""
-    model = fit._model
-    other = fit_bound(
-        model.on(model.panel.without(members)), Settings(seed=fit._estimate.info["seed"])
-    )
-    posterior = Posterior(model, replace(other._estimate, moves=None), 0)
-    theta = posterior.theta[posterior.spaced(posterior.affordable(posterior.cost(), 4000))]
+    model = posterior.model
+    settings = Settings(seed=posterior.estimate.info["seed"])
+    other = estimate_posterior(model.on(model.panel.without(members)), settings)
+    theta = other.theta[other.spaced(other.allowance(budget.POINTWISE))]
     values = posterior.log_likelihood(theta, by_unit=True)[:, members].sum(axis=1)
     carried = np.exp(2 * logsumexp(values) - logsumexp(2 * values))
     if unfit_draws(other) or carried < 10:
@@ -41,7 +37,7 @@ def _refitted(fit: Fit, members: np.ndarray) -> float:
     return float(logsumexp(values) - np.log(len(values)))
 
 
-def leave_one_unit_out(fit: Fit, log_likelihood: np.ndarray, groups: np.ndarray) -> Loo:
+def leave_one_unit_out(posterior: Posterior, log_likelihood: np.ndarray, groups: np.ndarray) -> Loo:
     """`log_likelihood` is (draw, unit), and units of one of `groups` are left out together.
 
     A few with a high Pareto k are refitted exactly.
@@ -52,7 +48,7 @@ def leave_one_unit_out(fit: Fit, log_likelihood: np.ndarray, groups: np.ndarray)
     firsts = np.flatnonzero(np.diff(groups[order], prepend=-1))
     log_likelihood = np.add.reduceat(log_likelihood[:, order], firsts, axis=1)
     size, units = log_likelihood.shape
-    if problem := unfit_draws(fit):
+    if problem := unfit_draws(posterior):
         return Loo(note=problem)
     if units < _FEWEST_UNITS:
         return Loo(note=f"it leaves out whole units, and there are only {units}")
@@ -61,7 +57,7 @@ def leave_one_unit_out(fit: Fit, log_likelihood: np.ndarray, groups: np.ndarray)
         result = az.loo(
             xr.DataTree.from_dict({"log_likelihood": group}),
             pointwise=True,
-            reff=min(1.0, fit._summary["ess"].min() / size),
+            reff=min(1.0, posterior.summary["ess"].min() / size),
         )
     k, pointwise = result.pareto_k.to_numpy(), result.elpd_i.to_numpy().copy()
     # A unit whose likelihood hardly varies has no tail to fit, and needs none.
@@ -71,18 +67,18 @@ def leave_one_unit_out(fit: Fit, log_likelihood: np.ndarray, groups: np.ndarray)
     bad = np.flatnonzero(~(k <= result.good_k))
     if not bad.size:
         return Loo(pointwise, k.max())
-    panel = fit._model.panel
+    panel = posterior.model.panel
     modelled = np.flatnonzero(panel.observed.any(axis=1))
     leaders = modelled[np.unique(groups[modelled], return_index=True)[1]]
     note = (
         f"Pareto k is above {result.good_k:.2g} for {plural(len(bad), 'unit')} "
         f"({listing(panel.units[leaders[bad]])})"
     )
-    cheap = fit._posterior.cost() < _DEAREST_REFIT and not fit._model.priors.is_custom
+    cheap = budget.can_refit(posterior.model) and not posterior.model.priors.is_custom
     if len(bad) > _MOST_REFITS or not cheap:
         return Loo(None, k.max(), note)
     for unit in bad:
-        pointwise[unit] = _refitted(fit, np.flatnonzero(groups == unit))
+        pointwise[unit] = _refitted(posterior, np.flatnonzero(groups == unit))
         if np.isnan(pointwise[unit]):
             return Loo(None, k.max(), note)
     return Loo(pointwise, k.max(), f"{note}, so the model was refitted without each")

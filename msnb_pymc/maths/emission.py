@@ -19,6 +19,12 @@ def log_pmf(counts: np.ndarray, log_rate: np.ndarray, alpha: np.ndarray) -> np.n
     return _log_coefficient(counts, alpha) + counts * (log_rate - log_term) - log_term / alpha
 
 
+def log_zero(log_rate: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """`log_pmf` of a count of 0."""
+    alpha = np.maximum(alpha, _POISSON_BELOW)
+    return -np.log1p(alpha * np.exp(log_rate)) / alpha
+
+
 def _log_coefficient(counts: np.ndarray, alpha: np.ndarray) -> np.ndarray:
     """The gamma functions, once for each distinct count where alpha does not vary by cell."""
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..inference import search
-from ..inference.fit import Fit
-from ..kernels import quadrature
-from ..kernels.density import LOCATION, SCALE
-from ..kernels.regression import value_and_gradient
-from ..models.model import Model
+from ...inference import search
+from ...inference.posterior import Posterior
+from ...kernels.density import LOCATION, SCALE
+from ...kernels.regression import value_and_gradient
+from ...maths import quadrature
+from ...models.model import Model
 
 DEFAULTS = "the default priors"
 _SLOPE_SCALES = (1.0, 0.5, 0.25)
@@ -37,8 +37,8 @@ def _normal_change(draws: np.ndarray, old: np.ndarray, new: np.ndarray) -> float
     return float(at_mean + 0.5 * (slope @ np.linalg.solve(after, slope) + volume))
 
 
-def _coefficient_changes(fit: Fit) -> dict[str, float]:
-    model, parameters = fit._model, fit._model.parameters
+def _coefficient_changes(posterior: Posterior) -> dict[str, float]:
+    model, parameters = posterior.model, posterior.model.parameters
     old = model.priors.table()
     if old is None:
         return {}
@@ -47,14 +47,15 @@ def _coefficient_changes(fit: Fit) -> dict[str, float]:
         moved = (new != old).any(axis=1) & ~parameters.logged
         if not moved.any():
             return 0.0
-        return _normal_change(fit._posterior.theta[:, moved], old[moved], new[moved])
+        return _normal_change(posterior.theta[:, moved], old[moved], new[moved])
 
     default = Model(replace(model.spec, priors={}), model.panel).priors.table()
     changes = {DEFAULTS: change(np.asarray(default))}
-    is_slope = ~np.char.endswith(parameters.names, "Intercept")
+    is_slope = ~np.char.endswith(parameters.names, "Intercept") & ~parameters.logged
     parts = {
-        "the zero and transition slopes": np.isin(parameters.groups, ["zero", "transitions"]),
-        "the count part's slopes": np.isin(parameters.groups, ["slopes"]),
+        "the zero and transition slopes": parameters.in_chain,
+        "the count part's slopes": parameters.of("count"),
+        "the dispersion's slopes": parameters.of("dispersion"),
     }
     for label, members in parts.items():
         for scale in _SLOPE_SCALES:
@@ -64,17 +65,16 @@ def _coefficient_changes(fit: Fit) -> dict[str, float]:
     return changes
 
 
-def _unit_changes(fit: Fit) -> dict[str, float]:
+def _unit_changes(posterior: Posterior) -> dict[str, float]:
     """The change in the highest likelihood, with p01 and p10 integrated over other Beta priors."""
-    model, theta = fit._model, fit._posterior.theta
+    model, theta = posterior.model, posterior.theta
     root = np.linalg.cholesky(np.atleast_2d(np.cov(theta.T)))
-    periods, stationary = model.panel.counts.shape[1], model.spec.stationary
 
     def highest(shapes: quadrature.BetaShapes) -> float:
-        nodes = quadrature.transition_grid(periods, shapes, stationary, False, model.is_polynomial)
+        nodes = model.nodes(shapes=shapes)
         likelihood = search.objective(value_and_gradient, model.blocks._replace(nodes=nodes))
         function = search.through(likelihood, theta.mean(axis=0), root)
-        return search.climb(function, np.zeros(len(root)), tolerance=1e-6)[0]
+        return search.climb(function, np.zeros(len(root)), tolerance=1e-6).value
 
     own = highest(model.priors.shapes)
     changes = {
@@ -85,10 +85,10 @@ def _unit_changes(fit: Fit) -> dict[str, float]:
     return changes | {DEFAULTS: highest(((1.0, 1.0), (1.0, 1.0))) - own}
 
 
-def evidence_changes(fit: Fit) -> dict[str, float]:
+def evidence_changes(posterior: Posterior) -> dict[str, float]:
     """By a description of each other prior. One that does not concern this fit is left out or 0."""
-    changes = _coefficient_changes(fit)
-    if fit._model.spec.per_unit:
-        for name, change in _unit_changes(fit).items():
+    changes = _coefficient_changes(posterior)
+    if "p01" in posterior.model.latent:
+        for name, change in _unit_changes(posterior).items():
             changes[name] = changes.get(name, 0.0) + change
     return changes

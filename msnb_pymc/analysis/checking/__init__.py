@@ -1,0 +1,1 @@
+"""Does a fit reproduce its data?"""

@@ -1,0 +1,1 @@
+"""Which model, and which terms, do the data support?"""

@@ -1,0 +1,1 @@
+"""What does a fit say: expected counts, effects and paths of states."""

@@ -1,0 +1,91 @@
+"""Expected counts from covariates alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...data import columns
+from ...data.cells import Cells
+from ...data.schema import prepare_rows
+from ...inference import budget, streams
+from ...inference.averages import INTERVAL, centre
+from ...inference.fit import Fit, posterior_of
+from ...inference.posterior import Posterior
+from ...inference.streams import Stream
+from ...models.typical import typical_rows
+from ...notes import Kind, Note, with_notes
+
+
+class Summary(NamedTuple):
+    estimate: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def task(posterior: Posterior) -> budget.Task:
+    return budget.WIDE_EXPECTED if posterior.unbounded else budget.EXPECTED
+
+
+def caveats(posterior: Posterior) -> list[Note]:
+    notes = posterior.shortfall(task(posterior))
+    if posterior.model.rule.remembers and posterior.model.panel.schema.feedback:
+        text = (
+            "These are long-run means with the lagged count held fixed. They ignore what that "
+            "count says about the state, so they are too low just after a positive count and too "
+            "high after a zero. forecast allows for it."
+        )
+        notes.append(Note(Kind.ASSUMPTION, text))
+    return notes
+
+
+def plausible_theta(posterior: Posterior) -> np.ndarray:
+    """Posterior draws; or the estimate, then draws from its asymptotic normal distribution."""
+    size, covariance = posterior.allowance(task(posterior)), posterior.estimate.covariance
+    if covariance is None:
+        return posterior.theta[posterior.spaced(size)]
+    values, vectors = np.linalg.eigh(covariance)
+    normal = posterior.rng(Stream.WALD).normal(size=(size, len(values)))
+    noise = normal * np.sqrt(values.clip(0)) @ vectors.T
+    # σ² is what enters an expected count. A normal log σ would send it towards infinity.
+    sigma = posterior.model.parameters.of("sigma_unit")
+    noise[:, sigma] = 0.5 * np.log((1 + 2 * noise[:, sigma]).clip(1e-12))
+    return posterior.theta + np.vstack([np.zeros(len(values)), noise])
+
+
+def summarise(posterior: Posterior, values: np.ndarray, is_ratio: bool = False) -> Summary:
+    """Of values computed at `plausible_theta`, along the first axis."""
+    lower, upper = np.quantile(values, INTERVAL, axis=0)
+    estimate = values[0] if posterior.is_point else centre(values, is_ratio or posterior.unbounded)
+    # At an extreme of the function, nearly all draws around an estimate fall on one side of it.
+    return Summary(estimate, np.minimum(lower, estimate), np.maximum(upper, estimate))
+
+
+def expected_counts(posterior: Posterior, cells: Cells) -> pd.DataFrame:
+    theta, parts = plausible_theta(posterior), [np.zeros((0, 3))]
+    for chunk in streams.chunks(cells.shape[0], "Expected counts", len(theta)):
+        values = typical_rows(posterior.model, theta, cells.at(chunk))
+        parts.append(np.column_stack(summarise(posterior, values)))
+    return pd.DataFrame(np.concatenate(parts), columns=["mean", "lower", "upper"])
+
+
+def predict(fit: Fit, data: pd.DataFrame | None = None) -> pd.DataFrame:
+    """The expected count for each row's covariates, with a 95% interval for that expectation.
+
+    This is the long-run mean of a typical unit: it uses no unit's history (`forecast` does), and
+    runs through the zero or transition part, the random intercept and the offset. With a random
+    intercept, ``mean`` is that expectation's posterior median. Rows keep the index of `data`, by
+    default the fitted rows; one with an empty cell gets NaN.
+    """
+    posterior = posterior_of(fit)
+    panel = posterior.model.panel
+    schema = panel.schema.without("dispersion")  # which moves no mean
+    if data is None:
+        rows, usable = panel.frame, panel.used
+    else:
+        rows = prepare_rows(schema, columns.tidy_frame(data))
+        usable = schema.complete(rows)
+    table = expected_counts(posterior, schema.encode(rows[usable])).set_axis(rows.index[usable])
+    if data is not None:
+        table = table.reindex(rows.index).set_axis(getattr(data, "index", rows.index))
+    return with_notes(table, caveats(posterior))

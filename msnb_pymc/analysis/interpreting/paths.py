@@ -1,0 +1,35 @@
+"""Whole paths of states."""
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, check_whole
+from ...inference import budget
+from ...inference.fit import Fit, posterior_of
+from ...inference.streams import Stream
+from ...inference.tables import cell_table
+from ...maths import emission, markov
+from ...models import units
+from ...notes import with_notes
+
+
+def paths(fit: Fit, draws: int = 0) -> pd.DataFrame:
+    """The most probable path of states, and sampled ones, in the rows of `Fit.states`.
+
+    ``viterbi`` is 1 in the count state, with every continuous parameter at its posterior mean.
+    ``path_1``, ``path_2``, ... are `draws` exact draws from the joint posterior.
+    """
+    check_whole("draws", draws, 0, 10_000)
+    posterior = posterior_of(fit)
+    model = posterior.model
+    if not posterior.is_point and draws > len(posterior.theta):
+        raise InputError(f"The fit has only {len(posterior.theta):,} draws.")
+    log_rate, alpha, chain = model.process(posterior.means)
+    emitted = emission.log_emission(model.coded, log_rate, alpha)
+    found, rng = [markov.viterbi(chain, emitted, model.start)[0]], posterior.rng(Stream.PATHS)
+    for batch in posterior.batches(draws, "Paths"):
+        found += list(units.sample_paths(model, batch.draws, rng))
+    names = ["viterbi", *(f"path_{i + 1}" for i in range(draws))]
+    columns = {name: path.astype(np.int8) for name, path in zip(names, found, strict=True)}
+    fewer = posterior.shortfall(budget.MEANS) if model.latent else []
+    return with_notes(cell_table(model.panel, columns), fewer)

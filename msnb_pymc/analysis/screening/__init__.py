@@ -1,0 +1,1 @@
+"""Which sites should be looked at first?"""

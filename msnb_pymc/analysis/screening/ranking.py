@@ -1,0 +1,132 @@
+"""Network screening: which sites to look at first."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...data.panel import labelled
+from ...errors import InputError, check_choice, check_whole
+from ...inference import budget
+from ...inference.averages import INTERVAL, centre
+from ...inference.fit import Fit, posterior_of
+from ...inference.posterior import Posterior
+from ...models.typical import typical_mean
+from ...notes import Kind, of_kind, with_notes
+from ..forecasting.coming_rows import Future, plan
+from ..forecasting.forecast import expected_ahead, steps_ahead
+from .empirical_bayes import empirical_bayes
+
+_WIDE_SIGMA = 1.5
+
+
+class _Measure(NamedTuple):
+    estimate: np.ndarray  # for each wanted row
+    draws: np.ndarray  # (draw, row)
+
+
+def _remembers(posterior: Posterior) -> bool:
+    """Whether a unit's counts say anything about its next period."""
+    return posterior.model.rule.remembers or bool(posterior.model.latent)
+
+
+def _measures(posterior: Posterior, future: Future) -> dict[str, _Measure]:
+    model, unbounded = posterior.model, posterior.unbounded
+    simulates_lags = bool(model.panel.schema.feedback)
+    size = (posterior.allowance if simulates_lags else posterior.distinct)(budget.FORECAST)
+    own, typical = np.zeros((2, size, len(future.wanted)), dtype=np.float32)
+    for at, draws, _, step in steps_ahead(posterior, future, size):
+        if future.wanted[step.rows].any():
+            place, unit = np.ix_(at, step.rows), future.script.unit[step.rows]
+            own[place] = step.probability * step.rate
+            typical[place] = typical_mean(model, draws.theta, step.cells)[:, unit].clip(max=1e30)
+    own, typical = own[:, future.wanted], typical[:, future.wanted]
+    expected = expected_ahead(posterior, future, size) if unbounded else centre(own, False)
+    excess = _Measure(expected - centre(typical, unbounded), own - typical)
+    if not _remembers(posterior):
+        excess = _Measure(*map(np.zeros_like, excess))
+    return {"expected": _Measure(expected, own), "excess": excess}
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    return pd.Series(values).rank(ascending=False, method="min").to_numpy(int)
+
+
+def _share_in_top(draws: np.ndarray, top: int) -> np.ndarray:
+    """Units tied at the cut share the places that are left."""
+    cut = np.partition(draws, -top, axis=1)[:, [-top]]
+    above, tied = draws > cut, draws == cut
+    share = (top - above.sum(axis=1)) / tied.sum(axis=1)
+    return above.mean(axis=0) + np.einsum("s,sn->n", share, tied) / len(draws)
+
+
+def _columns(name: str, measure: _Measure, top: int) -> dict[str, np.ndarray]:
+    lower, upper = np.quantile(measure.draws, INTERVAL, axis=0).astype(float)
+    estimate = measure.estimate.clip(lower, upper)
+    return {
+        name: estimate,
+        f"{name}_lower": lower,
+        f"{name}_upper": upper,
+        f"{name}_rank": _ranks(estimate),
+        f"{name}_p_top": _share_in_top(measure.draws, top),
+    }
+
+
+def _caveats(posterior: Posterior, by: str) -> Iterator[str]:
+    sigma = float(np.median(posterior.model.parameters.sigma(posterior.theta)))
+    if not posterior.unbounded:
+        yield (
+            "Without --random-intercept a unit's own counts cannot raise its rate above that of "
+            "its covariates, so this ranking misses hot spots that empirical Bayes finds."
+        )
+    if by == "excess" and sigma > _WIDE_SIGMA:
+        yield (
+            f"Unit effects are so wide (sigma_unit {sigma:.1f}) that most units fall below a "
+            "typical unit's mean, and excess mostly reflects their covariates. Rank by expected."
+        )
+    if posterior.is_point:
+        yield "With maximum likelihood the intervals ignore uncertainty in the coefficients."
+
+
+def screen(
+    fit: Fit, *, top: int | None = None, by: str = "expected", future: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """Rank units by what the next period is expected to bring.
+
+    ``expected`` is the unit's expected count given its history. ``excess`` is that less the
+    expected count of a typical unit with the same covariates. Each has a 95% interval, a rank, and
+    the probability of being among the `top` units (by default 5% of them). ``eb_expected`` and
+    ``eb_excess`` are the standard empirical Bayes estimates from the NB model with the same terms.
+    ``last_period`` is that of the unit's last count, which shows units that have left.
+    Rows are sorted `by` ``"expected"`` or ``"excess"``. `future` is as for `forecast`.
+    """
+    check_choice("ranking", by, ["expected", "excess"])
+    posterior = posterior_of(fit)
+    panel = posterior.model.panel
+    coming = plan(panel, 1, future)
+    unit = coming.script.unit[coming.wanted]
+    top = max(1, round(0.05 * len(unit))) if top is None else top
+    check_whole("top", top, 1, len(unit))
+    if by == "excess" and not _remembers(posterior):
+        raise InputError(
+            f"{fit.model} learns nothing about a unit from its counts, so no unit has an excess. "
+            "Fit with --random-intercept, or rank by expected and read eb_excess."
+        )
+    new = (0, len(coming.units) - len(panel.units))
+    columns = {
+        "periods": np.pad(panel.seen.sum(axis=1), new)[unit],
+        "total": np.pad(panel.known.clip(0).sum(axis=1), new)[unit],
+    }
+    for name, measure in _measures(posterior, coming).items():
+        columns |= _columns(name, measure, top)
+    bayes = empirical_bayes(posterior, future)
+    beside = {"eb_expected": bayes.expected, "eb_excess": bayes.expected - bayes.predicted}
+    for name, values in beside.items():
+        columns |= {name: values, f"{name}_rank": _ranks(values)}
+    columns["last_period"] = pd.Series(panel.periods[panel.last]).reindex(unit).to_numpy()
+    table = labelled(panel, coming.units[unit], None, columns)
+    table = table.sort_values(f"{by}_rank", kind="stable", ignore_index=True)
+    table.attrs["top"] = top
+    notes = coming.notes + of_kind(Kind.ASSUMPTION, _caveats(posterior, by)) + bayes.notes
+    return with_notes(table, notes + posterior.shortfall(budget.FORECAST))

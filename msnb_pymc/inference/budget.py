@@ -1,0 +1,106 @@
+"""Every rule that trades draws for time or memory.
+
+On a large panel an analysis uses fewer draws than it would like, and `shortfall` says so.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import listing
+from ..models.model import Model
+from ..notes import Kind, Note
+
+_NANOSECONDS = 1e10  # for one task, roughly
+_LONGEST_RUN = 4e8  # draws a chain x `kernel_cost`: about half a minute in all
+_DEAREST_REFIT = 5e5  # a kernel pass dearer than this makes refits a matter of minutes
+_MOST_SIMULATED = 2 * 10**8  # simulated counts held for the intervals of a forecast
+_MOST_UNIT_DRAWS = 2 * 10**7
+
+
+class Task(NamedTuple):
+    """Work on each of some draws."""
+
+    label: str
+    most: int  # draws, where time allows
+    passes: float = 1  # of the kernel over the panel
+    per_cell: float = 150  # nanoseconds beside that
+    least: int = 200
+    integrated: bool = False  # over per-unit p01 and p10, even where those were sampled
+    fine: bool = False  # on the finer grid
+    room: int = 10**9  # the draws that memory can hold
+
+    def times(self, factor: float) -> "Task":
+        return self._replace(passes=self.passes * factor, per_cell=self.per_cell * factor)
+
+
+STATES = Task("states", 2000, passes=2, per_cell=0)
+UNITS = Task("the table of units", 2000, per_cell=200, fine=True)
+MEANS = Task("the units' posterior means", 1000)
+EXPECTED = Task("expected counts", 1000, passes=0, per_cell=500)
+WIDE_EXPECTED = EXPECTED._replace(most=4000)  # under a random intercept they are far less certain
+FORECAST = Task("the forecast", 2000)
+SCORES = Task("the scores", 1000)
+POINTWISE = Task("LOO and the marginal likelihood", 4000, per_cell=0, least=400, integrated=True)
+EVIDENCE = Task("the marginal likelihood", 4000, passes=2, per_cell=0, least=400, integrated=True)
+SAMPLED_STATES = Task("the paper's figures", 4000)
+REPLICATES = Task("the rootogram", 400)
+
+
+def kernel_cost(model: Model, *, on_grid: bool, fine: bool = False) -> float:
+    """The work of one pass of the kernel over the panel, in roughly nanoseconds."""
+    nodes = len(model.nodes(fine)) if on_grid else 0
+    lattice = 20 if "unit_effect" in model.latent else 1
+    return model.blocks.counts.size * (10 + nodes / 2) * lattice
+
+
+def allowance(model: Model, task: Task, sampled: bool) -> int:
+    """How many draws `task` may use. `sampled` says whether per-unit p01 and p10 were."""
+    one_pass = kernel_cost(model, on_grid=task.integrated or not sampled, fine=task.fine)
+    cost = task.passes * one_pass + task.per_cell * model.panel.counts.size
+    return min(task.most, task.room, max(task.least, int(_NANOSECONDS / cost)))
+
+
+def shortfall(used: dict[str, tuple[int, int]]) -> list[Note]:
+    """From the draws used and the draws wanted, by the label of each task."""
+    short = [
+        f"{label} ({size:,} of {wanted:,})"
+        for label, (size, wanted) in used.items()
+        if size < wanted
+    ]
+    if not short:
+        return []
+    text = (
+        f"To save time on a panel this large, fewer draws were used for {listing(short)}. Those "
+        "figures carry more Monte Carlo error."
+    )
+    return [Note(Kind.FEWER_DRAWS, text)]
+
+
+def forecast(rows: int) -> Task:
+    return FORECAST._replace(room=max(_MOST_SIMULATED // rows, FORECAST.least))
+
+
+def stride_for_means(size: int, unbounded: bool) -> int:
+    """Where `Posterior.for_means` doubles the work for one column, it takes every so many draws."""
+    return max(1, size // 400) if unbounded else 1
+
+
+def thinning(model: Model, draws: int) -> int:
+    """How many times as long poorly mixing chains of `draws` may run."""
+    sampled = model.samples_transitions
+    affordable = _LONGEST_RUN / (kernel_cost(model, on_grid=not sampled) * draws)
+    return int(np.clip(affordable, 1, 2 if sampled else 8))
+
+
+def can_refit(model: Model) -> bool:
+    return kernel_cost(model, on_grid=not model.samples_transitions) < _DEAREST_REFIT
+
+
+def can_hold_unit_draws(draws: int, units: int) -> bool:
+    return draws * units <= _MOST_UNIT_DRAWS
+
+
+def draws_for_a_check(rows: int) -> int:
+    """For a fit's check of itself, which must cost next to nothing."""
+    return int(np.clip(6e5 / rows, 1, 400))

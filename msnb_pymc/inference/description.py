@@ -1,0 +1,95 @@
+"""A fit as JSON, as ArviZ groups, and in the few words that head its tables."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import display
+from ..errors import plural
+from . import budget, storage
+from .posterior import Posterior
+
+
+def is_simulated(posterior: Posterior) -> bool:
+    return posterior.estimate.info.get("simulated", False)
+
+
+def divergences(posterior: Posterior) -> int:
+    return int(np.sum(posterior.estimate.stats.get("diverging", 0)))
+
+
+def criteria(posterior: Posterior) -> dict[str, float]:
+    """Of a maximum-likelihood fit."""
+    value, size = posterior.estimate.info["log_likelihood"], posterior.model.parameters.size
+    rows = int(posterior.model.panel.observed.sum())
+    return {
+        "log_likelihood": value,
+        "aic": -2 * value + 2 * size,
+        "bic": -2 * value + size * math.log(rows),
+    }
+
+
+def facts(posterior: Posterior) -> dict[str, Any]:
+    panel, spec, info = posterior.model.panel, posterior.model.spec, posterior.estimate.info
+    out = {
+        "model": spec.model,
+        "method": posterior.method,
+        "formula": spec.formula,
+        **spec.terms,
+        "simulated": is_simulated(posterior),
+        "rows": int(panel.observed.sum()),
+        "units": len(panel.units),
+        "periods": panel.counts.shape[1],
+        "warnings": list(map(str, posterior.notes)),
+        "parameters": display.json_ready(posterior.summary.to_dict("index")),
+        "seed": info["seed"],
+    }
+    if posterior.is_point:
+        ending = {"converged": info["converged"], "seconds": {"optimising": info["seconds"]}}
+        return out | criteria(posterior) | ending
+    return out | {"divergences": divergences(posterior), "seconds": {"sampling": info["seconds"]}}
+
+
+def size(posterior: Posterior) -> str:
+    observed = posterior.model.panel.observed
+    units, periods = observed.shape
+    counts = int(observed.sum())
+    return f"{plural(counts, 'count')}, {plural(units, 'unit')}, {plural(periods, 'period')}"
+
+
+def heading(posterior: Posterior) -> str:
+    method = "maximum likelihood" if posterior.is_point else "MCMC"
+    origin = " (simulated data)" * is_simulated(posterior)
+    return f"{posterior.model.spec.title} by {method}: {size(posterior)}{origin}"
+
+
+def footing(posterior: Posterior) -> str:
+    if posterior.is_point:
+        text = "Log-likelihood {log_likelihood:.2f}, AIC {aic:.2f}, BIC {bic:.2f}."
+        return text.format(**criteria(posterior))
+    chains, draws = posterior.estimate.theta.shape[:2]
+    return (
+        f"{plural(chains, 'chain')} of {draws:,} draws, "
+        f"{plural(divergences(posterior), 'divergence')}. Intervals are 95%, equal-tailed."
+    )
+
+
+def inference_data(posterior: Posterior) -> xr.DataTree:
+    model, estimate, total = posterior.model, posterior.estimate, len(posterior.theta)
+    groups, units = storage.base_groups(model, estimate), model.panel.units
+    if posterior.is_point or not budget.can_hold_unit_draws(total, len(units)):
+        return xr.DataTree.from_dict(groups)
+    coords = {**groups["sample_stats"].coords, "unit": units.to_numpy()}
+
+    def by_unit(values: np.ndarray) -> xr.DataArray:
+        shaped = values.reshape(*estimate.theta.shape[:2], -1)
+        return xr.DataArray(shaped, coords, ("chain", "draw", "unit"))
+
+    drawn = [batch.draws for batch in posterior.batches(total, "Per-unit draws")]
+    for name in model.latent:
+        groups["posterior"][name] = by_unit(np.concatenate([getattr(one, name) for one in drawn]))
+    pointwise = posterior.log_likelihood(posterior.theta, by_unit=True)
+    groups["log_likelihood"] = xr.Dataset({"y": by_unit(pointwise)})
+    return xr.DataTree.from_dict(groups)

@@ -1,0 +1,151 @@
+"""Joining a specification to a table, and what can be said of the two before any fit."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..data import columns, habits, keys
+from ..data.building import build_panel
+from ..data.design import Design
+from ..data.expression import Source
+from ..data.formula import Formula, parse_formula, parse_terms
+from ..data.panel import Panel, Roles
+from ..data.syntax import hide_names
+from ..errors import InputError, listing
+from ..notes import Kind, Note, of_kind
+from .model import Model
+from .parts import Part, parts_of
+from .spec import Spec
+
+
+def _design(part: Part, formula: Formula, names: list[str], strict: bool) -> Design:
+    if callable(part.terms):
+        terms = part.terms(formula)
+    else:
+        try:
+            terms = parse_terms(str(part.terms), names, strict)
+        except InputError as error:
+            flag = (
+                "--transitions takes unit, pooled or"
+                if part.shares_terms
+                else f"--{part.name} takes"
+            )
+            raise InputError(f"{flag} terms. {error}") from error
+    design = Design(terms, names, part.label)
+    if design.offsets and not part.takes_offsets:
+        raise InputError(f"An offset belongs in the count part, not in the {part.label}.")
+    return design
+
+
+def _check_enough(spec: Spec, panel: Panel) -> None:
+    if spec.rule.remembers and panel.schema.unit is None:
+        raise InputError(
+            f"{spec.model} follows each unit through time, and a period comes more than once. Name "
+            "the units' column with --unit (unit= in Python); or, if this is one series whose "
+            f"periods start again each year, give both columns, as in --period year,{spec.period}."
+        )
+    if panel.observed.sum(axis=1).max() > 1:
+        return
+    if spec.rule.remembers:
+        raise InputError(
+            f"No unit is observed in more than one period, so {spec.model} has no switching "
+            "to learn from. Check --unit and --period, or use --model zinb-gamma."
+            + " A count whose lag() is unknown is not modelled."
+            * bool(panel.given.any())
+        )
+    if spec.random_intercept and spec.kind.dispersed:
+        raise InputError(
+            "With one count for each unit, a random intercept cannot be told from alpha. "
+            "Leave it out, or use a Poisson model."
+        )
+
+
+def _lost_after_zero(model: Model, shared: bool) -> Iterator[str]:
+    """Terms that need a positive last count, in a part that acts only after the zero state."""
+    panel = model.panel
+    last_count = Source(panel.schema.response, 1)
+    for segment in model.parameters.segments.values():
+        part, design = segment.part, segment.design
+        if not part.acts_after_zero or part.shares_terms != shared or design is None:
+            continue
+        if last_count not in design.sources:
+            continue
+        rows = panel.frame[panel.used].assign(**{last_count.key: 0.0})
+        lost = design.dependent(design.encode(rows[design.usable(rows)]).matrix)
+        names = np.array(segment.names)[lost & design.reading(last_count)]
+        if names.size:
+            yield (
+                f"{listing(names)} cannot be estimated: {part.name} acts only after the zero "
+                "state, when the unit's last count is always 0."
+            )
+
+
+def bind(
+    spec: Spec,
+    data: pd.DataFrame,
+    known_periods: pd.Series | None = None,
+    roles: Roles | None = None,
+) -> Model:
+    """Check `data` against `spec` and lay it out. See `build_panel` for the other arguments."""
+    frame = columns.tidy_frame(data)
+    names = list(frame.columns)
+    if spec.period_format is None:
+        spec = replace(spec, period_format=keys.told_format(spec.period, frame, known_periods))
+    strict = roles is None  # rows with roles come from a fit, whose formula keeps its meaning
+    formula = parse_formula(spec.formula, names, strict)
+    if strict:
+        habits.check_bar(hide_names(spec.formula, names), spec.unit, spec.period)
+        habits.check_spellings(spec.where or "", names)
+    if spec.random_intercept and spec.unit in (None, columns.SERIES):
+        raise InputError("A random intercept needs the column that names the units: --unit.")
+    with_terms = [part for part in parts_of(spec) if part.terms is not None]
+    panel = build_panel(
+        frame,
+        formula,
+        lambda: {part.name: _design(part, formula, names, strict) for part in with_terms},
+        unit=spec.unit,
+        period=spec.period,
+        where=spec.where,
+        period_format=spec.period_format,
+        known_periods=known_periods,
+        roles=roles,
+    )
+    _check_enough(spec, panel)
+    model = Model(spec, panel)
+    for fault in _lost_after_zero(model, shared=False):
+        raise InputError(f"{fault} Take it out of --p01. It can stay in --p10.")
+    return model
+
+
+def rebind(
+    spec: Spec, rows: pd.DataFrame, known_periods: pd.Series | None, roles: Roles | None = None
+) -> Model:
+    """As `bind`, for rows that have passed `where` and may lack the columns that it reads."""
+    bound = bind(replace(spec, where=None), rows, known_periods, roles)
+    return Model(replace(bound.spec, where=spec.where), bound.panel)
+
+
+def notes_before_fitting(model: Model) -> list[Note]:
+    schema = model.panel.schema
+    as_numbers = [
+        f"The id {schema.unit} is fitted as a number in the {design.label}. For an effect of each "
+        f"unit, write (1|{schema.unit}) or C({schema.unit})."
+        for design in schema.designs.values()
+        if schema.unit in design.names
+    ]
+    if group := habits.bare_group(hide_names(model.spec.formula)):
+        as_numbers.append(habits.about_a_bare_group(group))
+    uninformed = [
+        f"{fault} predict, effects and the units' p01 lean on it all the same. Give each "
+        "transition its own terms with --p01 and --p10."
+        for fault in _lost_after_zero(model, shared=True)
+    ]
+    if model.rule.has_zero_state and not (model.panel.counts == 0).any():
+        uninformed.append(
+            "There are no zeros in these counts, so nothing informs the zero state. "
+            "A model without one (--model nb) suits them."
+        )
+    notes = model.panel.notes + of_kind(Kind.DATA, as_numbers)
+    return list(dict.fromkeys(notes + of_kind(Kind.UNINFORMED, uninformed)))

@@ -1,0 +1,77 @@
+"""A model's parts as the compiled kernels take them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.cells import Cells
+from ..kernels import layout
+from ..kernels.regression import ABSENT, DISPERSION, PLACES
+from .parameters import Parameters, Segment
+
+
+class Packed(NamedTuple):
+    """The fields of `regression.Blocks` that follow from the parts."""
+
+    steady: np.ndarray
+    varying: np.ndarray
+    edges: np.ndarray
+    positions: np.ndarray
+    log_alpha_at: int
+    log_sigma_at: int
+
+
+class _Column(NamedTuple):
+    place: int
+    position: int  # of its coefficient
+    values: np.ndarray  # (unit, period)
+
+
+def _columns(segment: Segment, place: int, cells: Cells) -> list[_Column]:
+    """A lone number is the coefficient of a column of ones, and an offset has no coefficient."""
+    if segment.design is None:
+        return [_Column(place, segment.at.start, np.ones(cells.shape))]
+    matrix, offset = cells[segment.part.name]
+    found = [_Column(place, segment.at.start + k, matrix[..., k]) for k in range(matrix.shape[-1])]
+    return found + [_Column(place, ABSENT, offset)] * bool(segment.design.offsets)
+
+
+def pack(parameters: Parameters, cells: Cells, start: np.ndarray) -> Packed:
+    """`start` is the period in which each unit's series begins."""
+    units, periods = cells.shape
+    columns: list[_Column] = []
+    log_alpha_at = log_sigma_at = ABSENT
+    for segment in parameters.segments.values():
+        place = segment.part.place
+        if place is None:
+            log_sigma_at = segment.at.start
+        elif place == DISPERSION and segment.design is None:
+            log_alpha_at = segment.at.start
+        else:
+            columns += _columns(segment, place, cells)
+    columns.sort(key=lambda column: column.place)
+    first_cell = np.arange(units), start.clip(max=periods - 1)
+    before_start = np.arange(periods) < start[:, None]
+    steady: list[_Column] = []
+    varying: list[_Column] = []
+    for column in columns:
+        unchanged = column.values == column.values[first_cell][:, None]
+        (steady if (unchanged | before_start).all() else varying).append(column)
+    steady_values = np.zeros((units, 1, len(steady)))
+    varying_values = np.zeros((units, periods, len(varying)))
+    for k, column in enumerate(steady):
+        steady_values[:, 0, k] = column.values[first_cell]
+    for k, column in enumerate(varying):
+        varying_values[..., k] = column.values
+    edges = [
+        [sum(column.place < place for column in kind) for kind in (steady, varying)]
+        for place in range(PLACES + 1)
+    ]
+    return Packed(
+        steady=layout.pack(steady_values, 0 * start)[:, 0],
+        varying=layout.pack(varying_values, start),
+        edges=np.array(edges, dtype=np.int64),
+        positions=np.array([column.position for column in steady + varying], dtype=np.int64),
+        log_alpha_at=log_alpha_at,
+        log_sigma_at=log_sigma_at,
+    )
