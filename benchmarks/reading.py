@@ -1,11 +1,9 @@
 """The reader against an earlier commit, and how soon it refuses what unpacks past the limit."""
 
 import gzip
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 import zipfile
@@ -14,11 +12,10 @@ from typing import IO, NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import parser, print_machine, print_table
+from common import CHECKOUT, parser, print_machine, print_table, unpack
 
 from msnb_pymc.data import limits
 
-CHECKOUT = Path(__file__).parents[1]
 # Runs the command after it, and prints its status and its peak memory in kilobytes. A child of this
 # script would count the script's own memory as its peak.
 WATCH = (
@@ -43,13 +40,6 @@ def run(package: Path, folder: Path, *arguments: str) -> Run:
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     status, kilobytes = map(int, done.stdout.split())
     return Run(time.perf_counter() - start, kilobytes / 1000, status, done.stderr.strip())
-
-
-def unpack(commit: str, folder: Path) -> Path:
-    tar = subprocess.check_output(["git", "archive", commit, "msnb_pymc"], cwd=CHECKOUT)
-    with tarfile.open(fileobj=io.BytesIO(tar)) as archive:
-        archive.extractall(folder / "earlier", filter="data")
-    return folder / "earlier"
 
 
 def simulated_csv(path: Path, rows: int) -> None:
