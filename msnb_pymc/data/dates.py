@@ -1,11 +1,13 @@
 """Dates in the usual spellings. The order of day and month is never guessed."""
 
 import datetime as dt
+import itertools
+import math
 import re
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
-from ..errors import InputError, option
+from ..errors import InputError, listing, option
 from . import months
 from .months import MonthNames
 
@@ -85,3 +87,72 @@ def _attempt(value: Any, day_first: bool, names: MonthNames) -> dt.date | None:
         return _read(value, day_first, names)
     except (ValueError, OverflowError):
         return None
+
+
+def _fill(gaps: list[int]) -> float:
+    """The share of its steps that a series with these gaps has."""
+    return len(gaps) * math.gcd(*gaps) / sum(gaps)
+
+
+def _gaps(ticks: Iterable[int]) -> list[int]:
+    return [later - earlier for earlier, later in itertools.pairwise(sorted(ticks))]
+
+
+def _day_gaps(days: Collection[tuple[int, int]], year: int) -> list[int] | None:
+    """Between these months and days in a season, which may cross the new year."""
+    try:
+        ticks = [dt.date(year, month, day).toordinal() for month, day in days]
+    except ValueError:
+        return None
+    length = (dt.date(year + 1, 1, 1) - dt.date(year, 1, 1)).days
+    return sorted(_gaps([*ticks, min(ticks) + length]))[:-1]
+
+
+def refuse_days_without_year(values: Collection[Any], name: str) -> None:
+    """04-Jan could be January 2004. It is not, if the values are a more regular series as days."""
+    names, found = month_names(values), []
+    for value in values:
+        fields = sorted(_fields(value))  # the number first
+        if len(fields) != 2 or not re.fullmatch(r"\d\d?", fields[0]):
+            return
+        if (month := names.number(fields[1])) is None:
+            return
+        found.append((month, int(fields[0])))
+    found = list(dict.fromkeys(found))
+    repeats = sum(one == other for (_, one), (_, other) in itertools.pairwise(found))
+    if 2 * repeats >= len(found) - 1:  # month follows month in one year
+        return
+    as_months = _fill(_gaps(12 * number + month for month, number in found))
+    for year in (2019, 2020):
+        gaps = _day_gaps(found, year)
+        if gaps and (_fill(gaps) > as_months or set(gaps) == {7}):
+            raise InputError(
+                f"The dates in column {name!r} ({listing(values, 3)}) have a day and a month but "
+                "no year. Put the year in each. If the numbers are years, give their pattern, as "
+                f"in {option('period_format', '%b-%y')}."
+            )
+
+
+def with_month_ranges(
+    read: Callable[[Any], dt.date], values: Collection[Any]
+) -> Callable[[Any], dt.date]:
+    """Dec-Feb 2020 begins in 2019, unless the periods lie closer together if it begins in 2020."""
+    names = month_names(values)
+
+    def crosses_year(value: Any) -> bool:
+        named = [month for field in _fields(value) if (month := names.number(field))]
+        return len(named) == 2 and named[0] > named[1]
+
+    def by_its_end(value: Any) -> dt.date:
+        day = read(value)
+        return day.replace(year=day.year - 1) if crosses_year(value) else day
+
+    def span(reading: Callable[[Any], dt.date]) -> int:
+        return sum(_gaps(12 * day.year + day.month for day in map(reading, values)))
+
+    if not any(map(crosses_year, values)):
+        return by_its_end
+    try:
+        return min(by_its_end, read, key=span)
+    except (ValueError, OverflowError):  # left for the caller, which names the rows
+        return read

@@ -38,10 +38,23 @@ def says_mmwr(text: str) -> bool:
     return _has(text, r"mmwr\w*|cdc|epi|epiw\w+|epidemiolog\w+|se|ew")
 
 
+def says_iso(text: str) -> bool:
+    """Calendar weeks, as Europe counts them."""
+    return _has(text, r"iso|isoweek|kw|kalenderwoche|meldewoche")
+
+
+def could_be_place(name: str) -> bool:
+    """Of the names of periods, those that places have too: Mon, SE, Day, Goodyear."""
+    words = _words(name)
+    if len(words) != 1:
+        return False
+    return 1 < len(words[0]) <= 3 or bool(re.fullmatch(r"\w+(year|jahr)s?|mese|mois", words[0]))
+
+
 def is_period_name(name: str) -> bool:
     """Whether the name is that of a time, such as t, MMWR Year or week ending; not St Mon."""
     time = "|".join([*_KINDS.values(), _OTHER])
-    qualifier = r"mmwr|epi\w*|iso|cdc|calendar|current|report\w*|end\w*|start\w*|of|no|number|id"
+    qualifier = r"mmwr|epi\w*|iso|cdc|calendar|current|report\w*|end\w*|start\w*|of|no|nr|number|id"
     is_code = name.isupper() and len(name) <= 2  # SE and MO are places too
     others = [word for word in _words(name) if not re.fullmatch(f"{time}|{qualifier}", word)]
     return _has(name, time) and not others and not is_code and not re.search(r"\d", name)

@@ -49,22 +49,38 @@ class Calendar:
             ]
         )
 
-    def years(self) -> np.ndarray | None:
-        """Of each position up to `length`, if the periods are parts of years."""
-        year = self.scale.year
-        return None if year is None else np.array([year(self._tick(t)) for t in range(self.length)])
+    @property
+    def ticks_per_year(self) -> int | None:
+        """4, 12, 52 or 365, if the periods are parts of years."""
+        if (year := self.scale.year) is None:
+            return None
+        first = year(self.origin)
+        return next((n for n in (4, 12, 52) if year(self.origin + 3 * n) - first >= 2), 365)
+
+    @property
+    def counts_days(self) -> bool:
+        return self.ticks_per_year == 365
+
+    def years(self, shift: int = 0) -> np.ndarray | None:
+        """Of each position up to `length`, `shift` ticks on, if the periods are parts of years."""
+        if (year := self.scale.year) is None:
+            return None
+        return np.array([year(self._tick(at) + shift) for at in range(self.length)])
 
     def _tick(self, position: int) -> int:
         return self.origin + position * self.step
 
 
-def _check_outliers(ticks: np.ndarray, step: int, values: pd.Index, column: pd.Series) -> None:
+def _check_outliers(
+    scale: Scale, ticks: np.ndarray, step: int, values: pd.Index, column: pd.Series
+) -> None:
     """One mistyped year must not become a gap of thousands of steps."""
     order = np.argsort(ticks)
     gaps = np.diff(ticks[order]) // step
     labels = columns.labels(column)
     far = np.zeros(len(ticks), dtype=bool)
-    if values.dtype.kind == "i" and labels.between(1900, 2100).mean() > 0.9:
+    are_numbers = scale is scales.INTEGERS and values.dtype.kind == "i"
+    if are_numbers and labels.between(1900, 2100).mean() > 0.9:
         far = (ticks < 1000) | (ticks > 3000)
     if not far.any() and len(gaps) and gaps.max() > 20:
         later = ticks > ticks[order][gaps.argmax()]
@@ -110,7 +126,7 @@ def read_calendar(column: pd.Series, spelling: str | None = None) -> Calendar:
     step = 1 if spelling in ("integer", *STEPS) else int(np.gcd.reduce(ticks - origin)) or 1
     positions, note = (ticks - origin) // step, scale.note
     if spelling != "integer":
-        _check_outliers(ticks, step, values, column)
+        _check_outliers(scale, ticks, step, values, column)
         if scale is scales.INTEGERS:
             note = _integer_note(str(column.name), step, positions)
     seen = dict(zip(positions.tolist(), values, strict=True))

@@ -36,7 +36,12 @@ def _dates(values: pd.Index, column: pd.Series, spelling: str | None) -> Dates:
         return scales.dates_of(
             lambda value: dt.datetime.strptime(str(value), spelling).date(), values, column
         )
-    return scales.dates_of(dates.reader(values, str(column.name), spelling), values, column)
+    name = str(column.name)
+    if spelling == FORMAT_1:
+        return scales.dates_of(dates.reader(values, name, None), values, column)
+    dates.refuse_days_without_year(values, name)
+    read = dates.with_month_ranges(dates.reader(values, name, spelling), values)
+    return scales.dates_of(read, values, column)
 
 
 def _month_names(values: pd.Index) -> Scale | None:
@@ -84,6 +89,14 @@ def _numbered(found: list[Any], as_integer: bool, name: str, spelling: str | Non
     months, said = scales.numbered_months(as_integer), period_words.part_of_year(name)
     if spelling is not None or said == "month" or "M" in str(found[0]).upper():
         return months
+    if said == "quarter" and max(parts) <= 4:
+        return scales.cycle(NUMBERED, 4, lambda y, q: y * 100 + q if as_integer else f"{y}-{q}")
+    if said is None and len(years) > 1 and max(parts) == 4:
+        note = (
+            f"The periods in {name!r} were read as months, but could be quarters. Confirm that "
+            f"with {option('period_format', 'month')}, or write them as 2019Q4."
+        )
+        return months._replace(note=note)
     whole_years = len(years) > 1 and max(parts) == 12
     if said == "week" and not whole_years:
         note = (

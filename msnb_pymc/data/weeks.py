@@ -108,6 +108,8 @@ def inferred(found: list[Any], as_integer: bool, name: str) -> Scale:
     if not long and all(re.fullmatch(r"\d{4}w[1-9]\d?", str(value)) for value in found):
         return _scale(set(), lambda year, week: f"{year}w{week}", "Stata's weeks")
     write = _writer(found, as_integer)
+    if period_words.says_iso(f"{name} {found[0]}") and long <= long_years("isoweek"):
+        return _scale(long_years("isoweek"), write, "ISO weeks")
     hinted = period_words.says_mmwr(f"{name} {found[0]}")
     order = ["mmwr", "isoweek"] if hinted else ["isoweek", "mmwr"]
     possible = [system for system in order if long <= long_years(system)]
@@ -121,7 +123,7 @@ def inferred(found: list[Any], as_integer: bool, name: str) -> Scale:
     exact = [system for system in possible if not short & long_years(system)]
     system = (exact or possible)[0]
     scale = _scale(long_years(system) - short, write, title)
-    if len(exact) == 2 and "KW" not in str(found[0]).upper():
+    if len(exact) == 2:
         return scale._replace(note=_open_question(system, weeks, name))
     return scale
 
