@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing, option, plural
-from . import columns, expression, pairs, period_words
+from . import columns, expression, ordering
 from .panel import Panel
 
 _FEWEST_RISES = 6  # with no fall: 1 in 64 by chance
@@ -83,58 +83,14 @@ def running_totals(panel: Panel) -> Iterator[str]:
         )
 
 
-def _year_column(table: pd.DataFrame, steps: pd.Series) -> str | None:
-    """A column of years by which a later period comes first."""
-    for name, column in table.loc[steps.index].items():
-        if column.dtype.kind not in "iuf" or not column.between(1900, 2100).all():
-            continue
-        years = column.astype(float).groupby(steps).agg(["min", "max"])
-        is_its_year = years["min"].equals(years["max"]) or period_words.says_year(str(name))
-        backwards = years["max"].cummax().to_numpy()[:-1] > years["min"].to_numpy()[1:]
-        apart = (years["min"] == years["max"]).mean() > 0.5
-        if is_its_year and apart and backwards.any():
-            return str(name)
-    return None
-
-
-def periods_without_year(panel: Panel, table: pd.DataFrame) -> Iterator[str]:
-    """Weeks 40 to 52 and then 1 to 20 must not be put in the order of their numbers."""
-    schema = panel.schema
-    if schema.calendar is None or len(schema.calendar.seen) < 3:
+def periods_out_of_order(panel: Panel, table: pd.DataFrame) -> Iterator[str]:
+    schema, placed = panel.schema, panel.row_unit >= 0
+    if schema.calendar is None:
         return
-    ticks = schema.calendar.origin + schema.calendar.step * (panel.first + panel.row_period)
-    if ticks.min() < 0 or ticks.max() > 53:
-        return
-    steps = pd.Series(ticks, panel.frame.index)
-    year, met = _year_column(table, steps), steps.unique()
-    turns_once = (np.diff(met) < 0).sum() == 1 and met[-1] < met[0]
-    wraps = turns_once and met.max() in (4, 12, 52, 53) and met[np.argmax(met) + 1] == 1
-    if year is not None or (wraps and period_words.part_of_year(str(schema.period))):
-        both = f"{year or 'year'},{schema.period}"
-        yield (
-            f"The periods in {schema.period!r} start again with a new year, but were put in the "
-            f"order of their numbers, the later year first. Give both columns: "
-            f"{option('period', both)}."
-        )
-
-
-def years_of_seasons(panel: Panel) -> Iterator[str]:
-    """Weeks 51, 52, 1, 2 under one year: the year is the season's, and the order is wrong."""
-    calendar = panel.schema.calendar
-    if calendar is None or not columns.halves(panel.schema.period) or len(calendar.known) < 4:
-        return
-    try:
-        met = pairs.split(calendar.known)
-    except ValueError:  # one column, with a comma in its name
-        return
-    for run in np.lib.stride_tricks.sliding_window_view(met, 4, axis=0):
-        years, (before, last, *following) = run
-        if np.ptp(years) == 0 and last in (12, 52, 53) and [before + 1, *following] == [last, 1, 2]:
-            yield (
-                f"In {panel.schema.period!r}, {last} is followed by 1 within {years[0]}, and 1 was "
-                "put first. If the year is that of a season, give the calendar year instead."
-            )
-            return
+    rows = table.loc[panel.frame.index[placed]]
+    positions = panel.first + panel.row_period[placed]
+    series = panel.row_unit[placed]
+    yield from ordering.doubts(rows, str(schema.period), schema.calendar, positions, series)
 
 
 def lost_to_empty_cells(
@@ -156,8 +112,7 @@ def lost_to_empty_cells(
 
 def signs(panel: Panel, table: pd.DataFrame) -> Iterator[str]:
     """`table` has the panel's rows, with all their columns."""
-    yield from periods_without_year(panel, table)
-    yield from years_of_seasons(panel)
+    yield from periods_out_of_order(panel, table)
     yield from holes_without_zeros(panel, table.attrs.get(columns.HOLES_EXPLAINED, []))
     yield from running_totals(panel)
     yield from alike_units(panel)
