@@ -1,5 +1,6 @@
 """Empty counts that stand for zero."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,9 @@ from ...errors import listing, plural
 from .. import columns
 from . import melt, placing
 from .values import DASHES
+
+_FLAG_WORDS = {"flag", "flags", "status", "footnote", "footnotes", "symbol"}
+_OF_A_VALUE = {"obs", "observation", "value", "data", "conf", "confidentiality", "quality", "and"}
 
 
 class Zeros(NamedTuple):
@@ -20,20 +24,47 @@ def _texts(column: pd.Series) -> pd.Series:
     return column.astype(object).where(column.notna(), "").astype(str).str.strip()
 
 
-def _flags(table: pd.DataFrame, count: str, blank: np.ndarray) -> pd.Series | None:
-    """The column beside the count that says why it is empty, as NNDSS's does: - for no cases."""
+def _words(name: object) -> set[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))
+    return set(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def _is_own_flag(name: object, count: str) -> bool:
+    """As OBS_FLAG and cases_flag are, and holiday_flag is not."""
+    words = _words(name)
+    return bool(words & _FLAG_WORDS) and words <= _FLAG_WORDS | _OF_A_VALUE | _words(count)
+
+
+def _reasons(column: pd.Series, blank: np.ndarray) -> pd.Series:
+    """Where every row has a mark, those that reported counts have too explain no blank."""
+    marks = _texts(column)
+    if (marks == "").any():
+        return marks
+    return marks.mask(marks.isin(set(marks[~blank]) - DASHES), "")
+
+
+def _flags(table: pd.DataFrame, count: str, blank: np.ndarray) -> list[pd.Series]:
+    """The columns that say why the count is empty, as NNDSS's does: - for no cases."""
     at = list(table.columns).index(count)
     others = [i for i in range(table.shape[1]) if i != at]
+    if own := [i for i in others if _is_own_flag(table.columns[i], count)]:
+        flags = [_reasons(table.iloc[:, i], blank) for i in own]
+        if any((marks[blank] != "").any() for marks in flags):
+            return flags
     for i in sorted(others, key=lambda i: (i != at + 1, i)):
-        name = str(table.columns[i])
-        if table.iloc[:, i].dtype.kind != "O" or not (i == at + 1 or "flag" in name.casefold()):
+        is_named = "flag" in str(table.columns[i]).casefold()
+        if table.iloc[:, i].dtype.kind != "O" or not (i == at + 1 or is_named):
             continue
         marks = _texts(table.iloc[:, i])
         silent = (marks == "") | marks.isin(DASHES)
-        says_so = "flag" in name.casefold() or marks[blank].isin(DASHES).any()
-        if says_so and silent[~blank].all() and not marks.str.contains(r"\d").any():
-            return marks
-    return None
+        has_dashes = marks[blank].isin(DASHES).any()
+        # A reported count may have a mark too, such as p for provisional, but not a blank's mark.
+        only_for_blanks = set(marks[blank & ~silent]) - set(marks[~blank])
+        stands_apart = i == at + 1 and silent[~blank].any() and (has_dashes or only_for_blanks)
+        fits = silent[~blank].all() or stands_apart
+        if (is_named or has_dashes) and fits and not marks.str.contains(r"\d").any():
+            return [marks]
+    return []
 
 
 def zeros(long: melt.Long, frame: pd.DataFrame, notes: list[str]) -> Zeros:
@@ -46,7 +77,7 @@ def zeros(long: melt.Long, frame: pd.DataFrame, notes: list[str]) -> Zeros:
     keys = [str(name).casefold() in options.key_names for name in table.columns]
     if any(keys):
         blank &= table.loc[:, keys].notna().any(axis=1).to_numpy()
-    if (marks := _flags(table, count, blank)) is not None:
+    for marks in _flags(table, count, blank):
         withheld = blank & ((marks != "") & ~marks.isin(DASHES)).to_numpy()
         blank &= ~withheld
         if withheld.any():
@@ -65,10 +96,9 @@ def flagged_dashes(long: melt.Long, notes: list[str]) -> Zeros | None:
     if count is None or not long.table[count].hasnans:
         return None
     blank = long.table[count].isna().to_numpy()
-    marks = _flags(long.table, count, blank)
-    if marks is None or not (dashed := blank & marks.isin(DASHES).to_numpy()).any():
-        return None
-    notes.append(
-        f"took a dash in {marks.name} as a zero in {count}, in {plural(int(dashed.sum()), 'row')}"
-    )
-    return Zeros(count, dashed)
+    for marks in _flags(long.table, count, blank):
+        if (dashed := blank & marks.isin(DASHES).to_numpy()).any():
+            rows = plural(int(dashed.sum()), "row")
+            notes.append(f"took a dash in {marks.name} as a zero in {count}, in {rows}")
+            return Zeros(count, dashed)
+    return None

@@ -16,6 +16,19 @@ from .options import ReadOptions
 
 _NOTE = re.compile(r"[*†©]|#\s|(sources?|notes?|notas?|fonte|fuente|quelle)\s*:", re.IGNORECASE)
 
+# Each marks a line of prose, unless the labels of the rows above have it too.
+_PROSE = [
+    re.compile(sign, re.IGNORECASE)
+    for sign in (
+        r"[^\W\d]\s*:(\s|\d|$)|https?://|www\.",
+        r"[^\W\d]{2}.*\s\d{1,4}[-./]\d\d?[-./]\d{2,4}",
+        r"(\S+\s+){2,}\W?(19|20)\d\d\b",
+        r"(\S+\s+){2,}\S*[^\W\d]{4}[.!]$",
+        r"\b(extracted|updated|downloaded|retrieved|accessed|generated|provisional|preliminary"
+        r"|as of|copyright|datenstand|abfrage|vorläufig\w*|atualizad\w+|actualizad\w+|sujeitos)\b",
+    )
+]
+
 
 class Grid(NamedTuple):
     cells: pd.DataFrame  # text, numbers, dates or None, by the row's number in the file
@@ -84,6 +97,16 @@ def _footnotes(body: pd.DataFrame, words: pd.DataFrame, sparse: bool) -> pd.Inde
     return body.index[last:]
 
 
+def _is_prose(text: str, labels: list[str]) -> bool:
+    if _NOTE.match(text) or len(text.split()) > 7:
+        return True
+    return any(sign.search(text) and not any(map(sign.search, labels)) for sign in _PROSE)
+
+
+def _first_cell(cells: pd.Series) -> str:
+    return str(cells.dropna().iloc[0])
+
+
 def _all_blank_rows(
     grid: Grid, body: pd.DataFrame, words: pd.DataFrame, ending: pd.Index
 ) -> pd.Index:
@@ -93,10 +116,10 @@ def _all_blank_rows(
     """
     data = body.drop(ending)
     labels = words.loc[data.index].all()
+    above = [str(cell) for cell in data.iloc[:, 0].unique()]
     previous, kept = data.index[-1], 0
     for row, cells in body.loc[ending].iterrows():
-        text = str(cells.dropna().iloc[0])
-        is_prose = _NOTE.match(text) or len(text.split()) > 7
+        is_prose = _is_prose(_first_cell(cells), above)
         is_short = grid.lengths is not None and grid.lengths[row] < grid.lengths[data.index].min()
         if row != previous + 1 or is_prose or is_short or cells[labels].isna().any():
             break
@@ -190,7 +213,13 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Found:
     body = skip("comment", _comments(body, names.count()))
     notes_at_end = _footnotes(body, words.loc[body.index], options.blank == "zero")
     if options.blank == "zero":
-        notes_at_end = notes_at_end.difference(_all_blank_rows(grid, body, words, notes_at_end))
+        all_blank = _all_blank_rows(grid, body, words, notes_at_end)
+        notes_at_end = notes_at_end.difference(all_blank)
+        if named := [_first_cell(body.loc[row]) for row in all_blank if not totals.loc[row].any()]:
+            notes.append(
+                f"kept {plural(len(named), 'last row')} with no count as data "
+                f"({listing(map(repr, dict.fromkeys(named)))})"
+            )
     body = skip("footnote", notes_at_end[~totals.loc[notes_at_end].any(axis=1)])
     body = skip("total", _totals(body, totals.loc[body.index]))
     body = skip("second header", body.index[: int(_has_units_row(body, words.loc[body.index]))])
