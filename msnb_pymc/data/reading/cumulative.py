@@ -4,19 +4,18 @@ A series begins at zero. A total that falls corrects the earlier ones, which are
 the events removed are the latest, no count is negative, and the counts add up to the last total.
 """
 
-import itertools
-
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing, plural
 from .. import checks, columns
-from . import placing
+from . import placing, restarts
 from .options import ReadOptions
 
 _FLAG = "--cumulative"
 _MOST_CORRECTED = 0.25  # of all rises; beyond that the numbers are not running totals
 _FEW = 10  # events, too few for a correction or a first total to be alarming
+_BY_WEEKS = " If the totals start again with week 1, give --period-format mmwr or isoweek."
 
 
 def _carried(totals: np.ndarray) -> np.ndarray:
@@ -28,18 +27,6 @@ def _before(grid: np.ndarray) -> np.ndarray:
     return np.column_stack([np.zeros(len(grid)), grid[:, :-1]])
 
 
-def _restarts(totals: np.ndarray, years: np.ndarray | None) -> np.ndarray:
-    """The first period of each new year, if the totals are those of the year to date."""
-    turns = np.array([], dtype=int) if years is None else np.flatnonzero(np.diff(years)) + 1
-    evidence = []
-    for ending, beginning in itertools.pairwise(np.split(totals, turns, axis=1)):
-        last = _carried(ending)[:, -1]
-        first = _carried(beginning[:, ::-1])[:, -1]
-        both = (last > 0) & ~np.isnan(beginning).all(axis=1)
-        evidence += list(first[both] < last[both])
-    return turns if evidence and np.mean(evidence) > 0.5 else turns[:0]
-
-
 def _differences(totals: np.ndarray, unknown: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rise to each total, and whether it is spread over periods whose totals are unknown."""
     corrected = np.minimum.accumulate(_carried(totals)[:, ::-1], axis=1)[:, ::-1]
@@ -49,8 +36,12 @@ def _differences(totals: np.ndarray, unknown: np.ndarray) -> tuple[np.ndarray, n
     return rises, (gaps > gaps_at_last_total) & (rises > 0)
 
 
+def _rows_text(frame: pd.DataFrame, rows: np.ndarray) -> str:
+    return columns.rows_text(frame.index, np.isin(np.arange(len(frame)), rows))
+
+
 def _check_falls(
-    frame: pd.DataFrame, rows: np.ndarray, parts: list[np.ndarray], notes: list[str]
+    frame: pd.DataFrame, places: placing.Places, parts: list[np.ndarray], notes: list[str]
 ) -> list[str]:
     levels = [_carried(part) for part in parts]
     level, before = np.hstack(levels), np.hstack(list(map(_before, levels)))
@@ -59,13 +50,15 @@ def _check_falls(
         return []
 
     def rows_of(chosen: np.ndarray) -> str:
-        return columns.rows_text(frame.index, np.isin(np.arange(len(frame)), rows[chosen]))
+        return _rows_text(frame, places.rows[chosen])
+
+    hint = _BY_WEEKS if places.calendar.counts_days and places.calendar.step == 7 else ""
 
     if falls.sum() > max(_FEW, _MOST_CORRECTED * (level - before).clip(0).sum()):
         raise InputError(
             f"These are not running totals: they fall by {falls.sum():,.0f} in all, in "
             f"{rows_of(falls > 0)}. Leave out {_FLAG}, or correct those rows. Totals may start "
-            "again only with each calendar year."
+            f"again only with each calendar year.{hint}"
         )
     notes.append(
         f"took {plural(int((falls > 0).sum()), 'fall')} of {falls.sum():,.0f} in all off the "
@@ -74,7 +67,7 @@ def _check_falls(
     if (large := (falls > _FEW) & (falls > before / 2)).any():
         return [
             f"The running total loses more than half in {rows_of(large)}, and {_FLAG} removed that "
-            "many earlier events. If it is a slip, empty the cell."
+            f"many earlier events. If it is a slip, empty the cell.{hint}"
         ]
     return []
 
@@ -88,6 +81,34 @@ def _check_first(counts: np.ndarray, labels: pd.Index) -> list[str]:
         f"{_FLAG} took the first totals, {first:,.0f} in all, as the counts of {labels[0]}. If "
         "they include earlier periods, leave that one out with --where."
     ]
+
+
+def _with_history(counts: np.ndarray, totals: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """The cells in which a series' first total is far above all its later counts."""
+    given = ~np.isnan(totals)
+    is_first = given & (given.cumsum(axis=1) == 1)
+    is_first[:, turns] = False
+    later = np.where(is_first, 0, np.nan_to_num(counts))
+    largest = later.max()
+    own = np.where(given.sum(axis=1) > 1, later.max(axis=1), largest)[:, None]
+    stands_out = (counts > _FEW + 2 * own) & (counts > largest)
+    stands_out[:, 0] = False
+    return is_first & (stands_out | (counts > _FEW + 5 * own))
+
+
+def _report_restarts(
+    count: str, judged: restarts.Restarts, notes: list[str], cautions: list[str]
+) -> None:
+    again = ", which starts again each year" if len(judged.turns) else ""
+    by_weeks = " with week 1, as under --period-format mmwr or isoweek" if judged.by_weeks else ""
+    notes.append(f"took differences of {count}{again}{by_weeks}")
+    if judged.doubtful:
+        taken = "start again with" if len(judged.turns) else "run on through"
+        cautions.append(
+            f"{_FLAG} took the totals to {taken} each new year, but they do not show clearly "
+            "whether they are totals of the year to date. If that is wrong, so is each year's "
+            f"first count: put the counts themselves in the file, and leave out {_FLAG}."
+        )
 
 
 def to_counts(
@@ -104,18 +125,28 @@ def to_counts(
     values = checks.read_counts(columns.plain(frame, count)).copy()
     totals = np.where(has_row, values[rows], np.nan)
     quiet = has_row & no_events[rows]
-    skipped = ~has_row & (has_row.cumsum(axis=1) > 0) & (options.absent != "zero")
+    skipped = ~has_row & (options.absent != "zero")
     unknown = (has_row & np.isnan(totals) & ~quiet) | skipped
 
-    turns = _restarts(totals, places.calendar.years())
-    notes.append(f"took differences of {count}" + ", which starts again each year" * any(turns))
+    judged = restarts.judge(totals, places.calendar)
+    turns = judged.turns
+    _report_restarts(count, judged, notes, cautions)
     parts = np.split(totals, turns, axis=1)
-    cautions += _check_falls(frame, rows, parts, notes)
+    cautions += _check_falls(frame, places, parts, notes)
     pieces = map(_differences, parts, np.split(unknown, turns, axis=1))
     rises, spread = map(np.hstack, zip(*pieces, strict=True))
     counts = np.where(unknown | spread, np.nan, rises)
     labels = places.calendar.labels(0, places.calendar.length)
-    cautions += _check_first(counts, labels)
+    history = _with_history(counts, totals, turns)
+    if of_all := _check_first(counts, labels):
+        cautions += of_all
+        history[:, 0] = False
+    if history.any():
+        cautions.append(
+            f"{_FLAG} took a unit's first total as one period's count in "
+            f"{_rows_text(frame, rows[history])}: {counts[history].sum():,.0f} in all, far above "
+            "its later counts. If that includes earlier periods, leave it out with --where."
+        )
     if spread.any():
         cautions.append(
             f"{_FLAG} cannot date {plural(int(rises[spread].sum()), 'event')} that follow a "
