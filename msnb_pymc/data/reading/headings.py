@@ -23,6 +23,10 @@ _WITH_MONTH = re.compile(
     rf"(?P<stem>.*?[^\W_].*?)[ _.-]+(?P<period>{_WORD}[-/_ ]?\d{{4}}|\d{{4}}[-/_ ]?{_WORD})"
 )
 _FOOTNOTE_MARK = re.compile(r"\s*[*†‡¹²³]+$")
+_POPULATION = re.compile(
+    r"pop|popn|populat\w+|populacao|poblacion|popolazione|einwohner\w*|bevolk\w+|inhabitants"
+    r"|habitant\w+|inwoners|residents|exposure|denominator"
+)
 
 type Stems = dict[str, dict[str, int]]  # a variable's column for each period
 
@@ -35,6 +39,10 @@ class Heading(NamedTuple):
 def is_period_word(stem: str) -> bool:
     """As in week 7, Semana 07, and R's X2019."""
     return stem.casefold() in ("x", "y", "w") or period_words.is_period_name(stem.casefold())
+
+
+def is_population(name: str) -> bool:
+    return any(map(_POPULATION.fullmatch, months.words(name)))
 
 
 def _in_one_language(candidates: dict[str, Heading]) -> dict[str, Heading]:
@@ -98,9 +106,12 @@ def find_stems(names: list[str], count: str) -> Stems:
     return stems
 
 
-def period_labels(periods: list[str]) -> list[str]:
-    """Numbers lose their padding, and years that run 98, 99, 00 get their centuries."""
-    if not all(period.isdecimal() for period in periods):
+def period_labels(periods: list[str], spelling: str | None) -> list[str]:
+    """Numbers lose their padding, and years that run 98, 99, 00 get their centuries.
+
+    A pattern such as %d%m%Y reads them as they are written.
+    """
+    if "%" in str(spelling) or not all(period.isdecimal() for period in periods):
         return periods
     numbers = np.array([int(period) for period in periods], dtype=object)
     if all(len(period) == 2 for period in periods) and np.diff(sorted(numbers)).max() > 50:

@@ -10,7 +10,7 @@ import pandas as pd
 from ...errors import InputError, listing, option, plural
 from .. import columns, dates, period_words
 from ..checks import TOTAL
-from . import headings, melt
+from . import headings, melt, values, week_53
 from .headings import Stems
 from .options import ReadOptions
 
@@ -18,6 +18,11 @@ _BY_UNIT = "If there is a column for each unit, give --wide-units (wide_units=Tr
 _UNDATED = re.compile(
     r"\bign|em branco|unknown|not stated|unbekannt|nicht erhoben|desconocid|inconnu", re.IGNORECASE
 )
+_PROVISIONAL = re.compile(
+    r"\bprov(is\w+)?\b|prelim|vorl|par[ct]ial|revised|\bytd\b|[(\[][a-z][)\]]", re.IGNORECASE
+)
+_LEVEL = re.compile(r"adm(in)?|nuts|lau|itl|gid|id|name|code|level|region|geo", re.IGNORECASE)
+_YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
 
 
 def _is_long_run(labels: list[str]) -> bool:
@@ -25,9 +30,31 @@ def _is_long_run(labels: list[str]) -> bool:
     return len(labels) >= 10 and bool((np.diff([int(label) for label in labels]) == 1).all())
 
 
-def _variables(names: list[str], count: str, spelling: str | None) -> Stems:
+def _without_ids(table: pd.DataFrame, stems: Stems, count: str, unit: str | None) -> Stems:
+    """The digit in admin1 and NUTS3 is a level, and no period."""
+    names = [str(name) for name in table.columns]
+    unit = None if unit is None else columns.match_name(unit, names)
+    most = max(map(len, stems.values()), default=0)
+
+    def is_id(stem: str, found: dict[str, int]) -> bool:
+        if columns.folded(stem) == columns.folded(count):
+            return False
+        if unit in [names[at] for at in found.values()]:
+            return True
+        if any(len(period) > 1 for period in found):
+            return False
+        cells = table.iloc[:, list(found.values())]
+        is_text = cells.map(values.is_word).sum().sum() > cells.count().sum() / 2
+        return bool(_LEVEL.fullmatch(stem) or (is_text and len(found) < most))
+
+    return {stem: found for stem, found in stems.items() if not is_id(stem, found)}
+
+
+def _variables(table: pd.DataFrame, options: ReadOptions) -> Stems:
     """Those with several periods, the count or else the longest first, by their periods' labels."""
-    stems = headings.find_stems(names, count)
+    names = [str(name) for name in table.columns]
+    count, spelling = options.count or "count", options.period_format
+    stems = _without_ids(table, headings.find_stems(names, count), count, options.unit)
     several = {stem: found for stem, found in stems.items() if len(found) > 1}
     if not several:
         raise InputError(
@@ -41,7 +68,7 @@ def _variables(names: list[str], count: str, spelling: str | None) -> Stems:
         stem: found for stem, found in several.items() if several[main].keys() & found.keys()
     }
     periods = list(dict.fromkeys(period for found in sharing.values() for period in found))
-    label = dict(zip(periods, headings.period_labels(periods), strict=True))
+    label = dict(zip(periods, headings.period_labels(periods, spelling), strict=True))
     own = [label[period] for period in sharing[main]]
     if len(set(own)) < len(own):
         raise InputError(f"Two columns hold {main} in one period, such as 7 and 07. Remove one.")
@@ -67,6 +94,20 @@ def _subtotals(table: pd.DataFrame, found: dict[str, int]) -> dict[str, int]:
     return subtotals
 
 
+def _continuing(names: list[str], labels: list[str], candidates: list[int]) -> set[int]:
+    """The columns whose years carry on from the periods', at either end, as in Estimate 2022."""
+    years = sorted({int(year) for label in labels for year in _YEAR.findall(label)})
+    if not years:
+        return set()
+    step = int(np.diff(years).min()) if len(years) > 1 else 1
+    year_of = {at: int(match[0]) for at in candidates if (match := _YEAR.search(names[at]))}
+    further = set()
+    for year, way in ((years[0], -step), (years[-1], step)):
+        while (year := year + way) in year_of.values():
+            further.add(year)
+    return {at for at, year in year_of.items() if year in further}
+
+
 def _unplaced(table: pd.DataFrame, stems: Stems, candidates: list[int]) -> list[int]:
     """Of other columns that could hold counts, those that seem to belong with the count's."""
     names = [str(name) for name in table.columns]
@@ -74,9 +115,18 @@ def _unplaced(table: pd.DataFrame, stems: Stems, candidates: list[int]) -> list[
     first, last = min(found.values()), max(found.values())
     in_one_block = len(stems) == 1 and last - first < 1.5 * len(found)
     total = melt.sum_of(table, list(found.values())) if candidates else 0
+    alike = [
+        at
+        for at in candidates
+        if not headings.is_population(names[at]) and melt.sum_of(table, [at]) <= 20 * total
+    ]
+    continuing = _continuing(names, list(found), alike)
 
     def belongs(at: int) -> bool:
         name = names[at]
+        is_provisional = at in alike and _PROVISIONAL.search(name) and re.search(r"\d", name)
+        if at in continuing or is_provisional:
+            return True
         has_stem = stem.casefold() in name.casefold() and stem.casefold() in names[first].casefold()
         if has_stem and re.search(rf"(?<![^\W_]){re.escape(stem)}(?![^\W\d_])", name, re.I):
             return bool(re.search(r"\d", name)) or melt.sum_of(table, [at]) < total
@@ -124,7 +174,7 @@ def _unit_column(fixed: pd.DataFrame, wanted: str | None, year: str | None) -> s
 def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt.Long:
     """With a period such as year,month, the year is a column and the headers are the months."""
     names = [str(name) for name in table.columns]
-    stems = _variables(names, options.count or "count", options.period_format)
+    stems = _variables(table, options)
     main = next(iter(stems))
     subtotals = _subtotals(table, stems[main])
     stems[main] = {label: at for label, at in stems[main].items() if label not in subtotals}
@@ -173,4 +223,5 @@ def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt
         )
     elif len(stems) == 1:
         cautions += melt.check_totals(table, totals, sorted(melted))
-    return long._replace(cautions=cautions)
+    long = long._replace(cautions=cautions)
+    return long if year is None else week_53.drop_false(long, year, new_period, notes)

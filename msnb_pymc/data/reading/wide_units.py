@@ -9,44 +9,59 @@ import pandas as pd
 from ...errors import InputError, listing, plural
 from .. import columns, months, pairs, period_words
 from ..checks import TOTAL
-from . import headings, melt, values
+from . import headings, melt, unit_columns
 from .options import ReadOptions
 
 _BY_PERIOD = "If there is a column for each period, give --wide (wide=True in Python) instead."
 
 
-def _period_columns(
-    table: pd.DataFrame, period: str | None, notes: list[str]
-) -> tuple[pd.DataFrame, str, list[str]]:
-    """The table, the period's name and its columns. The first column takes a name that none has."""
+def _later_period(table: pd.DataFrame, spelling: str | None) -> str | None:
+    """The column or two that hold the periods, if the first has only numbers and no such name."""
     names = [str(name) for name in table.columns]
+    if table.columns.has_duplicates or period_words.is_period_name(names[0].casefold()):
+        return None
+    if np.isnan(melt.rough_numbers(table.iloc[:, 0])).all():
+        return None
+    named = [
+        name
+        for name in names[1:]
+        if period_words.is_period_name(name) and not period_words.could_be_place(name)
+    ]
+    years = [name for name in named if period_words.says_year(name)]
+    parts = [name for name in names[1:3] + named if period_words.part_of_year(name)]
+    both = [f"{year},{part}" for year in years for part in parts if part != year]
+    dated = [name for name in names[1:] if np.isnan(melt.rough_numbers(table[name])).all()]
+    filled = [name for name in dated if table[name].notna().all()]
+    for period in (*filled, *both, *named):
+        if unit_columns.positions_in_time(table, period, spelling) is not None:
+            return period
+    return None
+
+
+def _period_columns(
+    table: pd.DataFrame, options: ReadOptions, notes: list[str]
+) -> tuple[pd.DataFrame, str, list[str]]:
+    """The table, the period's name and its columns, which take a name that none has."""
+    names, period = [str(name) for name in table.columns], options.period
     if period is not None:
         halves = columns.halves(period)
         if any(columns.match_name(name, names) for name in (period, *halves)):
             return table, period, pairs.named_columns(period, names)
+    if found := _later_period(table, options.period_format):
+        keys = pairs.named_columns(found, names)
+        notes.append(f"took {found} for the periods")
+        numbers = melt.rough_numbers(table.iloc[:, 0])
+        is_distinct = len(np.unique(numbers)) == len(numbers)
+        if unit_columns.ROW_NAMES.fullmatch(names[0]) and is_distinct:
+            notes.append("skipped the row numbers in the first column")
+            table = table.iloc[:, 1:]
+        if period is None or len(keys) == 2:
+            return table, found, keys
+        return table.rename(columns={found: period}), period, [period]
     is_unnamed = re.fullmatch(r"column_\d+|row", names[0])
     period = period or ("period" if is_unnamed and "period" not in names else names[0])
     notes.append(f"took the first column ({names[0]}) for the periods")
     return table.set_axis([period, *names[1:]], axis=1), period, [period]
-
-
-def _shared_columns(table: pd.DataFrame, candidates: list[int]) -> list[int]:
-    """Those that describe the period and not a unit: its date or number, text, a few fractions."""
-    shared, fractional = [], []
-    for at in candidates:
-        column = table.iloc[:, at]
-        numbers = melt.rough_numbers(column)
-        present = numbers[~np.isnan(numbers)]
-        cells = column.dropna()
-        is_text = not present.size and any(
-            values.is_word(cell) or not isinstance(cell, str) for cell in cells.unique()
-        )
-        numbers_rows = len(numbers) > 4 and bool((np.diff(numbers) == 1).all())
-        if is_text or numbers_rows or period_words.is_period_name(str(column.name)):
-            shared.append(at)
-        elif 2 * (present % 1 != 0).sum() > present.size:
-            fractional.append(at)
-    return shared + (fractional if 2 * len(fractional) < len(candidates) - len(shared) else [])
 
 
 def _look_like_periods(names: list[str]) -> bool:
@@ -64,7 +79,7 @@ def _look_like_periods(names: list[str]) -> bool:
 
 
 def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt.Long:
-    table, period, keys = _period_columns(table, options.period, notes)
+    table, period, keys = _period_columns(table, options, notes)
     names = [str(name) for name in table.columns]
     unit, count = options.unit or "unit", options.count or "count"
     if columns.match_name(unit, names):
@@ -74,8 +89,9 @@ def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt
         )
     others = [at for at, name in enumerate(names) if name not in keys]
     totals = [at for at in others if TOTAL.fullmatch(names[at])]
-    shared = _shared_columns(table, [at for at in others if at not in totals])
-    units = [at for at in others if at not in totals and at not in shared]
+    times = unit_columns.positions_in_time(table[keys], period, options.period_format)
+    found = unit_columns.sort_columns(table, [at for at in others if at not in totals], times)
+    shared, units = found.shared, found.units
     if not units:
         raise InputError(f"--wide-units found no column of counts among {listing(names, 12)}.")
     labels = pd.Index([names[at] for at in units])
@@ -97,7 +113,7 @@ def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt
     notes.append(f"made {count} long over {plural(len(units), 'unit')} ({listing(labels, 3)})")
     if shared:
         notes.append(f"kept {listing((names[at] for at in shared), 12)} as the same for every unit")
-    cautions = melt.check_totals(table, totals, units)
+    cautions = found.cautions + melt.check_totals(table, totals, units)
     if _look_like_periods(list(labels)):
         cautions.append(
             f"{listing(labels, 3)} were taken for units, but look like periods. {_BY_PERIOD}"
