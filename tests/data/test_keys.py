@@ -136,7 +136,7 @@ def test_a_format_1_fit_keeps_its_units_and_periods(name, size, last, tmp_path):
 
 def warnings_of(data, **options):
     options = {"period": "t", "model": "nb", **options}
-    return " ".join(support.model_of(data, "y ~ 1", **options).panel.warnings)
+    return " ".join(support.model_of(data, "y ~ 1", **options).panel.notes)
 
 
 def with_total(data):

@@ -130,7 +130,7 @@ def check(seed, layout, spelled, form):
     if not (plain_names and LAYOUTS[layout].get("wide")):
         keys["period_format"] = spelling.period_format
     frame = read(FORMATS[form](table), count="y", **keys, **LAYOUTS[layout])
-    panel = build_panel(frame, parse_formula("y ~ 1"), None, **keys)
+    panel = build_panel(frame, parse_formula("y ~ 1"), dict, **keys)
     assert panel.counts.tolist() == counts.tolist(), (layout, spelled, form)
     assert layout == "one series" or list(panel.units) == UNITS
 
