@@ -26,11 +26,13 @@ def test_pymc_compiles_new_models_beside_warm_kernels(tmp_path):
     """None of our kernels is compiled in that process, and PyTensor's cache is empty."""
     code = (
         "import pymc as pm, msnb_pymc as ms\n"
-        "with pm.Model() as model: pm.Normal('x'); ms.ZeroStateMarkovNB\n"
-        "print(model.compile_logp(mode='NUMBA')({'x': 1.0}))"
+        "ms.ZeroStateMarkovNB\n"
+        "with pm.Model():\n"
+        "    pm.Normal('y', pm.Normal('x'), pm.HalfNormal('s'), observed=[1.0, 2.0])\n"
+        "    print(pm.sample(10, tune=10, chains=1, progressbar=False)['posterior']['x'].size)"
     )
     done = python(code, PYTENSOR_FLAGS=f"base_compiledir={tmp_path}")
-    assert (done.returncode, done.stdout[:6]) == (0, "-1.418"), done.stderr
+    assert (done.returncode, done.stdout.split()[-1:]) == (0, ["10"]), done.stderr
 
 
 def blas_threads():
