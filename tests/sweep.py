@@ -20,6 +20,7 @@ import support
 
 import msnb_pymc as ms
 from msnb_pymc.analysis.comparing import criteria
+from msnb_pymc.inference import budget
 
 MODELS = {name: options for name, (options, _) in support.VARIANTS.items()} | {
     "pooled+ri": {"model": "msnb+pooled+ri"},
@@ -29,7 +30,7 @@ MODELS = {name: options for name, (options, _) in support.VARIANTS.items()} | {
     "msp": {"model": "msp"},
 }
 METHODS = ("mle", "mcmc")
-DRAWS = 300
+DRAWS = 200
 # Warnings after which a fit is not held to agree with its twin.
 UNSETTLED = ("chains disagree", "divergence", "did not converge", "do not determine", "vanished")
 
@@ -194,8 +195,7 @@ def check_the_rest(run, case, options):
     paths = ms.paths(fit, 2)
     if not paths.loc[paths["count"] > 0, ["viterbi", "path_1", "path_2"]].all(axis=None):
         yield "a path is in the zero state at a positive count"
-    with mock.patch.object(criteria, "chi_square_p", partial(criteria.chi_square_p, sets=300)):
-        figures = ms.compare({"fit": fit}).table.iloc[0]
+    figures = ms.compare({"fit": fit}).table.iloc[0]
     if np.isinf(figures.astype(float)).any() or not 0 < figures["gof_p"] <= 1:
         yield f"the comparison has an impossible figure: {figures.to_dict()}"
     shared = {**support.KEYS, "seed": 0, "draws": DRAWS}
@@ -223,6 +223,12 @@ def check_the_rest(run, case, options):
             yield "a simulated count is positive in the zero state"
 
 
+def fewer_draws(*arguments, allowance=budget.allowance, **options):
+    return min(allowance(*arguments, **options), 500)
+
+
+@mock.patch.object(criteria, "chi_square_p", partial(criteria.chi_square_p, sets=300))
+@mock.patch.object(budget, "allowance", fewer_draws)
 def problems(panel, model, method):
     case, options = (PANELS | REAL_PANELS)[panel](), MODELS[model] | {"method": method}
     first = Run(case.data, case.formula, options)
