@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from common import best_times, bound, parser, print_machine, print_table, simulated
 
-from msnb_pymc.inference import nuts
+from msnb_pymc.inference import objectives
 from msnb_pymc.kernels import density
 from msnb_pymc.models import example
 
@@ -23,7 +23,7 @@ def prepared(units: int, periods: int, transitions: str) -> tuple[partial, int]:
     data = simulated("msnb", 0, units, periods)
     tracemalloc.start()
     model = bound(data, transitions=transitions)
-    target = nuts.target_of(model, model.priors.table())
+    target = objectives.target_of(model, model.priors.table())
     call = partial(
         density.log_posterior,
         target,

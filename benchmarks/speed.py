@@ -12,7 +12,7 @@ import numpy as np
 from common import best_times, bound, ess_rate, parser, print_machine, print_table, simulated
 
 import msnb_pymc as ms
-from msnb_pymc.inference import nuts, search
+from msnb_pymc.inference import objectives, search
 from msnb_pymc.kernels import density
 from msnb_pymc.models import example
 
@@ -76,7 +76,7 @@ def factory(folder: Path) -> None:
 
 def gradient(folder: Path) -> None:
     model = bound(ms.example())
-    target = nuts.target_of(model, model.priors.table())
+    target = objectives.target_of(model, model.priors.table())
     x = model.panel.cells.x.reshape(-1, 15)
     theta = ms.fit(example.FORMULA, ms.example(), method="mle", **example.KEYS)._posterior.theta[0]
     out, beta = np.zeros(16), theta[:15]

@@ -16,7 +16,7 @@ _SECTIONS = {
     "Units and periods": "unit period period_format where",
     "The table's layout": "wide wide_units cumulative blank absent",
     "The file": "sheet header encoding decimal dash missing",
-    "Estimation": "method draws tune chains target_accept integrate seed scheduler",
+    "Estimation": "method sampler draws tune chains target_accept integrate seed scheduler",
     "Input and output": "spec out as_json",
 }
 
@@ -95,8 +95,9 @@ model = group(
 )
 method = flag("--method", "mcmc|mle", "MCMC (the default) or maximum likelihood.")
 sampler = group(
+    flag("--sampler", "NAME", "auto (the default), nuts or independence. Both are exact."),
     flag("--draws", "N", "Draws for each chain (1000).", type=int),
-    flag("--tune", "N", "Warm-up draws for each chain (150 to 500).", type=int),
+    flag("--tune", "N", "Warm-up draws for each chain (50 to 500).", type=int),
     flag("--chains", "N", "Number of chains (4).", type=int),
     flag("--target-accept", "P", "Raise it towards 1 against divergences.", type=float),
     switch("integrate", "Integrate per-unit p01 and p10 out, or sample them (the faster)."),

@@ -1,5 +1,6 @@
 """The entry point: the commands, and what each kind of failure prints and returns."""
 
+import gc
 import io
 import os
 import sys
@@ -38,6 +39,8 @@ for _command in (
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:  # the process is ours, and its imports make many objects that stay
+        gc.set_threshold(50_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import listing
+from ..kernels import links
+from ..kernels.regression import ABSENT, Blocks
 from ..models.model import Model
 from ..notes import Kind, Note
 
@@ -16,6 +18,10 @@ _LONGEST_RUN = 4e8  # draws a chain x `kernel_cost`: about half a minute in all
 _DEAREST_REFIT = 5e5  # a kernel pass dearer than this makes refits a matter of minutes
 _MOST_SIMULATED = 2 * 10**8  # simulated counts held for the intervals of a forecast
 _MOST_UNIT_DRAWS = 2 * 10**7
+_MOST_TRACKED = 5 * 10**7  # draws x held-out cells
+_SHARD, _MOST_SHARDS = 1e6, 64  # beside a shard of this cost, starting a thread is cheap
+_RUN = 2e7  # the work between two chances to show progress, or to stop
+_WORTH_A_PROPOSAL = 2e5  # below this cost NUTS takes a few seconds, and gives more effective draws
 
 
 class Task(NamedTuple):
@@ -28,10 +34,8 @@ class Task(NamedTuple):
     least: int = 200
     integrated: bool = False  # over per-unit p01 and p10, even where those were sampled
     fine: bool = False  # on the finer grid
+    at_one_point: bool = False  # its draws are simulations, however many the posterior has
     room: int = 10**9  # the draws that memory can hold
-
-    def times(self, factor: float) -> "Task":
-        return self._replace(passes=self.passes * factor, per_cell=self.per_cell * factor)
 
 
 STATES = Task("states", 2000, passes=2, per_cell=0)
@@ -40,18 +44,42 @@ MEANS = Task("the units' posterior means", 1000)
 EXPECTED = Task("expected counts", 1000, passes=0, per_cell=500)
 WIDE_EXPECTED = EXPECTED._replace(most=4000)  # under a random intercept they are far less certain
 FORECAST = Task("the forecast", 2000)
-SCORES = Task("the scores", 1000)
+SCORES = Task("the scores", 1000, passes=4, per_cell=20, integrated=True)
 POINTWISE = Task("LOO and the marginal likelihood", 4000, per_cell=0, least=400, integrated=True)
 EVIDENCE = Task("the marginal likelihood", 4000, passes=2, per_cell=0, least=400, integrated=True)
 SAMPLED_STATES = Task("the paper's figures", 4000)
 REPLICATES = Task("the rootogram", 400)
+CHI_SQUARE = Task(
+    "the goodness-of-fit test", 10_000, passes=0, per_cell=5, least=500, at_one_point=True
+)
+FED_CHI_SQUARE = CHI_SQUARE._replace(per_cell=200)  # where simulated counts feed back
+
+
+def pass_cost(blocks: Blocks) -> float:
+    """The work of one pass of the kernel over the blocks, in roughly nanoseconds."""
+    nodes = len(blocks.nodes) if blocks.link == links.INTEGRATED else 0
+    lattice = 1 if blocks.log_sigma_at == ABSENT else 20
+    return blocks.counts.size * (10 + nodes / 2) * lattice
 
 
 def kernel_cost(model: Model, *, on_grid: bool, fine: bool = False) -> float:
-    """The work of one pass of the kernel over the panel, in roughly nanoseconds."""
-    nodes = len(model.nodes(fine)) if on_grid else 0
-    lattice = 20 if "unit_effect" in model.latent else 1
-    return model.blocks.counts.size * (10 + nodes / 2) * lattice
+    """`pass_cost` of the panel. Per-unit p01 and p10 are given unless it is `on_grid`."""
+    nodes = model.nodes(fine)
+    return pass_cost(model.blocks._replace(nodes=nodes if on_grid else nodes[:0]))
+
+
+def shards(blocks: Blocks) -> int:
+    """Into how many pieces one gradient is cut, for threads to share."""
+    return int(np.clip(pass_cost(blocks) / _SHARD, 1, min(_MOST_SHARDS, len(blocks.counts))))
+
+
+def runs(draws: int, cost: float) -> int:
+    """Into how many pieces work on `draws` is cut, at `cost` each."""
+    return int(np.clip(draws * cost / _RUN, 1, draws))
+
+
+def is_worth_a_proposal(blocks: Blocks) -> bool:
+    return pass_cost(blocks) >= _WORTH_A_PROPOSAL
 
 
 def allowance(model: Model, task: Task, sampled: bool) -> int:
@@ -79,6 +107,10 @@ def shortfall(used: dict[str, tuple[int, int]]) -> list[Note]:
 
 def forecast(rows: int) -> Task:
     return FORECAST._replace(room=max(_MOST_SIMULATED // rows, FORECAST.least))
+
+
+def scores(cells: int) -> Task:
+    return SCORES._replace(room=max(_MOST_TRACKED // cells, SCORES.least))
 
 
 def stride_for_means(size: int, unbounded: bool) -> int:

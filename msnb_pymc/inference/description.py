@@ -16,10 +16,6 @@ def is_simulated(posterior: Posterior) -> bool:
     return posterior.estimate.info.get("simulated", False)
 
 
-def divergences(posterior: Posterior) -> int:
-    return int(np.sum(posterior.estimate.stats.get("diverging", 0)))
-
-
 def criteria(posterior: Posterior) -> dict[str, float]:
     """Of a maximum-likelihood fit."""
     value, size = posterior.estimate.info["log_likelihood"], posterior.model.parameters.size
@@ -42,14 +38,18 @@ def facts(posterior: Posterior) -> dict[str, Any]:
         "rows": int(panel.observed.sum()),
         "units": len(panel.units),
         "periods": panel.counts.shape[1],
-        "warnings": list(map(str, posterior.notes)),
         "parameters": display.json_ready(posterior.summary.to_dict("index")),
         "seed": info["seed"],
     }
     if posterior.is_point:
         ending = {"converged": info["converged"], "seconds": {"optimising": info["seconds"]}}
         return out | criteria(posterior) | ending
-    return out | {"divergences": divergences(posterior), "seconds": {"sampling": info["seconds"]}}
+    return out | {
+        "sampler": info.get("sampler", "nuts"),
+        "sampler_reason": info.get("sampler_reason"),
+        "divergences": posterior.estimate.divergences,
+        "seconds": {"sampling": info["seconds"]},
+    }
 
 
 def size(posterior: Posterior) -> str:
@@ -70,10 +70,10 @@ def footing(posterior: Posterior) -> str:
         text = "Log-likelihood {log_likelihood:.2f}, AIC {aic:.2f}, BIC {bic:.2f}."
         return text.format(**criteria(posterior))
     chains, draws = posterior.estimate.theta.shape[:2]
-    return (
-        f"{plural(chains, 'chain')} of {draws:,} draws, "
-        f"{plural(divergences(posterior), 'divergence')}. Intervals are 95%, equal-tailed."
-    )
+    how = f", {plural(posterior.estimate.divergences, 'divergence')}"
+    if posterior.estimate.info.get("sampler") == "independence":
+        how = " by the independence sampler"
+    return f"{plural(chains, 'chain')} of {draws:,} draws{how}. Intervals are 95%, equal-tailed."
 
 
 def inference_data(posterior: Posterior) -> xr.DataTree:
@@ -87,7 +87,8 @@ def inference_data(posterior: Posterior) -> xr.DataTree:
         shaped = values.reshape(*estimate.theta.shape[:2], -1)
         return xr.DataArray(shaped, coords, ("chain", "draw", "unit"))
 
-    drawn = [batch.draws for batch in posterior.batches(total, "Per-unit draws")]
+    batches = posterior.batches(total, "Per-unit draws") if model.latent else ()
+    drawn = [batch.draws for batch in batches]
     for name in model.latent:
         groups["posterior"][name] = by_unit(np.concatenate([getattr(one, name) for one in drawn]))
     pointwise = posterior.log_likelihood(posterior.theta, by_unit=True)

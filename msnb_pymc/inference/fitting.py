@@ -39,7 +39,7 @@ def estimate_posterior(model: Model, settings: Settings, simulated: bool = False
 
         estimate = maximise(model)
     else:
-        from .nuts import sample
+        from .sampling import sample
 
         estimate = sample(model, settings)
     info = estimate.info | {"seed": int(settings.seed), "simulated": simulated}
@@ -90,6 +90,7 @@ def fit(
     chains: int = 4,
     seed: int | None = None,
     target_accept: float | None = None,
+    sampler: str = "auto",
     **terms: str | None,
 ) -> Fit:
     """Fit a count model to a pandas, Polars or Arrow table with a row for each unit and period.
@@ -123,7 +124,10 @@ def fit(
     method
         ``"mcmc"`` or ``"mle"``.
     draws, tune, chains, seed, target_accept
-        For NUTS. `draws` and `tune` are for each chain.
+        For MCMC. `draws` and `tune` are for each chain, and `target_accept` asks for NUTS.
+    sampler
+        ``"auto"``, ``"nuts"`` or ``"independence"``. The independence sampler is several times
+        faster on a large panel, and gives way to NUTS wherever its proposal is poor.
     dispersion
         Terms for log alpha, such as ``"speed + offset(-log(length))"``.
     p01, p10

@@ -14,10 +14,9 @@ from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.discrete import count_model, discrete_model
 
 from .. import progress
-from ..kernels.regression import value_and_gradient
 from ..models.model import Model
 from ..process import muted, one_blas_thread
-from . import search
+from . import objectives, search
 from .result import Estimate
 
 _EXTRA_STARTS = 6
@@ -34,7 +33,7 @@ _OWN_CLASSES: dict[tuple[str, ...], Any] = {
 
 
 class _Generic(GenericLikelihoodModel):
-    def __init__(self, function: search.Objective, counts: np.ndarray) -> None:
+    def __init__(self, function: objectives.Objective, counts: np.ndarray) -> None:
         super().__init__(counts, np.ones((len(counts), 1)))
         self._function = function
         self._last: tuple[bytes, Any] = (b"", None)
@@ -84,7 +83,7 @@ def _own_class(model: Model, basis: np.ndarray, start: np.ndarray) -> Iterator[n
         yield found
 
 
-def _newton(function: search.Objective, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+def _newton(function: objectives.Objective, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     """The end point, the curvature there, and whether it is a maximum."""
     for _ in range(60):
         value, gradient = function(x)
@@ -112,13 +111,13 @@ def _undetermined(model: Model, flat: np.ndarray) -> np.ndarray:
 def _zero_part_vanished(model: Model, theta: np.ndarray, value: float) -> bool:
     if not model.parameters.in_chain.any():
         return False
-    plain = search.objective(value_and_gradient, model.blocks_without_zero_state)
+    plain = objectives.likelihood(model.blocks_without_zero_state)
     return abs(plain(theta)[0] - value) < 10 * _NO_GAIN
 
 
 def maximise(model: Model) -> Estimate:
     began, parameters = time.perf_counter(), model.parameters
-    likelihood = search.objective(value_and_gradient, model.blocks)
+    likelihood = objectives.likelihood(model.blocks)
     with one_blas_thread():
         basis = search.orthonormal_basis(model)
         function = search.through(likelihood, np.zeros(parameters.size), basis)

@@ -2,25 +2,27 @@
 
 With the usual priors the sampler calls the cached, compiled log posterior directly, in coordinates
 whitened by the curvature at the mode: no graph is built and nothing is compiled for a new panel.
-Priors that only PyMC can evaluate go through the factory's model. The posterior is the same.
+On a large panel it calls it through Python, so that threads can share each gradient. Priors that
+only PyMC can evaluate go through the factory's model. The posterior is the same.
 """
 
-import time
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import nutpie
 import pyarrow
 from nutpie.compile_pymc import CompiledPyMCModel
+from nutpie.compiled_pyfunc import from_pyfunc
 from scipy.special import expit
 
 from .. import progress
 from ..data import limits
 from ..kernels import density
 from ..models.model import Model
-from ..process import one_blas_thread
-from . import budget, search
+from . import budget, objectives
+from .modes import Frame
 from .result import Estimate, from_variables
 from .settings import Settings, cores
 from .summary import ESS_LIMIT, RHAT_LIMIT, rhat_and_ess
@@ -41,54 +43,47 @@ _STATS = (
 type _Arrays = dict[str, np.ndarray]
 
 
-class _Frame(NamedTuple):
-    """The shared parameters are ``centre + root @ x``. Chains begin near one of `starts`."""
-
-    centre: np.ndarray
-    root: np.ndarray
-    starts: list[np.ndarray]
-
-
-def target_of(model: Model, priors: np.ndarray) -> density.Target:
-    blocks = model.blocks_with_sampled_transitions if model.samples_transitions else model.blocks
-    return density.Target(blocks, priors, np.array(model.priors.shapes, dtype=float))
-
-
-def _frame_at_mode(model: Model, target: density.Target) -> _Frame:
-    shared, basis = model.parameters.size, search.orthonormal_basis(model)
-    own = np.zeros(2 * len(model.start) * model.samples_transitions)
-    function = search.objective(density.log_posterior, target)
-
-    def whitened(x: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = function(np.append(basis @ x[:shared], x[shared:]))
-        gradient[:shared] = gradient[:shared] @ basis
-        return value, gradient
-
-    modes = [search.climb(whitened, np.append(x, own)) for x in search.starts(model, basis)]
-    top, best = max(modes, key=lambda mode: mode.value)
-    search.check_reached(top)
-    values, vectors = np.linalg.eigh(search.curvature(whitened, best, shared))
-    covariance = vectors / values.clip(1e-2, 1e12) @ vectors.T
-    root = np.linalg.qr((basis @ np.linalg.cholesky(covariance)).T, mode="r").T
-    rivals = [np.append(basis @ x[:shared], x[shared:]) for v, x in modes if v > top - _RIVAL_MODE]
-    return _Frame(basis @ best[:shared], np.ascontiguousarray(root), rivals)
-
-
-def _compiled(target: density.Target, frame: _Frame) -> CompiledPyMCModel:
-    shared, size = len(frame.centre), len(frame.starts[0])
+def _starter(frame: Frame) -> Callable[[int], np.ndarray]:
+    shared, top = len(frame.centre), frame.summits[0].value
+    starts = [summit.x for summit in frame.summits if summit.value > top - _RIVAL_MODE]
 
     def initial_point(seed: int | None) -> np.ndarray:
         rng = np.random.default_rng(seed)
-        x = frame.starts[rng.integers(len(frame.starts))].copy()
-        x[:shared] = np.linalg.solve(frame.root, x[:shared] - frame.centre)
-        return x + rng.uniform(-2, 2, size)  # wider than the posterior, as R-hat needs
+        x = starts[rng.integers(len(starts))].copy()
+        x[:shared] = frame.whiten(x[:shared])
+        return x + rng.uniform(-2, 2, len(x))  # wider than the posterior, as R-hat needs
 
+    return initial_point
+
+
+def _threaded(target: density.Target, frame: Frame, chains: int) -> Any:
+    shared, size = len(frame.centre), len(frame.summits[0].x)
+    posterior = objectives.posterior(target, threads=-(-cores() // chains))
+
+    def logp(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = posterior(np.append(frame.centre + frame.root @ x[:shared], x[shared:]))
+        gradient[:shared] = gradient[:shared] @ frame.root
+        return (value if value > objectives.OVERFLOWED else -np.inf), gradient
+
+    return from_pyfunc(
+        size,
+        make_logp_fn=lambda: logp,
+        make_expand_fn=lambda *_: lambda x: {"x": np.array(x)},
+        expanded_dtypes=[np.dtype(float)],
+        expanded_shapes=[(size,)],
+        expanded_names=["x"],
+        make_initial_point_fn=_starter(frame),
+    )
+
+
+def _compiled(target: density.Target, frame: Frame) -> CompiledPyMCModel:
+    size = len(frame.summits[0].x)
     logp, expand = density.c_functions()
     return CompiledPyMCModel(
         dims={},
         compiled_logp_func=logp,
         compiled_expand_func=expand,
-        initial_point_func=initial_point,
+        initial_point_func=_starter(frame),
         shared_data={},
         shared_var_keys={},
         user_data=density.pointer_table(target, frame.centre, frame.root),
@@ -117,7 +112,7 @@ def _arrays(chains: list[Any], length: int, names: tuple[str, ...] | None = None
     }
 
 
-def _run(
+def _trace(
     compiled: Any, settings: Settings, tune: int, accept: float, title: str
 ) -> tuple[_Arrays, _Arrays]:
     """The draws and the sampler's statistics.
@@ -176,52 +171,52 @@ def _second_try(model: Model, settings: Settings, first: Estimate) -> tuple[Sett
     return replace(settings, tune=settings.tune or _TUNE, target_accept=accept), thin
 
 
-def _frame_of_draws(first: Estimate, frame: _Frame) -> _Frame:
+def _frame_of_draws(first: Estimate, frame: Frame) -> Frame:
     """Whitened by the spread that a first run found, which the curvature at a mode can miss."""
     draws = first.theta.reshape(-1, len(frame.centre))
     covariance = 0.95 * np.cov(draws.T) + 0.05 * frame.root @ frame.root.T
     return frame._replace(centre=draws.mean(axis=0), root=np.linalg.cholesky(covariance))
 
 
-def sample(model: Model, settings: Settings) -> Estimate:
-    """The time recorded covers the search for the mode, warm-up, and any second run."""
-    priors, shared, frame = model.priors.table(), model.parameters.size, None
-    if priors is None:
-        from ..models.graph import to_pymc
-
-        graph = nutpie.compile_pymc_model(to_pymc(model))
+def _run(
+    model: Model, compiled: Any, frame: Frame | None, settings: Settings, thin: int = 1
+) -> Estimate:
+    """`frame` is that of `compiled`, which without one is the PyMC model."""
+    easy = frame is not None and not model.samples_transitions
+    tune = settings.tune or (_TUNE_WHITENED if easy else _TUNE)
+    accept = settings.target_accept or _TARGET_ACCEPT
+    longer = replace(settings, draws=settings.draws * thin)
+    draws, stats = _trace(compiled, longer, tune, accept, model.spec.title)
+    diverging = stats["diverging"].reshape(settings.chains, -1, thin).any(axis=-1)
+    draws, stats = ({name: v[:, ::thin] for name, v in part.items()} for part in (draws, stats))
+    if frame is None:
+        theta, moves = from_variables(model, draws)
     else:
-        target = target_of(model, priors)
-        density.c_functions()  # both are loaded, or compiled, before the clock starts
-        density.log_posterior(target._replace(data=model.blocks), *np.zeros((2, shared)))
+        shared, own = np.split(draws["x"], [model.parameters.size], axis=-1)
+        theta = frame.centre + shared @ frame.root.T
+        moves = expit(own).reshape(*own.shape[:2], 2, -1) if own.size else None
+    info = {"tune": tune, "target_accept": accept, "thin": thin}
+    return Estimate(theta, moves, stats | {"diverging": diverging}, info=info)
 
-    def run(settings: Settings, thin: int, frame: _Frame | None) -> Estimate:
-        easy = frame is not None and not model.samples_transitions
-        tune = settings.tune or (_TUNE_WHITENED if easy else _TUNE)
-        accept = settings.target_accept or _TARGET_ACCEPT
-        longer = replace(settings, draws=settings.draws * thin)
-        compiled = graph if frame is None else _compiled(target, frame)
-        draws, stats = _run(compiled, longer, tune, accept, model.spec.title)
-        diverging = stats["diverging"].reshape(settings.chains, -1, thin).any(axis=-1)
-        draws, stats = ({name: v[:, ::thin] for name, v in part.items()} for part in (draws, stats))
-        if frame is None:
-            theta, moves = from_variables(model, draws)
-        else:
-            x = draws["x"]
-            theta = frame.centre + x[..., :shared] @ frame.root.T
-            moves = (
-                expit(x[..., shared:]).reshape(*x.shape[:2], 2, -1)
-                if x.shape[-1] > shared
-                else None
-            )
-        info = {"tune": tune, "target_accept": accept, "thin": thin}
-        return Estimate(theta, moves, stats | {"diverging": diverging}, info=info)
 
-    with one_blas_thread():
-        began = time.perf_counter()
-        if priors is not None:
-            frame = _frame_at_mode(model, target)
-        estimate = run(settings, 1, frame)
-        if again := _second_try(model, settings, estimate):
-            estimate = run(*again, frame and _frame_of_draws(estimate, frame))
-    return replace(estimate, info=estimate.info | {"seconds": time.perf_counter() - began})
+def sample(model: Model, target: density.Target, frame: Frame, settings: Settings) -> Estimate:
+    def run(frame: Frame, settings: Settings, thin: int) -> Estimate:
+        large = budget.shards(target.data) > 1
+        compiled = _threaded(target, frame, settings.chains) if large else _compiled(target, frame)
+        return _run(model, compiled, frame, settings, thin)
+
+    first = run(frame, settings, 1)
+    again = _second_try(model, settings, first)
+    return run(_frame_of_draws(first, frame), *again) if again else first
+
+
+def compile_graph(model: Model) -> Any:
+    from ..models.graph import to_pymc
+
+    return nutpie.compile_pymc_model(to_pymc(model))
+
+
+def sample_graph(model: Model, graph: Any, settings: Settings) -> Estimate:
+    first = _run(model, graph, None, settings)
+    again = _second_try(model, settings, first)
+    return _run(model, graph, None, *again) if again else first

@@ -5,8 +5,8 @@ units x periods is ever whole in memory. A maximum-likelihood fit is a posterior
 at the estimate.
 """
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property, partial
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ from .budget import Task
 from .result import Estimate
 from .streams import Stream
 from .summary import diagnose, tabulate
+
+_MOST_SUMS = 64  # partial sums of the states, each the size of the panel
 
 
 class Batch(NamedTuple):
@@ -46,23 +48,17 @@ class Posterior:
     `model`, `estimate`, `theta`, `is_point`  what was fitted; `theta` is (draw, parameter)
     `summary`, `states`, `means`, `notes`     results that are computed once
     `allowance`, `shortfall`                  how many draws a task may use, and a note if few
-    `batches`, `for_means`                    joint draws of shared and per-unit parameters
+    `batches`, `of_batches`, `for_means`      joint draws of shared and per-unit parameters
     `log_likelihood`                          of any shared parameters, with the rest integrated
     `rng`                                     random numbers that depend on the seed alone
     ========================================  =====================================================
     """
 
-    def __init__(
-        self,
-        model: Model,
-        estimate: Estimate,
-        notes: list[Note] | None = None,
-        substream: Sequence[int] = (),
-    ) -> None:
+    def __init__(self, model: Model, estimate: Estimate, notes: list[Note] | None = None) -> None:
         self.model, self.estimate = model, estimate
         self.is_point = estimate.covariance is not None
         self.theta = estimate.theta.reshape(-1, model.parameters.size)
-        self._seed, self._moves = [estimate.info["seed"], *substream], estimate.moves
+        self._seed, self._moves = estimate.info["seed"], estimate.moves
         if estimate.moves is not None:
             self._moves = estimate.moves.reshape(len(self.theta), 2, -1)
         if notes is not None:
@@ -91,41 +87,53 @@ class Posterior:
         return diagnose(self.model, self.estimate, self.summary)
 
     def rng(self, stream: Stream, *more: int) -> np.random.Generator:
-        return np.random.default_rng([*self._seed, 1 + len(more), stream, *more])
+        return np.random.default_rng([self._seed, 1 + len(more), stream, *more])
 
     def allowance(self, task: Task) -> int:
         """How many draws to use. An estimate can be drawn from any number of times."""
         size = budget.allowance(self.model, task, sampled=self._moves is not None)
-        return size if self.is_point else min(size, len(self.theta))
+        return min(size, self._available(task))
+
+    def _available(self, task: Task) -> int:
+        return task.most if self.is_point or task.at_one_point else min(task.most, len(self.theta))
 
     def distinct(self, task: Task) -> int:
         """As `allowance`, where equal draws would add nothing."""
         return 1 if self.is_certain else self.allowance(task)
 
     def shortfall(self, *tasks: Task) -> list[Note]:
-        if self.is_certain:
-            return []
-        available = np.inf if self.is_point else len(self.theta)
-        used = {
-            task.label: (self.allowance(task), int(min(task.most, available))) for task in tasks
-        }
+        drawn = [task for task in tasks if task.at_one_point or not self.is_certain]
+        used = {task.label: (self.allowance(task), self._available(task)) for task in drawn}
         return budget.shortfall(used)
 
     def spaced(self, size: int) -> np.ndarray:
         """The positions of `size` draws, spread evenly over all chains."""
         return np.arange(size) * len(self.theta) // size
 
-    def batches(
-        self, size: int, label: str, cells: int = 0, fine: bool = False, evaluate: bool = False
-    ) -> Iterator[Batch]:
+    def batches(self, size: int, label: str, cells: int = 0, fine: bool = False) -> Iterator[Batch]:
         """`size` joint draws, in runs that fit in memory at `cells` values a draw.
 
-        `evaluate` asks for `Batch.values` even if no draw needs them, and `fine` for the fine grid.
+        `fine` asks for the fine grid of p01 and p10.
         """
-        for at in streams.chunks(size, label, max(cells, self.model.panel.counts.size)):
-            values = self._unit_values(size, at, fine) if evaluate or self.model.latent else None
+        return self.of_batches(lambda batch: batch, size, label, cells, fine)
+
+    def of_batches[T](
+        self,
+        function: Callable[[Batch], T],
+        size: int,
+        label: str,
+        cells: int = 0,
+        fine: bool = False,
+    ) -> Iterator[T]:
+        """`function` of each of `batches`, in order. It is called on several threads at once."""
+
+        def of_chunk(at: np.ndarray) -> T:
+            values = self._unit_values(size, at, fine) if self.model.latent else None
             draws = self._joint(size, at, values)
-            yield Batch(at, draws, np.ones(draws.unit_effect.shape), values)
+            return function(Batch(at, draws, np.ones(draws.unit_effect.shape), values))
+
+        chunks = streams.chunks(size, max(cells, self.model.panel.counts.size))
+        return streams.mapped(of_chunk, chunks, label)
 
     def for_means(self, size: int, batch: Batch) -> Batch:
         """The batch drawn again, for the mean of anything that grows as exp(unit effect).
@@ -157,14 +165,12 @@ class Posterior:
         model, cost = self.model, self._cost()
         size = 1 if self.is_point else self.allowance(budget.STATES)
 
-        def smooth(chosen: np.ndarray, part: slice) -> np.ndarray:
-            at = chosen[part]
+        def smooth(run: slice) -> np.ndarray:
+            at = self.spaced(size)[run]
             return len(at) * units.smoothed(model, self.theta[at], self._moves_at(at))
 
-        total = np.zeros(model.panel.counts.shape)
-        for chunk in streams.chunks(size, "States", int(cost / 2000) + 1):
-            chosen = self.spaced(size)[chunk]
-            total += sum(streams.in_parts(partial(smooth, chosen), len(chunk), cost))
+        runs = streams.runs(size, min(budget.runs(size, cost), _MOST_SUMS))
+        total = sum(streams.mapped(smooth, runs, "States"), np.zeros(model.coded.shape))
         states = (total / size).clip(0, 1)
         certain = (model.panel.known > 0) | (not model.rule.has_zero_state)
         return np.where(certain & ~np.isnan(states), 1.0, states)  # exactly, whatever the rounding
@@ -172,14 +178,13 @@ class Posterior:
     def log_likelihood(self, theta: np.ndarray, *, by_unit: bool) -> np.ndarray:
         """For each row of `theta`, with everything per unit integrated out."""
 
-        def evaluate(rows: np.ndarray, part: slice) -> np.ndarray:
-            values = units.log_likelihood(self.model, rows[part])
+        def evaluate(run: slice) -> np.ndarray:
+            values = units.log_likelihood(self.model, theta[run])
             return values if by_unit else values.sum(axis=1)
 
-        cost, results = budget.kernel_cost(self.model, on_grid=True), []
-        for chunk in streams.chunks(len(theta), "Integrated likelihood", int(cost / 500) + 1):
-            results += streams.in_parts(partial(evaluate, theta[chunk]), len(chunk), cost)
-        return np.concatenate(results)
+        cost = budget.kernel_cost(self.model, on_grid=True)
+        runs = streams.runs(len(theta), budget.runs(len(theta), cost))
+        return np.concatenate(list(streams.mapped(evaluate, runs, "Integrated likelihood")))
 
     def _cost(self, fine: bool = False) -> float:
         return budget.kernel_cost(self.model, on_grid=self._moves is None, fine=fine)

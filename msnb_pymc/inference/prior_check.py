@@ -10,7 +10,7 @@ from scipy.special import softmax
 from ..kernels import density
 from ..models.model import Model
 from ..models.priors import CUSTOM, Slot
-from . import search
+from . import objectives, search
 from .averages import INTERVAL
 
 _TAIL = 5e-4  # 3.3 standard deviations of the difference
@@ -24,7 +24,7 @@ def _under_defaults(model: Model) -> tuple[np.ndarray, np.ndarray]:
     default = Model(replace(model.spec, priors=kept), model.panel).priors
     target = density.Target(model.blocks, np.asarray(default.table()), np.array(default.shapes))
     basis = search.orthonormal_basis(model)
-    posterior = search.objective(density.log_posterior, target)
+    posterior = objectives.posterior(target)
     function = search.through(posterior, np.zeros(len(basis)), basis)
     modes = [search.climb(function, start) for start in search.starts(model, basis)]
     best = max(modes, key=lambda mode: mode.value).x

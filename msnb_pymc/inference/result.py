@@ -19,6 +19,10 @@ class Estimate:
     covariance: np.ndarray | None = None  # of theta under maximum likelihood
     info: dict[str, Any] = field(default_factory=dict)  # plain JSON values
 
+    @property
+    def divergences(self) -> int:
+        return int(np.sum(self.stats.get("diverging", 0)))
+
 
 def _sampler_stats(trace: xr.DataTree) -> dict[str, np.ndarray]:
     """The numeric statistics, without the log density: its constant depends on the route."""

@@ -1,37 +1,19 @@
 """What the searches for a posterior mode and for a maximum of the likelihood share."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from ..errors import InputError
-from ..kernels.regression import ABSENT, value_and_gradient
+from ..kernels.regression import ABSENT
 from ..models.model import Model
-
-_OVERFLOWED = -1e30
-
-# Gives a log density and its gradient.
-type Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
-
-
-def objective(kernel: Callable[..., float], data: Any) -> Objective:
-    """Wrap a compiled function, so that an overflow reads as a very bad point."""
-
-    def evaluate(theta: np.ndarray) -> tuple[float, np.ndarray]:
-        gradient = np.zeros(len(theta))
-        value = kernel(data, np.array(theta, dtype=float), gradient)
-        if np.isfinite(value) and np.abs(gradient).max() < 1e100:
-            return value, gradient
-        return _OVERFLOWED, np.zeros(len(theta))
-
-    return evaluate
+from .objectives import OVERFLOWED, Objective, likelihood
 
 
 def check_reached(best: float) -> None:
-    """Refuse a search whose best value is still the one that `objective` gives an overflow."""
-    if best <= _OVERFLOWED:
+    """Refuse a search whose best value is still the one that stands for an overflow."""
+    if best <= OVERFLOWED:
         raise InputError("The likelihood overflows. Check the offset and the scale of the terms.")
 
 
@@ -104,9 +86,7 @@ def starts(model: Model, basis: np.ndarray, extra: int = 0) -> list[np.ndarray]:
     base = np.linalg.solve(basis, _level_start(model))
     if not grid:
         return [base]
-    plain = objective(
-        value_and_gradient, model.blocks_without_zero_state._replace(log_sigma_at=ABSENT)
-    )
+    plain = likelihood(model.blocks_without_zero_state._replace(log_sigma_at=ABSENT))
     chain = parameters.in_chain
     kept = ~chain & ~parameters.of("sigma_unit")
     base[kept] = climb(through(plain, np.zeros(len(base)), basis[:, kept]), base[kept]).x

@@ -6,12 +6,11 @@ import numpy as np
 from scipy import stats
 
 from ..errors import listing
-from ..kernels import regression
 from ..maths.markov import stationary
 from ..models import units
 from ..models.model import Draws, Model
 from ..models.typical import typical_rows
-from . import budget, search
+from . import budget, objectives, search
 from .averages import centre
 from .result import Estimate
 
@@ -148,7 +147,7 @@ def _unit_priors(model: Model, estimate: Estimate, theta: np.ndarray) -> Iterato
 def _zero_state(model: Model, theta: np.ndarray) -> Iterator[str]:
     """Whether the zero state earns its parameters, by AIC against the best fit without it."""
     basis = search.orthonormal_basis(model)[:, ~model.parameters.in_chain]
-    plain = search.objective(regression.value_and_gradient, model.blocks_without_zero_state)
+    plain = objectives.likelihood(model.blocks_without_zero_state)
     without = search.climb(search.through(plain, theta, basis), np.zeros(basis.shape[1])).value
     gain = (units.log_likelihood(model, theta) + model.log_factorials).sum() - without
     if not gain < model.parameters.in_chain.sum():

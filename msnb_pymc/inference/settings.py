@@ -24,9 +24,11 @@ class Settings:
     chains: int = 4
     seed: int = field(default_factory=lambda: secrets.randbits(31))
     target_accept: float | None = None
+    sampler: str = "auto"
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ["mcmc", "mle"])
+        check_choice("sampler", self.sampler, ["auto", "nuts", "independence"])
         check_whole("draws", self.draws, 10, 10**6)
         check_whole("chains", self.chains, 1, 256)
         check_whole("seed", self.seed, 0, 2**63 - 1)
@@ -35,6 +37,8 @@ class Settings:
         accept = self.target_accept
         if accept is not None and not (isinstance(accept, float) and 0 < accept < 1):
             raise InputError(f"target_accept must lie between 0 and 1, not {accept!r}.")
+        if accept is not None and self.sampler == "independence":
+            raise InputError("target_accept is for NUTS, not for the independence sampler.")
 
 
 SETTINGS = tuple(item.name for item in fields(Settings))

@@ -1,12 +1,16 @@
 """Random numbers and work on draws, in pieces that neither order nor core count can change."""
 
+import contextvars
 import enum
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import pairwise
 
 import numpy as np
 
 from .. import progress
+from ..process import one_blas_thread
 from .settings import cores
 
 _CHUNK_CELLS = 1_000_000
@@ -28,23 +32,54 @@ class Stream(enum.IntEnum):
     PATHS = 9
     FORECAST = 10
     SCORES = 11
+    TRACKING = 12
 
 
-def chunks(size: int, label: str, cells: int) -> Iterator[np.ndarray]:
+def runs(size: int, number: int) -> list[slice]:
+    """The numbers below `size`, in at most `number` runs of about one length."""
+    edges = np.unique(np.arange(number + 1) * size // number).tolist()
+    return [slice(first, stop) for first, stop in pairwise(edges)]
+
+
+def chunks(size: int, cells: int) -> list[np.ndarray]:
     """The numbers below `size`, in runs that fit in memory at `cells` values each."""
     length = max(2, _CHUNK_CELLS // cells)
-    firsts = range(0, size, length)
-    for first in progress.track(label, firsts, len(firsts)):
-        yield np.arange(first, min(first + length, size))
+    return [np.arange(first, min(first + length, size)) for first in range(0, size, length)]
+
+
+def mapped[S, T](function: Callable[[S], T], items: Sequence[S], label: str) -> Iterator[T]:
+    """`function` of each item, in order. Every core works on one, and few results wait."""
+    if len(items) == 1:
+        yield function(items[0])
+        return
+    waiting: deque[Future[T]] = deque()
+    with one_blas_thread(), ThreadPoolExecutor(cores()) as pool:
+        try:
+            for done in progress.track(label, range(len(items)), len(items)):
+                for item in items[done + len(waiting) : done + cores() + 1]:
+                    waiting.append(pool.submit(contextvars.copy_context().run, function, item))
+                yield waiting.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def all_at_once[S, T](
+    function: Callable[[S], T], items: Sequence[S], threads: int | None = None
+) -> list[T]:
+    """`function` of each item, for work of milliseconds. The calling thread takes its share."""
+    threads = min(threads or cores(), len(items))
+
+    def every_nth(first: int) -> list[T]:
+        return [function(item) for item in items[first::threads]]
+
+    if threads == 1:
+        return every_nth(0)
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = pool.map(every_nth, range(1, threads))
+        shares = [every_nth(0), *others]
+    return [shares[i % threads][i // threads] for i in range(len(items))]
 
 
 def in_parts[T](function: Callable[[slice], T], size: int, cost: float) -> list[T]:
     """`function` of runs of `size` draws, on all cores if their `cost` each is worth that."""
-    if cost * size < _WORTH_THREADS:
-        return [function(slice(0, size))]
-    edges = np.unique(np.linspace(0, size, _PARTS + 1).astype(int))
-    with ThreadPoolExecutor(cores()) as pool:
-        try:
-            return list(pool.map(function, map(slice, edges[:-1], edges[1:])))
-        finally:
-            pool.shutdown(cancel_futures=True)
+    return all_at_once(function, runs(size, _PARTS if cost * size >= _WORTH_THREADS else 1))

@@ -58,7 +58,10 @@ def tabulate(model: Model, estimate: Estimate) -> pd.DataFrame:
 
 
 def _sampler_warnings(estimate: Estimate, table: pd.DataFrame) -> Iterator[str]:
-    if divergences := int(np.sum(estimate.stats.get("diverging", 0))):
+    info = estimate.info
+    if info.get("sampler_asked") == "independence" and info["sampler"] == "nuts":
+        yield f"NUTS was used in place of the independence sampler: {info['sampler_reason']}."
+    if divergences := estimate.divergences:
         yield (
             f"{plural(divergences, 'divergence')} in {estimate.theta[..., 0].size:,} draws: the "
             "sampler could not follow part of the posterior, so estimates may be biased. Try "

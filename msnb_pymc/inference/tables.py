@@ -1,9 +1,12 @@
 """The tables of states and of units."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from ..data.panel import Panel, labelled
+from ..kernels.layout import compact
 from ..maths.markov import stationary
 from ..models.model import Draws, Model
 from . import budget
@@ -46,15 +49,25 @@ def _over_time(posterior: Posterior, draws: Draws) -> dict[str, np.ndarray]:
     log_rate, _, chain = posterior.model.process(draws)
     observed = posterior.model.panel.seen
     weight = observed / observed.sum(axis=1, keepdims=True)
-    share, rate = stationary(chain.p01, chain.p10), np.exp(log_rate)
-    grids = {
-        "p01": chain.p01,
-        "p10": chain.p10,
-        "p1_bar": share,
-        "mean_rate": share * rate,
-        "rate": rate,
-    }
-    return {name: np.einsum("snt,nt->sn", grid, weight) for name, grid in grids.items()}
+
+    def average(grid: np.ndarray) -> np.ndarray:
+        if grid.shape[-1] == 1:
+            return np.broadcast_to(grid[..., 0], log_rate.shape[:2])
+        return np.einsum("snt,nt->sn", np.broadcast_to(grid, log_rate.shape), weight)
+
+    p01, p10 = compact(chain.p01), compact(chain.p10)
+    share, rate = stationary(p01, p10), np.exp(log_rate)
+    grids = {"p01": p01, "p10": p10, "p1_bar": share, "mean_rate": share * rate, "rate": rate}
+    return {name: average(grid) for name, grid in grids.items()}
+
+
+class _Measured(NamedTuple):
+    """One batch's averages over time."""
+
+    batch: Batch
+    values: dict[str, np.ndarray]
+    tilted: Batch | None  # some of its draws, as `Posterior.for_means` gives them
+    tilted_values: dict[str, np.ndarray]
 
 
 class _UnitColumns:
@@ -68,24 +81,28 @@ class _UnitColumns:
         self.stride = budget.stride_for_means(size, posterior.unbounded)
         self.mean_rate = UnitMeans(-(-size // self.stride), units, units, posterior.unbounded)
 
-    def add(self, batch: Batch) -> None:
-        posterior = self.posterior
+    def measure(self, batch: Batch) -> _Measured:
+        """The slow step, which changes nothing."""
+        posterior, some = self.posterior, batch.every(self.stride)
         values = _over_time(posterior, batch.draws) | {"unit_effect": batch.draws.unit_effect}
+        if not (posterior.unbounded and some.at.size):
+            return _Measured(batch, values, None, {})
+        tilted = posterior.for_means(self.size, some)
+        return _Measured(batch, values, tilted, _over_time(posterior, tilted.draws))
+
+    def add(self, measured: _Measured) -> None:
+        batch, values, tilted, own = measured
         for name, draws in self.draws.items():
             draws[batch.at] = values[name]
-        if "p01" in posterior.model.latent and (grid := batch.values):  # exact, not from draws
+        if "p01" in self.posterior.model.latent and (grid := batch.values):  # exact, not drawn
             values |= {"p01": grid.mean_p01, "p10": grid.mean_p10, "p1_bar": grid.mean_stationary}
             values["mean_rate"] = grid.mean_stationary * values["rate"]
         for name, mean in self.means.items():
             mean += values[name].sum(axis=0) / self.size
-        if posterior.unbounded and (some := batch.every(self.stride)).at.size:
-            tilted, everyone = (
-                posterior.for_means(self.size, some),
-                np.arange(batch.weight.shape[1]),
-            )
-            own = _over_time(posterior, tilted.draws)
+        if tilted is not None:
+            everyone = np.arange(batch.weight.shape[1])
             rate, mean_rate = own["rate"] * tilted.weight, own["mean_rate"] * tilted.weight
-            self.mean_rate.add(some.at // self.stride, everyone, everyone, rate, mean_rate)
+            self.mean_rate.add(tilted.at // self.stride, everyone, everyone, rate, mean_rate)
 
     def summary(self, name: str) -> dict[str, np.ndarray]:
         estimate = self.means[name]
@@ -102,8 +119,8 @@ def unit_table(posterior: Posterior) -> pd.DataFrame:
     """See `Fit.units`."""
     model, panel = posterior.model, posterior.model.panel
     gathered = _UnitColumns(posterior, posterior.distinct(budget.UNITS))
-    for batch in posterior.batches(gathered.size, "Units", fine=True):
-        gathered.add(batch)
+    for measured in posterior.of_batches(gathered.measure, gathered.size, "Units", fine=True):
+        gathered.add(measured)
     columns = {"periods": panel.seen.sum(axis=1), "total": panel.known.clip(0).sum(axis=1)}
     for name in gathered.means:
         columns |= gathered.summary(name)

@@ -5,12 +5,14 @@ shifted so that its first observed period is 0. Callers fill the input rows and 
 rows. Terms that depend on the counts and alpha alone are left to `add_count_terms`.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..maths.codes import GIVEN_POSITIVE, GIVEN_ZERO
 from .jit import inline, routine
 from .simd import LANES, Vec, any_lane, exponent, load, power_of_two, splat, store, where
-from .special import LN2, exp, log, log1p, log_rising, maximum
+from .special import LN2, exp, log, log1p, log1p_and_slope, log_rising, maximum
 
 # Outputs, first so that a quadrature can average them as one range. D_ is "derivative by".
 D_LOG_RATE, D_LOG_ALPHA, STATE, D_P01, D_P10 = range(5)
@@ -18,8 +20,11 @@ OUTPUTS = 5
 # Inputs. COUNT holds a count or one of `codes`. Period t holds the probabilities of the move into
 # t, and period 0 of P01 and P00 holds the distribution of the first state.
 COUNT, LOG_RATE, RATE, ALPHA, SIZE, FIRST, SECOND, P00, P01, P10, P11 = range(5, 16)
-_EMIT0, _EMIT1, _FORWARD0, _FORWARD1, _SCALE, _GIVEN_SCALE, _MASS = range(16, 23)
-AVERAGES = 23  # OUTPUTS rows for the quadrature over the unit effect
+# Left by `digest`: the count and alpha times the rate, both 0 in a cell that emits nothing; and the
+# factors of -log1p(alpha rate) in the log-likelihood and in the log probability of a zero.
+EMITTED, SCALED, POWER, _ZERO_POWER = range(16, 20)
+_EMIT0, _EMIT1, _FORWARD0, _FORWARD1, _SCALE, _GIVEN_SCALE, _MASS = range(20, 27)
+AVERAGES = 27  # OUTPUTS rows for the quadrature over the unit effect
 ROWS = AVERAGES + OUTPUTS
 
 # What the backward pass is for. The two differ only where counts are given: a given count bears on
@@ -70,34 +75,69 @@ def add_count_terms(work: np.ndarray) -> Vec:
     return total
 
 
+class Totals(NamedTuple):
+    """Each unit's sums over its positive counts y."""
+
+    counts: Vec
+    weighted: Vec  # of y times the log-rate
+
+
 @routine
-def emit(work: np.ndarray, effect: Vec, switching: bool) -> Vec:
-    """Emission terms with `effect` added to the log-rate.
+def digest(work: np.ndarray, switching: bool) -> Totals:
+    """All of the emission that the unit effect does not change."""
+    counts, weighted = splat(0.0), splat(0.0)
+    for t in range(work.shape[1]):
+        y, size = load(work, COUNT, t), load(work, SIZE, t)
+        possible_at_zero = where(y > 0.0, 0.0, where(y <= GIVEN_POSITIVE, 0.0, 1.0))
+        if switching:  # a given zero is emitted like any other
+            y = where(y <= GIVEN_ZERO, possible_at_zero - 1.0, y)
+        store(maximum(y, 0.0), work, EMITTED, t)
+        store(where(y < 0.0, 0.0, load(work, ALPHA, t) * load(work, RATE, t)), work, SCALED, t)
+        store(where(y > 0.0, y + size, splat(0.0) if switching else size), work, POWER, t)
+        store(where(y > 0.0, 0.0, 0.0 - size), work, _ZERO_POWER, t)
+        store(possible_at_zero, work, _EMIT0, t)
+        counts += maximum(y, 0.0)
+        weighted += where(y > 0.0, y * load(work, LOG_RATE, t), 0.0)
+    return Totals(counts, weighted)
+
+
+@routine
+def emit(work: np.ndarray, totals: Totals, effect: Vec, switching: bool, backward: int) -> Vec:
+    """Emission terms with `effect` added to the log-rate, after `digest`.
 
     Returns the log-likelihood of the cells whose state is known: the positive ones, or all if
     there is no `switching`. Leaves the derivatives given the count state for `weigh`.
     """
-    total, factor = splat(0.0), exp(effect)
-    for t in range(work.shape[1]):
-        y, rate = load(work, COUNT, t), load(work, RATE, t) * factor
-        possible_at_zero = where(y > 0.0, 0.0, where(y <= GIVEN_POSITIVE, 0.0, 1.0))
-        if switching:  # a given zero is emitted like any other
-            y = where(y <= GIVEN_ZERO, possible_at_zero - 1.0, y)
-        x, size = load(work, ALPHA, t) * rate, load(work, SIZE, t)
-        shrink, log_term = 1.0 / (1.0 + x), log1p(x)
-        share = x * shrink
-        gap = where(x < 1e-4, x * x * (0.5 - x * (2 / 3 - x * 0.75)), log_term - share)
-        store(where(y < 0.0, 0.0, (y - rate) * shrink), work, D_LOG_RATE, t)
-        store(where(y < 0.0, 0.0, size * gap - y * share), work, D_LOG_ALPHA, t)
-        log_zero = where(y < 0.0, 0.0, 0.0 - size * log_term)
-        positive = y * (load(work, LOG_RATE, t) + effect - log_term) + log_zero
-        total += where(y > 0.0, positive, splat(0.0) if switching else log_zero)
-        store(where(y > 0.0, 0.0, log_zero), work, _EMIT1, t)
-        store(possible_at_zero, work, _EMIT0, t)
-        store(1.0, work, STATE, t)
+    if backward == GRADIENT:
+        lost = _log_terms(work, exp(effect), True)
+    else:
+        lost = _log_terms(work, exp(effect), False)
     if switching:
         for t in range(work.shape[1]):
             store(exp(load(work, _EMIT1, t)), work, _EMIT1, t)
+    elif backward:
+        for t in range(work.shape[1]):
+            store(1.0, work, STATE, t)
+    return totals.weighted + totals.counts * effect - lost
+
+
+@inline
+def _log_terms(work: np.ndarray, factor: Vec, slopes: bool) -> Vec:
+    """Inlined twice, so that a value alone pays nothing for `slopes`."""
+    total = splat(0.0)
+    for t in range(work.shape[1]):
+        x = load(work, SCALED, t) * factor
+        if slopes:
+            y, size = load(work, EMITTED, t), load(work, SIZE, t)
+            log_term, shrink = log1p_and_slope(x)
+            share = x * shrink
+            gap = where(x < 1e-4, x * x * (0.5 - x * (2 / 3 - x * 0.75)), log_term - share)
+            store((y - x * size) * shrink, work, D_LOG_RATE, t)
+            store(size * gap - y * share, work, D_LOG_ALPHA, t)
+        else:
+            log_term = log1p(x)
+        total += load(work, POWER, t) * log_term
+        store(load(work, _ZERO_POWER, t) * log_term, work, _EMIT1, t)
     return total
 
 
@@ -111,8 +151,26 @@ def weigh(work: np.ndarray, t: int, state: Vec) -> None:
 
 
 @routine
+def _forward_only(work: np.ndarray) -> Vec:
+    """`chain`'s value. Rescaling by powers of two needs no division."""
+    f0, f1, twos = splat(1.0), splat(0.0), splat(0.0)
+    for t in range(work.shape[1]):
+        g0 = (f0 * load(work, P00, t) + f1 * load(work, P10, t)) * load(work, _EMIT0, t)
+        g1 = (f0 * load(work, P01, t) + f1 * load(work, P11, t)) * load(work, _EMIT1, t)
+        if any_lane(is_given(work, t)):
+            factor = _keep_mass(work, t, f0 + f1, g0 + g1)
+            g0, g1 = g0 * factor, g1 * factor
+        n = exponent(g0 + g1)
+        scale = power_of_two(0.0 - n)
+        f0, f1, twos = g0 * scale, g1 * scale, twos + n
+    return log(f0 + f1) + twos * LN2
+
+
+@routine
 def chain(work: np.ndarray, backward: int) -> Vec:
     """Forward-backward with the transition rows, rescaled at every step."""
+    if not backward:
+        return _forward_only(work)
     periods = work.shape[1]
     f0, f1 = splat(1.0), splat(0.0)
     mantissa, twos = splat(1.0), splat(0.0)
@@ -129,23 +187,22 @@ def chain(work: np.ndarray, backward: int) -> Vec:
         store(f0, work, _FORWARD0, t)
         store(f1, work, _FORWARD1, t)
         store(scale, work, _SCALE, t)
-    if backward:
-        b0, b1, counted_after = splat(1.0), splat(1.0), splat(1.0)
-        for t in range(periods - 1, -1, -1):
-            if backward == GRADIENT:
-                # The filtered state's product with b is 1 if this period's evidence counts, else 0.
-                counted = where(is_given(work, t), 0.0, 1.0)
-                b0, b1 = b0 + (counted - counted_after), b1 + (counted - counted_after)
-                counted_after = counted
-            weigh(work, t, load(work, _FORWARD1, t) * b1)
-            h0 = b0 * load(work, _EMIT0, t) * load(work, _SCALE, t)
-            h1 = b1 * load(work, _EMIT1, t) * load(work, _SCALE, t)
-            f0 = load(work, _FORWARD0, t - 1) if t else splat(1.0)
-            f1 = load(work, _FORWARD1, t - 1) if t else splat(0.0)
-            store(f0 * (h1 - h0), work, D_P01, t)
-            store(f1 * (h0 - h1), work, D_P10, t)
-            b0 = load(work, P00, t) * h0 + load(work, P01, t) * h1
-            b1 = load(work, P10, t) * h0 + load(work, P11, t) * h1
+    b0, b1, counted_after = splat(1.0), splat(1.0), splat(1.0)
+    for t in range(periods - 1, -1, -1):
+        if backward == GRADIENT:
+            # The filtered state's product with b is 1 if this period's evidence counts, else 0.
+            counted = where(is_given(work, t), 0.0, 1.0)
+            b0, b1 = b0 + (counted - counted_after), b1 + (counted - counted_after)
+            counted_after = counted
+        weigh(work, t, load(work, _FORWARD1, t) * b1)
+        h0 = b0 * load(work, _EMIT0, t) * load(work, _SCALE, t)
+        h1 = b1 * load(work, _EMIT1, t) * load(work, _SCALE, t)
+        f0 = load(work, _FORWARD0, t - 1) if t else splat(1.0)
+        f1 = load(work, _FORWARD1, t - 1) if t else splat(0.0)
+        store(f0 * (h1 - h0), work, D_P01, t)
+        store(f1 * (h0 - h1), work, D_P10, t)
+        b0 = load(work, P00, t) * h0 + load(work, P01, t) * h1
+        b1 = load(work, P10, t) * h0 + load(work, P11, t) * h1
     return log(mantissa) + twos * LN2
 
 

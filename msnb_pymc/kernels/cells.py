@@ -63,7 +63,8 @@ def value_and_gradients(
         for t in range(periods):
             store(exp(load(work, LOG_RATE, t)), work, RATE, t)
             block.set_alpha(work, t, load(work, ALPHA, t))
-        total = links.conditional(work, links.Link(link, nodes), splat(0.0), backward)
+        totals = block.digest(work, link != links.NONE)
+        total = links.conditional(work, links.Link(link, nodes, totals), splat(0.0), backward)
         store(total + block.add_count_terms(work), lanes, 0, 0)
         for lane in range(used):
             n, skip = base + lane, start[lane]

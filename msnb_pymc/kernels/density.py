@@ -28,10 +28,12 @@ class Target(NamedTuple):
 
 
 @kernel
-def log_prior(priors: np.ndarray, theta: np.ndarray, gradient: np.ndarray) -> float:
-    """The shared parameters' log prior up to a constant. Its gradient is added to `gradient`."""
-    total = 0.0
-    for k in range(len(priors)):
+def log_prior(
+    priors: np.ndarray, shapes: np.ndarray, theta: np.ndarray, gradient: np.ndarray
+) -> float:
+    """Up to a constant. Its gradient is added to `gradient`. See `Target` for the others."""
+    total, shared = 0.0, len(priors)
+    for k in range(shared):
         if priors[k, HALF_NORMAL]:
             square = (math.exp(theta[k]) / priors[k, SCALE]) ** 2
             total += theta[k] - 0.5 * square
@@ -40,6 +42,12 @@ def log_prior(priors: np.ndarray, theta: np.ndarray, gradient: np.ndarray) -> fl
             z = (theta[k] - priors[k, LOCATION]) / priors[k, SCALE]
             total -= 0.5 * z * z
             gradient[k] -= z / priors[k, SCALE]
+    for k in range(shared, len(theta)):
+        which = int(2 * (k - shared) >= len(theta) - shared)
+        a, b = shapes[which, 0], shapes[which, 1]
+        small = math.exp(-abs(theta[k]))
+        total += a * min(theta[k], 0.0) - b * max(theta[k], 0.0) - (a + b) * math.log(1.0 + small)
+        gradient[k] += a - (a + b) * (1.0 if theta[k] > 0 else small) / (1.0 + small)
     return total
 
 
@@ -47,15 +55,7 @@ def log_prior(priors: np.ndarray, theta: np.ndarray, gradient: np.ndarray) -> fl
 def log_posterior(target: Target, theta: np.ndarray, gradient: np.ndarray) -> float:
     """Up to a constant. The gradient is written to `gradient`."""
     total = value_and_gradient(target.data, theta, gradient)
-    total += log_prior(target.priors, theta, gradient)
-    shared = len(target.priors)
-    for k in range(shared, len(theta)):
-        which = int(k - shared >= target.data.units)
-        a, b = target.shapes[which, 0], target.shapes[which, 1]
-        small = math.exp(-abs(theta[k]))
-        total += a * min(theta[k], 0.0) - b * max(theta[k], 0.0) - (a + b) * math.log(1.0 + small)
-        gradient[k] += a - (a + b) * (1.0 if theta[k] > 0 else small) / (1.0 + small)
-    return total
+    return total + log_prior(target.priors, target.shapes, theta, gradient)
 
 
 def pointer_table(target: Target, centre: np.ndarray, root: np.ndarray) -> np.ndarray:

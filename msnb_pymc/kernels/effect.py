@@ -14,17 +14,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .block import ALPHA, AVERAGES, COUNT, D_LOG_RATE, GRADIENT, LOG_RATE, OUTPUTS, RATE, row_sum
+from .block import (
+    ALPHA,
+    AVERAGES,
+    COUNT,
+    EMITTED,
+    OUTPUTS,
+    POWER,
+    RATE,
+    SCALED,
+    SIZE,
+    SMOOTH,
+    STATE,
+)
 from .jit import inline, routine
 from .links import Link, conditional, is_concave, steepness
 from .simd import Vec, any_lane, load, splat, store, where
 from .special import exp, floor, log, log1p, maximum, minimum
 
-_SPACING = 0.75  # in posterior standard deviations
-_WIDEST_STEP = 0.45  # on the log-rate, whose effect on a count is never smoother than this needs
+# The step is (0.95 curvature + 3.5) ** -0.5. That errs by under 5e-7 on the posterior of a Poisson
+# log-rate, the most skewed here, for any count; it tends to one standard deviation for large ones.
+_BY_CURVATURE, _BY_SKEW = 0.95, 3.5
+_WIDEST_LOGIT_STEP = 0.45  # where the effect moves the states' logits too
 _NEGLIGIBLE = 16.0
 _TOLERATED = 14.0  # an error this many log units below the largest node
 _MOST_STEPS = 2000
+_MOST_NEWTON_STEPS = 40
+_SETTLED = 2.0  # a move of the centre, in posterior standard deviations
 _MOST_HALVINGS = 6
 _FOR_EVER = 1e9
 _LONGEST_LEAP = 4.0  # a bound that is nearly flat must not carry the rate into overflow
@@ -36,30 +52,60 @@ class Integral(NamedTuple):
     drawn: Vec  # from the effect's posterior
 
 
+@inline
+def spacing_for(curvature: Vec, steepness: Vec) -> Vec:
+    """See `links.steepness`."""
+    step = exp(-0.5 * log(_BY_CURVATURE * curvature + _BY_SKEW))
+    return minimum(step, _WIDEST_LOGIT_STEP / steepness)
+
+
 @routine
-def _lattice(work: np.ndarray, link: Link, sigma: float) -> tuple[Vec, Vec]:
-    """A point near each unit's mode, by damped Newton steps, and the spacing to use."""
-    precision = 1.0 / (sigma * sigma)
-    seen, expected = splat(precision), splat(precision)
-    for t in range(work.shape[1]):
-        y = load(work, COUNT, t)
-        seen += maximum(y, 0.0)
-        expected += where(y < 0.0, 0.0, load(work, RATE, t))
-    centre, curvature = log(seen / expected), splat(precision)
-    backward, limit = np.int64(GRADIENT), min(2.0, 1e3 * sigma)
-    centre = maximum(minimum(centre, 8.0 * sigma), -8.0 * sigma)
-    for _ in range(40):
-        conditional(work, link, centre, backward)
-        score = row_sum(work, D_LOG_RATE)
-        conditional(work, link, centre + 1e-3, backward)
-        curvature = maximum((score - row_sum(work, D_LOG_RATE)) * 1e3, 0.0) + precision
-        step = (score - centre * precision) / curvature
+def _climb(work: np.ndarray, precision: float, centre: Vec) -> tuple[Vec, Vec]:
+    """The mode and curvature were each cell in the count state as often as STATE says.
+
+    That problem is concave, and its Newton steps need no logarithm and no chain.
+    """
+    curvature, limit = splat(precision), 2.0
+    for _ in range(_MOST_NEWTON_STEPS):
+        score, curvature, factor = centre * -precision, splat(precision), exp(centre)
+        for t in range(work.shape[1]):
+            y, size = load(work, EMITTED, t), load(work, SIZE, t)
+            x = load(work, SCALED, t) * factor
+            shrink = 1.0 / (1.0 + x)
+            weight = load(work, STATE, t) * shrink
+            score += weight * (y - x * size)
+            curvature += weight * (x * shrink) * (y + size)
+        step = score / curvature
         centre += maximum(minimum(step, limit), -limit)
         limit *= 0.85
-        if not any_lane(step * step * curvature > 0.25):
+        if not any_lane(step * score > 0.25):
             break
-    widest = _WIDEST_STEP / maximum(steepness(work, link), 1.0)
-    return centre, minimum(_SPACING * exp(-0.5 * log(curvature)), widest)
+    return centre, curvature
+
+
+@routine
+def _lattice(work: np.ndarray, link: Link, sigma: float) -> tuple[Vec, Vec]:
+    """A point in the bulk of each unit's integrand, and the spacing to use.
+
+    Taking the states as known overstates the curvature, so the spacing errs on the fine side.
+    """
+    precision = 1.0 / (sigma * sigma)
+    seen, expected = link.totals.counts + precision, splat(precision)
+    for t in range(work.shape[1]):
+        expected += load(work, SCALED, t) * load(work, SIZE, t)
+        store(1.0, work, STATE, t)
+    centre = maximum(minimum(log(seen / expected), 8.0 * sigma), -8.0 * sigma)
+    if is_concave(link):
+        centre, curvature = _climb(work, precision, centre)
+    else:
+        curvature = splat(precision)
+        for _ in range(_MOST_NEWTON_STEPS):
+            conditional(work, link, centre, np.int64(SMOOTH))
+            before = centre
+            centre, curvature = _climb(work, precision, centre)
+            if not any_lane((centre - before) * (centre - before) * curvature > _SETTLED**2):
+                break
+    return centre, spacing_for(curvature, steepness(work, link))
 
 
 @routine
@@ -87,11 +133,9 @@ def _clear_ahead(
         rest_slope += where(y > 0.0, 0.0, where(y < 0.0, 0.0, maximum(score, 0.0)))
     if not any_lane(slope + rest_slope > 0.0):
         return splat(_FOR_EVER)
+    concave += link.totals.weighted + link.totals.counts * effect
     for t in range(work.shape[1]):
-        y, alpha = load(work, COUNT, t), load(work, ALPHA, t)
-        log_term = log1p(alpha * load(work, RATE, t) * factor)
-        positive = y * (load(work, LOG_RATE, t) + effect - log_term) - log_term / alpha
-        concave += where(y > 0.0, positive, 0.0)
+        concave -= load(work, POWER, t) * log1p(load(work, SCALED, t) * factor)
     return maximum(_reach(level - value, slope + rest_slope), _reach(level - concave, slope))
 
 
@@ -102,7 +146,7 @@ def _reach(margin: Vec, slope: Vec) -> Vec:
 
 
 @inline
-def _log_error(before: Vec, value: Vec, after: Vec) -> Vec:
+def log_error(before: Vec, value: Vec, after: Vec) -> Vec:
     """The rule's error on a normal curve through three log values in a row, as a logarithm."""
     bend = 2.0 * value - before - after
     peak = where(value > maximum(before, after), value + bend * 0.125, value)
@@ -120,18 +164,29 @@ class _Sums(NamedTuple):
 
 
 @inline
-def _add(sums: _Sums, work: np.ndarray, effect: Vec, square: Vec, value: Vec, rows: int) -> _Sums:
-    """With one more node, whose first `rows` output rows join their running sums."""
+def _averaged_rows(backward: int) -> tuple[int, int]:
+    """The range of output rows that the caller will read."""
+    if backward == SMOOTH:
+        return STATE, STATE + 1
+    return 0, OUTPUTS if backward else 0
+
+
+@inline
+def _add(
+    sums: _Sums, work: np.ndarray, effect: Vec, square: Vec, value: Vec, rows: tuple[int, int]
+) -> _Sums:
+    """With one more node, whose range of output rows join their running sums."""
     top = maximum(sums.top, value)
-    keep, weight = exp(sums.top - top), exp(value - top)
-    for row in range(rows):
+    lesser = exp(minimum(value, sums.top) - top)
+    keep, weight = where(value > sums.top, lesser, 1.0), where(value > sums.top, 1.0, lesser)
+    for row in range(*rows):
         for t in range(work.shape[1]):
             average = load(work, AVERAGES + row, t) * keep
             store(average + weight * load(work, row, t), work, AVERAGES + row, t)
     total = sums.total * keep + weight
-    chance = weight / total
-    chosen = sums.uniform < chance
-    uniform = where(chosen, sums.uniform / chance, (sums.uniform - chance) / (1.0 - chance))
+    mark = sums.uniform * total
+    chosen = mark < weight
+    uniform = where(chosen, mark, mark - weight) / where(chosen, weight, total - weight)
     squares = sums.squares * keep + weight * square
     return _Sums(top, total, squares, where(chosen, effect, sums.drawn), uniform)
 
@@ -147,8 +202,8 @@ def _walk(
     uniform: Vec,
 ) -> tuple[_Sums, Vec]:
     """The sums over one lattice, and the log of the largest error that its spacing leaves."""
-    rows, unknown = OUTPUTS if backward else 0, splat(math.nan)
-    for row in range(rows):
+    rows, unknown = _averaged_rows(backward), splat(math.nan)
+    for row in range(*rows):
         for t in range(work.shape[1]):
             store(0.0, work, AVERAGES + row, t)
     sums = _Sums(splat(-1e300), splat(0.0), splat(0.0), centre, uniform)
@@ -161,7 +216,7 @@ def _walk(
             square = effect * effect * (1.0 / (sigma * sigma))
             value = conditional(work, link, effect, backward) - 0.5 * square
             sums = _add(sums, work, effect, square, value, rows)
-            error = maximum(error, _log_error(earlier, last, value))
+            error = maximum(error, log_error(earlier, last, value))
             earlier, last = last, value
             if direction > 0 and k <= 1:
                 at_centre, above_centre = earlier, last
@@ -206,7 +261,7 @@ def integrate(
         spacing = where(coarse, 0.5 * spacing, spacing)
     if backward:
         scale = 1.0 / sums.total
-        for row in range(OUTPUTS):
+        for row in range(*_averaged_rows(backward)):
             for t in range(work.shape[1]):
                 store(load(work, AVERAGES + row, t) * scale, work, row, t)
     area = sums.total * spacing * (1.0 / (sigma * math.sqrt(2.0 * math.pi)))

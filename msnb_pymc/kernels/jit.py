@@ -65,5 +65,9 @@ def routine(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A small function that is always compiled into its caller."""
+    """A small function that is always compiled into its caller.
+
+    It counts references only if its first caller does. So one that returns an array must not serve
+    both kernels and routines.
+    """
     return numba.njit(forceinline=True, **_INTERNAL, **_OPTIONS)(function)

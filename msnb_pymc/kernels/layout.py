@@ -42,6 +42,18 @@ def unpack(packed: np.ndarray, start: np.ndarray) -> np.ndarray:
     return np.where(source >= 0, np.take_along_axis(shifted, source.clip(0), axis=1), np.nan)
 
 
+def reorder(packed: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """(block, ..., lane), with unit i taken from place `order[i]`."""
+    out, place = aligned(packed.shape, 0.0), np.arange(len(order))
+    out[place // LANES, ..., place % LANES] = packed[order // LANES, ..., order % LANES]
+    return out
+
+
+def compact(values: np.ndarray) -> np.ndarray:
+    """A view with a length of 1 on each axis along which `values` was only broadcast."""
+    return values[tuple(slice(None if stride else 1) for stride in values.strides)]
+
+
 def distinct_counts(counts: np.ndarray) -> np.ndarray:
     """The counts above 1 and their frequencies, as (2, row, lane)."""
     values, frequencies = np.unique(counts[counts > 1], return_counts=True)

@@ -23,8 +23,11 @@ INTEGRATED = 5  # each unit's p01 and p10 are integrated over a grid
 
 
 class Link(NamedTuple):
+    """What `conditional` reads of a block besides its rows."""
+
     code: int
     nodes: np.ndarray  # of the INTEGRATED link: see `block.grid`
+    totals: block.Totals
 
 
 class Stays(NamedTuple):
@@ -77,7 +80,7 @@ def prepare(work: np.ndarray, code: int, stationary: bool, steady: bool) -> Stay
 @routine
 def conditional(work: np.ndarray, link: Link, effect: Vec, backward: int) -> Vec:
     """The block's log-likelihood given the unit effect."""
-    total = block.emit(work, effect, link.code != NONE)
+    total = block.emit(work, link.totals, effect, link.code != NONE, backward)
     if link.code == NONE:
         return total
     if link.code == INTEGRATED:

@@ -134,13 +134,43 @@ def _evaluate(
         _own_logits(data, b, point.theta, work)
     steady = data.edges[FIRST, 1] == data.edges[SECOND + 1, 1]
     stays = links.prepare(work, data.link, data.stationary, steady)
-    link, zero = links.Link(data.link, data.nodes), splat(0.0)
+    totals = block.digest(work, data.link != links.NONE)
+    link, zero = links.Link(data.link, data.nodes, totals), splat(0.0)
     if data.log_sigma_at == ABSENT:
         result = effect.Integral(links.conditional(work, link, zero, backward), zero, zero)
     else:
         result = effect.integrate(work, link, point.sigma, backward, jitter, uniform)
     if backward == block.GRADIENT:
         links.pull(work, data.link, data.stationary, stays)
+    return result
+
+
+@routine
+def _distinct_terms(distinct: np.ndarray, alpha: Vec) -> tuple[Vec, Vec]:
+    """`block.add_count_terms` under a shared alpha, where each count needs them only once."""
+    total, total_slope = splat(0.0), splat(0.0)
+    for row in range(distinct.shape[1]):
+        value, slope = log_rising(load(distinct, 0, row), alpha)
+        total += value * load(distinct, 1, row)
+        total_slope += slope * load(distinct, 1, row)
+    return total, total_slope
+
+
+@kernel
+def values(data: Blocks, thetas: np.ndarray) -> np.ndarray:
+    """The log-likelihood of each row of `thetas`, without the log y! terms."""
+    work, result = block.scratch(block.ROWS, data.counts.shape[1]), np.zeros(len(thetas))
+    backward, half = np.int64(block.VALUE), splat(0.5)
+    for s in range(len(thetas)):
+        point, total = _point(data, thetas[s], 0.0), splat(0.0)
+        alpha = _shared_alpha(data, thetas[s], work)
+        for b in range(len(data.counts)):
+            total += _evaluate(data, b, point, work, backward, half, half).log_likelihood
+            if _is_used(data, DISPERSION):
+                total += block.add_count_terms(work)
+        if not _is_used(data, DISPERSION):
+            total += _distinct_terms(data.distinct, alpha)[0]
+        result[s] = lane_sum(total)
     return result
 
 
@@ -170,11 +200,9 @@ def value_and_gradient(data: Blocks, theta: np.ndarray, out: np.ndarray) -> floa
             for lane in range(min(LANES, data.units - b * LANES)):
                 out[at + lane] = work[D_P01, 0, lane]
                 out[at + data.units + lane] = work[D_P10, 0, lane]
-    if not _is_used(data, DISPERSION):  # then each distinct count needs its terms only once
-        for row in range(data.distinct.shape[1]):
-            value, slope = log_rising(load(data.distinct, 0, row), alpha)
-            total += value * load(data.distinct, 1, row)
-            d_alpha += slope * load(data.distinct, 1, row)
+    if not _is_used(data, DISPERSION):
+        value, slope = _distinct_terms(data.distinct, alpha)
+        total, d_alpha = total + value, d_alpha + slope
     for k, at in enumerate(data.positions):
         if at != ABSENT:
             out[at] = lane_sum(load(sums, 0, k))
@@ -242,9 +270,10 @@ def per_unit(
                 for t in range(work.shape[1]):
                     store(load(states, b, t) + load(work, STATE, t), states, b, t)
             if draw and data.link == links.INTEGRATED:
-                known = block.emit(work, drawn, np.bool_(True))
+                switching, forward = np.bool_(True), np.int64(block.VALUE)
+                known = block.emit(work, block.digest(work, switching), drawn, switching, forward)
                 unknown = value - known
                 if data.log_sigma_at != ABSENT:
-                    unknown = block.grid(work, data.nodes, np.int64(block.VALUE))
+                    unknown = block.grid(work, data.nodes, forward)
                 _node_posterior(work, data.nodes, unknown, load(uniforms, s, 2, b), out, b)
     return result

@@ -5,18 +5,28 @@ numba calls the scalar C library for these, which is most of a gradient's cost.
 
 import math
 
+from numpy.polynomial import Chebyshev, Polynomial
+
 from .jit import inline
-from .simd import Vec, exponent, power_of_two, splat, where
+from .simd import Vec, any_lane, exponent, power_of_two, splat, where
 
 LN2 = math.log(2.0)
 _LN2_HIGH = float.fromhex("0x1.62e42fee00000p-1")  # few enough bits that n * this is exact
 _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52
-_EXP = tuple(1 / math.factorial(k) for k in range(2, 14))
-_ATANH = tuple(2 / k for k in range(3, 27, 2))
 _STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _STIRLING_SLOPE = (-9 / 1188, 7 / 1680, -5 / 1260, 3 / 360, -1 / 12)
 _DIRECT_TERMS = 15  # beyond these, Stirling's series above is good to 3e-16
+
+
+def _economised(taylor: list[float], low: float, high: float, terms: int) -> tuple[float, ...]:
+    """Fewer coefficients, highest first, that are as good between `low` and `high`."""
+    shortened = Polynomial(taylor).convert(domain=(low, high), kind=Chebyshev).truncate(terms)
+    return tuple(shortened.convert(kind=Polynomial).coef[::-1].tolist())
+
+
+_EXP = _economised([1 / math.factorial(k) for k in range(2, 18)], -0.347, 0.347, 10)
+_ATANH = _economised([2 / k for k in range(3, 31, 2)], 0, 0.172**2, 7)
 
 
 @inline
@@ -47,14 +57,13 @@ def _horner(x: Vec, coefficients: tuple[float, ...]) -> Vec:
 
 
 @inline
-def _estrin(x: Vec, c: tuple[float, ...]) -> Vec:
-    """Twelve terms, lowest first, in a third of the dependent steps that Horner's rule takes."""
-    x2 = x * x
-    x4 = x2 * x2
-    low = (c[0] + c[1] * x) + (c[2] + c[3] * x) * x2
-    middle = (c[4] + c[5] * x) + (c[6] + c[7] * x) * x2
-    high = (c[8] + c[9] * x) + (c[10] + c[11] * x) * x2
-    return low + (middle + high * x4) * x4
+def _paired_horner(x: Vec, coefficients: tuple[float, ...]) -> Vec:
+    """For an even number of them, in half the dependent steps."""
+    square, odd, even = x * x, splat(coefficients[0]), splat(coefficients[1])
+    for k in range(2, len(coefficients), 2):
+        odd = odd * square + coefficients[k]
+        even = even * square + coefficients[k + 1]
+    return odd * x + even
 
 
 @inline
@@ -62,8 +71,15 @@ def exp(x: Vec) -> Vec:
     """Zero below -708 and infinite above 709."""
     n = (x * (1 / LN2) + _ROUNDER) - _ROUNDER
     r = (x - n * _LN2_HIGH) - n * _LN2_LOW
-    series = 1.0 + (r + r * r * _estrin(r, _EXP))
+    series = 1.0 + (r + r * r * _paired_horner(r, _EXP))
     return where(x < -708.0, 0.0, where(x > 709.0, math.inf, series * power_of_two(n)))
+
+
+@inline
+def _log_from(n: Vec, s: Vec) -> Vec:
+    """Of 2**n times (1 + s) / (1 - s), for s within 0.172 of 0."""
+    square = s * s
+    return n * _LN2_HIGH + (2.0 * s + (s * square * _horner(square, _ATANH) + n * _LN2_LOW))
 
 
 @inline
@@ -71,16 +87,32 @@ def log(x: Vec) -> Vec:
     """For x that is zero or a positive normal number."""
     n = exponent(x * math.sqrt(2.0))
     mantissa = x * power_of_two(0.0 - n)
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    square = s * s
-    value = n * _LN2_HIGH + (2.0 * s + (s * square * _estrin(square, _ATANH) + n * _LN2_LOW))
+    value = _log_from(n, (mantissa - 1.0) / (mantissa + 1.0))
     return where(x <= 0.0, -math.inf, where(x > 1e307, math.inf, value))
 
 
 @inline
+def _reduce_1p(x: Vec) -> tuple[Vec, Vec, Vec]:
+    """n, 2**-n and the small f for which 1 + x = 2**n (1 + f). 1 + x is never rounded."""
+    n = exponent((1.0 + x) * math.sqrt(2.0))
+    scale = power_of_two(0.0 - n)
+    return n, scale, x * scale + (scale - 1.0)
+
+
+@inline
 def log1p(x: Vec) -> Vec:
-    rounded = 1.0 + x
-    return log(rounded) + (x - (rounded - 1.0)) * (1.0 / rounded)
+    """For x of 0 or more."""
+    n, _, f = _reduce_1p(x)
+    return where(x > 1e307, math.inf, _log_from(n, f / (2.0 + f)))
+
+
+@inline
+def log1p_and_slope(x: Vec) -> tuple[Vec, Vec]:
+    """With 1 / (1 + x). The two share one division, which costs as much as all the rest."""
+    n, scale, f = _reduce_1p(x)
+    inverse = 1.0 / ((2.0 + f) * (1.0 + f))
+    value = _log_from(n, (f + f * f) * inverse)
+    return where(x > 1e307, math.inf, value), scale * (2.0 + f) * inverse
 
 
 @inline
@@ -92,26 +124,36 @@ def logistic(x: Vec) -> tuple[Vec, Vec]:
 
 
 @inline
+def _later_terms(rest: Vec, alpha: Vec) -> tuple[Vec, Vec]:
+    """The `rest` terms of `log_rising` that follow the direct ones, by Stirling's series."""
+    size = 1.0 / alpha
+    low = size + _DIRECT_TERMS
+    a, b = 1.0 / low, 1.0 / (low + rest)
+    ratio = log1p(rest * a)
+    value = rest * log1p(_DIRECT_TERMS * alpha) + ((low + rest - 0.5) * ratio - rest)
+    value += b * _horner(b * b, _STIRLING) - a * _horner(a * a, _STIRLING)
+    tails = b * b * _horner(b * b, _STIRLING_SLOPE) - a * a * _horner(a * a, _STIRLING_SLOPE)
+    return value, where(rest > 0.0, rest - size * (ratio + 0.5 * (a - b) + tails), 0.0)
+
+
+@inline
 def log_rising(y: Vec, alpha: Vec) -> tuple[Vec, Vec]:
     """``sum(log1p(j * alpha) for j in range(y))`` and its derivative in log alpha.
 
     This is ``lgamma(y + 1/alpha) - lgamma(1/alpha) + y log alpha`` without the cancellation that
     ruins that form as alpha goes to zero.
     """
-    product, slope = splat(1.0), splat(0.0)
+    product, product_slope = splat(1.0), splat(0.0)
     for j in range(1, _DIRECT_TERMS):
+        if not any_lane(y > j):
+            break
         term = where(y > j, j * alpha, 0.0)
+        product_slope = product_slope * (1.0 + term) + product * term
         product *= 1.0 + term
-        slope += term / (1.0 + term)
-    rest = maximum(y - _DIRECT_TERMS, 0.0)
-    size = 1.0 / alpha
-    low = size + _DIRECT_TERMS
-    a, b = 1.0 / low, 1.0 / (low + rest)
-    ratio = log1p(rest * a)
-    value = log(product) + rest * log1p(_DIRECT_TERMS * alpha) + ((low + rest - 0.5) * ratio - rest)
-    value += b * _horner(b * b, _STIRLING) - a * _horner(a * a, _STIRLING)
-    tails = b * b * _horner(b * b, _STIRLING_SLOPE) - a * a * _horner(a * a, _STIRLING_SLOPE)
-    slope += where(rest > 0.0, rest - size * (ratio + 0.5 * (a - b) + tails), 0.0)
+    value, slope = log(product), product_slope / product
+    if any_lane(y > _DIRECT_TERMS):
+        more, more_slope = _later_terms(maximum(y - _DIRECT_TERMS, 0.0), alpha)
+        value, slope = value + more, slope + more_slope
     first = maximum(y, 0.0) * (y - 1.0) * 0.5
     series = alpha * first * (1.0 - alpha * ((2.0 * y - 1.0) / 3.0 - alpha * first))
     return value, where(alpha * y < 1e-4, series, slope)

@@ -46,10 +46,8 @@ class Draws(NamedTuple):
         return Draws(*(np.repeat(part, times, axis=0) for part in self))
 
 
-def _predictor(columns: Columns | None, coefficients: np.ndarray) -> np.ndarray:
-    """As (draw, unit, period), or (draw, 1, 1) for a lone number."""
-    if columns is None:
-        return coefficients[..., None]
+def _predictor(columns: Columns, coefficients: np.ndarray) -> np.ndarray:
+    """As (draw, unit, period)."""
     matrix, offset = columns
     if matrix.ndim == 4:  # the covariates differ between draws, through lagged counts
         return np.einsum("sntk,sk->snt", matrix, coefficients) + offset
@@ -168,8 +166,10 @@ class Model:
         cells = self.panel.cells if cells is None else cells
         values = {name: getattr(draws, name)[..., None] for name in self.latent}
         for name, segment in self.parameters.segments.items():
-            if segment.design is None or name in cells:
-                values[name] = _predictor(cells.get(name), draws.theta[:, segment.at])
+            if segment.is_constant:
+                values[name] = draws.theta[:, segment.at, None]
+            elif name in cells:
+                values[name] = _predictor(cells[name], draws.theta[:, segment.at])
         log_rate, alpha, chain = combine(self.spec, values, _NUMPY)
         chain = Chain(*(np.broadcast_to(part, log_rate.shape) for part in chain))
         return Process(log_rate, alpha + np.zeros((len(log_rate), 1, 1)), chain)

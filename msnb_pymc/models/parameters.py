@@ -23,6 +23,11 @@ class Segment(NamedTuple):
     design: Design | None
 
     @property
+    def is_constant(self) -> bool:
+        """Whether it is a lone number, or the zero state's part with an intercept alone."""
+        return self.design is None or (self.part.in_chain and self.design.terms == [()])
+
+    @property
     def names(self) -> list[str]:
         if self.design is None:
             return [self.part.variable]
@@ -78,6 +83,12 @@ class Parameters:
         if "sigma_unit" not in self.segments:
             return np.zeros(theta.shape[:-1])
         return np.exp(theta[..., self.segments["sigma_unit"].at.start])
+
+    def tau(self, theta: np.ndarray) -> np.ndarray:
+        """The zero state's logit for each unit of the log-rate; 0 where the two are not tied."""
+        if "tau" not in self.segments:
+            return np.zeros(theta.shape[:-1])
+        return theta[..., self.segments["tau"].at.start]
 
     def to_user(self, theta: np.ndarray) -> np.ndarray:
         values = theta @ self.matrix.T + self.shift

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from ..kernels import layout, regression
+from ..kernels import layout, regression, replicates
 from ..kernels.simd import LANES
 from ..maths import codes, emission, markov
 from ..maths.markov import stationary
@@ -85,10 +85,17 @@ def run_filter(model: Model, draws: Draws) -> tuple[Process, markov.Filtered]:
     return process, markov.forward(process.chain, emitted, model.start)
 
 
+def compacted(chain: markov.Chain) -> markov.Chain:
+    """As `kernels.replicates` takes it."""
+    return markov.Chain(*(np.array(layout.compact(part), float, order="C") for part in chain))
+
+
 def sample_paths(model: Model, draws: Draws, rng: np.random.Generator) -> np.ndarray:
     """One path of states for each draw and unit, given the counts."""
-    process, run = run_filter(model, draws)
-    return markov.sample_paths(process.chain, run, rng)
+    log_rate, alpha, chain = model.process(draws)
+    quiet = np.exp(emission.log_zero(log_rate, alpha))
+    uniforms = rng.random(log_rate.shape)
+    return replicates.draw_paths(model.coded, model.start, quiet, compacted(chain), uniforms)
 
 
 def _first_odds(model: Model, draws: Draws, first: tuple[np.ndarray, np.ndarray]) -> np.ndarray:

@@ -11,8 +11,8 @@ from scipy.special import expit
 from support import KEYS, VARIANTS, count_pmf, differences, model_of
 
 import msnb_pymc as ms
-from msnb_pymc.inference import nuts, search
-from msnb_pymc.kernels import density, layout
+from msnb_pymc.inference import objectives
+from msnb_pymc.kernels import layout
 from msnb_pymc.models import units
 
 FORMULA = "y ~ log1p(lag(y))"
@@ -93,8 +93,8 @@ def test_gradient_matches_finite_differences(variant, periods):
     data = support.panel(variant, 6, periods)
     data = data[np.random.default_rng(0).random(len(data)) > 0.25]
     model = model_of(data, "y ~ x + log1p(lag(y))", **VARIANTS[variant][0])
-    target = nuts.target_of(model, model.priors.table())._replace(data=model.blocks)
-    function = search.objective(density.log_posterior, target)
+    target = objectives.target_of(model, model.priors.table())._replace(data=model.blocks)
+    function = objectives.posterior(target)
     theta = np.random.default_rng(1).normal(0, 0.6, model.parameters.size)
     numeric = differences(lambda x: function(x)[0], theta, 5e-3)
     np.testing.assert_allclose(function(theta)[1], numeric, rtol=1e-5, atol=1e-5)

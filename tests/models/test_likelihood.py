@@ -9,8 +9,8 @@ from scipy import integrate, stats
 from scipy.special import expit, logit, logsumexp
 from support import COUNT_PART, VARIANTS, differences, enumerate_paths, model_of, panel
 
-from msnb_pymc.inference import nuts, search
-from msnb_pymc.kernels import density, layout
+from msnb_pymc.inference import objectives
+from msnb_pymc.kernels import layout
 from msnb_pymc.models import units
 
 FORMULA = "y ~ x + offset(log(length))"
@@ -132,7 +132,7 @@ def test_unit_effect_is_integrated_out_for_sparse_and_busy_units(variant, sigma)
 )
 def test_posterior_gradient_matches_finite_differences(variant, extra):
     model = model_of(gappy(variant), FORMULA, **VARIANTS[variant][0] | extra)
-    function = search.objective(density.log_posterior, nuts.target_of(model, model.priors.table()))
+    function = objectives.posterior(objectives.target_of(model, model.priors.table()))
     size = model.parameters.size + 36 * model.samples_transitions
     theta = np.random.default_rng(1).normal(0, 0.6, size)
     numeric = differences(lambda x: function(x)[0], theta, 5e-3)

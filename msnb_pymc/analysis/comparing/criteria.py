@@ -7,7 +7,7 @@ import numpy as np
 from ...inference import budget, description
 from ...inference.posterior import Posterior
 from ...notes import Kind, Note, of_kind
-from ..checking.chi_square import chi_square_p
+from ..checking import chi_square
 from . import evidence, loo, paper_figures, prior_sensitivity
 
 
@@ -22,11 +22,12 @@ def assess(posterior: Posterior, groups: np.ndarray) -> Assessment:
     """`groups` joins the fit's units into the larger ones that are to be left out together."""
     figures = paper_figures.rate_figures(posterior)
     figures["parameters"] = posterior.model.parameters.size
-    figures["gof_p"] = chi_square_p(posterior)
+    figures["gof_p"] = chi_square.chi_square_p(posterior)
+    tasks = [chi_square.task_of(posterior)]
     if posterior.is_point:
         if posterior.estimate.info["converged"]:
             figures |= description.criteria(posterior)
-        return Assessment(figures, None, [], {})
+        return Assessment(figures, None, posterior.shortfall(*tasks), {})
     chosen = posterior.spaced(posterior.allowance(budget.POINTWISE))
     by_unit = posterior.log_likelihood(posterior.theta[chosen], by_unit=True)
     figures |= paper_figures.posterior_figures(posterior, by_unit.sum(axis=1))
@@ -46,7 +47,7 @@ def assess(posterior: Posterior, groups: np.ndarray) -> Assessment:
         figures["elpd_loo_se"] = sum_error(left_out.pointwise)
         doubts += [f"LOO: {left_out.note}."] if left_out.note else []
     changes = {} if bridged.problem else prior_sensitivity.evidence_changes(posterior)
-    tasks = [budget.POINTWISE] + [budget.SAMPLED_STATES] * posterior.model.rule.remembers
+    tasks += [budget.POINTWISE] + [budget.SAMPLED_STATES] * posterior.model.rule.remembers
     notes = of_kind(Kind.ESTIMATION, doubts) + posterior.shortfall(*tasks)
     return Assessment(figures, left_out.pointwise, notes, changes)
 

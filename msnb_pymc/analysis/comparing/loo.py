@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 from scipy.special import logsumexp
 
 from ...errors import listing, plural
@@ -37,13 +36,26 @@ def _refitted(posterior: Posterior, members: np.ndarray) -> float:
     return float(logsumexp(values) - np.log(len(values)))
 
 
+def _smoothed(log_likelihood: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each unit's LOO density and Pareto k, by ArviZ's smoothed importance weights."""
+    from arviz_stats.base import array_stats
+
+    log_weights, k = -log_likelihood.T, np.zeros(log_likelihood.shape[1])
+    # A unit whose likelihood hardly varies has no tail to fit, and needs none.
+    varies = ~(np.ptp(log_likelihood, axis=0) < 0.1)
+    if varies.any():
+        with muted(), np.errstate(all="ignore"):  # the caller judges k
+            log_weights[varies], k[varies] = array_stats.psislw(
+                log_likelihood.T[varies], efficiency
+            )
+    return logsumexp(log_weights + log_likelihood.T, axis=1) - logsumexp(log_weights, axis=1), k
+
+
 def leave_one_unit_out(posterior: Posterior, log_likelihood: np.ndarray, groups: np.ndarray) -> Loo:
     """`log_likelihood` is (draw, unit), and units of one of `groups` are left out together.
 
     A few with a high Pareto k are refitted exactly.
     """
-    import arviz as az
-
     order = np.argsort(groups, kind="stable")
     firsts = np.flatnonzero(np.diff(groups[order], prepend=-1))
     log_likelihood = np.add.reduceat(log_likelihood[:, order], firsts, axis=1)
@@ -52,26 +64,16 @@ def leave_one_unit_out(posterior: Posterior, log_likelihood: np.ndarray, groups:
         return Loo(note=problem)
     if units < _FEWEST_UNITS:
         return Loo(note=f"it leaves out whole units, and there are only {units}")
-    group = xr.Dataset({"y": (("chain", "draw", "unit"), log_likelihood[None])})
-    with muted(), np.errstate(all="ignore"):  # k is judged below
-        result = az.loo(
-            xr.DataTree.from_dict({"log_likelihood": group}),
-            pointwise=True,
-            reff=min(1.0, posterior.summary["ess"].min() / size),
-        )
-    k, pointwise = result.pareto_k.to_numpy(), result.elpd_i.to_numpy().copy()
-    # A unit whose likelihood hardly varies has no tail to fit, and needs none.
-    flat = np.ptp(log_likelihood, axis=0) < 0.1
-    pointwise[flat] = np.log(size) - logsumexp(-log_likelihood[:, flat], axis=0)
-    k = np.where(flat, 0.0, k)
-    bad = np.flatnonzero(~(k <= result.good_k))
+    pointwise, k = _smoothed(log_likelihood, min(1.0, posterior.summary["ess"].min() / size))
+    good_k = min(1 - 1 / np.log10(size), 0.7)
+    bad = np.flatnonzero(~(k <= good_k))
     if not bad.size:
         return Loo(pointwise, k.max())
     panel = posterior.model.panel
     modelled = np.flatnonzero(panel.observed.any(axis=1))
     leaders = modelled[np.unique(groups[modelled], return_index=True)[1]]
     note = (
-        f"Pareto k is above {result.good_k:.2g} for {plural(len(bad), 'unit')} "
+        f"Pareto k is above {good_k:.2g} for {plural(len(bad), 'unit')} "
         f"({listing(panel.units[leaders[bad]])})"
     )
     cheap = budget.can_refit(posterior.model) and not posterior.model.priors.is_custom

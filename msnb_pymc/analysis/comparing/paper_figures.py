@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from ...inference import budget
 from ...inference.averages import INTERVAL
-from ...inference.posterior import Posterior
+from ...inference.posterior import Batch, Posterior
 from ...inference.streams import Stream
 from ...inference.summary import psrf
 from ...maths import emission
@@ -35,28 +35,32 @@ def mpsrf(draws: np.ndarray) -> float:
 
 
 def harmonic_mean(log_likelihood: np.ndarray) -> np.ndarray:
-    return np.log(log_likelihood.shape[-1]) - logsumexp(-log_likelihood, axis=-1)
+    return np.log(len(log_likelihood)) - logsumexp(-log_likelihood)
+
+
+def _resampled_harmonic_means(log_likelihood: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    lowest, size = log_likelihood.min(), len(log_likelihood)
+    inverses = rng.choice(np.exp(lowest - log_likelihood), (_BOOTSTRAPS, size))
+    return lowest - np.log(inverses.mean(axis=1).clip(1e-300))
 
 
 def _given_states(posterior: Posterior) -> tuple[np.ndarray, float]:
     """The log-likelihood given each draw's states, and at the means of parameters and states."""
     model = posterior.model
-    counts, observed, rng = (
-        model.panel.counts.clip(0),
-        model.panel.observed,
-        posterior.rng(Stream.SAMPLED_STATES),
-    )
+    counts, observed = model.panel.counts.clip(0), model.panel.observed
 
     def given(draws: Draws, states: np.ndarray) -> np.ndarray:
         log_rate, alpha, _ = model.process(draws)
-        return (emission.log_pmf(counts, log_rate, alpha) * np.where(observed, states, 0)).sum(
-            (1, 2)
-        )
+        terms = emission.log_pmf(counts, log_rate, alpha) * np.where(observed, states, 0)
+        return terms.sum(axis=(1, 2))
 
-    values = []
-    for batch in posterior.batches(posterior.allowance(budget.SAMPLED_STATES), "Sampled states"):
-        values.append(given(batch.draws, units.sample_paths(model, batch.draws, rng)))
-    return np.concatenate(values), float(given(posterior.means, posterior.states)[0])
+    def given_a_path(batch: Batch) -> np.ndarray:
+        rng = posterior.rng(Stream.SAMPLED_STATES, int(batch.at[0]))
+        return given(batch.draws, units.sample_paths(model, batch.draws, rng))
+
+    size = posterior.allowance(budget.SAMPLED_STATES)
+    values = np.concatenate(list(posterior.of_batches(given_a_path, size, "Sampled states")))
+    return values, float(given(posterior.means, posterior.states)[0])
 
 
 def rate_figures(posterior: Posterior) -> dict[str, float]:
@@ -74,9 +78,7 @@ def posterior_figures(posterior: Posterior, integrated: np.ndarray) -> dict[str,
     values, plug_in = (
         _given_states(posterior) if posterior.model.rule.remembers else (integrated, at_mean)
     )
-    resampled = harmonic_mean(
-        posterior.rng(Stream.BOOTSTRAP).choice(values, (_BOOTSTRAPS, len(values)))
-    )
+    resampled = _resampled_harmonic_means(values, posterior.rng(Stream.BOOTSTRAP))
     sampled = [estimate.theta] + ([] if estimate.moves is None else [estimate.moves])
     figures = {
         "log_likelihood_mean": values.mean(),

@@ -7,10 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...inference import search
+from ...inference import objectives, search
 from ...inference.posterior import Posterior
 from ...kernels.density import LOCATION, SCALE
-from ...kernels.regression import value_and_gradient
 from ...maths import quadrature
 from ...models.model import Model
 
@@ -72,7 +71,7 @@ def _unit_changes(posterior: Posterior) -> dict[str, float]:
 
     def highest(shapes: quadrature.BetaShapes) -> float:
         nodes = model.nodes(shapes=shapes)
-        likelihood = search.objective(value_and_gradient, model.blocks._replace(nodes=nodes))
+        likelihood = objectives.likelihood(model.blocks._replace(nodes=nodes))
         function = search.through(likelihood, theta.mean(axis=0), root)
         return search.climb(function, np.zeros(len(root)), tolerance=1e-6).value
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ... import display
+from ... import display, progress
 from ...errors import InputError, listing
 from ...inference import streams
 from ...inference.fit import Fit, posterior_of
@@ -18,7 +18,8 @@ def _effect(posterior: Posterior, theta: np.ndarray, contrast: Contrast) -> dict
     model, slope = posterior.model, contrast.slope
     ratio, marginal, elasticity = np.full((3, len(theta)), np.nan)
     label, rows = f"Effect of {contrast.variable}", int(model.panel.used.sum())
-    for chunk in streams.chunks(len(theta), label, rows):
+    chunks = streams.chunks(len(theta), rows)
+    for chunk in progress.track(label, chunks, len(chunks)):
         if contrast.ends is not None:
             low, high = (typical_rows(model, theta[chunk], c).mean(axis=1) for c in contrast.ends)
             ratio[chunk], marginal[chunk] = high / low, high - low

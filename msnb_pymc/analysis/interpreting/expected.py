@@ -62,11 +62,15 @@ def summarise(posterior: Posterior, values: np.ndarray, is_ratio: bool = False) 
 
 
 def expected_counts(posterior: Posterior, cells: Cells) -> pd.DataFrame:
-    theta, parts = plausible_theta(posterior), [np.zeros((0, 3))]
-    for chunk in streams.chunks(cells.shape[0], "Expected counts", len(theta)):
+    theta = plausible_theta(posterior)
+
+    def of_rows(chunk: np.ndarray) -> np.ndarray:
         values = typical_rows(posterior.model, theta, cells.at(chunk))
-        parts.append(np.column_stack(summarise(posterior, values)))
-    return pd.DataFrame(np.concatenate(parts), columns=["mean", "lower", "upper"])
+        return np.column_stack(summarise(posterior, values))
+
+    parts = streams.mapped(of_rows, streams.chunks(cells.shape[0], len(theta)), "Expected counts")
+    table = np.concatenate([np.zeros((0, 3)), *parts])
+    return pd.DataFrame(table, columns=["mean", "lower", "upper"])
 
 
 def predict(fit: Fit, data: pd.DataFrame | None = None) -> pd.DataFrame:
