@@ -39,7 +39,9 @@ class Task(NamedTuple):
 
 
 STATES = Task("states", 2000, passes=2, per_cell=0)
-UNITS = Task("the table of units", 2000, per_cell=200, fine=True)
+UNITS = Task("the table of units", 2000, per_cell=200)
+# Under a random intercept each is given a draw of it. Without, they hardly differ between draws.
+GRID_MEANS = Task("the means of p01 and p10", 200, passes=2, per_cell=0, least=16, fine=True)
 MEANS = Task("the units' posterior means", 1000)
 EXPECTED = Task("expected counts", 1000, passes=0, per_cell=500)
 WIDE_EXPECTED = EXPECTED._replace(most=4000)  # under a random intercept they are far less certain
@@ -111,6 +113,17 @@ def forecast(rows: int) -> Task:
 
 def scores(cells: int) -> Task:
     return SCORES._replace(room=max(_MOST_TRACKED // cells, SCORES.least))
+
+
+def stride_for_grid_means(model: Model, size: int, sampled: bool) -> int:
+    """The fine grid of p01 and p10 is summed over for every so many of `size` draws."""
+    if sampled or "unit_effect" in model.latent:
+        return 1
+    return max(1, size // allowance(model, GRID_MEANS, sampled))
+
+
+def units(model: Model) -> Task:
+    return UNITS._replace(fine="unit_effect" in model.latent)
 
 
 def stride_for_means(size: int, unbounded: bool) -> int:

@@ -87,7 +87,8 @@ class Fit:
         period. What varies over time is averaged over the unit's observed periods.
         ``category`` is the paper's: always count, likely zero, uncertain or mixed.
         """
-        return with_notes(self._units.copy(), self._posterior.shortfall(budget.UNITS))
+        task = budget.units(self._posterior.model)
+        return with_notes(self._units.copy(), self._posterior.shortfall(task))
 
     @cached_property
     def idata(self) -> xr.DataTree:

@@ -49,6 +49,7 @@ class Posterior:
     `summary`, `states`, `means`, `notes`     results that are computed once
     `allowance`, `shortfall`                  how many draws a task may use, and a note if few
     `batches`, `of_batches`, `for_means`      joint draws of shared and per-unit parameters
+    `on_fine_grid`                            the same, for means of per-unit p01 and p10
     `log_likelihood`                          of any shared parameters, with the rest integrated
     `rng`                                     random numbers that depend on the seed alone
     ========================================  =====================================================
@@ -110,12 +111,9 @@ class Posterior:
         """The positions of `size` draws, spread evenly over all chains."""
         return np.arange(size) * len(self.theta) // size
 
-    def batches(self, size: int, label: str, cells: int = 0, fine: bool = False) -> Iterator[Batch]:
-        """`size` joint draws, in runs that fit in memory at `cells` values a draw.
-
-        `fine` asks for the fine grid of p01 and p10.
-        """
-        return self.of_batches(lambda batch: batch, size, label, cells, fine)
+    def batches(self, size: int, label: str, cells: int = 0) -> Iterator[Batch]:
+        """`size` joint draws, in runs that fit in memory at `cells` values a draw."""
+        return self.of_batches(lambda batch: batch, size, label, cells)
 
     def of_batches[T](
         self,
@@ -123,12 +121,11 @@ class Posterior:
         size: int,
         label: str,
         cells: int = 0,
-        fine: bool = False,
     ) -> Iterator[T]:
         """`function` of each of `batches`, in order. It is called on several threads at once."""
 
         def of_chunk(at: np.ndarray) -> T:
-            values = self._unit_values(size, at, fine) if self.model.latent else None
+            values = self._unit_values(size, at) if self.model.latent else None
             draws = self._joint(size, at, values)
             return function(Batch(at, draws, np.ones(draws.unit_effect.shape), values))
 
@@ -148,6 +145,12 @@ class Posterior:
         sigma = self.model.parameters.sigma(draws.theta)[:, None]
         log_mean = sigma**2 / 2 + tilted.log_likelihood - batch.values.log_likelihood
         return Batch(batch.at, draws, np.exp(log_mean - draws.unit_effect), tilted)
+
+    def on_fine_grid(self, size: int, batch: Batch) -> Batch:
+        """The batch drawn again, with exact means of per-unit p01 and p10 in its `values`."""
+        values = self._unit_values(size, batch.at, fine=True)
+        draws = Draws(batch.draws.theta, values.effect, values.node_p01, values.node_p10)
+        return batch._replace(draws=draws, values=values)
 
     @cached_property
     def means(self) -> Draws:

@@ -69,7 +69,7 @@ class Proposal(NamedTuple):
         return np.column_stack([one.value(z) for one, z in zip(self.margins, scores, strict=True)])
 
     def log_density(self, theta: np.ndarray) -> np.ndarray:
-        """Of rows, up to a constant."""
+        """Of rows."""
         pairs = list(zip(self.margins, theta.T, strict=True))
         round_ = np.linalg.solve(self.root, [one.score(values) for one, values in pairs]).T
         origin = np.zeros(len(self.root))
@@ -77,4 +77,5 @@ class Proposal(NamedTuple):
             np.log(share) + stats.multivariate_t(origin, df=freedom).logpdf(round_)
             for freedom, share in zip(_FREEDOMS, _SHARES, strict=True)
         ]
-        return np.logaddexp(*parts) - sum(one.log_slope(values) for one, values in pairs)
+        log_stretch = sum(one.log_slope(values) for one, values in pairs)
+        return np.logaddexp(*parts) - np.linalg.slogdet(self.root)[1] - log_stretch

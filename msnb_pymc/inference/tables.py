@@ -62,12 +62,13 @@ def _over_time(posterior: Posterior, draws: Draws) -> dict[str, np.ndarray]:
 
 
 class _Measured(NamedTuple):
-    """One batch's averages over time."""
+    """What one batch adds. Arrays are (draw, unit)."""
 
-    batch: Batch
+    at: np.ndarray
     values: dict[str, np.ndarray]
-    tilted: Batch | None  # some of its draws, as `Posterior.for_means` gives them
-    tilted_values: dict[str, np.ndarray]
+    for_means: dict[str, np.ndarray]  # of the same draws, or of some with less noise
+    tilted_at: np.ndarray  # the draws that went through `Posterior.for_means`
+    tilted: dict[str, np.ndarray]
 
 
 class _UnitColumns:
@@ -77,35 +78,47 @@ class _UnitColumns:
         self.posterior, self.size, units = posterior, size, len(posterior.model.start)
         names = ["p01", "p10", "p1_bar", "mean_rate"] + ["unit_effect"] * posterior.unbounded
         self.draws = {name: np.empty((size, units), dtype=np.float32) for name in names}
-        self.means = {name: np.zeros(units) for name in names}
+        self.sums, self.summed = {name: np.zeros(units) for name in names}, 0
         self.stride = budget.stride_for_means(size, posterior.unbounded)
         self.mean_rate = UnitMeans(-(-size // self.stride), units, units, posterior.unbounded)
 
+    def _of_the_grid(self, batch: Batch) -> dict[str, np.ndarray]:
+        """Per-unit p01 and p10 are summed over, not drawn."""
+        posterior, sampled = self.posterior, self.posterior.estimate.moves is not None
+        some = batch.every(budget.stride_for_grid_means(posterior.model, self.size, sampled))
+        if not some.at.size:
+            return {name: np.zeros((0, len(sums))) for name, sums in self.sums.items()}
+        fine = posterior.on_fine_grid(self.size, some)
+        assert fine.values is not None
+        return {
+            "p01": fine.values.mean_p01,
+            "p10": fine.values.mean_p10,
+            "p1_bar": fine.values.mean_stationary,
+            "mean_rate": fine.values.mean_stationary * _over_time(posterior, fine.draws)["rate"],
+            "unit_effect": fine.draws.unit_effect,
+        }
+
     def measure(self, batch: Batch) -> _Measured:
         """The slow step, which changes nothing."""
-        posterior, some = self.posterior, batch.every(self.stride)
+        posterior, some, tilted = self.posterior, batch.every(self.stride), {}
         values = _over_time(posterior, batch.draws) | {"unit_effect": batch.draws.unit_effect}
-        if not (posterior.unbounded and some.at.size):
-            return _Measured(batch, values, None, {})
-        tilted = posterior.for_means(self.size, some)
-        return _Measured(batch, values, tilted, _over_time(posterior, tilted.draws))
+        for_means = self._of_the_grid(batch) if "p01" in posterior.model.latent else values
+        if posterior.unbounded and some.at.size:
+            again = posterior.for_means(self.size, some)
+            tilted = {k: v * again.weight for k, v in _over_time(posterior, again.draws).items()}
+        return _Measured(batch.at, values, for_means, some.at, tilted)
 
     def add(self, measured: _Measured) -> None:
-        batch, values, tilted, own = measured
         for name, draws in self.draws.items():
-            draws[batch.at] = values[name]
-        if "p01" in self.posterior.model.latent and (grid := batch.values):  # exact, not drawn
-            values |= {"p01": grid.mean_p01, "p10": grid.mean_p10, "p1_bar": grid.mean_stationary}
-            values["mean_rate"] = grid.mean_stationary * values["rate"]
-        for name, mean in self.means.items():
-            mean += values[name].sum(axis=0) / self.size
-        if tilted is not None:
-            everyone = np.arange(batch.weight.shape[1])
-            rate, mean_rate = own["rate"] * tilted.weight, own["mean_rate"] * tilted.weight
-            self.mean_rate.add(tilted.at // self.stride, everyone, everyone, rate, mean_rate)
+            draws[measured.at] = measured.values[name]
+            self.sums[name] += measured.for_means[name].sum(axis=0)
+        self.summed += len(measured.for_means["p01"])
+        if tilted := measured.tilted:
+            at, everyone = measured.tilted_at // self.stride, np.arange(tilted["rate"].shape[1])
+            self.mean_rate.add(at, everyone, everyone, tilted["rate"], tilted["mean_rate"])
 
     def summary(self, name: str) -> dict[str, np.ndarray]:
-        estimate = self.means[name]
+        estimate = self.sums[name] / self.summed
         if self.posterior.is_certain:
             return {name: estimate}
         low, high = np.quantile(self.draws[name], INTERVAL, axis=0).astype(float)
@@ -118,11 +131,11 @@ class _UnitColumns:
 def unit_table(posterior: Posterior) -> pd.DataFrame:
     """See `Fit.units`."""
     model, panel = posterior.model, posterior.model.panel
-    gathered = _UnitColumns(posterior, posterior.distinct(budget.UNITS))
-    for measured in posterior.of_batches(gathered.measure, gathered.size, "Units", fine=True):
+    gathered = _UnitColumns(posterior, posterior.distinct(budget.units(model)))
+    for measured in posterior.of_batches(gathered.measure, gathered.size, "Units"):
         gathered.add(measured)
     columns = {"periods": panel.seen.sum(axis=1), "total": panel.known.clip(0).sum(axis=1)}
-    for name in gathered.means:
+    for name in gathered.sums:
         columns |= gathered.summary(name)
         if name == "p1_bar":
             columns["p1_bar_of_means"] = stationary(columns["p01"], columns["p10"])

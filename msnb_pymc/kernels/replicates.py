@@ -48,6 +48,21 @@ def draw_paths(
     return out
 
 
+@kernel
+def count_moves(paths: np.ndarray, into: np.ndarray) -> np.ndarray:
+    """How often each path goes from state i to state j, as (i, j, draw, unit).
+
+    Only moves into the cells marked in `into` count.
+    """
+    draws, units, periods = paths.shape
+    out = np.zeros((2, 2, draws, units))
+    for s in range(draws):
+        for n in range(units):
+            for t in range(1, periods):
+                out[int(paths[s, n, t - 1]), int(paths[s, n, t]), s, n] += into[n, t]
+    return out
+
+
 @inline
 def _invert(uniform: float, pmf: float, level: float, slope: float) -> int:
     """The count at `uniform`, where each probability is (level + slope k) / (k + 1) of the last."""

@@ -19,7 +19,8 @@ from .jit import inline, kernel, routine
 from .simd import LANES, Vec, any_lane, load, splat, store, where
 from .special import exp, log, log1p, log_rising, logistic, maximum, minimum
 
-# Rows of the result. The first three are exact. The others belong to one node, drawn by weight.
+# Rows of the result. The first three are exact. The others belong to one node, drawn by weight;
+# its STATE is P(count state) in the period before.
 LOG_SCORE, MEAN, MEAN_RATE, STATE, EFFECT, P01, P10 = range(7)
 
 _PRIOR_REACH = 7.0  # standard deviations
@@ -196,10 +197,12 @@ def _review(lattice: _Lattice, weights: np.ndarray) -> tuple[bool, _Lattice]:
             error = maximum(error, own - top)
     serves = not any_lane(minimum(minimum(at_low, at_high), 0.0 - error) < _NEGLIGIBLE)
     # Lanes that are only close to failing are mended too, so that they do not each cost a pass.
-    more = lattice.step * (lattice.size // 2)
+    off_edge = minimum(at_low, at_high) < 1.0  # the peak may be far away: look widely first
+    more = lattice.step * where(off_edge, 4.0 * max(lattice.size, 16), lattice.size // 2)
     low -= where(at_low < 2 * _NEGLIGIBLE, more, lattice.step)
     high += where(at_high < 2 * _NEGLIGIBLE, more, lattice.step)
     finer = where(error > -0.5 * _NEGLIGIBLE, 0.25, where(error > -1.5 * _NEGLIGIBLE, 0.5, 1.0))
+    finer = where(off_edge, 4.0, finer)
     return serves, lattice if serves else _spanning(low, high, lattice.step * finer)
 
 
@@ -230,35 +233,39 @@ def _log_area(lattice: _Lattice, weights: np.ndarray) -> Vec:
 
 
 @routine
-def _forecast(
-    unit: _Unit, lattice: _Lattice, beliefs: _Beliefs, t: int, uniform: Vec, out: np.ndarray
-) -> None:
-    """Fill every row of `out`, (row, lane), but the score."""
-    log_total = _log_area(lattice, beliefs.log_weight) - log(lattice.step)
-    mean, mean_rate, below = splat(0.0), splat(0.0), splat(0.0)
-    zero, count, drawn, p01, p10 = splat(0.0), splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+def _draw(unit: _Unit, lattice: _Lattice, beliefs: _Beliefs, uniform: Vec, out: np.ndarray) -> None:
+    """Fill the rows of `out`, (row, lane), that belong to one node."""
+    log_total, below = _log_area(lattice, beliefs.log_weight) - log(lattice.step), splat(0.0)
+    zero, count, effect, p01, p10 = splat(0.0), splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     for e in range(lattice.size):
-        effect = lattice.low + lattice.step * e
-        log_weight = load(beliefs.log_weight, 0, e) - log_total
-        weight, state = exp(log_weight), splat(0.0)
+        weight = exp(load(beliefs.log_weight, 0, e) - log_total)
+        effect = where(below <= uniform, lattice.low + lattice.step * e, effect)
         for k in range(beliefs.zero.shape[1]):
             f0, f1 = load(beliefs.zero, e, k), load(beliefs.counting, e, k)
             chosen = below <= uniform
             zero, count = where(chosen, f0, zero), where(chosen, f1, count)
-            drawn = where(chosen, effect, drawn)
             if unit.link == links.INTEGRATED:
                 p01 = where(chosen, unit.nodes[k, 0], p01)
                 p10 = where(chosen, unit.nodes[k, 1], p10)
             below += weight * (f0 + f1)
-            state += f1
-        weighted_rate = exp(log_weight + _at(unit.cells.log_rate, unit.n, t) + effect)
-        mean, mean_rate = mean + state * weighted_rate, mean_rate + weighted_rate
-    store(mean, out, MEAN)
-    store(mean_rate, out, MEAN_RATE)
     store(count / maximum(zero + count, 1e-300), out, STATE)
-    store(drawn, out, EFFECT)
+    store(effect, out, EFFECT)
     store(p01, out, P01)
     store(p10, out, P10)
+
+
+@routine
+def _means(unit: _Unit, lattice: _Lattice, beliefs: _Beliefs, t: int, out: np.ndarray) -> None:
+    log_total = _log_area(lattice, beliefs.log_weight) - log(lattice.step)
+    mean, mean_rate = splat(0.0), splat(0.0)
+    for e in range(lattice.size):
+        log_rate = _at(unit.cells.log_rate, unit.n, t) + lattice.low + lattice.step * e
+        weighted_rate = exp(load(beliefs.log_weight, 0, e) - log_total + log_rate)
+        mean_rate += weighted_rate
+        for k in range(beliefs.zero.shape[1]):
+            mean += weighted_rate * load(beliefs.counting, e, k)
+    store(mean, out, MEAN)
+    store(mean_rate, out, MEAN_RATE)
 
 
 @kernel
@@ -284,8 +291,11 @@ def track(
         lattice = _first_lattice(unit, cut, load(uniforms, n, 0))
         lattice, beliefs = _settle(unit, lattice, _filter(unit, lattice, cut), cut)
         for t in range(cut, periods):
+            if t <= unit.start:  # there is no period before, but the grid needs its weights
+                _move(unit, lattice, beliefs, t)
+            _draw(unit, lattice, beliefs, load(uniforms, n, 1 + t - cut), out[n, t - cut])
             _move(unit, lattice, beliefs, t)
-            _forecast(unit, lattice, beliefs, t, load(uniforms, n, 1 + t - cut), out[n, t - cut])
+            _means(unit, lattice, beliefs, t, out[n, t - cut])
             before = _log_area(lattice, beliefs.log_weight)
             _observe(unit, lattice, beliefs, t)
             lattice, beliefs = _settle(unit, lattice, beliefs, t + 1)

@@ -94,15 +94,3 @@ def viterbi(chain: Chain, log_emission: np.ndarray, start: np.ndarray) -> np.nda
         path[..., t] = state
         state = np.where(state, came_from_count[1, ..., t], came_from_count[0, ..., t])
     return path
-
-
-def count_moves(paths: np.ndarray, into: np.ndarray) -> np.ndarray:
-    """How often each path goes from state i to state j, as (i, j, ...).
-
-    Only moves into the cells marked in `into` count.
-    """
-    live = into[..., 1:]
-    before, after = paths[..., :-1], paths[..., 1:]
-    return np.array(
-        [[((before == i) & (after == j) & live).sum(axis=-1) for j in (0, 1)] for i in (0, 1)]
-    )

@@ -117,18 +117,17 @@ def leave_grid(model: Model, draws: Draws, rng: np.random.Generator) -> Draws:
     paths = sample_paths(model, draws, rng)
     units, periods = paths.shape[1:]
     given = model.coded <= codes.GIVEN_ZERO
-    moves = markov.count_moves(paths, (np.arange(periods) > model.start[:, None]) & ~given)
+    moves = replicates.count_moves(paths, (np.arange(periods) > model.start[:, None]) & ~given)
     first = np.arange(units), model.start.clip(max=periods - 1)
     began = paths[:, *first]
     odds = _first_odds(model, draws, first) if model.spec.stationary else np.zeros(())
     (a01, b01), (a10, b10) = model.priors.shapes
-    p01, p10 = draws.p01.copy(), draws.p10.copy()
-    todo = np.ones(p01.shape, dtype=bool)
+    up, down = (a01 + moves[0, 1], b01 + moves[0, 0]), (a10 + moves[1, 0], b10 + moves[1, 1])
+    p01, p10 = rng.beta(*up), rng.beta(*down)
+    todo = np.full(p01.shape, model.spec.stationary)
     while todo.any():
-        p01[todo] = rng.beta(a01 + moves[0, 1][todo], b01 + moves[0, 0][todo])
-        p10[todo] = rng.beta(a10 + moves[1, 0][todo], b10 + moves[1, 1][todo])
-        if not model.spec.stationary:
-            break
         share = expit(logit(stationary(p01[todo], p10[todo]).clip(1e-300)) + odds[todo])
         todo[todo] = rng.random(share.shape) >= np.where(began[todo], share, 1 - share)
+        p01[todo] = rng.beta(up[0][todo], up[1][todo])
+        p10[todo] = rng.beta(down[0][todo], down[1][todo])
     return draws._replace(p01=p01, p10=p10)

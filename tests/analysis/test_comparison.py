@@ -55,6 +55,25 @@ def test_a_unit_with_a_high_pareto_k_is_refitted(fitted):
     )
 
 
+def test_one_refit_serves_several_units(fitted):
+    fit, units = fitted("nb"), np.arange(80)
+    pointwise = fit.idata["log_likelihood"]["y"].to_numpy().reshape(-1, 80)
+    plain = loo.leave_one_unit_out(fit._posterior, pointwise, units).pointwise
+    chosen = np.argsort(pointwise.var(axis=0))[-3:]
+    np.testing.assert_allclose(
+        loo._refitted(fit._posterior, units, chosen), plain[chosen], atol=0.06
+    )
+
+
+def test_loo_is_arvizs(fitted):
+    import arviz as az
+
+    fit = fitted("pooled")
+    pointwise = fit.idata["log_likelihood"]["y"].to_numpy().reshape(-1, 80)
+    ours = loo.leave_one_unit_out(fit._posterior, pointwise, np.arange(80)).pointwise
+    np.testing.assert_allclose(ours, az.loo(fit.idata, pointwise=True).elpd_i, atol=2e-3)
+
+
 @pytest.mark.parametrize("truth", ["nb", "msnb"])
 def test_the_verdict_is_right_where_the_papers_estimator_is_not(truth):
     fits = ms.fit_many(

@@ -96,7 +96,6 @@ def test_backtest_scores_equal_enumeration():
     point, p01, p10 = pooled_point(
         support.fit(data, transitions="pooled", method="mle", where="year < 2005")
     )
-    errors = []
     for row in result.scores.head(20).itertuples():
         rows = data[(data["site"] == row.site) & (data["year"] <= row.year)]
         rate = np.exp(point["Intercept"] + point["x"] * rows["x"].values)
@@ -108,8 +107,8 @@ def test_backtest_scores_equal_enumeration():
         y = rows["y"].iloc[-1]
         assert row.log_score == pytest.approx(np.log(pmf[y]), abs=1e-8)
         assert (row.pit_lower, row.pit_upper) == pytest.approx((pmf[:y].sum(), pmf[: y + 1].sum()))
-        errors.append(row.rps - ((pmf.cumsum() - (k >= y)) ** 2).sum())
-    assert abs(np.mean(errors)) < 0.04
+        assert row.rps == pytest.approx(((pmf.cumsum() - (k >= y)) ** 2).sum(), abs=1e-6)
+        assert [row.lower, row.upper] == np.searchsorted(pmf.cumsum(), [0.025, 0.975]).tolist()
     assert result.to_dict()["rows"] == 80
     assert result.to_dict()["log_score"] == pytest.approx(result.scores["log_score"].sum())
 

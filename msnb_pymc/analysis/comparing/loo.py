@@ -10,11 +10,14 @@ from ...inference import budget
 from ...inference.fitting import estimate_posterior
 from ...inference.posterior import Posterior
 from ...inference.settings import Settings
+from ...inference.summary import rhat_and_ess
 from ...process import muted
 from .evidence import unfit_draws
 
 _MOST_REFITS = 5
 _FEWEST_UNITS = 5
+_REFITS = ((1000, 0.9), (3000, 0.95))  # draws and target acceptance, tried in turn
+_WORST_REFIT_RHAT, _WORST_REFIT_ERROR = 1.1, 0.3  # in log units, beside a standard error of several
 
 
 class Loo(NamedTuple):
@@ -23,17 +26,37 @@ class Loo(NamedTuple):
     note: str | None = None  # why there is no number, or what was done to get one
 
 
-def _refitted(posterior: Posterior, members: np.ndarray) -> float:
-    """The unit's log predictive density under a fit that never saw it; NaN if that is rough too."""
-    model = posterior.model
-    settings = Settings(seed=posterior.estimate.info["seed"])
-    other = estimate_posterior(model.on(model.panel.without(members)), settings)
-    theta = other.theta[other.spaced(other.allowance(budget.POINTWISE))]
-    values = posterior.log_likelihood(theta, by_unit=True)[:, members].sum(axis=1)
-    carried = np.exp(2 * logsumexp(values) - logsumexp(2 * values))
-    if unfit_draws(other) or carried < 10:
-        return np.nan
-    return float(logsumexp(values) - np.log(len(values)))
+def _is_rough(log_values: np.ndarray) -> bool:
+    """Whether the chains, (chain, draw), leave the logarithm of the values' mean in doubt."""
+    values = np.exp(log_values - log_values.max())
+    rhat, ess = rhat_and_ess(values)
+    error = values.std() / values.mean() / np.sqrt(ess)
+    return not (rhat <= _WORST_REFIT_RHAT and error <= _WORST_REFIT_ERROR)
+
+
+def _refitted(posterior: Posterior, groups: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Each chosen group's log predictive density given all others; NaN where that is rough too.
+
+    One fit leaves them all out. The rest are then weighted back in, which unlike weighting a unit
+    out has bounded weights. If those are too uneven, each group gets a fit of its own. A posterior
+    that one unit holds in place is hard without it, so the steps are small from the start.
+    """
+    model, seed = posterior.model, posterior.estimate.info["seed"]
+    without = model.on(model.panel.without(np.flatnonzero(np.isin(groups, chosen))))
+    for draws, accept in _REFITS:
+        settings = Settings(seed=seed, draws=draws, tune=400, target_accept=accept)
+        other = estimate_posterior(without, settings).estimate.theta[:, :: draws // _REFITS[0][0]]
+        by_unit = posterior.log_likelihood(other.reshape(-1, other.shape[-1]), by_unit=True)
+        by_group = np.array([by_unit[:, groups == group].sum(axis=1) for group in chosen])
+        together = by_group.sum(axis=0)
+        if not _is_rough(together.reshape(other.shape[:2])):
+            return logsumexp(together) - logsumexp(together - by_group, axis=1)
+    found = np.full(len(chosen), np.nan)
+    for i in range(len(chosen) if len(chosen) > 1 else 0):
+        [found[i]] = _refitted(posterior, groups, chosen[[i]])
+        if np.isnan(found[i]):
+            break
+    return found
 
 
 def _smoothed(log_likelihood: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
@@ -41,8 +64,8 @@ def _smoothed(log_likelihood: np.ndarray, efficiency: float) -> tuple[np.ndarray
     from arviz_stats.base import array_stats
 
     log_weights, k = -log_likelihood.T, np.zeros(log_likelihood.shape[1])
-    # A unit whose likelihood hardly varies has no tail to fit, and needs none.
-    varies = ~(np.ptp(log_likelihood, axis=0) < 0.1)
+    # Weights that all lie within a factor of e have no tail to fit, and need none.
+    varies = ~(np.ptp(log_likelihood, axis=0) < 1)
     if varies.any():
         with muted(), np.errstate(all="ignore"):  # the caller judges k
             log_weights[varies], k[varies] = array_stats.psislw(
@@ -79,8 +102,7 @@ def leave_one_unit_out(posterior: Posterior, log_likelihood: np.ndarray, groups:
     cheap = budget.can_refit(posterior.model) and not posterior.model.priors.is_custom
     if len(bad) > _MOST_REFITS or not cheap:
         return Loo(None, k.max(), note)
-    for unit in bad:
-        pointwise[unit] = _refitted(posterior, np.flatnonzero(groups == unit))
-        if np.isnan(pointwise[unit]):
-            return Loo(None, k.max(), note)
-    return Loo(pointwise, k.max(), f"{note}, so the model was refitted without each")
+    pointwise[bad] = _refitted(posterior, groups, bad)
+    if np.isnan(pointwise).any():
+        return Loo(None, k.max(), note)
+    return Loo(pointwise, k.max(), f"{note}, so the model was refitted without them")

@@ -26,16 +26,20 @@ class Origins(NamedTuple):
     theta: np.ndarray  # (draw, parameter)
     log_score: np.ndarray  # (period, unit): exact for these draws
     mean: np.ndarray  # (period, unit)
-    state: np.ndarray  # (period, draw, unit): P(count state), given `own`
+    state: np.ndarray  # (period, draw, unit): P(count state) a period before, given `own`
     own: dict[str, np.ndarray]  # (period, draw, unit): a draw of each of `Model.latent`
 
     def draws(self, t: int) -> Draws:
-        own = {name: values[t - self.periods.start] for name, values in self.own.items()}
+        at = t - self.periods.start
+        own = {name: values[at].astype(float) for name, values in self.own.items()}
         return Draws.shared(self.theta, len(self.model.start))._replace(**own)
+
+    def before(self, t: int) -> np.ndarray:
+        return self.state[t - self.periods.start].astype(float)
 
     def predictive(self, t: int) -> Predictive:
         process = self.model.process(self.draws(t), self.model.panel.cells.in_period(t))
-        state = self.state[t - self.periods.start].astype(float)
+        state = process.chain.predict(0, self.before(t), self.model.start - t)
         return Predictive.of_draws(state, np.exp(process.log_rate[..., 0]), process.alpha[..., 0])
 
 
@@ -91,7 +95,8 @@ def find_origins(posterior: Posterior, model: Model, periods: range, size: int) 
 
     runs = streams.runs(units, max(_FEWEST_RUNS, model.coded.size // _CELLS_AT_ONCE))
     for run, out in zip(runs, streams.mapped(track, runs, "Held-out periods"), strict=True):
-        scores = np.logaddexp.reduce(out[tracking.LOG_SCORE], axis=1)
+        with np.errstate(invalid="ignore"):  # NaN is refused below
+            scores = np.logaddexp.reduce(out[tracking.LOG_SCORE], axis=1)
         origins.log_score[:, run] = scores - np.log(size)
         origins.mean[:, run] = _mean(
             out[tracking.MEAN_RATE], out[tracking.MEAN], posterior.unbounded

@@ -71,6 +71,12 @@ def _scan(cells: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame
     return clean, word, total
 
 
+def _repeated_headers(body: pd.DataFrame, names: pd.Series) -> pd.Index:
+    for position, name in names.dropna().items():
+        body = body[body[position].eq(name)]
+    return body.index
+
+
 def _comments(body: pd.DataFrame, width: int) -> pd.Index:
     """Rows that begin with '# ' and are mostly empty."""
     first = body.iloc[:, 0]
@@ -150,8 +156,10 @@ def _totals(body: pd.DataFrame, labelled: pd.DataFrame) -> pd.Index:
 
 def _has_units_row(body: pd.DataFrame, words: pd.DataFrame) -> bool:
     """Whether the first row has no number where the rest have: (miles), or - under no id."""
-    numeric = (body.notna() & ~words).iloc[1:].mean() > 0.9
     first = body.iloc[0]
+    if pd.notna(first.iloc[0]) and words.iloc[0].sum() < 2:
+        return False
+    numeric = (body.notna() & ~words).iloc[1:].mean() > 0.9
     if first[numeric].map(values.rough_number).notna().any():
         return False
     unplaced = pd.isna(first.iloc[0]) and body.iloc[1:, 0].notna().all()
@@ -207,9 +215,9 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Found:
             raise InputError(
                 f"The file has no data under its header in row {header}. Try --header."
             )
-        return body.drop(rows)
+        return body.drop(rows) if len(rows) else body
 
-    body = skip("repeated header", body.index[(body.eq(names) | names.isna()).all(axis=1)])
+    body = skip("repeated header", _repeated_headers(body, names))
     body = skip("comment", _comments(body, names.count()))
     notes_at_end = _footnotes(body, words.loc[body.index], options.blank == "zero")
     if options.blank == "zero":
@@ -230,7 +238,8 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Found:
         for kind, rows in skipped.items()
         if len(rows)
     ]
-    kept = (names.notna() | body.notna().any()).to_numpy()
+    kept = names.notna().to_numpy().copy()
+    kept[~kept] = body.loc[:, ~kept].notna().any()
     labels = np.array([_name(cell, i) for i, cell in enumerate(names)], dtype=object)
     covered = None if grid.covered is None else grid.covered.loc[body.index, kept].to_numpy()
     return Found(body.loc[:, kept].set_axis(labels[kept], axis=1), covered)
