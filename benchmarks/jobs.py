@@ -19,7 +19,8 @@ import pandas as pd
 from common import CHECKOUT, parser, print_machine, print_table, simulated, unpack
 
 import msnb_pymc as ms
-from msnb_pymc.analysis.forecasting.one_step_scores import one_step_scores
+from msnb_pymc.analysis.forecasting.casts import Forecaster
+from msnb_pymc.analysis.forecasting.scoring import score
 from msnb_pymc.inference.fit import posterior_of
 from msnb_pymc.models import example
 
@@ -135,7 +136,8 @@ def backtests(ours: Version, _: Version | None) -> None:
     end = posterior.model.panel.counts.shape[1]
     for periods in (1, 20, 200):
         began = time.perf_counter()
-        one_step_scores(posterior, posterior.model.panel, range(end - periods, end))
+        origins = range(end - periods, end)
+        score({"": Forecaster(posterior, posterior.model.panel, origins, 1)}, None)
         seconds[periods] = time.perf_counter() - began
     print(f"Scoring 200 periods of flu takes {seconds[200] / seconds[20]:.1f}× the time of 20.\n")
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .models.example import example
     from .models.factories import msnb, nb, zinb_gamma, zinb_tau
     from .models.synthetic import simulate
+    from .report.forecast_plots import plot_components, plot_forecast
     from .report.model_plots import plot_coefficients, plot_cure, plot_pit, plot_rootogram
     from .report.page import write_report
     from .report.state_plots import plot_chain, plot_heatmap, plot_histograms, plot_states
@@ -44,6 +45,7 @@ _MODULES = {
     "models.example": ["example"],
     "models.factories": ["msnb", "nb", "zinb_gamma", "zinb_tau"],
     "models.synthetic": ["simulate"],
+    "report.forecast_plots": ["plot_components", "plot_forecast"],
     "report.model_plots": ["plot_coefficients", "plot_cure", "plot_pit", "plot_rootogram"],
     "report.page": ["write_report"],
     "report.state_plots": ["plot_chain", "plot_heatmap", "plot_histograms", "plot_states"],
@@ -70,7 +72,9 @@ __all__ = [
     "paths",
     "plot_chain",
     "plot_coefficients",
+    "plot_components",
     "plot_cure",
+    "plot_forecast",
     "plot_heatmap",
     "plot_histograms",
     "plot_pit",

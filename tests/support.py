@@ -30,7 +30,11 @@ VARIANTS = {
         | {"log_alpha:Intercept": -1.2, "log_alpha:x": -0.5},
     ),
 }
-for _name in ("nb", "zinb-tau", "zinb-gamma", "msnb", "covariate", "apart"):
+VARIANTS["spread"] = (
+    {"transitions": "pooled", "spread": ["maximum(w, 0) ~ x", "length"]},
+    VARIANTS["pooled"][1] | {"spread1:Intercept": 1.0, "spread1:x": -0.4, "spread2:Intercept": 0.3},
+)
+for _name in ("nb", "zinb-tau", "zinb-gamma", "msnb", "covariate", "apart", "spread"):
     _options, _truth = VARIANTS[_name]
     VARIANTS[f"{_name}+ri"] = _options | {"random_intercept": True}, _truth | {"sigma_unit": 0.6}
 
@@ -106,6 +110,24 @@ def differences(function, x, step=1e-4):
         near, far = (function(x + k * h) - function(x - k * h) for k in (1, 2))
         out[index] = (8 * near - far) / (12 * h[index])
     return out
+
+
+def ring(units):
+    """Each site beside the next, as a list of pairs."""
+    sites = np.arange(1, units + 1)
+    return pd.DataFrame({"site": sites, "neighbour": np.roll(sites, -1)})
+
+
+EPIDEMIC = {"spread": ["lag(y)", "neighbour_sum(lag(y))"], "model": "msnb+pooled"}
+EPIDEMIC_TRUTH = {"Intercept": -0.5, "x": 0.5, "alpha": 0.3, **VARIANTS["pooled"][1]} | {
+    "spread1:Intercept": np.log(0.4),
+    "spread2:Intercept": np.log(0.25),
+}
+
+
+def epidemic(units=12, periods=30, seed=0):
+    options = KEYS | EPIDEMIC | {"neighbours": ring(units), "seed": seed}
+    return ms.simulate("y ~ x", covariates(units, periods, seed), EPIDEMIC_TRUTH, **options)
 
 
 def warned(result, text):

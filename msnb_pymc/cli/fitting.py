@@ -10,7 +10,7 @@ import click
 from .. import files, notes
 from ..errors import InputError
 from . import flags
-from .output import Destination, say, show
+from .output import Destination, member_lines, say, show
 
 
 @click.command()
@@ -141,22 +141,24 @@ def select(
 @click.command()
 @flags.source("[FILE]")
 @flags.flag("--holdout", "K", "How many last periods to hold out (1).", type=int, default=1)
+@flags.flag("--horizon", "H", "Score each horizon up to this one (1).", type=int, default=1)
 @click.option("--refit", is_flag=True, help="Fit again before each held-out period.")
 @flags.one_model
 @flags.models
 @flags.fitting
 @flags.scheduler
-@flags.out("A folder for backtest.csv, scores.csv and pit.png.")
+@flags.out("A folder for backtest.csv, horizons.csv, scores.csv and pit.png.")
 def backtest(
     source: str | None,
     holdout: int,
+    horizon: int,
     refit: bool,
     as_json: bool,
     out: str | None,
     scheduler: str | None,
     **given: Any,
 ) -> None:
-    """Score models on held-out periods, one step ahead."""
+    """Score models on held-out periods."""
     destination = Destination(out)
     from ..analysis.forecasting.backtest import backtest as score_models
     from ..inference.batch import dask_executor
@@ -167,13 +169,19 @@ def backtest(
     data = request.data()
     with dask_executor(scheduler) as executor:
         result = score_models(
-            data=data, holdout=holdout, refit=refit, executor=executor, **request.several()
+            data=data,
+            holdout=holdout,
+            horizon=horizon,
+            refit=refit,
+            executor=executor,
+            **request.several(),
         )
-    show(result, result.to_dict(), result.warnings, as_json)
+    show(f"{result}{member_lines(result.members)}", result.to_dict(), result.warnings, as_json)
     pit = partial(model_plots.plot_pit, result)
     destination.write(
         {
             "backtest.csv": partial(export.to_csv, result.table),
+            "horizons.csv": partial(export.to_csv, result.horizons),
             "scores.csv": partial(export.to_csv, result.scores),
             "pit.png": partial(figures.render, pit, (6.4, 3.8), simulated=not request.sources),
         }

@@ -12,7 +12,8 @@ type Decorator = Callable[[Any], Any]
 _TERMS = " ".join(TERM_OPTIONS)
 # The headings of --help. A flag that none of them lists is the command's own, and comes first.
 _SECTIONS = {
-    "The model": f"model models formula transitions {_TERMS} initial random_intercept prior",
+    "The model": f"model models formula spread neighbours transitions {_TERMS} initial "
+    "random_intercept prior",
     "Units and periods": "unit period period_format where",
     "The table's layout": "wide wide_units cumulative blank absent",
     "The file": "sheet header encoding decimal dash missing",
@@ -72,7 +73,8 @@ def out(what: str) -> Decorator:
 one_model = flag(
     "--model",
     "NAME",
-    "nb, zinb-tau, zinb-gamma or msnb (the default); or poisson, zip-tau, zip-gamma or msp.",
+    "nb, zinb-tau, zinb-gamma or msnb (the default); or poisson, zip-tau, zip-gamma or msp. "
+    "backtest and forecast also take auto, a mixture of models built from the formula.",
 )
 models = flag(
     "--models",
@@ -85,6 +87,13 @@ model = group(
     flag("--unit", "COLUMN", "The segment, district or other unit. One series needs none."),
     flag("--period", "COLUMN", "The year, month, week or date; or two columns, as year,week."),
     flag("--where", "CONDITION", 'Use only these rows, such as "aadt > 0".'),
+    flag(
+        "--spread",
+        '"SOURCE ~ TERMS"',
+        'Add SOURCE × exp(TERMS) to the rate: "neighbour_sum(lag(cases))". May be repeated.',
+        multiple=True,
+    ),
+    flag("--neighbours", "FILE", "Pairs of ids with optional weights, a labelled matrix, or GAL."),
     flag("--transitions", "TEXT", 'unit (the paper\'s, the default), pooled, or terms: "x1 + x2".'),
     *(flag(f"--{name}", "TERMS", help) for name, help in TERM_OPTIONS.items()),
     flag("--initial", "even|stationary", "The first state. By default even for unit transitions."),
@@ -93,7 +102,9 @@ model = group(
     flag("--spec", "FILE.toml", "Read these options from a file. Flags override it."),
     flag("--seed", "N", "Make the run repeatable.", type=int),
 )
-method = flag("--method", "mcmc|mle", "MCMC (the default) or maximum likelihood.")
+method = flag(
+    "--method", "mcmc|mle|map", "MCMC (the default), maximum likelihood, or the posterior mode."
+)
 sampler = group(
     flag("--sampler", "NAME", "auto (the default), nuts or independence. Both are exact."),
     flag("--draws", "N", "Draws for each chain (1000).", type=int),

@@ -1,7 +1,8 @@
 """Results to standard output and files; everything else to standard error."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+import shlex
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -70,12 +71,37 @@ def table_files(name: str, table: Any, with_xlsx: bool) -> dict[str, Callable[[]
     return makers
 
 
-def show_table(name: str, title: str, table: Any, columns: Any, as_json: bool) -> None:
-    """Text shows the first rows of `columns`; JSON has everything, under `name`."""
+def member_lines(members: Mapping[str, Mapping[str, Any]]) -> str:
+    """Each member of auto as flags, a line each, that can be pasted in place of --model auto."""
+    lines = [
+        "",
+        "auto mixes these equally. Give one's flags for --model and --formula to change it.",
+    ]
+    for name, options in members.items():
+        words = []
+        for option, value in options.items():
+            if option == "priors":
+                option, value = "prior", [f"{key}={prior}" for key, prior in value.items()]
+            for one in value if isinstance(value, list) else [value]:
+                words += [f"--{option}", str(one)]
+        lines += ["", f"{name}:", f"  {shlex.join(words)}"]
+    return "\n".join(["", *lines]) if members else ""
+
+
+def show_table(
+    name: str,
+    title: str,
+    table: Any,
+    columns: Any,
+    as_json: bool,
+    after: str = "",
+    beside: Mapping[str, Any] | None = None,
+) -> None:
+    """Text shows the first rows of `columns`, then `after`. JSON has `name` and `beside`."""
     from .. import display
 
     rest = len(table) - _SHOWN_ROWS
     more = [f"{rest:,} more rows: --out or --json gives them all."] * (rest > 0)
     text = display.for_console(title, table[columns].head(_SHOWN_ROWS), more)
     facts = {name: display.json_ready(table.to_dict("records"))} if as_json else {}
-    show(text, facts, (), as_json)
+    show(text + after, {**facts, **(beside or {})}, (), as_json)

@@ -1,13 +1,14 @@
 """The commands that use one model, fitted now or saved. Each imports its work when it runs."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import click
 
 from ..errors import InputError
 from . import flags
-from .output import TABLE_FILES, Destination, say, show_table, table_files
+from .output import TABLE_FILES, Destination, member_lines, say, show_table, table_files
 
 _ONE_FIT = flags.group(
     flags.source("[FILE | FIT.nc]"),
@@ -28,27 +29,42 @@ def _titled(title: str, fit: Any) -> str:
 @flags.flag(
     "--horizon", "K", "Periods ahead (1, or as far as --future goes).", type=click.IntRange(1)
 )
+@flags.flag("--quantiles", "LIST|hub", "Give these levels, or FluSight's 23, in the hubs' layout.")
 @flags.future
 @_ONE_FIT
 def forecast(
     source: str | None,
     horizon: int | None,
+    quantiles: str | None,
     future: str | None,
     as_json: bool,
     out: str | None,
     **given: Any,
 ) -> None:
-    """Forecast each unit's counts from its history."""
+    """Forecast each unit's counts from the panel's history."""
     destination = Destination(out, TABLE_FILES)
-    from ..analysis.forecasting.forecast import forecast as look_ahead
+    from ..analysis.forecasting.forecast import as_table, look_ahead
+    from ..analysis.forecasting.quantiles import read_levels
     from .request import Request
 
+    levels = None if quantiles is None else read_levels(quantiles)
     request = Request(source, given)
-    fit = request.fit()
-    table = look_ahead(fit, horizon, future=request.future(future, fit))
-    title = _titled("Forecast, with 95% intervals for the count.", fit)
-    show_table("forecast", title, table, table.columns, as_json)
-    destination.write(table_files("forecast", table, with_xlsx=destination.is_file))
+    fits, members = request.mixture()
+    first = next(iter(fits.values()))
+    outlook = look_ahead(fits, horizon, request.future(future, first))
+    table = as_table(outlook, levels)
+    title = "Forecast, with 95% intervals for the count." if levels is None else "Forecast."
+    title = f"{title} The mixture of {', '.join(fits)}." if members else _titled(title, first)
+    more = {"members": members} if members else {}
+    show_table("forecast", title, table, table.columns, as_json, member_lines(members), more)
+    files = table_files("forecast", table, with_xlsx=destination.is_file)
+    destination.write(files | {"forecast.png": partial(_fan_chart, outlook, first)})
+
+
+def _fan_chart(outlook: Any, fit: Any) -> bytes:
+    from ..report.figures import fan_chart
+
+    return fan_chart(outlook, fit)
 
 
 @click.command()
@@ -138,12 +154,12 @@ def simulate(
         values = fit.summary()["estimate"].to_dict() | values
     elif request.sources:
         data = request.data()
-        spec, settings = request.job(data)
+        spec, settings, _ = request.job(data)
         seed = settings.seed
     else:
         own_formula = "formula" in request.options
         request.options = {"formula": example.FORMULA, **example.KEYS} | request.options
-        spec, settings = request.job(example.covariates(np.random.default_rng(0)))
+        spec, settings, _ = request.job(example.covariates(np.random.default_rng(0)))
         rng = np.random.default_rng(settings.seed)
         data, seed = example.covariates(rng, units or 335, periods or 5), int(rng.integers(2**32))
         if not own_formula:

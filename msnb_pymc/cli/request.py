@@ -1,6 +1,7 @@
 """From flags and a TOML spec to data, jobs and fits."""
 
 import contextlib
+import re
 import tomllib
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -18,7 +19,7 @@ from ..inference.fit import Fit, load, posterior_of
 from ..inference.settings import SETTINGS
 from ..models import example
 from ..models.binding import bind
-from ..models.spec import OPTIONS, PAPER_MODELS, overridden
+from ..models.spec import AUTO, OPTIONS, PAPER_MODELS, overridden
 from ..notes import Kind, Note, issue, of_kind
 from .output import say
 
@@ -35,9 +36,11 @@ _READING = {
     "absent": str,
     "cumulative": bool,
 }
+_LOOKS_BACK = re.compile(r"\b(?:lag|recent)\(")
 _SPELLING = ("encoding", "decimal", "dash", "missing")  # these also serve a --future file
 _KINDS: dict[str, Any] = _READING | {"data": str, "models": (list, dict), "priors": dict}
-_KINDS |= dict.fromkeys(("formula", "unit", "period", "period_format", "model"), str)
+_KINDS |= dict.fromkeys(("formula", "unit", "period", "period_format", "model", "neighbours"), str)
+_KINDS["spread"] = (str, list)
 
 
 def _checked(table: Any, keys: list[str], where: str) -> dict[str, Any]:
@@ -67,6 +70,9 @@ def read_spec(path: str) -> dict[str, Any]:
         name: _checked(own, [*OPTIONS, *SETTINGS], f"[models.{name}]")
         for name, own in named.items()
     }
+    for table in (spec, *spec["models"].values()):
+        if "neighbours" in table:
+            table["neighbours"] = str(Path(path).parent / table["neighbours"])
     return spec
 
 
@@ -83,7 +89,7 @@ def _is_fit(path: str) -> bool:
 
 def _check_lags_agree(jobs: dict[str, fitting.Job], data: pd.DataFrame) -> None:
     """Find out before any sampling if a lag keeps some of the models from some of the counts."""
-    if len({"lag(" in str(job.spec.options()) for job in jobs.values()}) < 2:
+    if len({frozenset(_LOOKS_BACK.findall(str(job.spec.options()))) for job in jobs.values()}) < 2:
         return
     panels = {}
     for name, job in jobs.items():
@@ -178,7 +184,20 @@ class Request:
     def job(self, data: pd.DataFrame) -> fitting.Job:
         if len(self.models) > 1:
             raise InputError(f"Choose one model with --model: {listing(self.models, 20)}.")
-        return next(iter(self.jobs(data, ("msnb",)).values()))
+        job = next(iter(self.jobs(data, ("msnb",)).values()))
+        if job.recipe:
+            raise InputError("auto is a mixture of several models, for backtest and forecast.")
+        return job
+
+    def mixture(self) -> tuple[dict[str, Fit], dict[str, dict[str, Any]]]:
+        """The fits to forecast from, by name: one, or auto's members with their options."""
+        if self.saved or [name.lower() for name in self.models] != [AUTO]:
+            return {"": self.fit()}, {}
+        data = self.data()
+        jobs = self.jobs(data)
+        outcomes = fitting.fit_jobs(jobs, data, None)
+        issue(outcomes.notes + fitting.notes_of_all(outcomes.results))
+        return outcomes.results, {name: jobs[name].recipe for name in outcomes.results}
 
     def load(self) -> dict[str, Fit]:
         """The saved fits, each named after its model, or after its path where those repeat."""
@@ -207,10 +226,10 @@ class Request:
             issue(fitting.notes_of_all(fits))
             return fits
         data, jobs = self.data(), {}
-        for name, (spec, settings) in self.jobs(data).items():
+        for name, job in self.jobs(data).items():
             if both_methods and "method" not in self.options | self.models.get(name, {}):
-                jobs[f"{name} (MLE)"] = fitting.Job(spec, replace(settings, method="mle"))
-            jobs[name] = fitting.Job(spec, settings)
+                jobs[f"{name} (MLE)"] = job._replace(settings=replace(job.settings, method="mle"))
+            jobs[name] = job
         _check_lags_agree(jobs, data)
         outcomes = fitting.fit_jobs(jobs, data, executor)
         issue(outcomes.notes + fitting.notes_of_all(outcomes.results))

@@ -1,6 +1,6 @@
 """From a frame to a checked panel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +11,12 @@ from ..notes import Kind, of_kind
 from . import checks, columns, expression, limits, misreading
 from .cells import Cells, Columns
 from .design import Design
-from .expression import Source
 from .formula import Formula
 from .keys import is_one_series, read_timing
+from .neighbours import Neighbours
 from .panel import Panel, Roles
-from .schema import Schema, add_lags, place_rows
+from .schema import Schema, add_sources, place_rows
+from .sources import BACK, OF_NEIGHBOURS, Clock, functions, is_plain, reads_present
 
 
 def _on_grid(
@@ -44,18 +45,22 @@ def _on_grid(
     return grids
 
 
-def _with_stand_ins(schema: Schema, frame: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
-    """In `rows`, a column's present value stands in for its unknown lag."""
-    filled = {
-        source.key: frame[source.key].mask(rows & frame[source.key].isna(), frame[source.column])
-        for source in schema.sources
-        if source.lag
-    }
-    return frame.assign(**filled)
+def _with_stand_ins(
+    schema: Schema,
+    frame: pd.DataFrame,
+    places: tuple[np.ndarray, pd.Index, np.ndarray],
+    rows: np.ndarray,
+) -> pd.DataFrame:
+    """In `rows`, present values stand in for unknown earlier ones."""
+    if not rows.any():
+        return frame
+    complete = add_sources(schema, frame, places, stand_in=True)
+    keys = [source.key for source in schema.sources if not is_plain(source)]
+    return frame.assign(**{k: frame[k].mask(rows & frame[k].isna(), complete[k]) for k in keys})
 
 
 def find_roles(schema: Schema, frame: pd.DataFrame) -> Roles:
-    present = [schema.response, *(source.key for source in schema.sources if not source.lag)]
+    present = [schema.response, *(source.key for source in schema.sources if is_plain(source))]
     counted = frame[present].notna().all(axis=1).to_numpy()
     complete = schema.complete(frame)
     return Roles(used=counted & complete, given=counted & ~complete)
@@ -74,9 +79,9 @@ def arrange(
     With `learn`, the designs first learn from the rows used. With `drawing`, the counts used are
     stand-ins for those that will be drawn, so terms in their lags are not checked.
     """
-    codes, units, positions = place_rows(schema, frame)
+    codes, units, positions = places = place_rows(schema, frame)
     values = checks.read_counts(frame[schema.response])
-    frame = add_lags(frame.assign(**{schema.response: values}), schema.sources, codes, positions)
+    frame = add_sources(schema, frame.assign(**{schema.response: values}), places)
     used, given = find_roles(schema, frame) if roles is None else roles
     checks.check_counts(schema.response, values[used])
     seen = used | given
@@ -100,7 +105,7 @@ def arrange(
         grid[row_unit[rows], row_period[rows]] = values[rows]
         return grid
 
-    filled = _with_stand_ins(schema, frame, given)
+    filled = _with_stand_ins(schema, frame, places, given)
     cells = Cells()
     for name, design in schema.designs.items():
         cells[name] = _on_grid(design, filled, row_unit, row_period, shape)
@@ -135,11 +140,50 @@ def _empty_cells(panel: Panel) -> list[str]:
             "states and forecasts leave out. Fill in their covariates to use them."
         )
     if given := int(panel.given.sum()):
+        back = " or ".join(f"{name}()" for name in BACK if panel.schema.uses(name))
         notes.append(
-            f"{plural(given, 'row')} with no earlier value for lag() went unmodelled. Such a count "
-            "still informs the state and the next lag."
+            f"{plural(given, 'row')} with no earlier value for {back} went unmodelled. Such a "
+            "count still informs the state and the next lag."
         )
     return notes
+
+
+def _about_neighbours(panel: Panel) -> Iterator[str]:
+    schema = panel.schema
+    if schema.neighbours is None:
+        return
+    if not schema.uses(*OF_NEIGHBOURS):
+        yield "The neighbours are not used: no term has neighbour_sum() or neighbour_mean()."
+        return
+    yield from schema.neighbours.findings(panel.everyone(panel.units)[1])
+    begun = np.logical_or.accumulate(panel.seen, axis=1)
+    if gaps := int((begun & ~panel.seen).sum()):
+        yield (
+            f"Units that had begun to report lack {plural(gaps, 'count')}. In a neighbour term, an "
+            "unknown value takes the mean of the other neighbours, or failing that of all units."
+        )
+
+
+def _check_sources(schema: Schema) -> None:
+    response = schema.response
+    for source in schema.sources:
+        if reads_present(source, response):
+            raise InputError(
+                f"{response} cannot explain itself. For its past, write lag({response})."
+                if is_plain(source)
+                else f"{source.key} would read the counts that it is to explain. The count may "
+                f"appear only inside lag() or recent(), as in neighbour_sum(lag({response}))."
+            )
+        if isinstance(source, Clock) and schema.period is None:
+            raise InputError("season() needs the column of periods: --period.")
+        if (name := next(functions(source), None)) and None in (schema.unit, schema.period):
+            alone = ", or --period alone for one series" * (name in BACK)
+            raise InputError(f"{name}() needs both --unit and --period{alone}.")
+    if schema.uses(*OF_NEIGHBOURS) and schema.neighbours is None:
+        raise InputError(
+            "neighbour_sum() and neighbour_mean() need --neighbours (neighbours= in Python). For "
+            "the mean over all units, write overall()."
+        )
 
 
 def _response(formula: Formula, names: list[str]) -> str:
@@ -163,6 +207,7 @@ def build_panel(
     period_format: str | None = None,
     known_periods: pd.Series | None = None,
     roles: Roles | None = None,
+    neighbours: Neighbours | None = None,
 ) -> Panel:
     """Check a tidy frame and arrange it.
 
@@ -179,9 +224,8 @@ def build_panel(
     keys = [key for key in (unit, period) if key is not None]
     if len({response, *keys}) <= len(keys):
         raise InputError("The count, the unit and the period must be three different columns.")
-    schema = Schema(formula, response, unit, period, None, make_designs())
-    if Source(response) in schema.sources:
-        raise InputError(f"{response} cannot explain itself. For its past, write lag({response}).")
+    schema = Schema(formula, response, unit, period, None, make_designs(), neighbours)
+    _check_sources(schema)
     table, whole, lost = frame, frame, []
     if where is not None:
         kept = expression.select_rows(whole, where)
@@ -190,8 +234,6 @@ def build_panel(
             list(misreading.lost_to_empty_cells(whole, kept, where, response)),
         )
     frame = pd.DataFrame({name: columns.plain(table, name) for name in schema.columns})
-    if len(keys) < 2 and any(source.lag for source in schema.sources):
-        raise InputError("lag() needs both --unit and --period, or --period alone for one series.")
     frame = frame[frame[response].notna() | frame[keys].notna().all(axis=1)]
     if empty := [name for name, column in frame.items() if column.isna().all()]:
         raise InputError(f"Column {empty[0]!r} is empty in every row. Fill it, or leave it out.")
@@ -205,6 +247,7 @@ def build_panel(
     doubts = [
         *lost,
         *_empty_cells(panel),
+        *_about_neighbours(panel),
         *misreading.signs(panel, table),
         *checks.missing_codes(rows[[name for name in schema.columns if name not in keys]]),
         *checks.total_units(panel.units),

@@ -12,9 +12,12 @@ from formulaic.parser import types as syntax
 from ..errors import InputError, listing
 from . import limits
 from .cells import Columns
-from .expression import Source
+from .columns import rows_text
 from .factors import Factor
 from .formula import Term, is_offset, term_name
+from .sources import AnySource
+
+_LOG_ZERO = -1e4  # its exponential is 0, and unlike -inf it makes no NaN
 
 
 class Design:
@@ -26,12 +29,23 @@ class Design:
     scale: np.ndarray
     offset_centre = 0.0
 
-    def __init__(self, terms: Iterable[Term], columns: Iterable[str], label: str) -> None:
+    def __init__(
+        self,
+        terms: Iterable[Term],
+        columns: Iterable[str],
+        label: str,
+        multiplied: str | None = None,
+    ) -> None:
+        """`multiplied` is an expression, never negative, whose logarithm joins the offset."""
         terms, columns = list(terms), list(columns)
         self.label = label
         self.terms = [term for term in terms if not is_offset(term)]
         self.factors = {text: Factor(text, columns) for term in terms for text in term}
         self.offsets = [self.factors[term[0]] for term in terms if is_offset(term)]
+        self.multiplied = None if multiplied is None else Factor(f"offset({multiplied})", columns)
+        if self.multiplied is not None:
+            self.multiplied.name = self.multiplied.inner.text
+            self.factors["(source)"] = self.multiplied
         self.has_intercept = () in self.terms
         if any(is_offset(term) and len(term) > 1 for term in terms):
             raise InputError("An offset cannot be part of an interaction.")
@@ -39,7 +53,7 @@ class Design:
             raise InputError(f"The {label} has no terms. Write 1 for an intercept alone.")
 
     @property
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[AnySource]:
         found = (source for factor in self.factors.values() for source in factor.inner.sources)
         return list(dict.fromkeys(found))
 
@@ -66,7 +80,13 @@ class Design:
         constant = self.scale <= 1e-13 * np.abs(matrix).max(axis=0)
         if self.has_intercept:
             self.centre[0], self.scale[0], constant[0] = 0.0, 1.0, False
-            self.offset_centre = float(self._offset(frame).mean())
+            self.offset_centre = float(self._own_offset(frame).mean())
+        if self.multiplied is not None:
+            if not (mean := self._source(self.multiplied, frame).mean()) > 0:
+                raise InputError(
+                    f"The source of the {self.label}, {self.multiplied.name}, is 0 in every row."
+                )
+            self.offset_centre += math.log(mean) * self.has_intercept
         if constant.any():
             raise InputError(
                 f"{listing(np.array(self.names)[constant])} is constant in the rows used, so its "
@@ -83,7 +103,7 @@ class Design:
         null = vectors[:, values <= 1e-12 * values[-1]]
         return np.abs(null).max(axis=1, initial=0) > 1e-4
 
-    def reading(self, source: Source) -> np.ndarray:
+    def reading(self, source: AnySource) -> np.ndarray:
         """Which columns are computed from `source`."""
         found = np.zeros(len(self.names), dtype=bool)
         for term, at in self.term_columns.items():
@@ -124,8 +144,47 @@ class Design:
         )
         return np.asarray(result, dtype=float), result.model_spec
 
-    def _offset(self, frame: pd.DataFrame) -> np.ndarray:
+    def _numeric_matrix(self, frame: pd.DataFrame) -> np.ndarray | None:
+        """`_matrix` without formulaic's overhead, which each step of a simulation would pay.
+
+        None where formulaic has a choice to make: of contrasts, or of the order of products.
+        """
+        widths = [[self.factors[text].width for text in term] for term in self.terms]
+        has_levels = any(factor.levels is not None for factor in self.factors.values())
+        if has_levels or any(sum(width > 1 for width in own) > 1 for own in widths):
+            return None
+        matrix = np.ones((len(self.names), len(frame)))
+        for term, at in self.term_columns.items():
+            for text in term:
+                values = self.factors[text].values(frame)
+                matrix[at[0] : at[-1] + 1] *= (
+                    [*values.values()] if isinstance(values, dict) else values
+                )
+        return matrix.T
+
+    def _own_offset(self, frame: pd.DataFrame) -> np.ndarray:
         return sum((factor.values(frame) for factor in self.offsets), np.zeros(len(frame)))
+
+    def _source(self, factor: Factor, frame: pd.DataFrame) -> np.ndarray:
+        values = factor.values(frame)
+        if (negative := values < 0).any():
+            raise InputError(
+                f"The source of the {self.label}, {factor.name}, is negative in "
+                f"{rows_text(frame.index, negative, values)}. It is added to a rate, so it must "
+                "be 0 or more."
+            )
+        return values
+
+    def _offset(self, frame: pd.DataFrame) -> np.ndarray:
+        if self.multiplied is None:
+            return self._own_offset(frame)
+        source = self._source(self.multiplied, frame)
+        logged = np.log(source, out=np.full(len(frame), _LOG_ZERO), where=source > 0)
+        return self._own_offset(frame) + logged
+
+    @property
+    def has_offset(self) -> bool:
+        return bool(self.offsets) or self.multiplied is not None
 
     def complete(self, frame: pd.DataFrame) -> np.ndarray:
         """The rows in which no cell that the terms read is empty."""
@@ -140,7 +199,8 @@ class Design:
         """The standardised matrix and the centred offset."""
         if not len(frame):
             return Columns(np.zeros((0, len(self.names))), np.zeros(0))
-        matrix = self._matrix(frame)[0]
+        if (matrix := self._numeric_matrix(frame)) is None:
+            matrix = self._matrix(frame)[0]
         matrix -= self.centre
         matrix /= self.scale
         return Columns(matrix, self._offset(frame) - self.offset_centre)

@@ -16,6 +16,7 @@ import pandas as pd
 
 from ..errors import InputError, listing, unknown
 from . import columns
+from .sources import BACK, SIDEWAYS, AnySource, Clock, Derived, Source, is_plain
 from .syntax import constant, dotted_name, function_name, hide_names, parse, show_names
 
 _ELEMENTWISE: dict[str, Any] = {
@@ -26,8 +27,12 @@ _ELEMENTWISE: dict[str, Any] = {
     )
 }
 # These make a whole term and are applied by the design, which remembers what they learn.
-TERM_FUNCTIONS = ("C", "offset", "center", "scale", "poly", "bs")
-FUNCTIONS = (*_ELEMENTWISE, "I", "lag", "isna", "notna", *TERM_FUNCTIONS)
+TERM_FUNCTIONS = ("C", "offset", "center", "scale", "poly", "bs", "season")
+FUNCTIONS = (*_ELEMENTWISE, "I", *BACK, *SIDEWAYS, "isna", "notna", *TERM_FUNCTIONS)
+_USAGE = {
+    "lag": "lag(column), or lag(column, 2) for two periods back",
+    "recent": "recent(column, h), whose weights halve every h periods",
+}
 _ARITHMETIC: dict[type, Any] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -46,11 +51,6 @@ _COMPARISONS: dict[type, Any] = {
 }
 
 
-def lag_name(column: str, steps: int) -> str:
-    """The name under which a frame carries a lagged column."""
-    return f"lag({column}, {steps})"
-
-
 def _jumps(node: ast.expr) -> bool:
     match node:
         case ast.Compare(ops=[_]) | ast.BinOp(op=ast.FloorDiv()):
@@ -64,18 +64,6 @@ type _Run = Callable[[pd.DataFrame], Any]
 
 
 @dataclass(frozen=True)
-class Source:
-    """A column that an expression reads, `lag` periods back."""
-
-    column: str
-    lag: int = 0
-
-    @property
-    def key(self) -> str:
-        return lag_name(self.column, self.lag) if self.lag else self.column
-
-
-@dataclass(frozen=True)
 class Switch:
     """A part of an expression that moves in jumps: a comparison, a rounding, or a category.
 
@@ -83,7 +71,7 @@ class Switch:
     """
 
     text: str
-    sources: frozenset[Source]
+    sources: frozenset[AnySource]
     compute: _Run
     labels: tuple[str, ...] = ()  # of its values 0, 1, ..., if those are codes
     is_reported: bool = True  # false for the quotient in a remainder, which is only held still
@@ -101,14 +89,15 @@ class Switch:
 class Expression:
     """A checked expression, bound to the names of a frame's columns."""
 
-    def __init__(self, tree: ast.expr, names: Iterable[str]) -> None:
+    def __init__(self, tree: ast.expr, names: Iterable[str], clock: Clock | None = None) -> None:
+        """With `clock`, its value is that and `tree` only names it."""
         self.text = show_names(ast.unparse(tree))
-        self.sources: list[Source] = []
+        self.sources: list[AnySource] = []
         self.switches: list[Switch] = []
-        self.is_column = dotted_name(tree) is not None or function_name(tree) == "lag"
+        self.is_column = dotted_name(tree) is not None or function_name(tree) in BACK + SIDEWAYS
         self.has_log = False
         self._names = list(names)
-        self._run = self._compile(tree)
+        self._run = self._compile(tree) if clock is None else self._read(clock)
 
     def __call__(self, frame: pd.DataFrame) -> pd.Series:
         """A bare column as it is; anything else as floats, with true as 1."""
@@ -145,8 +134,7 @@ class Expression:
 
         return self._numeric(combine, nodes)
 
-    def _read(self, name: str, lag: int = 0) -> _Run:
-        source = Source(columns.find(name, self._names), lag)
+    def _read(self, source: AnySource) -> _Run:
         self.sources.append(source)
         return lambda frame: frame[source.key]
 
@@ -176,7 +164,7 @@ class Expression:
         if name := dotted_name(node):
             if name in ("pi", "np.pi") and name not in self._names:
                 return lambda frame: np.pi
-            return self._read(name)
+            return self._read(Source(columns.find(name, self._names)))
         match node:
             case ast.Constant() | ast.List() | ast.Tuple():
                 value = constant(node)
@@ -245,22 +233,36 @@ class Expression:
             ) from error
         return np.where(column.isna(), np.nan, result)
 
+    def _setting(self, name: str, given: list[ast.expr]) -> float:
+        """The steps of a lag, or the half-life of `recent`."""
+        value = constant(given[0]) if len(given) == 1 else None
+        if name in SIDEWAYS and not given:
+            return 0
+        if name == "lag" and (not given or (isinstance(value, int) and 0 < value < 10**4)):
+            return value or 1
+        if name == "recent" and isinstance(value, int | float) and 0 < value < np.inf:
+            return value
+        raise InputError(f"In {self.text}, write {_USAGE.get(name, name + '(x)')}.")
+
+    def _reaching(self, name: str, node: ast.Call) -> AnySource:
+        """The source that a call of one of BACK or SIDEWAYS stands for."""
+        given = [*node.args[1:], *(word.value for word in node.keywords)]
+        setting = self._setting(name, given)
+        if node.args and name == "lag" and (column := dotted_name(node.args[0])):
+            return Source(columns.find(column, self._names), int(setting))
+        inner = Expression(node.args[0], self._names) if node.args else None
+        if inner is None or not inner.sources:
+            raise InputError(f"In {self.text}, {name}() needs a column to work on.")
+        return Derived(show_names(ast.unparse(node)), name, inner, setting)
+
     def _call(self, node: ast.Call) -> _Run:
         name, args = function_name(node), node.args
         if name not in FUNCTIONS:
             raise unknown("function", name or show_names(ast.unparse(node.func)), FUNCTIONS)
         if name in TERM_FUNCTIONS:
             raise InputError(f"In {self.text}, {name}() must be a term of its own in a formula.")
-        if name == "lag":
-            column = dotted_name(args[0]) if args else None
-            given = [*args[1:], *(word.value for word in node.keywords)]
-            steps = constant(given[0]) if given else 1
-            if not column or len(given) > 1 or not isinstance(steps, int) or not 0 < steps < 10**4:
-                raise InputError(
-                    f"In {self.text}, write lag(column), or lag(column, 2) for two periods back. "
-                    "Functions go outside: log1p(lag(column))."
-                )
-            return self._read(column, steps)
+        if name in BACK + SIDEWAYS:
+            return self._read(self._reaching(name, node))
         wanted = 2 if name in ("minimum", "maximum") else 1
         if len(args) != wanted or node.keywords:
             raise InputError(f"In {self.text}, {name}() takes {wanted} unnamed argument(s).")
@@ -274,9 +276,10 @@ class Expression:
 def select_rows(frame: pd.DataFrame, where: str) -> np.ndarray:
     """Which rows make the condition true. A comparison with an empty cell does not."""
     condition = Expression(parse(hide_names(where, frame.columns)), frame.columns)
-    if any(source.lag for source in condition.sources):
-        raise InputError("lag() works in formulas, not in --where.")
-    used = {source.column: columns.plain(frame, source.column) for source in condition.sources}
+    for source in condition.sources:
+        if not is_plain(source):
+            raise InputError(f"{source.key.partition('(')[0]}() works in formulas, not in --where.")
+    used = {source.key: columns.plain(frame, source.key) for source in condition.sources}
     values = columns.numbers(condition(pd.DataFrame(used, index=frame.index)))
     if not np.isin(values[~np.isnan(values)], (0, 1)).all():
         raise InputError(f"--where needs a condition such as 'aadt > 0', not {where!r}.")

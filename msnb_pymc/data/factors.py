@@ -10,6 +10,7 @@ from formulaic.transforms import TRANSFORMS
 
 from ..errors import InputError, listing
 from . import columns, expression, limits, syntax
+from .sources import Clock, functions
 
 _USAGE = {
     "C": "C(column) or C(column, reference='level')",
@@ -18,6 +19,10 @@ _USAGE = {
     "scale": "scale(x)",
     "poly": "poly(x, 2), with a degree from 1 to 20",
     "bs": "bs(x, df=4), with df from 3 to 100",
+    "season": (
+        "season(52) for a cycle of 52 periods, season(52, 2) for two harmonics of it (fewer than "
+        "half the length), or season() for a year of the periods' calendar"
+    ),
 }
 
 
@@ -33,14 +38,39 @@ class Factor:
         self.name = syntax.show_names(text)
         self.function = syntax.function_name(tree)
         self.levels: list[str] | None = None
+        self.cycle: float = 1  # of a season, in the units of its clock
         self._setting: Any = None
         self._state: dict[str, Any] = {}
-        if isinstance(tree, ast.Call) and self.function in expression.TERM_FUNCTIONS:
+        clock = None
+        if isinstance(tree, ast.Call) and self.function == "season":
+            clock = self._read_season(tree)
+        elif isinstance(tree, ast.Call) and self.function in expression.TERM_FUNCTIONS:
             self._read_setting(tree)
             tree = tree.args[0]
         else:
             self.function = None
-        self.inner = expression.Expression(tree, names)
+        self.inner = expression.Expression(tree, names, clock)
+
+    def _read_season(self, call: ast.Call) -> Clock:
+        given = dict(zip(("length", "pairs"), map(syntax.constant, call.args), strict=False))
+        given |= {str(word.arg): syntax.constant(word.value) for word in call.keywords}
+        length, pairs = given.get("length", np.inf), given.get("pairs", 1)
+        if (
+            len(given) != len(call.args) + len(call.keywords)
+            or not set(given) <= {"length", "pairs"}
+            or not (isinstance(length, int | float) and isinstance(pairs, int))
+            or not 0 < 2 * pairs < min(length, 100)
+        ):
+            raise InputError(f"Cannot read {self.name}. Write {_USAGE['season']}.")
+        self.cycle, self._setting = given.get("length", 1), pairs
+        return Clock(in_years="length" not in given)
+
+    def _waves(self, time: np.ndarray) -> dict[str, np.ndarray]:
+        waves: dict[str, np.ndarray] = {}
+        for k in range(1, self._setting + 1):
+            angle, number = 2 * np.pi * (k * time / self.cycle % 1), str(k) * (k > 1)
+            waves |= {f"sin{number}": np.sin(angle), f"cos{number}": np.cos(angle)}
+        return waves
 
     def _read_setting(self, call: ast.Call) -> None:
         given = [*call.args[1:], *(word.value for word in call.keywords)]
@@ -63,6 +93,8 @@ class Factor:
         """The most columns that the factor makes."""
         if self.levels is not None:
             return len(self.levels)
+        if self.function == "season":
+            return 2 * self._setting
         return self._setting if self.function in ("poly", "bs") else 1
 
     @property
@@ -128,18 +160,19 @@ class Factor:
             return numbers
         if not self.inner.sources:
             raise InputError(f"The term {self.name} is not a finite number.")
-        column = self.inner.sources[0]
+        source = self.inner.sources[0]
+        column = source.columns[0]
         advice = "Correct those rows, or leave them out with --where."
         if self.inner.has_log:
-            name = column.column if column.column.isidentifier() else f"`{column.column}`"
+            name = column if column.isidentifier() else f"`{column}`"
             what = "An exposure" if self.function == "offset" else "The argument of a logarithm"
             advice = f'{what} must be positive. Correct those rows, or add --where "{name} > 0".'
-            if column.lag:
-                advice = "Write log1p(lag(...)) for counts that can be zero."
+            if function := next(functions(source), None):
+                advice = f"Write log1p({function}(...)) for counts that can be zero."
+        read = dict.fromkeys(repr(name) for one in self.inner.sources for name in one.columns)
         raise InputError(
-            f"The term {self.name}, from column "
-            f"{listing(dict.fromkeys(repr(source.column) for source in self.inner.sources))}, is "
-            f"not finite in {columns.rows_text(frame.index, bad, frame[column.key])}. {advice}"
+            f"The term {self.name}, from column {listing(read)}, is "
+            f"not finite in {columns.rows_text(frame.index, bad, frame[source.key])}. {advice}"
         )
 
     def codes(self, frame: pd.DataFrame) -> np.ndarray:
@@ -171,6 +204,8 @@ class Factor:
         numbers = self._finite(frame, columns.numbers(self.inner(frame)))
         if self.function in ("center", "scale"):
             return (numbers - self._state["mean"]) / self._state["sd"]
+        if self.function == "season":
+            return self._waves(numbers)
         if self.function in ("poly", "bs"):
             return dict(enumerate(self._basis(numbers).T, start=1))
         return numbers

@@ -18,6 +18,7 @@ from .syntax import hide_names, show_names
 type Term = tuple[str, ...]
 
 _GROUP = re.compile(r"\+?\s*(?<![\w)])\(\s*1\s*\|\s*(?P<name>[\w. ]+?|`[^`]+`)\s*\)")
+_SPREAD = re.compile(r"""((?:`[^`]*`|'[^']*'|"[^"]*"|[^~])*+)~(.*)""", re.DOTALL)
 _FACTOR = re.compile(r"""('[^']*'|"[^"]*")|(?<![\w.])(?:as\.)?factor\(""")
 
 
@@ -39,7 +40,7 @@ class Formula:
         return name
 
     def __str__(self) -> str:
-        text = f"{_quoted(self.response)} ~ {_side(self.count)}"
+        text = f"{quoted(self.response)} ~ {_side(self.count)}"
         if self.group is not None:
             text += (
                 f" + (1|{self.group})" if self.group.isidentifier() else f" + (1|`{self.group}`)"
@@ -55,13 +56,14 @@ def is_offset(term: Term) -> bool:
     return any(factor.startswith("offset(") for factor in term)
 
 
-def _quoted(factor: str) -> str:
+def quoted(factor: str) -> str:
+    """A factor as it can be written in a formula."""
     text = show_names(f" {factor}").strip()
     return text if re.fullmatch(r"[\w.]+(\(.*\))?|`[^`]*`", text) else f"{{{text}}}"
 
 
 def _side(terms: tuple[Term, ...]) -> str:
-    written = [":".join(map(_quoted, term)) for term in terms if term]
+    written = [":".join(map(quoted, term)) for term in terms if term]
     return " + ".join(written if () in terms else ["0", *written]) or "1"
 
 
@@ -151,6 +153,18 @@ def parse_formula(text: str, names: Iterable[str] = (), strict: bool = True) -> 
     sides = parsed.rhs if isinstance(parsed.rhs, tuple) and len(parsed.rhs) == 2 else (parsed.rhs,)
     count, *zero = map(_terms, sides)
     return Formula(left[0][0], count, zero[0] if zero else None, group)
+
+
+def split_spread(text: str) -> tuple[str, str]:
+    """The source and the terms of ``SOURCE ~ terms``, where the terms are optional."""
+    parted = _SPREAD.fullmatch(text)
+    source, terms = parted.groups() if parted else (text, "1")
+    if not (source.strip() and terms.strip()):
+        raise InputError(
+            f'Cannot read the spread {text!r}. Write a source, and perhaps terms: "lag(cases)", '
+            'or "neighbour_sum(lag(cases)) ~ log(population)".'
+        )
+    return source.strip(), terms.strip()
 
 
 def parse_terms(text: str, names: Iterable[str] = (), strict: bool = True) -> tuple[Term, ...]:

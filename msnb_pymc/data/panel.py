@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..notes import Note
 from .cells import Cells
-from .columns import SERIES
+from .columns import SERIES, labels
 from .schema import Schema
 
 
@@ -91,6 +91,20 @@ class Panel:
     def at_rows(self, grid: np.ndarray) -> np.ndarray:
         """The values of a (..., unit, period) array at the rows used, in the frame's order."""
         return grid[..., self.row_unit[self.used], self.row_period[self.used]]
+
+    def everyone(self, units: pd.Index) -> tuple[np.ndarray, pd.Index]:
+        """Each row's position among `units` and then the units with no count here, and all those.
+
+        `units` begin with the panel's. The others can still be somebody's neighbours.
+        """
+        outside, codes = self.row_unit < 0, self.row_unit.copy()
+        if self.schema.unit is None or not outside.any():
+            return codes, units
+        names = labels(self.frame[self.schema.unit])[outside]
+        others = pd.Index(names.unique())
+        everyone = units.append(others[~others.astype(str).isin(units.astype(str))])
+        codes[outside] = everyone.astype(str).get_indexer(names.astype(str))
+        return codes, everyone
 
     def source(self) -> tuple[pd.DataFrame, pd.Series | None]:
         """The rows and the known periods from which this panel can be built again."""

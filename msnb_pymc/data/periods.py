@@ -58,6 +58,24 @@ class Calendar:
         return next((n for n in (4, 12, 52) if year(self.origin + 3 * n) - first >= 2), 365)
 
     @property
+    def year_length(self) -> float | None:
+        """In periods, if they are parts of years."""
+        ticks = self.ticks_per_year
+        return ticks and {52: 365.2425 / 7, 365: 365.2425}.get(ticks, ticks) / self.step
+
+    def clock(self, positions: np.ndarray, in_years: bool) -> np.ndarray:
+        """The periods as numbers that do not depend on which is the first."""
+        steps = positions + self.origin / self.step
+        if not in_years:
+            return steps
+        if (length := self.year_length) is None or length <= 2:
+            raise InputError(
+                "season() needs periods that are dates, weeks, months or quarters. For numbered "
+                "periods give the length of a cycle, as in season(52)."
+            )
+        return steps / length
+
+    @property
     def counts_days(self) -> bool:
         return self.ticks_per_year == 365
 

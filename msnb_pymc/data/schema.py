@@ -2,18 +2,21 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing, option, plural
-from . import columns
+from . import columns, limits
 from .cells import Cells
+from .derived import Grids, derive, on_grid
 from .design import Design
-from .expression import Source
 from .factors import Factor
 from .formula import Formula
+from .neighbours import Neighbours
 from .periods import Calendar
+from .sources import SIDEWAYS, AnySource, Clock, Derived, Source, functions, is_plain
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Schema:
     period: str | None
     calendar: Calendar | None
     designs: dict[str, Design]  # by the name of the part, the count part first
+    neighbours: Neighbours | None = None
 
     @property
     def count(self) -> Design:
@@ -36,20 +40,39 @@ class Schema:
         return [factor for design in self.designs.values() for factor in design.factors.values()]
 
     @property
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[AnySource]:
         return list(
             dict.fromkeys(source for factor in self.factors for source in factor.inner.sources)
         )
 
     @property
     def columns(self) -> list[str]:
-        names = [self.unit, self.period, self.response, *(s.column for s in self.sources)]
+        read = (name for source in self.sources for name in source.columns)
+        names = [self.unit, self.period, self.response, *read]
         return [name for name in dict.fromkeys(names) if name is not None]
 
     @property
-    def feedback(self) -> list[Source]:
-        """The lags of the response, through which a count changes later rates."""
-        return [source for source in self.sources if source.column == self.response]
+    def feedback(self) -> list[AnySource]:
+        """The sources through which a count changes later rates."""
+        return [source for source in self.sources if self.response in source.columns]
+
+    @property
+    def fed_parts(self) -> list[str]:
+        """The names of the designs that read any of `feedback`."""
+        fed = set(self.feedback)
+        return [name for name, design in self.designs.items() if fed.intersection(design.sources)]
+
+    def uses(self, *names: str) -> bool:
+        """Whether any term has one of these functions that look back or sideways."""
+        return any(name in names for source in self.sources for name in functions(source))
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether one unit's counts change another's rates."""
+        return any(name in SIDEWAYS for source in self.feedback for name in functions(source))
+
+    def weights(self, units: pd.Index) -> Any:
+        return None if self.neighbours is None else self.neighbours.among(units)
 
     def without(self, part: str) -> "Schema":
         return replace(self, designs={k: one for k, one in self.designs.items() if k != part})
@@ -100,17 +123,48 @@ def place_rows(schema: Schema, frame: pd.DataFrame) -> tuple[np.ndarray, pd.Inde
     return codes, pd.Index(units), positions
 
 
-def add_lags(
-    frame: pd.DataFrame, sources: Iterable[Source], codes: np.ndarray, positions: np.ndarray
+def column_grids(
+    frame: pd.DataFrame,
+    sources: Iterable[AnySource],
+    units: int,
+    unit: np.ndarray,
+    period: np.ndarray,
+) -> Grids:
+    """The columns that `sources` read, as (unit, period), from rows at these places."""
+    shape = (units, int(period.max()) + 1)
+    limits.check("cells", shape[0] * shape[1], limits.PANEL_CELLS, "Check --unit and --period.")
+    rows = np.full(shape, -1)
+    rows[unit, period] = np.arange(len(frame))
+    names = dict.fromkeys(name for source in sources for name in source.columns)
+    return {name: on_grid(frame[name], rows) for name in names}
+
+
+def add_sources(
+    schema: Schema,
+    frame: pd.DataFrame,
+    places: tuple[np.ndarray, pd.Index, np.ndarray],
+    stand_in: bool = False,
 ) -> pd.DataFrame:
-    """With a column for each lag: the unit's value that many periods before, or empty."""
-    frame = frame.copy(deep=False)
-    for source in sources:
-        if source.lag:
-            places = pd.MultiIndex.from_arrays([codes, positions])
-            earlier = places.get_indexer(pd.MultiIndex.from_arrays([codes, positions - source.lag]))
-            values = frame[source.column].iloc[earlier].set_axis(frame.index)
-            frame[source.key] = values.where(earlier >= 0)
+    """With a column for each source that the rows do not hold, empty where it is unknown.
+
+    `places` are as `place_rows` gives them. With `stand_in`, a present value takes the place of an
+    unknown earlier one.
+    """
+    frame, (codes, units, positions) = frame.copy(deep=False), places
+    for source in schema.sources:
+        if isinstance(source, Clock) and schema.calendar is not None:
+            frame[source.key] = schema.calendar.clock(positions, source.in_years)
+        elif isinstance(source, Source) and source.lag:
+            cells = pd.MultiIndex.from_arrays([codes, positions])
+            earlier = cells.get_indexer(pd.MultiIndex.from_arrays([codes, positions - source.lag]))
+            present = frame[source.column]
+            values = present.iloc[earlier].set_axis(frame.index).where(earlier >= 0)
+            frame[source.key] = values.mask(values.isna(), present) if stand_in else values
+    if derived := [source for source in schema.sources if isinstance(source, Derived)]:
+        period = positions - positions.min()
+        grids = column_grids(frame, derived, len(units), codes, period)
+        for key, grid in derive(derived, grids, schema.weights(units), {}, stand_in)[0].items():
+            frame[key] = grid[codes, period]
     return frame
 
 
@@ -127,9 +181,12 @@ def plain_columns(frame: pd.DataFrame, names: Iterable[str], what: str) -> pd.Da
 
 
 def prepare_rows(schema: Schema, frame: pd.DataFrame) -> pd.DataFrame:
-    """New rows with every source of the schema. Lags come from among these rows."""
-    if not any(source.lag for source in schema.sources):
-        return plain_columns(frame, (source.column for source in schema.sources), "data")
-    frame = plain_columns(frame, schema.columns, "data")
-    codes, _, positions = place_rows(schema, frame)
-    return add_lags(frame, schema.sources, codes, positions)
+    """New rows with every source of the schema. Lags and neighbours come from among these rows."""
+    read = dict.fromkeys(name for source in schema.sources for name in source.columns)
+    if all(map(is_plain, schema.sources)):
+        return plain_columns(frame, read, "data")
+    if not any(next(functions(source), None) for source in schema.sources):
+        schema = replace(schema, unit=None)  # a season needs the period alone
+    keys = [key for key in (schema.unit, schema.period) if key is not None]
+    frame = plain_columns(frame, dict.fromkeys([*keys, *read]), "data")
+    return add_sources(schema, frame, place_rows(schema, frame))

@@ -19,6 +19,7 @@ _DEAREST_REFIT = 5e5  # a kernel pass dearer than this makes refits a matter of 
 _MOST_SIMULATED = 2 * 10**8  # simulated counts held for the intervals of a forecast
 _MOST_UNIT_DRAWS = 2 * 10**7
 _MOST_TRACKED = 5 * 10**7  # draws x held-out cells
+_MOST_SIMULATED_AHEAD = 10**7  # draws x cells, in a backtest
 _SHARD, _MOST_SHARDS = 1e6, 64  # beside a shard of this cost, starting a thread is cheap
 _RUN = 2e7  # the work between two chances to show progress, or to stop
 _WORTH_A_PROPOSAL = 2e5  # below this cost NUTS takes a few seconds, and gives more effective draws
@@ -61,7 +62,8 @@ def pass_cost(blocks: Blocks) -> float:
     """The work of one pass of the kernel over the blocks, in roughly nanoseconds."""
     nodes = len(blocks.nodes) if blocks.link == links.INTEGRATED else 0
     lattice = 1 if blocks.log_sigma_at == ABSENT else 20
-    return blocks.counts.size * (10 + nodes / 2) * lattice
+    varying_parts = np.count_nonzero(np.diff(blocks.edges[1:, 1]))
+    return blocks.counts.size * ((10 + nodes / 2) * lattice + 5 * int(varying_parts))
 
 
 def kernel_cost(model: Model, *, on_grid: bool, fine: bool = False) -> float:
@@ -113,6 +115,12 @@ def forecast(rows: int) -> Task:
 
 def scores(cells: int) -> Task:
     return SCORES._replace(room=max(_MOST_TRACKED // cells, SCORES.least))
+
+
+def further_scores(cells: int) -> Task:
+    """`cells` are those to simulate, over all origins."""
+    room = max(_MOST_SIMULATED_AHEAD // max(cells, 1), 200)
+    return Task("the later horizons", 1000, passes=0, per_cell=1, at_one_point=True, room=room)
 
 
 def stride_for_grid_means(model: Model, size: int, sampled: bool) -> int:

@@ -11,14 +11,18 @@ from ..errors import plural
 from . import budget, storage
 from .posterior import Posterior
 
+_METHODS = {"mcmc": "MCMC", "mle": "maximum likelihood", "map": "its posterior mode"}
+
 
 def is_simulated(posterior: Posterior) -> bool:
     return posterior.estimate.info.get("simulated", False)
 
 
 def criteria(posterior: Posterior) -> dict[str, float]:
-    """Of a maximum-likelihood fit."""
+    """Of a point estimate. AIC and BIC need the likelihood's own maximum."""
     value, size = posterior.estimate.info["log_likelihood"], posterior.model.parameters.size
+    if posterior.method == "map":
+        return {"log_likelihood": value}
     rows = int(posterior.model.panel.observed.sum())
     return {
         "log_likelihood": value,
@@ -34,6 +38,7 @@ def facts(posterior: Posterior) -> dict[str, Any]:
         "method": posterior.method,
         "formula": spec.formula,
         **spec.terms,
+        **({"spread": list(spec.spread)} if spec.spread else {}),
         "simulated": is_simulated(posterior),
         "rows": int(panel.observed.sum()),
         "units": len(panel.units),
@@ -60,12 +65,14 @@ def size(posterior: Posterior) -> str:
 
 
 def heading(posterior: Posterior) -> str:
-    method = "maximum likelihood" if posterior.is_point else "MCMC"
+    method = _METHODS[posterior.method]
     origin = " (simulated data)" * is_simulated(posterior)
     return f"{posterior.model.spec.title} by {method}: {size(posterior)}{origin}"
 
 
 def footing(posterior: Posterior) -> str:
+    if posterior.method == "map":
+        return "Intervals are 95%, from the normal approximation at the mode."
     if posterior.is_point:
         text = "Log-likelihood {log_likelihood:.2f}, AIC {aic:.2f}, BIC {bic:.2f}."
         return text.format(**criteria(posterior))

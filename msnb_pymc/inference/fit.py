@@ -53,7 +53,7 @@ class Fit:
 
     @property
     def method(self) -> str:
-        """``"mcmc"`` or ``"mle"``."""
+        """``"mcmc"``, ``"mle"`` or ``"map"``."""
         return self._posterior.method
 
     def summary(self) -> pd.DataFrame:

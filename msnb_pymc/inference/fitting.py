@@ -8,10 +8,20 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..data import columns
-from ..errors import InputError, check_choice
+from ..errors import InputError, check_choice, listing
+from ..models import auto
 from ..models.binding import bind
 from ..models.model import Model
-from ..models.spec import OPTIONS, PAPER_MODELS, Spec, make_spec, refuse_unused, suited
+from ..models.spec import (
+    AUTO,
+    OPTIONS,
+    PAPER_MODELS,
+    Spec,
+    make_spec,
+    refuse_unused,
+    suited,
+    with_neighbours_read,
+)
 from ..notes import Kind, Note, issue, merged
 from ..process import filters_kept
 from .batch import Outcomes, run_all
@@ -27,6 +37,12 @@ class Job(NamedTuple):
 
     spec: Spec
     settings: Settings
+    recipe: dict[str, Any] = {}  # noqa: RUF012  of a member of auto: the options that auto chose
+
+    def worth_saying(self, notes: Sequence[Note]) -> list[Note]:
+        """Nobody reads a member's coefficients, and its misfit is for the mixture to make up."""
+        idle = (Kind.MISFIT, Kind.UNINFORMED) if self.recipe else ()
+        return [note for note in notes if note.kind not in idle]
 
     def options(self) -> dict[str, Any]:
         """As `fit` takes them."""
@@ -38,6 +54,10 @@ def estimate_posterior(model: Model, settings: Settings, simulated: bool = False
         from .mle import maximise
 
         estimate = maximise(model)
+    elif settings.method == "map":
+        from .peak import find_peak
+
+        estimate = find_peak(model)
     else:
         from .sampling import sample
 
@@ -50,7 +70,7 @@ def estimate_posterior(model: Model, settings: Settings, simulated: bool = False
 def fit_job(job: Job, data: pd.DataFrame) -> Fit:
     simulated = bool(data.attrs.get("simulated"))
     posterior = estimate_posterior(bind(job.spec, data), job.settings, simulated)
-    return Fit(posterior.model, posterior.estimate)
+    return Fit(posterior.model, posterior.estimate, job.worth_saying(posterior.notes))
 
 
 def make_job(options: Mapping[str, Any]) -> Job:
@@ -91,6 +111,8 @@ def fit(
     seed: int | None = None,
     target_accept: float | None = None,
     sampler: str = "auto",
+    spread: str | Sequence[str] = (),
+    neighbours: Any = None,
     **terms: str | None,
 ) -> Fit:
     """Fit a count model to a pandas, Polars or Arrow table with a row for each unit and period.
@@ -122,12 +144,18 @@ def fit(
     priors
         Overrides by name, such as ``{"p01": "Beta(4, 1)"}``. See docs/models.md.
     method
-        ``"mcmc"`` or ``"mle"``.
+        ``"mcmc"``, ``"mle"``, or ``"map"`` for the posterior mode.
     draws, tune, chains, seed, target_accept
         For MCMC. `draws` and `tune` are for each chain, and `target_accept` asks for NUTS.
     sampler
         ``"auto"``, ``"nuts"`` or ``"independence"``. The independence sampler is several times
         faster on a large panel, and gives way to NUTS wherever its proposal is poor.
+    spread
+        One or more of ``"SOURCE ~ terms"``, such as ``"neighbour_sum(lag(cases)) ~ x"``. The
+        source times the exponential of the terms, which are optional, is added to the rate.
+    neighbours
+        For ``neighbour_sum`` and ``neighbour_mean``: a file or table of pairs of ids, perhaps with
+        weights; a labelled square matrix; a GAL file; or a libpysal graph.
     dispersion
         Terms for log alpha, such as ``"speed + offset(-log(length))"``.
     p01, p10
@@ -148,28 +176,57 @@ def fit(
     return result
 
 
-def make_jobs(models: Models, shared: Mapping[str, Any], data: pd.DataFrame) -> dict[str, Job]:
-    """Each model with the `shared` options that apply to it, under its own."""
+def _members(options: Mapping[str, Any], data: pd.DataFrame, held_out: int) -> dict[str, Job]:
+    if chosen := [name for name in auto.CHOSEN if options.get(name)]:
+        raise InputError(f"auto chooses {listing(chosen)} itself. Copy a member to change them.")
+    model = bind(make_job({**options, "model": "nb"}).spec, data)
+    jobs = {}
+    for label, recipe in auto.members(model, held_out).items():
+        recipe = {
+            name: value
+            for name, value in recipe.items()
+            if name not in SETTINGS or name not in options
+        }
+        jobs[f"{AUTO}-{label}"] = make_job({**options, **recipe})._replace(recipe=recipe)
+    return jobs
+
+
+def make_jobs(
+    models: Models, shared: Mapping[str, Any], data: pd.DataFrame, held_out: int = 0
+) -> dict[str, Job]:
+    """Each model with the `shared` options that apply to it, under its own.
+
+    auto gives way to its members, which are chosen without the last `held_out` periods.
+    """
     if isinstance(models, str):
         models = models.split(",")
     named = models if isinstance(models, Mapping) else {name.strip(): {} for name in models}
     if not named:
         raise InputError(f"Name at least one model, such as {', '.join(PAPER_MODELS)}.")
-    shared = {name: value for name, value in shared.items() if value is not None}
+    shared = with_neighbours_read({k: value for k, value in shared.items() if value is not None})
     shared.setdefault("seed", Settings().seed)
     common_priors = shared.pop("priors", {})
-    unclaimed, unused, jobs = set(common_priors), set(shared), {}
+    unclaimed, unused = set(common_priors), set(shared)
+    jobs: dict[str, Job] = {}
     for name, own in named.items():
         options = {"model": name, **own}
-        taken = suited(shared, options)
+        if is_auto := str(options["model"]).lower() == AUTO:
+            taken = {k: v for k, v in shared.items() if len(named) == 1 or k not in auto.CHOSEN}
+        else:
+            taken = suited(shared, options)
         unused -= set(taken)
-        spec, settings = make_job(taken | options)
-        if common_priors:
-            valid = bind(spec, data).priors.names
-            priors = {key: value for key, value in common_priors.items() if key in valid}
-            unclaimed -= set(priors)
-            spec = replace(spec, priors=priors | dict(spec.priors))
-        jobs[name] = Job(spec, settings)
+        jobs |= (
+            _members(taken | options, data, held_out)
+            if is_auto
+            else {name: make_job(taken | options)}
+        )
+    for name, job in jobs.items() if common_priors else ():
+        valid = bind(job.spec, data).priors.names
+        priors = {key: value for key, value in common_priors.items() if key in valid}
+        unclaimed -= set(priors)
+        own = job.spec.priors
+        priors = {**own, **priors} if job.recipe else {**priors, **own}
+        jobs[name] = job._replace(spec=replace(job.spec, priors=priors))
     if unclaimed:
         raise InputError(f"None of the models has a prior called {min(unclaimed)!r}.")
     refuse_unused(unused)
@@ -196,7 +253,8 @@ def fit_many(
     ----------
     models
         Names, which may end in ``+pooled``, ``+unit`` or ``+ri`` (random intercept); or a mapping
-        from a label to the options of `fit` that set that model apart.
+        from a label to the options of `fit` that set that model apart. ``"auto"`` stands for a few
+        models built from the formula, which `forecast` mixes.
     executor
         Any ``concurrent.futures`` executor. The numbers do not depend on it.
     **options

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels import links
 from ..kernels.density import Target
 from ..models.model import Model
 from . import objectives, search
@@ -28,7 +29,7 @@ def _lower_root(factor: np.ndarray) -> np.ndarray:
 
 def find_frame(model: Model, target: Target) -> Frame:
     shared, basis = model.parameters.size, search.orthonormal_basis(model)
-    own = np.zeros(2 * len(model.start) * model.samples_transitions)
+    own = np.zeros(2 * len(model.start) * (target.data.link == links.SAMPLED))
     function = objectives.posterior(target)
 
     def natural(x: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ units x periods is ever whole in memory. A maximum-likelihood fit is a posterior
 at the estimate.
 """
 
+import copy
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -37,8 +38,7 @@ class Batch(NamedTuple):
         """The draws whose numbers are multiples of `stride`. There may be none."""
         kept = self.at % stride == 0
         values = self.values and UnitValues(*(part[kept] for part in self.values))
-        draws = Draws(*(part[kept] for part in self.draws))
-        return Batch(self.at[kept], draws, self.weight[kept], values)
+        return Batch(self.at[kept], self.draws.at(kept), self.weight[kept], values)
 
 
 class Posterior:
@@ -51,7 +51,7 @@ class Posterior:
     `batches`, `of_batches`, `for_means`      joint draws of shared and per-unit parameters
     `on_fine_grid`                            the same, for means of per-unit p01 and p10
     `log_likelihood`                          of any shared parameters, with the rest integrated
-    `rng`                                     random numbers that depend on the seed alone
+    `rng`, `apart`                            random numbers that depend on the seed alone
     ========================================  =====================================================
     """
 
@@ -67,7 +67,7 @@ class Posterior:
 
     @property
     def method(self) -> str:
-        return "mle" if self.is_point else "mcmc"
+        return self.estimate.info.get("method", "mle") if self.is_point else "mcmc"
 
     @property
     def unbounded(self) -> bool:
@@ -90,6 +90,12 @@ class Posterior:
     def rng(self, stream: Stream, *more: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, 1 + len(more), stream, *more])
 
+    def apart(self, number: int) -> "Posterior":
+        """The same, with random numbers of its own unless `number` is 0."""
+        other = copy.copy(self)
+        other._seed = self._seed + number * 2**64
+        return other
+
     def allowance(self, task: Task) -> int:
         """How many draws to use. An estimate can be drawn from any number of times."""
         size = budget.allowance(self.model, task, sampled=self._moves is not None)
@@ -111,16 +117,15 @@ class Posterior:
         """The positions of `size` draws, spread evenly over all chains."""
         return np.arange(size) * len(self.theta) // size
 
-    def batches(self, size: int, label: str, cells: int = 0) -> Iterator[Batch]:
-        """`size` joint draws, in runs that fit in memory at `cells` values a draw."""
-        return self.of_batches(lambda batch: batch, size, label, cells)
+    def batches(self, size: int, label: str) -> Iterator[Batch]:
+        """`size` joint draws, in runs that fit in memory at a value for each cell."""
+        return self.of_batches(lambda batch: batch, size, label)
 
     def of_batches[T](
         self,
         function: Callable[[Batch], T],
         size: int,
         label: str,
-        cells: int = 0,
     ) -> Iterator[T]:
         """`function` of each of `batches`, in order. It is called on several threads at once."""
 
@@ -129,7 +134,7 @@ class Posterior:
             draws = self._joint(size, at, values)
             return function(Batch(at, draws, np.ones(draws.unit_effect.shape), values))
 
-        chunks = streams.chunks(size, max(cells, self.model.panel.counts.size))
+        chunks = streams.chunks(size, self.model.panel.counts.size)
         return streams.mapped(of_chunk, chunks, label)
 
     def for_means(self, size: int, batch: Batch) -> Batch:

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
+from scipy.special import logsumexp
 
 from ..errors import InputError
 from ..kernels.regression import ABSENT
 from ..models.model import Model
+from ..models.parts import rate_parts
 from .objectives import OVERFLOWED, Objective, likelihood
 
 
@@ -62,13 +64,14 @@ def curvature(function: Objective, x: np.ndarray, size: int | None = None) -> np
 
 
 def _level_start(model: Model) -> np.ndarray:
-    """Each part at its own start in every cell, and the count part at the mean count."""
+    """Each part at its own start in every cell, and the rate's parts sharing the mean count."""
+    sharing = rate_parts(model.spec)
     panel, theta = model.panel, np.zeros(model.parameters.size)
     for name, (part, at, design) in model.parameters.segments.items():
         level = part.start
-        if name == "count":
-            offset = panel.cells[name].offset[panel.observed]
-            level = np.log(panel.counts.clip(0).sum() + 0.5) - np.logaddexp.reduce(offset)
+        if name in sharing:
+            share = (panel.counts.clip(0).sum() + 0.5) / len(sharing)
+            level = np.log(share) - logsumexp(panel.cells[name].offset[panel.observed])
         if design is None or design.has_intercept:
             theta[at.start] = level
         else:

@@ -27,7 +27,7 @@ class Settings:
     sampler: str = "auto"
 
     def __post_init__(self) -> None:
-        check_choice("method", self.method, ["mcmc", "mle"])
+        check_choice("method", self.method, ["mcmc", "mle", "map"])
         check_choice("sampler", self.sampler, ["auto", "nuts", "independence"])
         check_whole("draws", self.draws, 10, 10**6)
         check_whole("chains", self.chains, 1, 256)

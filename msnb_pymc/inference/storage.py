@@ -13,9 +13,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from ..data import limits
 from ..data.building import find_roles
+from ..data.neighbours import Neighbours
 from ..data.panel import Roles
 from ..data.spellings import FORMAT_1
 from ..errors import InputError, plural
@@ -26,7 +28,7 @@ from ..models.spec import Spec
 from ..notes import Kind, Note, of_kind
 from .result import Estimate, from_posterior, posterior_dataset
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Record(NamedTuple):
@@ -63,6 +65,24 @@ def _decode(table: xr.Dataset, key: str) -> pd.Series:
     return column if kind == "category" else column.astype(object)
 
 
+def _encode_neighbours(neighbours: Neighbours) -> xr.Dataset:
+    links = neighbours.weights.tocoo()
+    return xr.Dataset(
+        {
+            "ids": ("id", np.array([json.dumps(name) for name in neighbours.ids], dtype=object)),
+            "own": ("link", links.row.astype(np.int64)),
+            "other": ("link", links.col.astype(np.int64)),
+            "weight": ("link", links.data),
+        }
+    )
+
+
+def _decode_neighbours(group: xr.Dataset) -> Neighbours:
+    ids = pd.Index([json.loads(name) for name in group["ids"].to_numpy()], dtype=object)
+    places = group["own"].to_numpy(), group["other"].to_numpy()
+    return Neighbours(ids, sparse.csr_array((group["weight"].to_numpy(), places), (len(ids),) * 2))
+
+
 def base_groups(model: Model, estimate: Estimate) -> dict[str, xr.Dataset]:
     """The groups that ArviZ knows."""
     panel, posterior = model.panel, posterior_dataset(model, estimate)
@@ -97,6 +117,8 @@ def to_bytes(record: Record) -> bytes:
         covariance = ("parameter", "parameter_2"), matrix @ estimate.covariance @ matrix.T
         groups["maximum_likelihood"] = xr.Dataset({"covariance": covariance})
     spec = model.spec.options()
+    if (neighbours := spec.pop("neighbours")) is not None:
+        groups["neighbours"] = _encode_neighbours(neighbours)
     spec["priors"] = {name: str(prior) for name, prior in model.priors.given.items()}
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
@@ -111,6 +133,8 @@ def to_bytes(record: Record) -> bytes:
 
 def _from_tree(tree: xr.DataTree) -> Record:
     spec = Spec.from_options(json.loads(tree.attrs["spec"]))
+    if "neighbours" in tree.children:
+        spec = replace(spec, neighbours=_decode_neighbours(tree["neighbours"].to_dataset()))
     table = tree["table"].to_dataset()
     keys = [str(key) for key in table if str(key).removeprefix("column_").isdecimal()]
     frame = pd.concat([_decode(table, key) for key in keys], axis=1).set_axis(table["row"].values)

@@ -33,6 +33,7 @@ class Stream(enum.IntEnum):
     FORECAST = 10
     SCORES = 11
     TRACKING = 12
+    NEW_UNITS = 13
 
 
 def runs(size: int, number: int) -> list[slice]:

@@ -101,8 +101,9 @@ def _optimiser_warnings(model: Model, estimate: Estimate) -> Iterator[str]:
     names = np.array(parameters.names)
     undetermined, of_alpha = np.isin(names, info["undetermined"]), parameters.of("dispersion")
     if not info["converged"]:
+        search = "The search for the mode" if "method" in info else "Maximum likelihood"
         yield (
-            "Maximum likelihood did not converge: the gradient is not zero or the point is no "
+            f"{search} did not converge: the gradient is not zero or the point is no "
             "maximum, so no standard errors are given. Simplify the model or use --method mcmc."
         )
     if "alpha" in info["at_zero"]:

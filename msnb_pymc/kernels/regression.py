@@ -14,14 +14,16 @@ from . import block, effect, links
 from .block import ALPHA, D_LOG_ALPHA, D_LOG_RATE, D_P01, D_P10, LOG_RATE, RATE, STATE, row_sum
 from .jit import inline, kernel, routine
 from .simd import LANES, Vec, any_lane, lane_sum, load, splat, store, where
-from .special import LN2, exp, log_rising, maximum
+from .special import LN2, exp, log, log_rising, maximum
 
-# The places: the log-rate, log alpha, and the two predictors that `links` reads.
+# The places: the log-rate, log alpha, and the two predictors that `links` reads. Any after these
+# are spread parts, whose exponentials are added to that of COUNT.
 COUNT, DISPERSION, FIRST, SECOND = range(4)
 PLACES = 4
 # For each place, the row that its predictor is put in and the row where its derivative comes back.
 _ROWS = (LOG_RATE, ALPHA, block.FIRST, block.SECOND)
 _DERIVATIVES = (D_LOG_RATE, D_LOG_ALPHA, D_P01, D_P10)
+_BACKGROUND = block.ROWS  # the exponential of COUNT, where there is spread
 ABSENT = -1  # as the position of a parameter that a model lacks, or of an offset's coefficient
 
 
@@ -33,7 +35,7 @@ class Blocks(NamedTuple):
     varying: np.ndarray  # (block, period, column, lane): the others
     distinct: np.ndarray  # (2, row, lane): each count above 1, and how often it occurs
     nodes: np.ndarray  # (node, 4): see block.grid
-    edges: np.ndarray  # (PLACES + 1, 2): where each place's columns begin, in steady and in varying
+    edges: np.ndarray  # (places + 1, 2): where each place's columns begin, in steady and in varying
     positions: np.ndarray  # of each column's coefficient: steady's, then varying's
     units: int
     link: int
@@ -72,8 +74,19 @@ def _shared_alpha(data: Blocks, theta: np.ndarray, work: np.ndarray) -> Vec:
 
 
 @inline
+def _places(data: Blocks) -> int:
+    return len(data.edges) - 1
+
+
+@inline
+def _spread_row(place: int) -> int:
+    """It holds the predictor, then its exponential, and on the way back the derivative."""
+    return _BACKGROUND + 1 + place - PLACES
+
+
+@inline
 def _is_used(data: Blocks, place: int) -> bool:
-    if place >= FIRST and data.link == links.NONE:
+    if FIRST <= place < PLACES and data.link == links.NONE:
         return False
     steady = data.edges[place + 1, 0] - data.edges[place, 0]
     return steady + data.edges[place + 1, 1] - data.edges[place, 1] > 0
@@ -82,10 +95,10 @@ def _is_used(data: Blocks, place: int) -> bool:
 @inline
 def _fill(data: Blocks, b: int, place: int, point: _Point, work: np.ndarray) -> None:
     """Put a place's linear predictor in its row."""
-    level = splat(point.shift if place == COUNT else 0.0)
+    level = splat(point.shift if place == COUNT or place >= PLACES else 0.0)
     for k in range(data.edges[place, 0], data.edges[place + 1, 0]):
         level += load(data.steady, b, k) * point.coefficients[np.uintp(k)]
-    row, skip = _ROWS[place], data.steady.shape[1]
+    row, skip = _ROWS[place] if place < PLACES else _spread_row(place), data.steady.shape[1]
     first, stop = data.edges[place, 1], data.edges[place + 1, 1]
     for t in range(work.shape[1]):
         total = level
@@ -97,7 +110,7 @@ def _fill(data: Blocks, b: int, place: int, point: _Point, work: np.ndarray) -> 
 @inline
 def _pull(data: Blocks, b: int, place: int, work: np.ndarray, sums: np.ndarray) -> None:
     """Add the derivative by each of a place's coefficients to its column of `sums`."""
-    row, skip = _DERIVATIVES[place], data.steady.shape[1]
+    row, skip = _DERIVATIVES[place] if place < PLACES else _spread_row(place), data.steady.shape[1]
     whole = row_sum(work, row)
     for k in range(data.edges[place, 0], data.edges[place + 1, 0]):
         store(load(sums, 0, k) + load(data.steady, b, k) * whole, sums, 0, k)
@@ -117,16 +130,41 @@ def _own_logits(data: Blocks, b: int, theta: np.ndarray, work: np.ndarray) -> No
 
 
 @routine
+def _add_spread(work: np.ndarray, places: int) -> None:
+    for t in range(work.shape[1]):
+        rate = load(work, RATE, t)
+        store(rate, work, _BACKGROUND, t)
+        for place in range(PLACES, places):
+            part = exp(load(work, _spread_row(place), t))
+            store(part, work, _spread_row(place), t)
+            rate += part
+        store(rate + 1e-300, work, RATE, t)
+        store(log(rate + 1e-300), work, LOG_RATE, t)
+
+
+@routine
+def _pull_spread(work: np.ndarray, places: int) -> None:
+    """Each part's share of the rate is its share of the derivative."""
+    for t in range(work.shape[1]):
+        by_rate = load(work, D_LOG_RATE, t) / load(work, RATE, t)
+        store(by_rate * load(work, _BACKGROUND, t), work, D_LOG_RATE, t)
+        for place in range(PLACES, places):
+            store(by_rate * load(work, _spread_row(place), t), work, _spread_row(place), t)
+
+
+@routine
 def _evaluate(
     data: Blocks, b: int, point: _Point, work: np.ndarray, backward: int, jitter: Vec, uniform: Vec
 ) -> effect.Integral:
     """Block b without its count terms."""
-    for place in range(PLACES):
+    for place in range(_places(data)):
         if _is_used(data, place):
             _fill(data, b, place, point, work)
     for t in range(work.shape[1]):
         store(load(data.counts, b, t), work, block.COUNT, t)
         store(exp(load(work, LOG_RATE, t)), work, RATE, t)
+    if _places(data) > PLACES:
+        _add_spread(work, _places(data))
     if _is_used(data, DISPERSION):
         for t in range(work.shape[1]):
             block.set_alpha(work, t, maximum(exp(load(work, ALPHA, t)), block.POISSON_ALPHA))
@@ -142,6 +180,8 @@ def _evaluate(
         result = effect.integrate(work, link, point.sigma, backward, jitter, uniform)
     if backward == block.GRADIENT:
         links.pull(work, data.link, data.stationary, stays)
+        if _places(data) > PLACES:
+            _pull_spread(work, _places(data))
     return result
 
 
@@ -159,7 +199,10 @@ def _distinct_terms(distinct: np.ndarray, alpha: Vec) -> tuple[Vec, Vec]:
 @kernel
 def values(data: Blocks, thetas: np.ndarray) -> np.ndarray:
     """The log-likelihood of each row of `thetas`, without the log y! terms."""
-    work, result = block.scratch(block.ROWS, data.counts.shape[1]), np.zeros(len(thetas))
+    work, result = (
+        block.scratch(_spread_row(_places(data)), data.counts.shape[1]),
+        np.zeros(len(thetas)),
+    )
     backward, half = np.int64(block.VALUE), splat(0.5)
     for s in range(len(thetas)):
         point, total = _point(data, thetas[s], 0.0), splat(0.0)
@@ -178,7 +221,7 @@ def values(data: Blocks, thetas: np.ndarray) -> np.ndarray:
 def value_and_gradient(data: Blocks, theta: np.ndarray, out: np.ndarray) -> float:
     """The log-likelihood without the log y! terms. Its gradient is written to `out`."""
     point, backward = _point(data, theta, 0.0), np.int64(block.GRADIENT)
-    work = block.scratch(block.ROWS, data.counts.shape[1])
+    work = block.scratch(_spread_row(_places(data)), data.counts.shape[1])
     sums, alpha = block.scratch(1, len(data.positions)), _shared_alpha(data, theta, work)
     total, d_alpha, d_sigma, half = splat(0.0), splat(0.0), splat(0.0), splat(0.5)
     out[:] = 0.0
@@ -190,7 +233,7 @@ def value_and_gradient(data: Blocks, theta: np.ndarray, out: np.ndarray) -> floa
             total += block.add_count_terms(work)
         else:
             d_alpha += row_sum(work, D_LOG_ALPHA)
-        for place in range(PLACES):
+        for place in range(_places(data)):
             if _is_used(data, place):
                 _pull(data, b, place, work, sums)
         if data.link == links.SAMPLED:
@@ -252,7 +295,7 @@ def per_unit(
     effect and, given that, its grid posterior. Unless `states` (block, period, lane) is empty,
     each draw's P(count state | Y) is added to it.
     """
-    work = block.scratch(block.ROWS, data.counts.shape[1])
+    work = block.scratch(_spread_row(_places(data)), data.counts.shape[1])
     draw, smooth = uniforms.size > 0, states.size > 0
     rows = MEAN_STATIONARY + 1 if draw else EFFECT + 1
     result = np.zeros((len(thetas), rows, len(data.counts), LANES))

@@ -9,10 +9,10 @@ import pandas as pd
 from ..data import columns, habits, keys
 from ..data.building import build_panel
 from ..data.design import Design
-from ..data.expression import Source
 from ..data.formula import Formula, parse_formula, parse_terms
 from ..data.panel import Panel, Roles
-from ..data.syntax import hide_names
+from ..data.sources import Source
+from ..data.syntax import hide_names, parse
 from ..errors import InputError, listing
 from ..notes import Kind, Note, of_kind
 from .model import Model
@@ -27,13 +27,13 @@ def _design(part: Part, formula: Formula, names: list[str], strict: bool) -> Des
         try:
             terms = parse_terms(str(part.terms), names, strict)
         except InputError as error:
-            flag = (
-                "--transitions takes unit, pooled or"
-                if part.shares_terms
-                else f"--{part.name} takes"
-            )
+            flag = "--spread takes a source, ~ and" if part.source else f"--{part.name} takes"
+            flag = "--transitions takes unit, pooled or" if part.shares_terms else flag
             raise InputError(f"{flag} terms. {error}") from error
-    design = Design(terms, names, part.label)
+    if part.source is not None:
+        habits.check_spellings(part.source, names)
+        parse(hide_names(part.source, names))  # so that it is one whole expression
+    design = Design(terms, names, part.label, part.source and hide_names(part.source, names))
     if design.offsets and not part.takes_offsets:
         raise InputError(f"An offset belongs in the count part, not in the {part.label}.")
     return design
@@ -111,6 +111,7 @@ def bind(
         period_format=spec.period_format,
         known_periods=known_periods,
         roles=roles,
+        neighbours=spec.neighbours,
     )
     _check_enough(spec, panel)
     model = Model(spec, panel)

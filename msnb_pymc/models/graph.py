@@ -115,7 +115,9 @@ def to_pymc(model: Model) -> pm.Model:
     with pm.Model(coords=coords, model=None) as graph:
         predictors = _predictors(model)
         values = predictors | _latent(model, predictors)
-        log_rate, alpha, chain = combine(model.spec, values, Arithmetic(pt.exp, pt.sigmoid))
+        log_rate, alpha, chain = combine(
+            model.spec, values, Arithmetic(pt.exp, pt.sigmoid, pt.logaddexp)
+        )
         if not (described := panel.described).all():  # so that pm.observe cannot fill such a cell
             log_rate += np.where(described, 0, np.nan)
         roles = np.minimum(model.coded, 0)

@@ -23,7 +23,14 @@ from .spec import Spec
 # draws a second than sampling them (benchmarks/crossover.py).
 LONGEST_INTEGRATED = 16
 MOST_SAMPLED_UNITS = 10_000  # beyond this the draws of p01 and p10 would take gigabytes
-_NUMPY = Arithmetic(np.exp, expit)
+
+
+def _log_sum_exp(*terms: np.ndarray) -> np.ndarray:
+    """As the kernels have it, and many times faster than NumPy's own."""
+    return np.log(sum(np.exp(np.minimum(term, 700)) for term in terms) + 1e-300)
+
+
+_NUMPY = Arithmetic(np.exp, expit, _log_sum_exp)
 
 
 class Draws(NamedTuple):
@@ -41,6 +48,9 @@ class Draws(NamedTuple):
     def shared(cls, theta: np.ndarray, units: int) -> "Draws":
         """With zeros for what each unit has of its own."""
         return cls(theta, *np.zeros((3, len(theta), units)))
+
+    def at(self, chosen: np.ndarray) -> "Draws":
+        return Draws(*(part[chosen] for part in self))
 
     def repeated(self, times: int) -> "Draws":
         return Draws(*(np.repeat(part, times, axis=0) for part in self))
@@ -163,6 +173,12 @@ class Model:
         All are (draw, unit, period), but for an alpha that cells share, which is (draw, 1, 1).
         Cells without the dispersion's columns give an alpha of 0.
         """
+        log_rate, alpha, chain = combine(self.spec, self.predictors(draws, cells), _NUMPY)
+        chain = Chain(*(np.broadcast_to(part, log_rate.shape) for part in chain))
+        return Process(log_rate, alpha + np.zeros((len(log_rate), 1, 1)), chain)
+
+    def predictors(self, draws: Draws, cells: Cells | None = None) -> dict[str, np.ndarray]:
+        """The values that `combine` takes."""
         cells = self.panel.cells if cells is None else cells
         values = {name: getattr(draws, name)[..., None] for name in self.latent}
         for name, segment in self.parameters.segments.items():
@@ -170,9 +186,7 @@ class Model:
                 values[name] = draws.theta[:, segment.at, None]
             elif name in cells:
                 values[name] = _predictor(cells[name], draws.theta[:, segment.at])
-        log_rate, alpha, chain = combine(self.spec, values, _NUMPY)
-        chain = Chain(*(np.broadcast_to(part, log_rate.shape) for part in chain))
-        return Process(log_rate, alpha + np.zeros((len(log_rate), 1, 1)), chain)
+        return values
 
     def new_units(self, theta: np.ndarray, units: int, rng: np.random.Generator) -> Draws:
         """Draws for units of which nothing is known."""

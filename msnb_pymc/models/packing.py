@@ -7,6 +7,7 @@ import numpy as np
 from ..data.cells import Cells
 from ..kernels import layout
 from ..kernels.regression import ABSENT, DISPERSION, PLACES
+from ..kernels.simd import LANES
 from .parameters import Parameters, Segment
 
 
@@ -33,7 +34,7 @@ def _columns(segment: Segment, place: int, cells: Cells) -> list[_Column]:
         return [_Column(place, segment.at.start, np.ones(cells.shape))]
     matrix, offset = cells[segment.part.name]
     found = [_Column(place, segment.at.start + k, matrix[..., k]) for k in range(matrix.shape[-1])]
-    return found + [_Column(place, ABSENT, offset)] * bool(segment.design.offsets)
+    return found + [_Column(place, ABSENT, offset)] * segment.design.has_offset
 
 
 def pack(parameters: Parameters, cells: Cells, start: np.ndarray) -> Packed:
@@ -58,18 +59,18 @@ def pack(parameters: Parameters, cells: Cells, start: np.ndarray) -> Packed:
         unchanged = column.values == column.values[first_cell][:, None]
         (steady if (unchanged | before_start).all() else varying).append(column)
     steady_values = np.zeros((units, 1, len(steady)))
-    varying_values = np.zeros((units, periods, len(varying)))
+    varying_values = layout.aligned((layout.blocks_for(units), periods, len(varying), LANES), 0.0)
     for k, column in enumerate(steady):
         steady_values[:, 0, k] = column.values[first_cell]
     for k, column in enumerate(varying):
-        varying_values[..., k] = column.values
+        varying_values[:, :, k] = layout.pack(column.values, start)
     edges = [
         [sum(column.place < place for column in kind) for kind in (steady, varying)]
-        for place in range(PLACES + 1)
+        for place in range(max(PLACES, columns[-1].place + 1) + 1)
     ]
     return Packed(
         steady=layout.pack(steady_values, 0 * start)[:, 0],
-        varying=layout.pack(varying_values, start),
+        varying=varying_values,
         edges=np.array(edges, dtype=np.int64),
         positions=np.array([column.position for column in steady + varying], dtype=np.int64),
         log_alpha_at=log_alpha_at,

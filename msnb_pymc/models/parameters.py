@@ -40,7 +40,7 @@ class Segment(NamedTuple):
         own = Default(part.prior_name, part.prior, part.positive, grouped=design is not None)
         defaults = [own] * len(self.names)
         if design is not None and design.has_intercept and part.intercept_prior is not None:
-            defaults[0] = Default("Intercept", part.intercept_prior)
+            defaults[0] = Default(f"{part.prefix}Intercept", part.intercept_prior)
         return defaults
 
 

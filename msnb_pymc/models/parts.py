@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..data.formula import Formula, Term
+from ..data.formula import Formula, Term, split_spread
 from ..kernels import regression
 from ..maths.markov import Chain, stationary
 from .priors import Prior
@@ -30,8 +30,9 @@ class Part:
     label: str = ""  # in messages
     prefix: str = ""  # before its coefficients' names
     dim: str | None = None  # of its coefficients in the posterior
-    intercept_prior: Prior | None = None  # if the intercept has its own, called Intercept
+    intercept_prior: Prior | None = None  # if the intercept has its own, under its own name
     takes_offsets: bool = False
+    source: str | None = None  # of a spread part: what the exponential of its predictor multiplies
     positive: bool = False  # a lone number of which samplers see the logarithm
     start: float = 0.0  # of the number or the intercept, as samplers see it
     acts_after_zero: bool = False  # only when the period before was in the zero state
@@ -93,9 +94,28 @@ def _dispersion(terms: str | None) -> Part:
     )
 
 
+def _spread(number: int, text: str) -> Part:
+    source, terms = split_spread(text)
+    return Part(
+        f"spread{number}",
+        variable=f"beta_spread{number}",
+        place=regression.PLACES + number - 1,
+        prior_name="spread",
+        prior=Prior("Normal", (0.0, 5.0)),
+        terms=terms,
+        label=f"spread part {number}",
+        prefix=f"spread{number}:",
+        dim=f"spread{number}_coefficient",
+        intercept_prior=Prior("Normal", (0.0, 5.0)),
+        takes_offsets=True,
+        source=source,
+    )
+
+
 def parts_of(spec: "Spec") -> list[Part]:
     """In the order of their parameters."""
-    parts = [_COUNT, *spec.rule.parts(spec)]
+    spread = [_spread(number, text) for number, text in enumerate(spec.spread, start=1)]
+    parts = [_COUNT, *spread, *spec.rule.parts(spec)]
     if spec.kind.dispersed:
         parts.append(_dispersion(spec.terms.get("dispersion")))
     if spec.random_intercept:
@@ -108,6 +128,7 @@ class Arithmetic(NamedTuple):
 
     exp: Callable[[Any], Any]
     logistic: Callable[[Any], Any]
+    log_sum_exp: Callable[..., Any]  # of its arguments
 
 
 class Process(NamedTuple):
@@ -118,9 +139,16 @@ class Process(NamedTuple):
     chain: Chain
 
 
+def rate_parts(spec: "Spec") -> list[str]:
+    """The names of the parts whose exponentials add up to the rate."""
+    return ["count", *(f"spread{number + 1}" for number in range(len(spec.spread)))]
+
+
 def combine(spec: "Spec", values: Mapping[str, Any], arithmetic: Arithmetic) -> Process:
     """`values` has each part's predictor, and each unit's values of `Model.latent`, by name."""
     log_rate = values["count"]
+    if spec.spread:
+        log_rate = arithmetic.log_sum_exp(*(values[name] for name in rate_parts(spec)))
     if "unit_effect" in values:
         log_rate = log_rate + values["unit_effect"]
     alpha = arithmetic.exp(values["dispersion"]) if "dispersion" in values else 0.0

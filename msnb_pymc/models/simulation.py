@@ -1,20 +1,23 @@
-"""Running any model forward in time, with drawn counts fed back into its lags."""
+"""Running any model forward in time, with drawn counts fed back into its terms."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..data.cells import Cells
+from ..data.cells import Cells, Columns
 from ..data.panel import Panel
-from ..data.schema import Schema
 from ..maths import codes, emission
+from .feedback import Feed
 from .model import Draws, Model
+
+_AT_ONCE = 200_000  # draws x units
 
 
 class Script(NamedTuple):
-    """The cells to draw. An empty lag of the response is filled from an earlier draw."""
+    """The cells to draw. Their rows hold every source but those that `feed` gives."""
 
     rows: pd.DataFrame
     unit: np.ndarray  # of each row
@@ -23,6 +26,7 @@ class Script(NamedTuple):
     start: np.ndarray  # each unit's first period of all
     resume: np.ndarray  # the first period in which each unit's chain is to move
     given: np.ndarray | None = None  # (unit, period): the `codes` of counts that are kept, else -1
+    feed: Feed | None = None  # if the model has feedback
 
 
 class Step(NamedTuple):
@@ -37,20 +41,31 @@ class Step(NamedTuple):
     cells: Cells  # of every unit in this period
 
 
-def _fed_cells(
-    schema: Schema, script: Script, t: int, rows: np.ndarray, drawn: dict, size: int
-) -> Cells:
-    units = script.unit[rows]
-    frame = script.rows.iloc[np.tile(rows, size)]
-    for source in schema.feedback:
-        if t - source.lag in drawn:
-            known = frame[source.key].to_numpy(float)
-            fed = np.where(np.isnan(known), drawn[t - source.lag][:, units].ravel(), known)
-            frame = frame.assign(**{source.key: fed})
-    cells = script.cells.in_period(t).map(lambda grid: np.repeat(grid[None], size, axis=0))
-    for grid, values in zip(cells.arrays(), schema.encode(frame).arrays(), strict=True):
-        grid[:, units, 0] = values.reshape(size, len(rows), *values.shape[1:])
+def _fed_cells(feed: Feed, script: Script, t: int, rows: np.ndarray, size: int) -> Cells:
+    """As (draw, unit, 1), for the parts that read counts."""
+    units, schema, cells = script.unit[rows], feed.schema, script.cells.in_period(t)
+    fed = feed.values(units, size)
+    static = [source.key for source in schema.sources if source.key not in fed]
+    frame = script.rows[static].iloc[np.tile(rows, size)].assign(**fed)
+    everyone = np.array_equal(units, np.arange(len(script.start)))
+    for name in schema.fed_parts:
+        grids = []
+        for known, values in zip(cells[name], schema.designs[name].encode(frame), strict=True):
+            grid = values.reshape(size, len(rows), 1, *values.shape[1:])
+            if not everyone:
+                own, grid = grid, np.repeat(known[None], size, axis=0)
+                grid[:, units] = own
+            grids.append(grid)
+        cells[name] = Columns(*grids)
     return cells
+
+
+def panel_feed(panel: Panel) -> Feed | None:
+    """From the panel's first period on, with all of its counts known."""
+    if not panel.schema.feedback:
+        return None
+    unit, everyone = panel.everyone(panel.units)
+    return Feed.of(panel.schema, panel.frame, everyone, unit, panel.row_period)
 
 
 def is_filtered(panel: Panel) -> bool:
@@ -70,17 +85,16 @@ def run(
     model: Model, draws: Draws, script: Script, before: np.ndarray, rng: np.random.Generator
 ) -> Iterator[Step]:
     """`before` is P(count state) just before each unit resumes, as (draw, unit)."""
-    schema, shape = model.panel.schema, draws.unit_effect.shape
+    shape, feed = draws.unit_effect.shape, script.feed
     probability = np.array(np.broadcast_to(before, shape))
     state = rng.random(shape) < probability
-    drawn: dict[int, np.ndarray] = {}
-    longest = max((source.lag for source in schema.feedback), default=0)
-    filtered = bool(longest) or script.given is not None
-    for t in range(int(script.resume.min()), int(script.period.max()) + 1):
+    filtered = feed is not None or script.given is not None
+    last = int(script.period.max())
+    for t in range(last + 1):
         rows = np.flatnonzero(script.period == t)
         units = script.unit[rows]
-        if longest and rows.size:
-            cells = _fed_cells(schema, script, t, rows, drawn, shape[0])
+        if feed is not None and rows.size:
+            cells = _fed_cells(feed, script, t, rows, shape[0])
         else:
             cells = script.cells.in_period(t)
         process = model.process(draws, cells)
@@ -93,10 +107,8 @@ def run(
         yield Step(
             rows, probability[:, units], rate, alpha[:, units], state[:, units], counts, cells
         )
-        if longest:
-            drawn[t] = np.full(shape, np.nan)
-            drawn[t][:, units] = counts
-            drawn.pop(t - longest, None)
+        if feed is not None and t < last:
+            feed = feed.with_drawn(units, counts)
         if filtered:
             prior = probability[:, units]
             probability[:, units] = _after(prior, counts > 0, log_rate[:, units], alpha[:, units])
@@ -108,17 +120,34 @@ def run(
             state[:, kept] = rng.random((shape[0], len(kept))) < probability[:, kept]
 
 
+def regrouped(
+    parts: Iterable[Sequence[np.ndarray]], units: int, repeats: int = 1
+) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+    """Arrays by draw, each draw `repeats` times, in runs of a good length for `run`.
+
+    Each comes with its draws' numbers. A step costs much the same for few draws as for many.
+    """
+    length, done = max(1, _AT_ONCE // units), 0
+    held: list[Sequence[np.ndarray]] = []
+    for part in itertools.chain(parts, [None]):
+        held += [] if part is None else [part]
+        size = sum(len(one[0]) for one in held) * repeats
+        if size and (part is None or size >= length):
+            arrays = [np.concatenate(same) for same in zip(*held, strict=True)]
+            for at in np.array_split(np.arange(size), max(1, size // length)):
+                yield done + at, [array[at // repeats] for array in arrays]
+            held, done = [], done + size
+
+
 def replicate(model: Model, draws: Draws, rng: np.random.Generator) -> Iterator[Step]:
     """New states and counts for the rows used. All other counts are kept."""
     panel = model.panel
     rows = panel.frame[panel.used]
     unit, period = panel.row_unit[panel.used], panel.row_period[panel.used]
-    for source in panel.schema.feedback:
-        earlier = period - source.lag
-        redrawn = (earlier >= 0) & panel.observed[unit, earlier.clip(0)]
-        rows = rows.assign(**{source.key: rows[source.key].mask(redrawn)})
     given = np.minimum(model.coded, codes.UNOBSERVED) if panel.given.any() else None
-    script = Script(rows, unit, period, panel.cells, model.start, model.start, given)
+    script = Script(
+        rows, unit, period, panel.cells, model.start, model.start, given, panel_feed(panel)
+    )
     return run(model, draws, script, np.zeros(()), rng)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 from ..data.formula import split_group
+from ..data.neighbours import Neighbours
 from ..data.periods import check_spelling
 from ..errors import InputError, check_choice, unknown
 from ..term_options import TERM_OPTIONS
@@ -28,6 +29,8 @@ MODELS = {
     "msp": Kind(rules.SWITCHING, False, "MSP"),
 }
 PAPER_MODELS = ("nb", "zinb-tau", "zinb-gamma", "msnb")
+AUTO = "auto"
+_CONTAINERS = {"priors": Mapping, "terms": Mapping, "spread": tuple}
 _EACH_TRANSITION = ("p01", "p10")
 SWITCHING_OPTIONS = ("transitions", *_EACH_TRANSITION, "initial", "integrate")
 _SUFFIXES: dict[str, dict[str, Any]] = {
@@ -53,13 +56,23 @@ class Spec:
     period_format: str | None = None
     priors: Mapping[str, Any] = field(default_factory=dict)
     terms: Mapping[str, str] = field(default_factory=dict)  # the TERM_OPTIONS that were given
+    spread: tuple[str, ...] = ()
+    neighbours: Neighbours | None = None
 
     def __post_init__(self) -> None:
         for item in fields(self):
             value = getattr(self, item.name)
-            if not isinstance(value, Mapping if item.name in ("priors", "terms") else item.type):  # type: ignore[arg-type]
+            if not isinstance(value, _CONTAINERS.get(item.name, item.type)):  # type: ignore[arg-type]
                 raise InputError(f"{value!r} is not a valid value for {item.name}.")
+        if self.model == AUTO:
+            raise InputError(
+                "auto is a mixture of several models, for backtest and forecast. In Python, "
+                'fit_many(..., models="auto") fits them, and forecast takes its result.'
+            )
         check_choice("model", self.model, list(MODELS))
+        for text in self.spread:
+            if not isinstance(text, str):
+                raise InputError(f'spread takes text, such as "lag(cases) ~ x", not {text!r}.')
         check_spelling(self.period_format)
         if self.initial is not None:
             check_choice("first state", self.initial, ["even", "stationary"])
@@ -122,6 +135,8 @@ class Spec:
         if self.rule is rules.SWITCHING:
             pooled = all(part.terms == "1" for part in self.rule.parts(self))
             extras.append("pooled transitions" if pooled else "covariate transitions")
+        if self.spread:
+            extras.append("spread")
         if "dispersion" in self.terms:
             extras.append("varying dispersion")
         if self.random_intercept:
@@ -135,7 +150,10 @@ class Spec:
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> "Spec":
         terms = {name: text for name, text in options.items() if name in TERM_OPTIONS}
-        return cls(**{k: value for k, value in options.items() if k not in terms}, terms=terms)
+        rest = {name: value for name, value in options.items() if name not in terms}
+        if isinstance(spread := rest.get("spread"), str | list):
+            rest["spread"] = (spread,) if isinstance(spread, str) else tuple(spread)
+        return cls(**rest, terms=terms)
 
 
 _FIELDS = tuple(item.name for item in fields(Spec) if item.name != "terms")
@@ -206,7 +224,15 @@ def make_spec(options: Mapping[str, Any]) -> Spec:
             raise InputError(
                 f"transitions={shared!r} cannot go with {' and '.join(own)}. Give one or the other."
             )
-    return Spec.from_options(given)
+    return Spec.from_options(with_neighbours_read(given))
+
+
+def with_neighbours_read(options: Mapping[str, Any]) -> dict[str, Any]:
+    if options.get("neighbours") is None:
+        return dict(options)
+    from ..data.reading.adjacency import read_neighbours
+
+    return {**options, "neighbours": read_neighbours(options["neighbours"])}
 
 
 def with_family(model: str, family: str) -> str:

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
+from ..analysis.forecasting.forecast import Outlook
+from ..files import safe_name
 from ..inference.description import is_simulated
 from ..inference.fit import Fit, posterior_of
 from ..inference.tables import LIKELY_ZERO
 from ..process import muted
-from . import model_plots, state_plots, style
+from . import forecast_plots, model_plots, state_plots, style
 
 
 class Picture(NamedTuple):
@@ -41,6 +43,15 @@ def _for_each(plot: Callable[..., Any], fits: Mapping[str, Fit], ax: Any) -> Non
         plot(fit, ax=one).set_title(style.label(name), fontsize="medium")
     for spare in found[len(fits) :]:
         spare.set_axis_off()
+
+
+def fan_chart(outlook: Outlook, fit: Fit) -> bytes:
+    """Of the units with the highest forecasts. `fit` is any of those behind it."""
+    rows, columns = style.grid_for(len(forecast_plots.chosen_units(outlook, None)))
+    draw = partial(forecast_plots.draw_fans, outlook, None)
+    return render(
+        draw, (4.6 * columns + 1, 3.0 * rows), (rows, columns), is_simulated(posterior_of(fit))
+    )
 
 
 def state_figures(name: str, fit: Fit) -> Iterator[Picture]:
@@ -80,6 +91,13 @@ def fit_figures(fits: Mapping[str, Fit]) -> Iterator[Picture]:
             partial(model_plots.plot_coefficients, fits), model_plots.coefficient_figure_size(fits)
         ),
     )
+    for name, fit in fits.items():
+        if posterior_of(fit).model.spec.spread:
+            yield Picture(
+                f"components_{safe_name(name)}",
+                f"The mean that {name} fits to each period, given the earlier ones, by its source.",
+                drawn(partial(forecast_plots.plot_components, fit), (8.4, 3.8)),
+            )
     yield Picture(
         "rootogram",
         "Rootograms. A bar that ends below the grey band is a count seen more often than the model "

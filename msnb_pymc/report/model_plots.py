@@ -96,9 +96,10 @@ def plot_cure(fit: Fit, against: str | None = None, ax: Axes | None = None) -> A
 
 
 def plot_pit(backtest: Backtest, ax: Axes | None = None) -> Axes:
-    """The non-randomised PIT histogram of each model's held-out counts. Calibrated is flat at 1."""
+    """The non-randomised PIT histogram of each model, one step ahead. Calibrated is flat at 1."""
     [ax], edges, lines = style.axes(ax), np.linspace(0, 1, 11), []
-    for i, (_, scores) in enumerate(backtest.scores.groupby("model", sort=False)):
+    one_step = backtest.scores[backtest.scores["horizon"] == 1]
+    for i, (_, scores) in enumerate(one_step.groupby("model", sort=False)):
         low, high = (scores[name].to_numpy()[:, None] for name in ("pit_lower", "pit_upper"))
         below = ((edges - low) / np.maximum(high - low, 1e-300)).clip(0, 1).mean(axis=0)
         below[[0, -1]] = 0, 1

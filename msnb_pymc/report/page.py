@@ -44,7 +44,8 @@ def _ranking(comparison: Comparison, names: list[str]) -> tables.Titled:
 
 def _described(spec: Spec) -> str:
     terms = "".join(f"; {name} ~ {text}" for name, text in spec.terms.items())
-    return f"{spec.title}, {spec.formula}{terms}"
+    spread = "".join(f"; spread from {text}" for text in spec.spread)
+    return f"{spec.title}, {spec.formula}{spread}{terms}"
 
 
 def study_files(fits: Mapping[str, Fit], comparison: Comparison, path: Path) -> dict[Path, bytes]:

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyArrowPatch
 
-from ..errors import InputError, plural
+from ..errors import plural
 from ..inference.fit import Fit, posterior_of, units_of
 from ..inference.tables import CATEGORIES
 from . import style
@@ -61,14 +61,8 @@ def plot_states(fit: Fit, units: Sequence[Any] | None = None, ax: Any = None) ->
     By default there is one unit from each of the paper's four categories that occurs.
     """
     panel, table = posterior_of(fit).model.panel, units_of(fit)
-    if units is None:
-        chosen = _examples(fit)
-    else:
-        wanted = [str(unit) for unit in np.atleast_1d(np.array(units, dtype=object))]
-        chosen = panel.units.astype(str).get_indexer(wanted).tolist()
-        if -1 in chosen or not chosen:
-            raise InputError(f"The fit has no unit {wanted[chosen.index(-1)] if chosen else ''}.")
-    rows, columns = (len(chosen) // 2, 2) if len(chosen) % 2 == 0 else (len(chosen), 1)
+    chosen = _examples(fit) if units is None else style.find_units(panel.units, units)
+    rows, columns = style.grid_for(len(chosen))
     found = style.axes(ax, rows, columns, (7.6, 2.6 * rows))
     for one, unit in zip(found, chosen, strict=False):
         states, counts, category = (

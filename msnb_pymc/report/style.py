@@ -42,6 +42,19 @@ def axes(
     return found
 
 
+def grid_for(plots: int) -> tuple[int, int]:
+    return (plots // 2, 2) if plots % 2 == 0 else (plots, 1)
+
+
+def find_units(known: Any, units: Any) -> list[int]:
+    """The positions in `known` of one unit or several."""
+    wanted = [str(unit) for unit in np.atleast_1d(np.array(units, dtype=object))]
+    chosen = known.astype(str).get_indexer(wanted).tolist()
+    if -1 in chosen or not chosen:
+        raise InputError(f"The fit has no unit {wanted[chosen.index(-1)] if chosen else ''}.")
+    return chosen
+
+
 def name_ticks(axis: Any, names: Sequence[Any] | Any, most: int, width: int = 14) -> None:
     """Label the positions 0, 1, 2, ... of an axis with at most `most` of `names`."""
     axis.set_major_locator(MaxNLocator(most, integer=True, min_n_ticks=1))

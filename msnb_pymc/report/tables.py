@@ -59,7 +59,7 @@ def _column_title(name: str, fit: Fit) -> str:
 
 def _rank(part: Part) -> tuple[bool, float]:
     """The count state's parts come first, in the order of their places."""
-    return part.in_chain, np.inf if part.place is None else part.place
+    return part.in_chain, np.inf if part.place is None else part.place * (part.source is None)
 
 
 def estimates(fits: Mapping[str, Fit], comparison: Comparison) -> Titled:

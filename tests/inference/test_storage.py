@@ -26,7 +26,7 @@ def test_the_format_1_fixture_opens_whole():
     assert len(ms.forecast(fit, 2)) == 2 * len(fit.units())
 
 
-@pytest.mark.parametrize("name", ["format1_lag", "format2", "format2_parts"])
+@pytest.mark.parametrize("name", ["format1_lag", "format2", "format2_parts", "format3"])
 def test_fits_with_a_lag_open_as_they_were_saved(name, recwarn):
     """Simulated data with gaps, each written by the release of its format. Never regenerate."""
     path = FORMAT_1.with_stem(name)

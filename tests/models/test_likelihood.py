@@ -28,9 +28,12 @@ def theta_of(model, truth):
 
 def enumerated(rows, options, truth, effect=0.0):
     """One unit's likelihood and smoothed states, written from the definitions."""
-    log_rate = (
-        truth["Intercept"] + truth["x"] * rows["x"].values + np.log(rows["length"].values) + effect
-    )
+    rate = np.exp(truth["Intercept"] + truth["x"] * rows["x"].values) * rows["length"].values
+    if "spread" in options:
+        first = np.exp(truth["spread1:Intercept"] + truth["spread1:x"] * rows["x"].values)
+        rate += rows["w"].values.clip(0) * first
+        rate += rows["length"].values * np.exp(truth["spread2:Intercept"])
+    log_rate = np.log(rate) + effect
     first, moves = options.get("initial", "stationary"), [(1, 1.0, 0.0)]
     if "tau" in truth or "zero:x" in truth:
         zero = (

@@ -10,6 +10,7 @@ from ...inference.averages import INTERVAL
 from ...inference.posterior import Posterior
 from ...inference.streams import Stream
 from ...models import simulation
+from ...models.model import Draws
 from ..interpreting.expected import expected_counts
 
 
@@ -19,16 +20,15 @@ def frequencies(posterior: Posterior) -> pd.DataFrame:
     counts, rng = model.panel.at_rows(model.panel.counts), posterior.rng(Stream.REPLICATES)
     top = int(np.clip(np.quantile(counts, 0.99), 4, 30))
 
-    def tally(values: np.ndarray) -> np.ndarray:
-        return np.bincount(values.clip(max=top), minlength=top + 1)
-
-    replicated = [
-        tally(one)
-        for batch in posterior.batches(posterior.allowance(budget.REPLICATES), "Replicated counts")
-        for one in simulation.replicate_counts(model, batch.draws, rng)[0]
-    ]
+    size = posterior.allowance(budget.REPLICATES)
+    drawn = posterior.of_batches(lambda batch: batch.draws, size, "Replicated counts")
+    replicated = np.zeros((size, top + 1))
+    for at, draws in simulation.regrouped(drawn, len(model.start)):
+        for step in simulation.replicate(model, Draws(*draws), rng):
+            np.add.at(replicated, (at[:, None], step.counts.clip(max=top)), 1)
     lower, upper = np.quantile(replicated, INTERVAL, axis=0)
-    table = {"observed": tally(counts), "expected": np.mean(replicated, axis=0)}
+    observed = np.bincount(counts.clip(max=top), minlength=top + 1)
+    table = {"observed": observed, "expected": np.mean(replicated, axis=0)}
     return pd.DataFrame(table | {"lower": lower, "upper": upper})
 
 

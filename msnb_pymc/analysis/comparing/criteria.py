@@ -46,6 +46,11 @@ def assess(posterior: Posterior, groups: np.ndarray) -> Assessment:
         figures["elpd_loo"] = left_out.pointwise.sum()
         figures["elpd_loo_se"] = sum_error(left_out.pointwise)
         doubts += [f"LOO: {left_out.note}."] if left_out.note else []
+    if left_out.pointwise is not None and posterior.model.panel.schema.is_coupled:
+        doubts.append(
+            "LOO is no hold-out here: a unit that is left out still feeds the others' rates "
+            "through its counts, so LOO flatters this model. Judge it by a backtest."
+        )
     changes = {} if bridged.problem else prior_sensitivity.evidence_changes(posterior)
     tasks += [budget.POINTWISE] + [budget.SAMPLED_STATES] * posterior.model.rule.remembers
     notes = of_kind(Kind.ESTIMATION, doubts) + posterior.shortfall(*tasks)

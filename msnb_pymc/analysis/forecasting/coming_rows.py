@@ -7,12 +7,15 @@ import pandas as pd
 
 from ...data import columns, limits, pairs
 from ...data.panel import Panel
-from ...data.schema import add_lags, place_rows, plain_columns
+from ...data.schema import Schema, add_sources, place_rows, plain_columns
+from ...data.sources import SIDEWAYS, Source, is_plain
 from ...errors import InputError, listing, plural
+from ...models.feedback import Feed
 from ...models.simulation import Script
 from ...notes import Kind, Note, of_kind
 
 _KEYS = ["unit", "period"]
+_LATEST = "The unit's latest value stands in for it, or a count of 0 for a unit that has none."
 
 
 class Future(NamedTuple):
@@ -63,28 +66,33 @@ def _spans(first: np.ndarray, stop: np.ndarray) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([unit, period], names=_KEYS)
 
 
-def _fill(panel: Panel, table: pd.DataFrame, run: pd.MultiIndex, notes: list[str]) -> pd.DataFrame:
-    """The rows of `run`, complete but for the lags that simulated counts will fill."""
-    schema = panel.schema
+def _note_unknown(schema: Schema, rows: pd.DataFrame, notes: list[str]) -> None:
+    for source in schema.sources:
+        if not is_plain(source) and (lost := int(rows[source.key].isna().sum())):
+            stand_in = _LATEST if isinstance(source, Source) else "0 stands in for it."
+            notes.append(f"{source.key} is unknown in {plural(lost, 'row')}. {stand_in}")
+
+
+def _fill(
+    panel: Panel, table: pd.DataFrame, everyone: pd.Index, run: pd.MultiIndex, notes: list[str]
+) -> tuple[pd.DataFrame, Feed | None]:
+    """The rows of `run`, complete but for what simulated counts will fill; and what fills that."""
+    schema, response = panel.schema, panel.schema.response
     unit, period = (table.index.get_level_values(key).to_numpy() for key in _KEYS)
+    coming, first = table.index.isin(run), run.get_level_values("period").min()
     carried = table.groupby(level="unit").ffill()
-    rows = add_lags(
-        carried.assign(**{schema.response: table[schema.response]}), schema.sources, unit, period
-    )
-    rows = rows.loc[run]
-    unit, period = (run.get_level_values(key).to_numpy() for key in _KEYS)
-    for source in (source for source in schema.sources if source.lag):
-        fed = pd.MultiIndex.from_arrays([unit, period - source.lag]).isin(run)
-        lost = rows[source.key].isna().to_numpy() & ~(fed & (source.column == schema.response))
-        if lost.any():
-            stand_in = carried.loc[run, source.column]
-            stand_in = stand_in.fillna(0) if source.column == schema.response else stand_in
-            rows[source.key] = rows[source.key].mask(lost, stand_in)
-            notes.append(
-                f"{source.key} is unknown in {plural(int(lost.sum()), 'row')}. The unit's latest "
-                "value stands in for it, or a count of 0 for a unit that has none."
-            )
-    return rows
+    known = carried.assign(**{response: table[response].mask(coming)})
+    if schema.uses("recent", *SIDEWAYS):  # these skip an empty cell, as they did in the fit
+        known = known.mask(table.isna() & ~coming[:, None])
+    drawn = known.assign(**{response: known[response].mask(coming, 1)})
+    rows = add_sources(schema, drawn, (unit, everyone, period + panel.first)).loc[run]
+    _note_unknown(schema, rows, notes)
+    for source in schema.sources:
+        stand_in = carried.loc[run, source.column] if isinstance(source, Source) else 0.0
+        if not is_plain(source) and rows[source.key].isna().any():
+            rows[source.key] = rows[source.key].mask(rows[source.key].isna(), stand_in)
+    feed = Feed.of(schema, known, everyone, unit, period - first) if schema.feedback else None
+    return rows, feed
 
 
 def _run_the_calendar_on(
@@ -107,29 +115,30 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
     schema, (fitted, end) = panel.schema, panel.counts.shape
     if schema.unit is None or schema.period is None:
         raise InputError("Forecasts follow units through time: fit with --unit and --period.")
-    own = panel.row_unit >= 0
-    table = _placed(
-        panel.frame.loc[own, schema.columns], panel.row_unit[own], panel.row_period[own]
-    )
-    units = panel.units
+    given, units = (None, panel.units) if data is None else _given_rows(panel, data, horizon)
+    row_unit, everyone = panel.everyone(units)
+    table = _placed(panel.frame[schema.columns], row_unit, panel.row_period)
     notes: list[str] = []
-    if data is None:
+    if given is None:
         wanted = _spans(np.full(fitted, end), np.full(fitted, end + (horizon or 1)))
     else:
-        given, units = _given_rows(panel, data, horizon)
         table, wanted = pd.concat([table.drop(given.index, errors="ignore"), given]), given.index
     bounds = wanted.to_frame(index=False).groupby("unit")["period"].agg(["min", "max"])
     bounds = bounds.reindex(range(len(units)), fill_value=-1)
     stop, arrival = bounds["max"].to_numpy() + 1, bounds["min"].to_numpy()[fitted:]
+    if schema.uses(*SIDEWAYS):  # then each unit's forecast needs the others'
+        stop = np.full(len(units), stop.max())
     resume = np.append(panel.last + 1, arrival)
     run = _spans(resume, stop)
     table = table.reindex(table.index.union(run)).sort_index()
     unit, period = (table.index.get_level_values(key).to_numpy() for key in _KEYS)
     labels = panel.period_labels(period.min(), period.max() + 1)
-    table[schema.unit], table[schema.period] = units[unit], labels[period - period.min()]
+    table[schema.unit], table[schema.period] = everyone[unit], labels[period - period.min()]
     _run_the_calendar_on(table, schema.period, labels, period - period.min())
     covariates = [name for name in schema.columns[2:] if name != schema.response]
-    if (absent := table.loc[wanted, covariates].isna()).any(axis=None):
+    if (absent := table.loc[run if schema.uses(*SIDEWAYS) else wanted, covariates].isna()).any(
+        axis=None
+    ):
         notes.append(
             f"Each unit's last values of {listing(absent.columns[absent.any()], 20)} were carried "
             f"forward into {plural(int(absent.any(axis=1).sum()), 'row')}. Give future values with "
@@ -143,12 +152,12 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
         )
     if len(units) > fitted:
         notes.append(f"New units, forecast from their covariates alone: {listing(units[fitted:])}.")
-    rows = _fill(panel, table, run, notes)
+    rows, feed = _fill(panel, table, everyone, run, notes)
     unit, period = (run.get_level_values(key).to_numpy() for key in _KEYS)
     for source in schema.sources:
         if source not in schema.feedback and (empty := rows[source.key].isna().to_numpy()).any():
             raise InputError(
-                f"Column {source.column!r} is empty for {listing(units[np.unique(unit[empty])])}, "
+                f"Column {source.key!r} is empty for {listing(units[np.unique(unit[empty])])}, "
                 "with no earlier value to carry forward."
             )
     first = int(period.min())
@@ -156,11 +165,11 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
     limits.check("cells to forecast", shape[0] * shape[1], limits.PANEL_CELLS, "Check the periods.")
     cells = panel.cells.map(lambda grid: np.zeros(shape + grid.shape[2:]))
     rows = rows.reset_index(drop=True)
-    if not schema.feedback:
-        for grid, values in zip(cells.arrays(), schema.encode(rows).arrays(), strict=True):
-            grid[unit, period - first] = values
+    for name, design in schema.designs.items():
+        if name not in schema.fed_parts:
+            for grid, values in zip(cells[name], design.encode(rows), strict=True):
+                grid[unit, period - first] = values
     start = np.append(panel.start, arrival) - first
-    script = Script(
-        rows, unit, period - first, cells, start, np.where(stop > 0, resume - first, shape[1])
-    )
+    resume = np.where(stop > 0, resume - first, shape[1])
+    script = Script(rows, unit, period - first, cells, start, resume, feed=feed)
     return Future(script, units, first, run.isin(wanted), of_kind(Kind.ASSUMPTION, notes))

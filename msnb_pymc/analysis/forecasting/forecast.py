@@ -1,154 +1,182 @@
-"""The predictive distribution of coming periods, given each unit's history."""
+"""The predictive distribution of coming periods, from one fit or a mixture of several."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...data.panel import labelled
-from ...errors import check_whole, listing
+from ...data.panel import Panel, labelled
+from ...errors import InputError, check_whole, listing
 from ...inference import budget
 from ...inference.averages import INTERVAL, UnitMeans
 from ...inference.fit import Fit, posterior_of
-from ...inference.posterior import Batch, Posterior
-from ...inference.streams import Stream
+from ...inference.posterior import Posterior
 from ...maths import emission
-from ...models import simulation, units
-from ...models.model import Draws, Model
-from ...notes import Kind, of_kind, with_notes
+from ...notes import Kind, Note, of_kind, with_notes
+from .ahead import expected_ahead, explosion_level, steps_ahead
 from .coming_rows import Future, plan
+from .quantiles import of_counts, read_levels
+
+type Fits = Fit | Mapping[str, Fit]
+
+_EXPLODED = (
+    "Some simulated series explode, since lagged counts feed back too strongly. Do not use the "
+    "means; shorten the horizon, or write log1p(lag(...)) in place of lag(...)."
+)
 
 
-class Ahead(NamedTuple):
-    """One period of some of the simulations."""
+class Outlook(NamedTuple):
+    """Arrays end in an axis of the rows that were asked for."""
 
-    at: np.ndarray  # their numbers
-    draws: Draws
-    weight: np.ndarray  # (simulation, unit): 1 unless the draws are `Posterior.for_means`
-    step: simulation.Step
+    panel: Panel
+    unit: pd.Index
+    horizon: np.ndarray
+    counts: np.ndarray  # (simulation, row)
+    mean: np.ndarray
+    p_zero: np.ndarray
+    p_count_state: np.ndarray
+    notes: list[Note]
 
+    @property
+    def period(self) -> pd.Index:
+        end = self.panel.counts.shape[1]
+        return self.panel.period_labels(end, end + self.horizon.max())[self.horizon - 1]
 
-def _with_new_units(
-    model: Model, known: Batch, more: int, rng: np.random.Generator, tilted: bool
-) -> Batch:
-    """With `more` units of which nothing is known. See `Posterior.for_means` for `tilted`."""
-    theta = known.draws.theta
-    new = model.new_units(theta, more, rng)
-    shift = tilted * model.parameters.sigma(theta)[:, None] ** 2
-    new = new._replace(unit_effect=new.unit_effect + shift)
-    weight = np.exp(tilted * (shift / 2 - new.unit_effect))
-    own = [name for name in Draws._fields if name != "theta"]
-    joined = {name: np.hstack([getattr(known.draws, name), getattr(new, name)]) for name in own}
-    return known._replace(draws=Draws(theta, **joined), weight=np.hstack([known.weight, weight]))
-
-
-def steps_ahead(
-    posterior: Posterior, future: Future, size: int, repeats: int = 1, for_means: bool = False
-) -> Iterator[Ahead]:
-    """`size` draws, each run `repeats` times."""
-    model, rng = posterior.model, posterior.rng(Stream.FORECAST)
-    fitted = len(model.start)
-    new = len(future.units) - fitted
-    for batch in posterior.batches(size, "Forecast", cells=4 * repeats * len(future.units)):
-        known = posterior.for_means(size, batch) if for_means else batch
-        _, run = units.run_filter(model, known.draws)
-        before = run.filtered[:, np.arange(fitted), model.panel.last]
-        before = np.pad(before, ((0, 0), (0, new))).repeat(repeats, axis=0)
-        everyone = _with_new_units(model, known, new, rng, for_means)
-        draws, weight = everyone.draws.repeated(repeats), everyone.weight.repeat(repeats, axis=0)
-        at = np.arange(batch.at[0] * repeats, (batch.at[-1] + 1) * repeats)
-        for step in simulation.run(model, draws, future.script, before, rng):
-            yield Ahead(at, draws, weight, step)
+    @property
+    def explodes(self) -> bool:
+        if not self.panel.schema.feedback:
+            return False
+        upper, largest = of_counts(self.counts, INTERVAL[1:])[0], self.panel.known.max()
+        tame = (self.mean < 100 * largest) & (self.mean < 10 * (upper + largest))
+        return not (tame & (upper < explosion_level(self.panel.known))).all()
 
 
-def expected_ahead(posterior: Posterior, future: Future, size: int, repeats: int = 1) -> np.ndarray:
-    """The expected count of each wanted row."""
-    unit, feedback = future.script.unit, bool(posterior.model.panel.schema.feedback)
-    means = UnitMeans(size * repeats, len(future.units), len(unit), posterior.unbounded, feedback)
-    for at, _, weight, step in steps_ahead(posterior, future, size, repeats, for_means=True):
-        rate = step.rate * weight[:, unit[step.rows]]
-        means.add(at, step.rows, unit[step.rows], rate, step.probability * rate)
-    return means.result()[future.wanted]
-
-
-def count_interval(counts: np.ndarray) -> np.ndarray:
-    """The central 95% of simulated counts along the first axis, in whole numbers."""
-    return np.quantile(counts, INTERVAL, axis=0, method="inverted_cdf").astype(np.int64)
-
-
-def _predictive(posterior: Posterior, future: Future, task: budget.Task) -> dict[str, np.ndarray]:
-    """The forecast's columns, for the wanted rows."""
-    rows, size = len(future.wanted), posterior.distinct(task)
+def _simulate(posterior: Posterior, future: Future, members: int) -> Outlook:
+    panel, rows, unit = posterior.model.panel, len(future.wanted), future.script.unit
+    task = budget.forecast(rows * members)
+    size = posterior.distinct(task)
     repeats = max(1, min(task.most, task.room) // size)
-    counts = np.zeros((size * repeats, rows), np.float32)
-    mean, positive, state = np.zeros((3, rows))
+    counts, (positive, state) = np.zeros((size * repeats, rows), np.float32), np.zeros((2, rows))
+    means = UnitMeans(len(counts), len(future.units), rows, False, bool(panel.schema.feedback))
     for at, _, _, step in steps_ahead(posterior, future, size, repeats):
         if_counting = -np.expm1(emission.log_zero(np.log(step.rate.clip(1e-300)), step.alpha))
-        mean[step.rows] += (step.probability * step.rate).sum(axis=0)
+        means.add(at, step.rows, unit[step.rows], step.rate, step.probability * step.rate)
         positive[step.rows] += (step.probability * if_counting).sum(axis=0)
         state[step.rows] += step.probability.sum(axis=0)
         counts[np.ix_(at, step.rows)] = step.counts
-    mean, positive, state = (
-        total[future.wanted] / len(counts) for total in (mean, positive, state)
+    mean = means.result()[future.wanted]
+    return Outlook(
+        panel,
+        unit=future.units[unit[future.wanted]],
+        horizon=future.script.period[future.wanted] + future.first - panel.counts.shape[1] + 1,
+        counts=counts[:, future.wanted],
+        mean=expected_ahead(posterior, future, size, repeats) if posterior.unbounded else mean,
+        p_zero=1 - positive[future.wanted] / len(counts),
+        p_count_state=state[future.wanted] / len(counts),
+        notes=future.notes + posterior.shortfall(task),
     )
-    if posterior.unbounded or posterior.model.panel.schema.feedback:
-        mean = expected_ahead(posterior, future, size, repeats)
-    lower, upper = count_interval(counts)[:, future.wanted]
-    return {
-        "mean": mean,
-        "lower": lower,
-        "upper": upper,
-        "p_zero": 1 - positive,
-        "p_count_state": state,
-    }
 
 
-def _doubts(posterior: Posterior, table: pd.DataFrame) -> Iterator[str]:
-    panel, mean, upper = posterior.model.panel, table["mean"], table["upper"]
-    largest = panel.known.max()
-    exploding = ~((mean < 100 * largest) & (mean < 10 * (upper + largest)))
-    if panel.schema.feedback and exploding.any():
+def _mixed(members: Mapping[str, Outlook]) -> Outlook:
+    first = next(iter(members.values()))
+    for name, one in members.items():
+        if not (one.unit.equals(first.unit) and one.period.equals(first.period)):
+            raise InputError(
+                f"{name} and {next(iter(members))} forecast different units or periods, so they "
+                "cannot be mixed. Fit them to the same data."
+            )
+    sound = {name: one for name, one in members.items() if not one.explodes}
+    kept = list((sound or members).values())
+    notes = [note for one in kept for note in one.notes]
+    for name in members if sound else ():
+        if name not in sound:
+            notes.append(Note(Kind.FAILURE, f"{name} explodes, and is left out of the mixture."))
+    size = min(len(one.counts) for one in kept)
+    return first._replace(
+        counts=np.vstack([one.counts[np.arange(size) * len(one.counts) // size] for one in kept]),
+        mean=np.mean([one.mean for one in kept], axis=0),
+        p_zero=np.mean([one.p_zero for one in kept], axis=0),
+        p_count_state=np.mean([one.p_count_state for one in kept], axis=0),
+        notes=notes + of_kind(Kind.ESTIMATION, [_EXPLODED] * (not sound)),
+    )
+
+
+def look_ahead(fits: Fits, horizon: int | None, future: pd.DataFrame | None) -> Outlook:
+    if horizon is not None:
+        check_whole("horizon", horizon, 1, 10_000)
+    named = fits if isinstance(fits, Mapping) else {"": fits}
+    if not named:
+        raise InputError("There is no fit to forecast from.")
+    members = {}
+    for number, (name, fit) in enumerate(named.items()):
+        posterior = posterior_of(fit).apart(number)
+        coming = plan(posterior.model.panel, horizon, future)
+        members[name] = _simulate(posterior, coming, len(named))
+    return _mixed(members)
+
+
+def _beyond_the_interval(outlook: Outlook, upper: np.ndarray) -> Iterator[str]:
+    if _EXPLODED not in outlook.notes and (beyond := outlook.mean > upper + 1).any():
         yield (
-            "Some simulated series explode, since lagged counts feed back too strongly. Do not use "
-            "the means; shorten the horizon, or write log1p(lag(...)) in place of lag(...)."
-        )
-    elif (beyond := mean > upper + 1).any():
-        yield (
-            f"The mean is above the 95% interval for {listing(table.iloc[:, 0][beyond].unique())}: "
+            f"The mean is above the 95% interval for {listing(outlook.unit[beyond].unique())}: "
             "a small chance of a very high rate carries it. Go by the interval and p_zero there."
         )
 
 
+def as_table(outlook: Outlook, levels: np.ndarray | None) -> pd.DataFrame:
+    """With `levels`, in the long layout. Its notes are issued."""
+    if levels is not None:
+        row = np.arange(len(outlook.unit)).repeat(len(levels))
+        long = {
+            "horizon": outlook.horizon[row],
+            "output_type": "quantile",
+            "output_type_id": np.tile(levels, len(outlook.unit)),
+            "value": of_counts(outlook.counts, levels).T.ravel(),
+        }
+        table = labelled(outlook.panel, outlook.unit[row], outlook.period[row], long)
+        return with_notes(table, outlook.notes)
+    lower, upper = of_counts(outlook.counts, INTERVAL)
+    wide = {
+        "horizon": outlook.horizon,
+        "mean": outlook.mean,
+        "lower": lower,
+        "upper": upper,
+        "p_zero": outlook.p_zero,
+        "p_count_state": outlook.p_count_state,
+    }
+    doubts = of_kind(Kind.ESTIMATION, _beyond_the_interval(outlook, upper))
+    table = labelled(outlook.panel, outlook.unit, outlook.period, wide)
+    return with_notes(table, outlook.notes + doubts)
+
+
 def forecast(
-    fit: Fit, horizon: int | None = None, *, future: pd.DataFrame | None = None
+    fit: Fit | Mapping[str, Fit],
+    horizon: int | None = None,
+    *,
+    future: pd.DataFrame | None = None,
+    quantiles: str | Sequence[float] | None = None,
 ) -> pd.DataFrame:
-    """Forecast each unit's counts from its own history.
+    """Forecast each unit's counts, simulating all units together.
 
     Parameters
     ----------
+    fit
+        One fit, or several by name, as from ``fit_many(..., models="auto")``. Their predictive
+        distributions are mixed equally, and one that explodes is left out with a warning.
     horizon
         How many periods ahead; by default 1, or as far as `future` goes.
     future
         The rows to forecast: unit, period and every covariate. Units may be new. Without it, each
         unit's last covariates are carried forward, with a warning that says so.
+    quantiles
+        Levels, or ``"hub"`` for FluSight's 23.
 
     Returns
     -------
     A row for each unit and period: ``horizon``, ``mean``, a 95% interval for the count (``lower``,
-    ``upper``), ``p_zero`` and ``p_count_state``.
+    ``upper``), ``p_zero`` and ``p_count_state``. With `quantiles`, the hubverse's long layout: a
+    row for each level too, with ``horizon``, ``output_type``, ``output_type_id`` and ``value``.
     """
-    if horizon is not None:
-        check_whole("horizon", horizon, 1, 10_000)
-    posterior = posterior_of(fit)
-    panel = posterior.model.panel
-    coming = plan(panel, horizon, future)
-    task = budget.forecast(len(coming.wanted))
-    end = panel.counts.shape[1]
-    ahead = coming.script.period[coming.wanted] + coming.first - end
-    periods = panel.period_labels(end, end + ahead.max() + 1)[ahead]
-    unit = coming.units[coming.script.unit[coming.wanted]]
-    values = {"horizon": ahead + 1} | _predictive(posterior, coming, task)
-    table = labelled(panel, unit, periods, values)
-    doubts = of_kind(Kind.ESTIMATION, _doubts(posterior, table))
-    return with_notes(table, coming.notes + doubts + posterior.shortfall(task))
+    levels = None if quantiles is None else read_levels(quantiles)
+    return as_table(look_ahead(fit, horizon, future), levels)

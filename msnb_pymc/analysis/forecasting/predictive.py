@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from ...kernels import mixture
 from ...kernels.simd import LANES
@@ -28,6 +29,13 @@ class Predictive(NamedTuple):
 
     def of(self, cells: np.ndarray | slice) -> "Predictive":
         return Predictive(*(part[:, cells] for part in self))
+
+    def log_pmf(self, counts: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            log_rate = np.log(self.rate.clip(1e-300))
+            terms = np.log(self.mass) + emission.log_pmf(counts, log_rate, self.alpha)
+            of_zero_state = np.log((counts == 0) * (1 - self.mass.sum(axis=0)).clip(0))
+            return np.logaddexp(logsumexp(terms, axis=0), of_zero_state)
 
     def at_most(self, counts: np.ndarray) -> np.ndarray:
         above = self.mass * (1 - emission.cdf(counts, self.rate, self.alpha))

@@ -10,6 +10,7 @@ from ...data.cells import Cells
 from ...data.expression import Switch
 from ...data.factors import level_name
 from ...data.schema import Schema
+from ...data.sources import Clock, Derived
 from ...errors import InputError
 
 _STEP = 1e-5
@@ -89,14 +90,21 @@ def _forced(schema: Schema, rows: pd.DataFrame, switch: Switch) -> Iterator[Cont
         yield contrast
 
 
-def _smooth(schema: Schema, held: pd.DataFrame, name: str, curved: bool) -> Iterator[Contrast]:
+def _smooth(
+    schema: Schema, held: pd.DataFrame, name: str, curved: bool, added: bool
+) -> Iterator[Contrast]:
     """A step of 1 and the derivative, unless the column acts through thresholds alone.
 
     A `curved` term means nothing far outside its data, so a narrow column takes a smaller step.
+    An `added` column is in a spread part's source, or is an average of earlier values.
     """
     values = held[name].to_numpy(float)
     step = _STEP * np.where(values == 0, values.std(), np.abs(values))
-    sides = _encoded(schema, *(held.assign(**{name: values + sign * step}) for sign in (-1, 1)))
+    middle = values
+    if added:  # it may be 0, or all but, and can go no lower
+        step = _STEP * np.maximum(np.abs(values), 0.01 * values.std())
+        middle = np.where(values >= 0, np.maximum(values, step), values)
+    sides = _encoded(schema, *(held.assign(**{name: middle + sign * step}) for sign in (-1, 1)))
     if sides is not None and all(map(np.array_equal, *(side.arrays() for side in sides))):
         return
     change = (
@@ -112,6 +120,8 @@ def contrasts(schema: Schema, rows: pd.DataFrame) -> Iterator[Contrast]:
     thresholds = [switch for switch in switches if _is_threshold(switch, rows)]
     by_level = set()
     for source in schema.sources:
+        if isinstance(source, Clock):
+            continue
         name, column = source.key, rows[source.key]
         reading = [factor for factor in schema.factors if source in factor.inner.sources]
         levels = next((f.levels for f in reading if f.levels and f.inner.is_column), None)
@@ -125,7 +135,10 @@ def contrasts(schema: Schema, rows: pd.DataFrame) -> Iterator[Contrast]:
             continue
         if column.dtype.kind != "M":
             curved = any(factor.function in ("poly", "bs") for factor in reading)
-            yield from _smooth(schema, held, name, curved)
+            added = isinstance(source, Derived) or any(
+                design.multiplied in reading for design in schema.designs.values()
+            )
+            yield from _smooth(schema, held, name, curved, added)
         if own := [switch for switch in thresholds if source in switch.sources]:
             yield from _thresholds(schema, rows, name, own)
     for switch in switches:

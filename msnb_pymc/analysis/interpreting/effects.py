@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ... import display, progress
+from ...data.sources import Clock
 from ...errors import InputError, listing
 from ...inference import streams
 from ...inference.fit import Fit, posterior_of
@@ -65,7 +66,7 @@ def effects(fit: Fit) -> pd.DataFrame:
     _check_determined(posterior)
     panel = posterior.model.panel
     schema = panel.schema.without("dispersion")  # which moves no mean
-    if not schema.sources:
+    if all(isinstance(source, Clock) for source in schema.sources):
         raise InputError("The model has no covariates, so there are no effects to give.")
     theta, changes = plausible_theta(posterior), contrasts(schema, panel.frame[panel.used])
     with np.errstate(all="ignore"):

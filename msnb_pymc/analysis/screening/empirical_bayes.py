@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data.panel import Panel, Roles
+from ...data.panel import Roles
 from ...inference import budget
 from ...inference.fitting import estimate_posterior
 from ...inference.posterior import Posterior
 from ...inference.settings import Settings
 from ...models.binding import rebind
+from ...models.model import Model
 from ...notes import Kind, Note
+from ..forecasting.ahead import expected_ahead
 from ..forecasting.coming_rows import plan
-from ..forecasting.forecast import expected_ahead
 
 
 class EmpiricalBayes(NamedTuple):
@@ -25,9 +26,10 @@ class EmpiricalBayes(NamedTuple):
     notes: list[Note]
 
 
-def _roles(panel: Panel) -> Roles:
+def _roles(model: Model) -> Roles:
     """A count that only the zero state's lag kept out of the fit is one that NB can use."""
-    designs = [one for name, one in panel.schema.designs.items() if name in ("count", "dispersion")]
+    panel, segments = model.panel, model.parameters.segments.values()
+    designs = [one.design for one in segments if one.design and not one.part.in_chain]
     freed = panel.given & np.all([design.usable(panel.frame) for design in designs], axis=0)
     return Roles(used=panel.used | freed, given=panel.given & ~freed)
 
@@ -36,7 +38,7 @@ def empirical_bayes(posterior: Posterior, future_rows: pd.DataFrame | None) -> E
     """A unit whose alpha varies over time takes its mean, weighted by the predicted counts."""
     panel = posterior.model.panel
     spec = replace(posterior.model.spec.plain(dispersed=True), random_intercept=False)
-    model = rebind(spec, *panel.source(), _roles(panel))
+    model = rebind(spec, *panel.source(), _roles(posterior.model))
     nb = estimate_posterior(model, Settings("mle", seed=0))
     process = model.process(nb.means)
     rate = np.exp(process.log_rate[0]) * model.panel.observed

@@ -14,8 +14,8 @@ from ...inference.fit import Fit, posterior_of
 from ...inference.posterior import Posterior
 from ...models.typical import typical_mean
 from ...notes import Kind, of_kind, with_notes
+from ..forecasting.ahead import expected_ahead, steps_ahead
 from ..forecasting.coming_rows import Future, plan
-from ..forecasting.forecast import expected_ahead, steps_ahead
 from .empirical_bayes import empirical_bayes
 
 _WIDE_SIGMA = 1.5
@@ -86,7 +86,7 @@ def _caveats(posterior: Posterior, by: str) -> Iterator[str]:
             "typical unit's mean, and excess mostly reflects their covariates. Rank by expected."
         )
     if posterior.is_point:
-        yield "With maximum likelihood the intervals ignore uncertainty in the coefficients."
+        yield "Without MCMC the intervals ignore uncertainty in the coefficients."
 
 
 def screen(

@@ -42,7 +42,8 @@ class Found(NamedTuple):
     covered: np.ndarray | None = None  # as in the grid, for these cells
 
 
-def _clean(cell: Any) -> Any:
+def clean(cell: Any) -> Any:
+    """Text without stray spaces, or None if nothing is left."""
     if not isinstance(cell, str):
         return cell
     text = cell.strip()
@@ -58,17 +59,17 @@ def _scan(cells: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame
     scans: list[dict[Any, np.ndarray]] = [{}, {}, {}]
     for name, column in cells.items():
         codes, found = pd.factorize(column)
-        cleaned = np.array([*map(_clean, found), None], dtype=object)
+        cleaned = np.array([*map(clean, found), None], dtype=object)
         words = np.array([values.is_word(cell) for cell in cleaned])
         totals = words.copy()
         totals[words] = [bool(TOTAL.fullmatch(cell)) for cell in cleaned[words]]
         for scan, result in zip(scans, (cleaned, words, totals), strict=True):
             scan[name] = result[codes]
     kinds = (object, bool, bool)
-    clean, word, total = (
+    tidy, word, total = (
         pd.DataFrame(s, cells.index, dtype=k) for s, k in zip(scans, kinds, strict=True)
     )
-    return clean, word, total
+    return tidy, word, total
 
 
 def _repeated_headers(body: pd.DataFrame, names: pd.Series) -> pd.Index:

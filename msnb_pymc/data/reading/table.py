@@ -28,7 +28,7 @@ class Table(NamedTuple):
     warnings: list[str]  # one line of what was skipped or guessed, then any signs of a misreading
 
 
-def _bytes(source: Source) -> File:
+def read_bytes(source: Source) -> File:
     if hasattr(source, "read") or str(source) == "-":
         stream: Any = source if hasattr(source, "read") else sys.stdin.buffer
         raw, name = stream.read(limits.FILE_BYTES + 1), "the input"
@@ -74,7 +74,7 @@ def _settle_counts(long: melt.Long, frame: pd.DataFrame, notes: list[str]) -> pd
 
 def read(source: Source, options: ReadOptions) -> Table:
     """A column that the reader cannot settle is an error only when it is used."""
-    file, notes = _bytes(source), list[str]()
+    file, notes = read_bytes(source), list[str]()
     name, opened = file.name, open_file(file, options, notes)
     if isinstance(opened, Grid):
         found, separator = find_table(opened, options, notes), opened.separator

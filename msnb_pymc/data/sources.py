@@ -1,0 +1,82 @@
+"""What an expression reads: a column, a lag of one, or a value that looks back or sideways.
+
+A frame that is ready for a design has a column for each, under its `key`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .expression import Expression
+
+BACK = ("lag", "recent")
+OF_NEIGHBOURS = ("neighbour_sum", "neighbour_mean")
+SIDEWAYS = (*OF_NEIGHBOURS, "overall")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A column, `lag` periods back."""
+
+    column: str
+    lag: int = 0
+
+    @property
+    def key(self) -> str:
+        return f"lag({self.column}, {self.lag})" if self.lag else self.column
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.column,)
+
+
+@dataclass(frozen=True)
+class Derived:
+    """One of BACK or SIDEWAYS, of an expression."""
+
+    key: str
+    function: str = field(compare=False)
+    inner: "Expression" = field(compare=False)
+    setting: float = field(compare=False)  # the steps of a lag, or the half-life of `recent`
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for one in self.inner.sources for name in one.columns))
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The row's period as a number: of steps, or of years."""
+
+    in_years: bool
+    columns: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> str:
+        return "(years)" if self.in_years else "(steps)"
+
+
+type AnySource = Source | Derived | Clock
+
+
+def is_plain(source: AnySource) -> bool:
+    """Whether the row itself holds it."""
+    return isinstance(source, Source) and not source.lag
+
+
+def functions(source: AnySource) -> Iterator[str]:
+    """Those of BACK and SIDEWAYS that it uses, at any depth."""
+    if isinstance(source, Derived):
+        yield source.function
+        for inner in source.inner.sources:
+            yield from functions(inner)
+    elif isinstance(source, Source) and source.lag:
+        yield "lag"
+
+
+def reads_present(source: AnySource, column: str) -> bool:
+    """Whether it depends on that column in the row's own period, in any unit."""
+    if isinstance(source, Derived) and source.function in SIDEWAYS:
+        return any(reads_present(inner, column) for inner in source.inner.sources)
+    return source == Source(column)
