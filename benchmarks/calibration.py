@@ -4,6 +4,7 @@ The counts are simulated here from the models' definitions, with none of the pac
 that a misreading shared by its simulator and its likelihood would show too.
 """
 
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,10 @@ from scipy.special import expit
 
 import msnb_pymc as ms
 from msnb_pymc.inference.batch import dask_executor, run_all
+from msnb_pymc.inference.settings import cores
 from msnb_pymc.report.style import BLUE, COLOURS, GREY, MARKERS
 
-UNITS, PERIODS, KEPT, BINS = 40, 5, 199, 10
+PERIODS, KEPT, BINS = 5, 199, 10
 COUNT = {"Intercept": (1, 0.5), "x": (0, 0.5), "log_alpha": (-1, 0.7)}
 CHAIN = {
     "msnb": {},
@@ -25,18 +27,52 @@ CHAIN = {
     "zinb-tau": {"tau": (0, 1)},
     "zinb-gamma": {"zero:Intercept": (0, 1), "zero:x": (0, 1)},
     "msnb+ri": {},
+    "spread": {"p01:Intercept": (0, 1), "p10:Intercept": (-1, 1)}
+    | {"spread1:w": (-1.2, 0.3), "spread2:w": (-2, 0.3)},
 }
+# With no intercept a spread part is not centred, so its prior does not depend on the counts.
+SPREAD = {"model": "msnb+pooled", "spread": ["lag(y) ~ 0 + w", "neighbour_sum(lag(y)) ~ 0 + w"]}
+# The model, the sampler and the units. The independence sampler is for larger panels.
+CASES = {name: (name, "nuts", 40) for name in CHAIN}
+CASES |= {f"{name}, independence": (name, "independence", 160) for name in ("msnb", "spread")}
+CASES["msnb+ri, independence"] = ("msnb+ri", "independence", 160)
 SIGMA_UNIT = 0.5  # the scale of its half-normal prior
 
 
-def draw_panel(model: str, rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, float]]:
+def as_frame(**columns: np.ndarray) -> pd.DataFrame:
+    unit, period = np.indices(columns["y"].shape)
+    grids = {"unit": unit, "period": period, **columns}
+    return pd.DataFrame({name: grid.ravel() for name, grid in grids.items()})
+
+
+def draw_epidemic(truth: dict[str, float], x: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+    """Units in a ring. Before the first period each has one case, which the fit takes as given."""
+    x = np.pad(x, ((0, 0), (1, 0)))
+    w, y, states = rng.uniform(0.7, 1.3, x.shape), np.ones(x.shape, int), np.ones(x.shape, bool)
+    for t in range(1, x.shape[1]):
+        last = y[:, t - 1]
+        rate = np.exp(truth["Intercept"] + truth["x"] * x[:, t])
+        rate += last * np.exp(truth["spread1:w"] * w[:, t])
+        rate += (np.roll(last, 1) + np.roll(last, -1)) * np.exp(truth["spread2:w"] * w[:, t])
+        logit = np.where(states[:, t - 1], -truth["p10:Intercept"], truth["p01:Intercept"])
+        states[:, t] = rng.random(len(x)) < expit(logit)
+        size = 1 / truth["alpha"]
+        y[:, t] = states[:, t] * rng.negative_binomial(size, size / (size + rate))
+    return as_frame(x=x, w=w, y=y, state=states)
+
+
+def draw_panel(
+    model: str, units: int, rng: np.random.Generator
+) -> tuple[pd.DataFrame, dict[str, float]]:
     truth = {name: rng.normal(*prior) for name, prior in (COUNT | CHAIN[model]).items()}
     truth["alpha"] = np.exp(truth.pop("log_alpha"))
-    x = stats.zscore(rng.normal(size=(UNITS, PERIODS)), axis=None)
-    log_rate, states = truth["Intercept"] + truth["x"] * x, np.zeros((UNITS, PERIODS), dtype=bool)
+    x = stats.zscore(rng.normal(size=(units, PERIODS)), axis=None)
+    if model == "spread":
+        return draw_epidemic(truth, x, rng), truth
+    log_rate, states = truth["Intercept"] + truth["x"] * x, np.zeros((units, PERIODS), dtype=bool)
     if model.endswith("+ri"):
         truth["sigma_unit"] = abs(rng.normal(0, SIGMA_UNIT))
-        log_rate += rng.normal(0, truth["sigma_unit"], (UNITS, 1))
+        log_rate += rng.normal(0, truth["sigma_unit"], (units, 1))
     if model.startswith("zinb"):
         zero = (
             truth["tau"] * log_rate
@@ -49,27 +85,29 @@ def draw_panel(model: str, rng: np.random.Generator) -> tuple[pd.DataFrame, dict
             p01, p10 = expit(truth["p01:Intercept"]), expit(truth["p10:Intercept"])
             chance = p01 / (p01 + p10)
         else:
-            (p01, p10), chance = rng.random((2, UNITS)), 0.5
+            (p01, p10), chance = rng.random((2, units)), 0.5
             truth |= {"p01": p01[0], "p10": p10[0]}
         for t in range(PERIODS):
-            states[:, t] = rng.random(UNITS) < chance
+            states[:, t] = rng.random(units) < chance
             chance = np.where(states[:, t], 1 - p10, p01)
     y = states * rng.negative_binomial(
         1 / truth["alpha"], 1 / (1 + truth["alpha"] * np.exp(log_rate))
     )
-    unit, period = np.indices(x.shape)
-    columns = {"unit": unit, "period": period, "x": x, "y": y, "state": states}
-    return pd.DataFrame({name: grid.ravel() for name, grid in columns.items()}), truth
+    return as_frame(x=x, y=y, state=states), truth
 
 
-def replication(model: str, seed: int) -> tuple[dict[str, tuple[int, bool]], np.ndarray, bool]:
-    """Each parameter's rank and whether its interval covers; the zeros' states; any warning."""
-    data, truth = draw_panel(model, np.random.default_rng([seed, list(CHAIN).index(model)]))
+def replication(case: str, seed: int) -> tuple[dict[str, tuple[int, bool]], np.ndarray, bool]:
+    """Each parameter's rank and whether its interval covers; the zeros' states; if NUTS ran."""
+    model, sampler, units = CASES[case]
+    data, truth = draw_panel(model, units, np.random.default_rng([seed, list(CASES).index(case)]))
     priors = {
         name: "Normal({}, {})".format(*prior) for name, prior in (COUNT | CHAIN[model]).items()
     }
     priors |= {"sigma_unit": f"HalfNormal({SIGMA_UNIT})"} if "sigma_unit" in truth else {}
-    fit = ms.fit("y ~ x", data, model=model, unit="unit", period="period", priors=priors, seed=seed)
+    ring = {unit: [(unit - 1) % units, (unit + 1) % units] for unit in range(units)}
+    options = SPREAD | {"neighbours": ring} if model == "spread" else {"model": model}
+    options |= {"sampler": sampler, "draws": 250, "priors": priors, "seed": seed}
+    fit = ms.fit("y ~ x", data, unit="unit", period="period", **options)
     posterior, table = fit._posterior, fit.summary()
     [batch] = posterior.batches(KEPT, "Draws")
     kept = batch.draws
@@ -87,13 +125,13 @@ def replication(model: str, seed: int) -> tuple[dict[str, tuple[int, bool]], np.
         )
     zeros = data["y"].to_numpy() == 0
     states = np.c_[fit.states()["p_count_state"], data["state"]][zeros]
-    return results, states, any("R-hat" in text or "divergence" in text for text in fit.warnings)
+    return results, states, fit.to_dict()["sampler"] == "nuts"
 
 
 def report(results: dict[str, list], path: Path) -> None:
-    figure, rows = Figure((11, 1.55 * len(results) + 2.9), layout="constrained"), []
-    top, bottom = figure.subfigures(2, 1, height_ratios=[1.55 * len(results), 2.9])
-    grid, curve = top.subplots(len(results), 6, squeeze=False), bottom.subplots(1, 3)
+    figure, rows = Figure((11, 1.2 * len(results) + 2.9), layout="constrained"), []
+    top, bottom = figure.subfigures(2, 1, height_ratios=[1.2 * len(results), 2.9])
+    grid, curve = top.subplots(len(results), 7, squeeze=False), bottom.subplots(1, 3)
     for i, (model, runs) in enumerate(results.items()):
         coverage, p_values = {}, []
         for ax, name in zip(grid[i], runs[0][0], strict=False):
@@ -106,14 +144,14 @@ def report(results: dict[str, list], path: Path) -> None:
             )
             ax.bar(range(BINS), tally, color=BLUE)
             ax.set(title=name, xticks=[], yticks=[])
-        grid[i, 0].set_ylabel(model)
+        grid[i, 0].set_ylabel(model.replace(", ", ",\n"))
         for ax in grid[i, len(coverage) :]:
             ax.set_axis_off()
         states = pd.DataFrame(np.concatenate([run[1] for run in runs]))
         bins = states.groupby((states[0] * BINS).astype(int))
         error = np.average(abs(bins.mean()[0] - bins.mean()[1]), weights=bins.size())
         means = bins.mean()[bins.size() >= 200]
-        curve[1].plot(means[0], means[1], MARKERS[i] + "-", color=COLOURS[i], ms=4, label=model)
+        curve[1].plot(means[0], means[1], MARKERS[i % 7] + "-", color=COLOURS[i % 6], ms=4, label=model)
         rows.append(
             {
                 "model": model,
@@ -123,7 +161,7 @@ def report(results: dict[str, list], path: Path) -> None:
                 ),
                 "smallest rank χ² p": f"{min(p_values):.3f} (of {len(p_values)})",
                 "state calibration error": f"{error:.3f}",
-                "fits with a warning": sum(run[2] for run in runs),
+                "fits by NUTS": sum(run[2] for run in runs),
             }
         )
     top.suptitle(
@@ -141,8 +179,8 @@ def report(results: dict[str, list], path: Path) -> None:
 
 
 if __name__ == "__main__":
-    arguments = parser(__doc__, CHAIN)
-    arguments.add_argument("--replications", type=int, default=400)
+    arguments = parser(__doc__, CASES)
+    arguments.add_argument("--replications", type=int, default=200)
     arguments.add_argument("--scheduler", help="the address of a Dask scheduler")
     arguments.add_argument(
         "--plot", type=Path, default=Path(__file__).parents[1] / "docs/calibration.png"
@@ -153,8 +191,8 @@ if __name__ == "__main__":
         for model in options.only
         for seed in range(options.replications)
     }
-    with dask_executor(options.scheduler) as executor:
-        outcomes = run_all(replication, jobs, executor, "Replications")
+    with dask_executor(options.scheduler) as cluster, ProcessPoolExecutor(cores()) as here:
+        outcomes = run_all(replication, jobs, cluster or here, "Replications")
     report(
         {
             model: [run for key, run in outcomes.results.items() if key[0] == model]

@@ -1,18 +1,16 @@
-"""How time and memory grow with the panel, and two fits at the size of a state's network."""
+"""How time and memory grow with the panel, and a forecast for a whole country's districts."""
 
-import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
 import tracemalloc
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import best_times, bound, parser, print_machine, print_table, simulated
+import pandas as pd
+from common import CHECKOUT, best_times, bound, parser, print_machine, print_table, simulated
+from jobs import Version, panel
 
+import msnb_pymc as ms
 from msnb_pymc.inference import objectives
 from msnb_pymc.kernels import density
 from msnb_pymc.models import example
@@ -62,82 +60,40 @@ def growth() -> None:
     print_table(rows)
 
 
-def whole_command(label: str, *arguments: object) -> None:
-    command = [
-        sys.executable,
-        "-m",
-        "msnb_pymc",
-        "fit",
-        "--json",
-        "--seed",
-        "0",
-        *map(str, arguments),
-    ]
-    began = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.PIPE)
-    parameters = json.load(process.stdout)["parameters"].values()
-    kilobytes = os.wait4(process.pid, 0)[2].ru_maxrss
-    row = {
-        "fit": label,
-        "seconds": f"{time.perf_counter() - began:.0f}",
-        "peak GB": f"{kilobytes * 1024 / 1e9:.1f}",
-    }
-    print_table(
-        [
-            row
-            | {
-                "least ESS": f"{min(p['ess'] for p in parameters):,.0f}",
-                "largest R-hat": f"{max(p['rhat'] for p in parameters):.3f}",
-            }
-        ]
-    )
-
-
-def network() -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch) / "network.csv"
-        simulated("msnb", 0, 100_000, 10).to_csv(path, index=False)
-        whole_command(
-            "MSNB, 100,000 × 10 simulated, CSV to states",
-            path,
-            "--unit",
-            "segment",
-            "--period",
-            "year",
-            "--formula",
-            example.FORMULA,
-            "--out",
-            scratch,
-        )
-
-
-def intercept() -> None:
-    if "MSNB_DATA" not in os.environ:
-        sys.exit("Set MSNB_DATA to the folder that holds wa_interstates_yearly.csv.")
-    terms = "log(aadt) + log(seg_lng) + no_lanes + rshldwid"
-    common = (
-        Path(os.environ["MSNB_DATA"]) / "wa_interstates_yearly.csv",
-        "--random-intercept",
-        "--where",
-        "aadt > 0",
-    )
-    for model in ("nb", "msnb"):
-        whole_command(
-            f"{model} with a random intercept, Washington interstates",
-            *common,
-            "--model",
-            model,
-            "--unit",
-            "segment",
-            "--period",
-            "year",
-            "--formula",
-            f"crashes ~ {terms}",
-        )
+def neighbours() -> None:
+    """Districts on a lattice, each beside those to its east and south."""
+    units, periods, width, rng = 3000, 500, 60, np.random.default_rng(0)
+    unit, period = np.indices((units, periods)).reshape(2, -1)
+    rows = pd.DataFrame({"district": unit, "week": period})
+    rows["population"] = rng.lognormal(11, 0.6, units).round()[unit]
+    own = np.arange(units)
+    links = pd.DataFrame({"district": np.r_[own, own], "neighbour": np.r_[own + 1, own + width]})
+    links = links[links["neighbour"] < units]
+    formula = "cases ~ log(population) + season(52)"
+    spread = ["lag(cases)", "neighbour_sum(lag(cases))"]
+    truth = {"Intercept": -9, "log(population)": 0.8, "season(52)[sin]": 1, "season(52)[cos]": 0.3}
+    truth |= {"spread1:Intercept": -0.8, "spread2:Intercept": -2.5, "alpha": 0.5}
+    truth |= {"p01:Intercept": -1.5, "p10:Intercept": -2}
+    options = {"unit": "district", "period": "week", "model": "msnb+pooled", "seed": 0}
+    counts = ms.simulate(formula, rows, truth, spread=spread, neighbours=links, **options)
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        counts.drop(columns="count_state").to_csv(scratch / "cases.csv", index=False)
+        links.to_csv(scratch / "links.csv", index=False)
+        shared = [*panel(scratch / "cases.csv", "district", "week", formula), "--horizon", 4]
+        shared += ["--neighbours", "links.csv", "--out", "forecast.csv"]
+        jobs = {
+            "pooled MSNB with spread": ["--model", "msnb+pooled", *(f"--spread={s}" for s in spread)],
+            "auto": ["--model", "auto"],
+        }
+        for label, flags in jobs.items():
+            run = Version(CHECKOUT, scratch).run("forecast", *shared, *flags)
+            row = {"3,000 × 500 simulated, fit and forecast": label, "seconds": f"{run.seconds:.0f}"}
+            print_table([row | {"peak GB": f"{run.gigabytes:.1f}"}])
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (growth, intercept, network)}
+    parts = {part.__name__: part for part in (growth, neighbours)}
     chosen = parser(__doc__, parts).parse_args().only
     print_machine()
     for name in chosen:
