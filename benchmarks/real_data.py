@@ -47,36 +47,42 @@ def crashes(folder: Path) -> None:
     print(*result.warnings, sep="\n")
 
 
-def ranking(folder: Path) -> None:
-    """Only 2006 to 2010 are used: the covariates of 2010 are carried forward."""
-    data = interstates(folder)
-    past, later = (
-        data[data["year"] < 2011],
-        data[data["year"] == 2011].set_index("segment")["crashes"],
-    )
-    best = ms.screen(
-        ms.fit(data=past, transitions=ROAD_TERMS, random_intercept=True, **ROAD)
-    ).set_index("segment")
-    papers = ms.screen(ms.fit(data=past, **ROAD)).set_index("segment")
-    scores = {
-        "raw counts": best["total"],
-        "empirical Bayes": best["eb_expected"],
-        "MSNB, covariate transitions, random intercept": best["expected"],
-        "MSNB, the paper's": papers["expected"],
-        "hindsight (2011's own counts)": later,
-    }
-    top = best.attrs["top"]
-    found = {
-        name: later[score.sort_index().nlargest(top).index].sum() for name, score in scores.items()
-    }
-    print_table(
-        {
-            "ranked by": name,
-            f"2011 crashes on the top {top}": f"{value:,}",
-            f"share of {later.sum():,}": f"{value / later.sum():.1%}",
+def on_the_top(score: pd.Series, later: pd.Series, top: int) -> float:
+    """Sites tied at the cut share the places that are left evenly."""
+    cut = score.nlargest(top).iloc[-1]
+    above, tied = score.index[score > cut], score.index[score == cut]
+    return later[above].sum() + (top - len(above)) * later[tied].mean()
+
+
+def rankings(past: pd.DataFrame) -> dict[str, pd.Series]:
+    """One year cannot tell a random intercept from alpha, so the Poisson form stands in."""
+    models = {"NB, random intercept": {"model": "poisson+ri"}}
+    if past["year"].nunique() > 1:
+        models = {
+            "NB, random intercept": {"model": "nb+ri"},
+            "MSNB, covariate transitions, random intercept": {"model": "msnb+ri", "transitions": ROAD_TERMS},
+            "MSNB, the paper's": {"model": "msnb"},
         }
-        for name, value in found.items()
-    )
+    tables = {
+        name: ms.screen(ms.fit(data=past, method="map", **options, **ROAD)).set_index("segment")
+        for name, options in models.items()
+    }
+    first = tables["NB, random intercept"]
+    plain = {"raw counts": first["total"], "empirical Bayes": first["eb_expected"]}
+    return plain | {name: table["expected"] for name, table in tables.items()}
+
+
+def ranking(folder: Path) -> None:
+    """Nothing of 2011 is used: the covariates of 2010 are carried forward."""
+    data, rows = interstates(folder), {}
+    later = data[data["year"] == 2011].set_index("segment")["crashes"]
+    top = round(0.05 * len(later))
+    for years in (1, 2, 5):
+        for name, score in rankings(data[data["year"].between(2011 - years, 2010)]).items():
+            found = on_the_top(score, later, top)
+            rows.setdefault(name, {"ranked by": name})[f"{years} years"] = f"{found:,.0f}"
+    print_table(rows.values())
+    print(f"The top {top} of 2011 itself had {later.nlargest(top).sum():,} of {later.sum():,}.")
 
 
 def measles(folder: Path) -> None:

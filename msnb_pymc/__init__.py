@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .analysis.comparing.comparison import Comparison, compare
     from .analysis.comparing.selection import Selection, select
+    from .analysis.evaluating.evaluation import Evaluation, evaluate
     from .analysis.forecasting.backtest import Backtest, backtest
     from .analysis.forecasting.forecast import forecast
     from .analysis.interpreting.effects import effects
     from .analysis.interpreting.expected import predict
     from .analysis.interpreting.paths import paths
     from .analysis.screening.ranking import screen
+    from .data.events.counting import count
     from .data.reading.table import read_table
     from .errors import InputError, MsnbWarning
     from .inference.fit import Fit, load
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from .report.model_plots import plot_coefficients, plot_cure, plot_pit, plot_rootogram
     from .report.page import write_report
     from .report.state_plots import plot_chain, plot_heatmap, plot_histograms, plot_states
+    from .report.treatment_plot import plot_evaluation
 
 _MODULES = {
     "analysis.forecasting.backtest": ["Backtest", "backtest"],
@@ -37,6 +40,8 @@ _MODULES = {
     "analysis.interpreting.paths": ["paths"],
     "analysis.screening.ranking": ["screen"],
     "analysis.comparing.selection": ["Selection", "select"],
+    "analysis.evaluating.evaluation": ["Evaluation", "evaluate"],
+    "data.events.counting": ["count"],
     "data.reading.table": ["read_table"],
     "errors": ["InputError", "MsnbWarning"],
     "inference.fit": ["Fit", "load"],
@@ -47,6 +52,7 @@ _MODULES = {
     "models.synthetic": ["simulate"],
     "report.forecast_plots": ["plot_components", "plot_forecast"],
     "report.model_plots": ["plot_coefficients", "plot_cure", "plot_pit", "plot_rootogram"],
+    "report.treatment_plot": ["plot_evaluation"],
     "report.page": ["write_report"],
     "report.state_plots": ["plot_chain", "plot_heatmap", "plot_histograms", "plot_states"],
 }
@@ -54,6 +60,7 @@ _MODULES = {
 __all__ = [
     "Backtest",
     "Comparison",
+    "Evaluation",
     "Fit",
     "InputError",
     "MsnbWarning",
@@ -61,7 +68,9 @@ __all__ = [
     "ZeroStateMarkovNB",
     "backtest",
     "compare",
+    "count",
     "effects",
+    "evaluate",
     "example",
     "fit",
     "fit_many",
@@ -74,6 +83,7 @@ __all__ = [
     "plot_coefficients",
     "plot_components",
     "plot_cure",
+    "plot_evaluation",
     "plot_forecast",
     "plot_heatmap",
     "plot_histograms",

@@ -113,23 +113,27 @@ sampler = group(
     flag("--target-accept", "P", "Raise it towards 1 against divergences.", type=float),
     switch("integrate", "Integrate per-unit p01 and p10 out, or sample them (the faster)."),
 )
-reading = group(
+file_reading = group(
     flag("--sheet", "NAME", "A sheet by name or number, a file in a zip, or an R data frame."),
     flag("--header", "ROW", "The row that holds the column names.", type=int),
     flag("--encoding", "NAME", "The text encoding, such as cp1250."),
     flag("--decimal", "point|comma", "The decimal mark, where 1.234 could be either."),
     flag("--dash", "zero|missing", "What a - among numbers means."),
     flag("--missing", "CODE", "A code for an empty cell. May be repeated.", multiple=True),
+)
+period_format = flag(
+    "--period-format",
+    "FORMAT",
+    "isoweek, mmwr, month, dmy, mdy, integer, or a pattern such as %d.%m.%Y.",
+)
+reading = group(
+    file_reading,
     switch("wide", "The file has a column for each period: 2019, or crashes_2019."),
     switch("wide-units", "The file has a column for each unit, and a row for each period."),
     switch("cumulative", "The counts are running totals: take their differences."),
     flag("--blank", "zero|missing", "What an empty count means (missing)."),
     flag("--absent", "zero|missing", "What a unit and period with no row means (missing)."),
-    flag(
-        "--period-format",
-        "FORMAT",
-        "isoweek, mmwr, month, dmy, mdy, integer, or a pattern such as %d.%m.%Y.",
-    ),
+    period_format,
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 scheduler = flag("--scheduler", "ADDRESS", "Run the fits on this Dask scheduler.")

@@ -181,10 +181,10 @@ class Request:
         """As `fit_many` and `backtest` take them."""
         return {"formula": None, **self.options, "models": self.models or PAPER_MODELS}
 
-    def job(self, data: pd.DataFrame) -> fitting.Job:
+    def job(self, data: pd.DataFrame, default: str = "msnb") -> fitting.Job:
         if len(self.models) > 1:
             raise InputError(f"Choose one model with --model: {listing(self.models, 20)}.")
-        job = next(iter(self.jobs(data, ("msnb",)).values()))
+        job = next(iter(self.jobs(data, (default,)).values()))
         if job.recipe:
             raise InputError("auto is a mixture of several models, for backtest and forecast.")
         return job

@@ -122,6 +122,20 @@ class Panel:
             cells=self.cells.at(np.s_[:, :stop]),
         )
 
+    def only(self, units: np.ndarray) -> "Panel":
+        """The same periods and scaling, for these units alone."""
+        row_unit = pd.Index(units).get_indexer(self.row_unit)
+        return replace(
+            self,
+            units=self.units[units],
+            row_unit=row_unit,
+            used=self.used & (row_unit >= 0),
+            given=self.given & (row_unit >= 0),
+            counts=self.counts[units],
+            known=self.known[units],
+            cells=self.cells.at(units),
+        )
+
     def without(self, units: np.ndarray) -> "Panel":
         """The same grid and scaling, with these units' counts unobserved."""
         counts, known = self.counts.copy(), self.known.copy()

@@ -27,7 +27,7 @@ def check_spelling(spelling: str | None) -> None:
         )
 
 
-def _dates(values: pd.Index, column: pd.Series, spelling: str | None) -> Dates:
+def read_dates(values: pd.Index, column: pd.Series, spelling: str | None) -> Dates:
     if isinstance(values, pd.DatetimeIndex):
         if values.normalize().nunique() < len(values):
             raise InputError(f"Column {column.name!r} has several times a day. Number the periods.")
@@ -69,7 +69,7 @@ def _declared(values: pd.Index, column: pd.Series, spelling: str) -> Scale:
             f"The periods in {name!r} have no year, which --period-format {spelling} needs. Name "
             f"both columns, as in {option('period', f'year,{name}')}, or give no format."
         )
-    days = next(iter(scales.day_numbers(values, name)), None) or _dates(values, column, None)
+    days = next(iter(scales.day_numbers(values, name)), None) or read_dates(values, column, None)
     return scales.months_of(days) if spelling == "month" else weeks.of_dates(spelling, days)
 
 
@@ -145,7 +145,7 @@ def choose_scale(values: pd.Index, column: pd.Series, spelling: str | None) -> S
     if spelling in STEPS:
         return _declared(values, column, spelling)
     if isinstance(values, pd.DatetimeIndex) or "%" in str(spelling):
-        return scales.months_or_days(_dates(values, column, spelling), name)
+        return scales.months_or_days(read_dates(values, column, spelling), name)
     if matching(QUARTER, values):
         return scales.cycle(QUARTER, 4, lambda year, quarter: f"{year}Q{quarter}")
     if found := matching(weeks.MARKED, values):
@@ -164,4 +164,4 @@ def choose_scale(values: pd.Index, column: pd.Series, spelling: str | None) -> S
             return scales.INTEGERS
         if scale := _month_names(values):
             return scale
-    return scales.months_or_days(_dates(values, column, spelling), name)
+    return scales.months_or_days(read_dates(values, column, spelling), name)

@@ -51,6 +51,7 @@ SCORES = Task("the scores", 1000, passes=4, per_cell=20, integrated=True)
 POINTWISE = Task("LOO and the marginal likelihood", 4000, per_cell=0, least=400, integrated=True)
 EVIDENCE = Task("the marginal likelihood", 4000, passes=2, per_cell=0, least=400, integrated=True)
 SAMPLED_STATES = Task("the paper's figures", 4000)
+TREATMENT = Task("the treatment's effect", 4000, least=1000, integrated=True)
 REPLICATES = Task("the rootogram", 400)
 CHI_SQUARE = Task(
     "the goodness-of-fit test", 10_000, passes=0, per_cell=5, least=500, at_one_point=True

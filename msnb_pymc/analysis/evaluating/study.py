@@ -1,0 +1,125 @@
+"""A before-after study: the joint model, and which of its cells are before and after."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...data import columns
+from ...data.formula import Formula, parse_formula
+from ...data.panel import Panel
+from ...data.sources import Source
+from ...data.syntax import hide_names
+from ...errors import InputError, listing, plural
+from ...models.binding import bind, rebind
+from ...models.model import Model
+from ...models.spec import Spec
+from ...notes import Kind, Note
+
+
+class Study(NamedTuple):
+    """Arrays are (site, period), and false wherever a count is not modelled."""
+
+    model: Model
+    column: str  # that is 1 in treated rows
+    before: np.ndarray  # of a treated site, up to its first treated period
+    after: np.ndarray  # treated
+    notes: list[Note]
+
+    @property
+    def sites(self) -> np.ndarray:
+        """The positions of the treated ones."""
+        return np.flatnonzero(self.after.any(axis=1))
+
+    def rows_of(self, cells: np.ndarray) -> np.ndarray:
+        """Which rows of the panel's frame are among these cells."""
+        panel = self.model.panel
+        rows = np.zeros(len(panel.frame), dtype=bool)
+        rows[panel.used] = panel.at_rows(cells)
+        return rows
+
+    def without_treatment(self) -> Formula:
+        """The formula without any term that reads the column, and without ``(1|site)``."""
+        schema, treated = self.model.panel.schema, Source(self.column)
+        kept = tuple(
+            term
+            for term in schema.formula.count
+            if not any(treated in schema.count.factors[text].inner.sources for text in term)
+        )
+        return replace(schema.formula, count=kept or ((),), zero=None, group=None)
+
+
+def with_terms(formula: Formula, names: list[str]) -> str:
+    """With these columns added to the count part."""
+    terms = ((hide_names(f"`{name}`") if not name.isidentifier() else name,) for name in names)
+    return str(replace(formula, count=tuple(dict.fromkeys([*formula.count, *terms]))))
+
+
+def _flags(data: pd.DataFrame, name: str) -> pd.Series:
+    column = columns.plain(data, name)
+    values = pd.to_numeric(column.astype(object), errors="coerce")
+    if (bad := (column.notna() & ~values.isin((0, 1))).to_numpy()).any():
+        raise InputError(
+            f"Column {name!r} must be 1 in treated rows and 0 in all others, and is not in "
+            f"{columns.rows_text(column.index, bad, column)}."
+        )
+    if values.nunique() < 2:
+        raise InputError(
+            f"Column {name!r} must be 1 in a site's rows after its treatment, and 0 before it and "
+            "at untreated sites. It has only one of the two."
+        )
+    return values.astype(float)
+
+
+def _cells(panel: Panel, column: str) -> tuple[np.ndarray, np.ndarray]:
+    after = np.zeros(panel.counts.shape, dtype=bool)
+    flags = panel.frame[column].to_numpy()[panel.used] == 1
+    after[panel.row_unit[panel.used], panel.row_period[panel.used]] = flags
+    begun = np.logical_or.accumulate(after, axis=1)
+    return panel.observed & ~begun & begun[:, -1:], after
+
+
+def _check(model: Model, column: str, before: np.ndarray, after: np.ndarray) -> None:
+    schema = model.panel.schema
+    if schema.feedback:
+        raise InputError(
+            f"{schema.feedback[0].key} would carry part of the treatment's effect, and undo the "
+            "allowance for chance highs. Take past counts out: each site has a level of its own."
+        )
+    if any(column in source.columns and source != Source(column) for source in schema.sources):
+        raise InputError(f"evaluate needs {column} itself, not its past or its neighbours' values.")
+    if after.any(axis=1).all():
+        raise InputError(
+            "There are no untreated sites. Without them the effect cannot be told from chance "
+            f"highs and general trends: add similar sites, with {column} 0 in every period."
+        )
+    if not before.any():
+        raise InputError(
+            f"No treated site has an earlier period. {column} must be 0 in a treated site's rows "
+            "before its treatment, and 1 only after it."
+        )
+
+
+def set_up(spec: Spec, data: pd.DataFrame, treated: str) -> Study:
+    if spec.unit is None or spec.period is None:
+        raise InputError("evaluate follows sites through time, so it needs --unit and --period.")
+    column = columns.find(treated, data.columns)
+    data = data.assign(**{column: _flags(data, column)})
+    formula = parse_formula(spec.formula, data.columns)
+    spec = replace(spec, random_intercept=True)
+    model = bind(spec, data)
+    if Source(column) not in model.panel.schema.count.sources:
+        model = bind(replace(spec, formula=with_terms(formula, [column])), data)
+    panel, notes = model.panel, model.panel.notes
+    before, after = _cells(panel, column)
+    _check(model, column, before, after)
+    if (lacking := after.any(axis=1) & ~before.any(axis=1)).any():
+        text = (
+            f"{plural(int(lacking.sum()), 'treated site')} with no earlier period cannot be judged, "
+            f"and went unused: {listing(panel.units[lacking])}."
+        )
+        rows, known = panel.source()
+        model = rebind(model.spec, rows[~np.isin(panel.row_unit, np.flatnonzero(lacking))], known)
+        notes, (before, after) = [*notes, Note(Kind.DATA, text)], _cells(model.panel, column)
+    return Study(model, column, before, after, notes)

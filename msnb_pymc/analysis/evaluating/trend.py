@@ -1,0 +1,63 @@
+"""Whether all sites' counts move over time in a way that the formula lacks."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from ...errors import InputError
+from ...inference.fitting import estimate_posterior
+from ...inference.settings import Settings
+from ...models.binding import rebind
+from .study import Study, with_terms
+
+_MOST_STRETCHES = 12
+_LEVEL, _SMALLEST_SHIFT = 0.01, 0.02
+
+
+def _new_columns(study: Study) -> dict[str, np.ndarray]:
+    """For each row, a 0/1 column for each stretch of time that the count part cannot yet mimic."""
+    panel = study.model.panel
+    periods = panel.counts.shape[1]
+    stretch = panel.row_period * min(periods, _MOST_STRETCHES) // periods
+    basis = np.linalg.qr(panel.at_rows(np.moveaxis(panel.cells["count"].matrix, -1, 0)).T)[0]
+    found = {}
+    for number in np.unique(stretch[panel.used])[::-1]:
+        column = (stretch == number).astype(float)
+        rest = column[panel.used] - basis @ (column[panel.used] @ basis)
+        if (size := np.linalg.norm(rest)) > 1e-6 * np.linalg.norm(column):
+            basis, found[f"stretch_{number}_"] = np.column_stack([basis, rest / size]), column
+    return found
+
+
+def findings(study: Study) -> Iterator[str]:
+    """Wald's test of those columns, in NB with a random intercept."""
+    panel, period = study.model.panel, study.model.panel.period_name
+    alone = study.after.any(axis=0) & ~(panel.observed & ~study.after).any(axis=0)
+    if study.after[:, alone].sum() > 0.5 * study.after.sum():
+        yield (
+            "No untreated site has a count in most of the treated periods, so a general change "
+            "over time cannot be told from the treatment, and is counted as its effect."
+        )
+        return
+    if not (more := _new_columns(study)):
+        return
+    rows, known = panel.source()
+    formula = with_terms(replace(panel.schema.formula, zero=None), list(more))
+    try:
+        model = rebind(replace(study.model.spec.plain(), formula=formula), rows.assign(**more), known)
+    except InputError:  # the stretches are all but collinear with the user's own terms
+        return
+    wider = estimate_posterior(model, Settings("map", seed=0))
+    at, covariance = np.isin(model.parameters.names, list(more)), wider.estimate.covariance
+    assert covariance is not None
+    theta = wider.theta[0, at]
+    p = stats.chi2.sf(theta @ np.linalg.solve(covariance[np.ix_(at, at)], theta), len(theta))
+    shift = np.ptp(np.append(wider.summary["estimate"].to_numpy()[at], 0))
+    if p < _LEVEL and shift > _SMALLEST_SHIFT:
+        fix = f"C({period})" if panel.counts.shape[1] <= 3 * _MOST_STRETCHES else "a trend or season()"
+        yield (
+            f"Counts change over time at untreated sites too, by up to {np.expm1(shift):.0%}, in a "
+            f"way that the formula lacks. The CMF takes that change for an effect: add {fix}."
+        )

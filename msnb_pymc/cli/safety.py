@@ -1,0 +1,105 @@
+"""The commands at the two ends of a road-safety study. Each imports its work when it runs."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import files, notes
+from ..errors import InputError, plural
+from . import flags
+from .output import TABLE_FILES, Destination, say, show
+
+
+@click.command()
+@click.argument("source", metavar="EVENTS")
+@flags.flag("--unit", "COLUMN", "The events' site or district. With two names: site=site_id.")
+@flags.flag("--period", "COLUMN", "Their year or date; likewise accyr=year.", required=True)
+@flags.flag("--by", "year|quarter|month|week", "Make such periods from dates.")
+@flags.flag("--where", "CONDITION", 'Count only these events, such as "severity <= 2".')
+@flags.flag("--sum", "COLUMN", "Add up this column instead of counting rows.")
+@flags.flag("--units", "FILE", "Every unit, with its covariates; perhaps a row for each year.")
+@flags.flag("--route", "COLUMN", "Place events by route and milepost; likewise rd_inv=road_inv.")
+@flags.flag("--at", "COLUMN", "The events' milepost.")
+@click.option("--from", "from_", metavar="COLUMN", help="Where a segment begins. It holds that point.")
+@flags.flag("--to", "COLUMN", "Where it ends. That point belongs to the next segment, if any.")
+@flags.group(flags.file_reading, flags.period_format, flags.as_json)
+@flags.out("A .csv or .xlsx file, or a folder. By default CSV goes to standard output.")
+def count(source: str, units: str | None, as_json: bool, out: str | None, **given: Any) -> None:
+    """Count a list of events by unit and period, zeros included."""
+    destination = Destination(out, TABLE_FILES)
+    if as_json and out is None:
+        raise InputError("--json prints a summary, so the panel needs --out.")
+    from ..data.events.counting import Tally, both_names, count_events
+    from ..data.reading.options import ReadOptions
+    from ..data.reading.table import read
+    from ..report import export
+
+    tally = Tally(**{name: given.pop(name) for name in Tally._fields})
+    keys = both_names(tally.route or tally.unit or "")
+
+    def table(path: str, **options: Any) -> Any:
+        found = read(path, ReadOptions(**options))
+        notes.issue(found.warnings)
+        return found.frame
+
+    events = table(source, unit=keys[0] or None, **given)
+    spelling = {name: value for name, value in given.items() if name not in ("sheet", "header")}
+    inventory = None if units is None else table(units, unit=keys[1] or None, **spelling)
+    counted = count_events(events, inventory, tally)
+    notes.issue(counted.notes)
+    panel, lost = counted.panel, len(counted.unmatched)
+    facts = {"events": counted.events, "unmatched": lost, "total": int(panel["count"].sum())}
+    facts |= {"rows": len(panel), "units": panel[counted.unit].nunique()}
+    text = (
+        f"Counted {counted.events - lost:,} of {plural(counted.events, 'event')} into "
+        f"{plural(len(panel), 'row')} of {plural(facts['units'], 'unit')}. To fit them: "
+        f'--unit {counted.unit} --period {counted.period} --formula "count ~ ..."'
+    )
+    if destination.path is None:
+        click.echo(export.to_csv(panel), nl=False)
+        say(text + " With --out, the unmatched events are written too." * bool(lost))
+        return
+    show(text, facts | {"unit": counted.unit, "period": counted.period}, (), as_json)
+    path = destination.path if destination.is_file else destination.path / "panel.csv"
+    contents = {path: export.to_xlsx(panel) if path.suffix.lower() == ".xlsx" else export.to_csv(panel)}
+    beside = Path(path).with_name(f"{path.stem}_unmatched.csv")
+    if lost or beside.exists():  # an earlier run's list must not outlive it
+        contents[beside] = export.to_csv(counted.unmatched)
+    files.write_all(contents)
+    say(f"Wrote {', '.join(map(str, contents))}.")
+
+
+@click.command()
+@click.argument("source", metavar="FILE", required=False)
+@flags.flag("--treated", "COLUMN", "It is 1 in a site's rows after its treatment.", required=True)
+@flags.flag("--model", "NAME", "nb (the default), or any other model of fit.")
+@flags.fitting
+@flags.out("A folder for cmf.csv, sites.csv, periods.csv, evaluation.png and fit.nc.")
+def evaluate(source: str | None, treated: str, as_json: bool, out: str | None, **given: Any) -> None:
+    """Estimate a treatment's crash modification factor."""
+    destination = Destination(out)
+    from ..analysis.evaluating.evaluation import evaluate as judge
+    from ..inference.fit import as_bytes
+    from ..report import export, figures
+    from ..report.treatment_plot import plot_evaluation
+    from .request import Request
+
+    request = Request(source, given)
+    if not request.sources:
+        raise InputError("evaluate needs a FILE with treated and untreated sites.")
+    data = request.data()
+    options = request.job(data, "nb").options()
+    options["random_intercept"] = request.options.get("random_intercept")
+    result = judge(data=data, treated=treated, **options)
+    show(result, result.to_dict(), result.warnings, as_json)
+    destination.write(
+        {
+            "cmf.csv": partial(export.to_csv, result.table),
+            "sites.csv": partial(export.to_csv, result.sites),
+            "periods.csv": partial(export.to_csv, result.periods),
+            "evaluation.png": partial(figures.render, partial(plot_evaluation, result), (7.0, 4.0)),
+            "fit.nc": partial(as_bytes, result.fit),
+        }
+    )

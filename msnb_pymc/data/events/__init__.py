@@ -1,0 +1,1 @@
+"""From a list of events to a panel of counts."""

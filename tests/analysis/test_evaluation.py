@@ -1,0 +1,113 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import KEYS, covariates, warned
+
+import msnb_pymc as ms
+
+
+def study(cmf=0.7, trend=0.0, drift=0.0, window=slice(0, 4), staggered=False, sites=400, seed=0):
+    """The tenth of the sites with the most crashes in `window` are treated from period 4 or 5."""
+    rng, rows = np.random.default_rng(seed), covariates(sites, 7, seed)
+    x, time = rows["x"].to_numpy().reshape(-1, 7), np.arange(7)
+    rate = np.exp(0.8 + 0.2 * x + rng.normal(0, 0.6, (sites, 1)) + trend * time)
+    rate *= rng.gamma(20, 1 / 20, rate.shape)
+    counts, treated = rng.poisson(rate), np.zeros(rate.shape, dtype=int)
+    chosen = np.argsort(-counts[:, window].sum(axis=1))[: sites // 10]
+    for number, site in enumerate(chosen):
+        treated[site, 4 + number % 2 * staggered :] = 1
+    if drift:
+        counts[chosen] = rng.poisson(rate[chosen] * np.exp(drift * (time - 1.5)))
+    counts = np.where(treated, rng.poisson(cmf * rate), counts)
+    return rows.assign(y=counts.ravel(), done=treated.ravel())
+
+
+def evaluate(data, formula="y ~ x + C(year)", **options):
+    return ms.evaluate(formula, data, **{**KEYS, "treated": "done", "method": "map", "seed": 0, **options})
+
+
+@pytest.mark.parametrize("options", [{"method": "mcmc", "draws": 250}, {"model": "msnb+pooled"}])
+def test_a_staggered_treatment_is_recovered(options):
+    data = study(staggered=True)
+    result = evaluate(data, **options)
+    cmf, term = result.table.loc["cmf"], result.fit.summary().loc["done"]
+    assert cmf["lower"] < 0.7 < cmf["upper"] and result.p_reduction > 0.99
+    np.testing.assert_allclose(cmf[["lower", "upper"]], np.exp(term[["lower", "upper"]]), rtol=0.02)
+    assert result.verdict[0].startswith("The treatment cut y by about")
+    after = data.loc[data["done"] == 1, "y"].sum()
+    assert result.prevented["estimate"] == pytest.approx(after * (1 / cmf["estimate"] - 1), rel=0.1)
+    assert result.sites["prevented"].sum() == pytest.approx(result.prevented["estimate"])
+    assert sorted(set(result.sites["first_treated"])) == [2005, 2006]
+    assert not warned(result, "already") and not warned(result, "change over time")
+
+
+def test_the_classical_estimates_follow_hauers_formulas():
+    data, terms = study(staggered=True), "offset(-log(length))"
+    result = evaluate(data, "y ~ x + done", dispersion=terms)
+    ever = data.groupby("site")["done"].transform("max") == 1
+    nb = ms.fit("y ~ x", data[~ever], model="nb", method="mle", dispersion=terms)
+    level, slope, log_alpha = nb.summary()["estimate"]
+    rows = data[ever].assign(rate=lambda d: np.exp(level + slope * d["x"]), one=1)
+    sums = rows.groupby(["done", "site"])[["y", "rate", "one"]].sum()
+    before, after = sums.loc[0], sums.loc[1]
+    w = 1 / (1 + np.exp(log_alpha) / rows.groupby("site")["length"].first() * before["rate"])
+    e, r = w * before["rate"] + (1 - w) * before["y"], after["rate"] / before["rate"]
+    expected, variance, seen = (r * e).sum(), (r**2 * (1 - w) * e).sum(), after["y"].sum()
+    c = 1 + variance / expected**2
+    cmf = seen / (expected * c)
+    sd = cmf * np.sqrt(1 / seen + variance / expected**2) / c
+    assert result.table.loc["empirical_bayes"][:2].tolist() == pytest.approx([cmf, sd], rel=1e-5)
+    plain = seen / (before["y"] * after["one"] / before["one"]).sum()
+    assert result.table.loc["naive", "estimate"] == pytest.approx(plain, rel=2e-3)
+
+
+def test_a_trend_that_the_formula_lacks_is_said():
+    data = study(trend=-0.05)
+    assert warned(evaluate(data, "y ~ x"), "add C(year)")
+    assert not warned(evaluate(data, "y ~ x + year"), "add C(year)")
+
+
+def test_drift_is_told_from_selection():
+    assert warned(evaluate(study(drift=0.2)), "were already rising")
+    for window in (slice(3, 4), slice(0, 2)):
+        assert not warned(evaluate(study(window=window)), "already")
+
+
+def test_a_treated_site_with_no_earlier_period_is_left_out():
+    data = study(sites=100)
+    site = data.loc[data["done"] == 1, "site"].iloc[0]
+    result = evaluate(data[(data["site"] != site) | (data["done"] == 1)])
+    assert warned(result, f"no earlier period cannot be judged, and went unused: {site}.")
+    pd.testing.assert_frame_equal(result.table, evaluate(data[data["site"] != site]).table, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("done", "formula", "message"),
+    [
+        ("year > 2004", "y ~ x", "There are no untreated sites"),
+        ("site < 9", "y ~ x", "No treated site has an earlier period"),
+        ("done * 2", "y ~ x", "must be 1 in treated rows"),
+        ("done * 0", "y ~ x", "only one of the two"),
+        ("done", "y ~ lag(y)", "Take past counts out"),
+    ],
+)
+def test_refusals(done, formula, message):
+    with pytest.raises(ms.InputError, match=message):
+        evaluate(study(sites=50).eval(f"done = {done}"), formula)
+
+
+def test_the_signals_study(run, real_data):
+    formula = "crashes ~ log(major_aadt) + log(minor_aadt) + offset(log(years))"
+    flags = "--unit site --period period --treated signal --draws 200 --seed 0 --json --out study"
+    facts = json.loads(
+        run("evaluate", real_data / "signals_before_after.csv", "--formula", formula, *flags.split())[1]
+    )
+    bayes = facts["empirical_bayes"]
+    assert (bayes["estimate"], bayes["sd"]) == pytest.approx((1.1807, 0.0417), abs=5e-5)
+    assert list(facts["cmf"]) == list(facts["naive"]) == ["estimate", "sd", "lower", "upper"]
+    assert any("No untreated site has a count" in text for text in facts["warnings"])
+    assert len(pd.read_csv("study/sites.csv")) == 228
+    assert Path("study/evaluation.png").read_bytes().startswith(b"\x89PNG")
