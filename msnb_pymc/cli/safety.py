@@ -31,7 +31,8 @@ def count(source: str, units: str | None, as_json: bool, out: str | None, **give
     destination = Destination(out, TABLE_FILES)
     if as_json and out is None:
         raise InputError("--json prints a summary, so the panel needs --out.")
-    from ..data.events.counting import Tally, both_names, count_events
+    from ..data.events.counting import count_events
+    from ..data.events.tally import Tally, both_names
     from ..data.reading.options import ReadOptions
     from ..data.reading.table import read
     from ..report import export

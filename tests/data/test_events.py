@@ -18,7 +18,7 @@ def crashes(*rows):
 
 def test_a_segment_holds_its_beginning_and_not_its_end():
     events = crashes(*(("01", mp, 2020) for mp in (0, 1, 1.5, 2, 2.5, 4, -1, None)), ("2", 1, 2022))
-    with pytest.warns(ms.MsnbWarning, match="6 of 9 events match no unit.*5 on no segment, 1 mp is"):
+    with pytest.warns(ms.MsnbWarning, match="matches 6 of 9 events.*5 on no segment, 1 with no mp"):
         panel = ms.count(events, period="yr", units=ROADS, **PLACING)
     assert list(panel) == ["segment", "yr", "count", "road", "beg", "end", "aadt"]
     assert panel.query("yr == 2020")["count"].tolist() == [1, 2, 0, 0]

@@ -1,0 +1,77 @@
+"""Which units and periods make the panel: those in which an event could have been counted."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, listing
+from .. import columns, expression, limits
+from ..neighbours import names_of
+from ..syntax import hide_names, parse
+from .tally import Tally, both_names, column_of
+from .timing import Periods, are_years, find_periods
+
+
+class Dating(NamedTuple):
+    """The `when` of `places`, for each row of the units and for each period."""
+
+    of_rows: np.ndarray
+    of_periods: np.ndarray
+    column: str | None = None  # of the units, if it names the very periods
+    notes: tuple[str, ...] = ()
+
+
+def find_dating(units: pd.DataFrame, periods: Periods, tally: Tally) -> Dating:
+    name = both_names(tally.period)[1]
+    if "=" not in tally.period and not columns.match_name(name, units.columns):
+        return Dating(np.zeros(len(units), int), np.zeros(len(periods.labels), int))
+    column = column_of(units, name, "units")
+    if (empty := column.isna().to_numpy()).any():
+        raise InputError(f"The units' {name!r} is empty in {columns.rows_text(units.index, empty)}.")
+    by_year = are_years(column) and periods.years is not None and tally.by != "year"
+    if tally.by is not None and not are_years(column):
+        theirs = find_periods(units, str(column.name), tally.by, tally.period_format)
+        column = pd.Series(theirs.labels[theirs.at], name=column.name)
+    codes, found = pd.factorize(column)
+    merged, names = pd.factorize(names_of(found))
+    of_periods = pd.Index(names).get_indexer(names_of(periods.years if by_year else periods.labels))
+    if (of_periods < 0).all():
+        raise InputError(
+            f"The units' {name} ({listing(found, 3)}) names none of the events' periods "
+            f"({listing(periods.labels, 3)}). For dates, give --by."
+        )
+    beyond = names[~np.isin(np.arange(len(names)), of_periods)]
+    text = f"The units' rows for {listing(sorted(beyond))} are left out: no event is from that time."
+    exact = None if by_year else str(column.name)
+    return Dating(merged[codes], of_periods, exact, (text,) * bool(len(beyond)))
+
+
+class Cells(NamedTuple):
+    """Of the panel, in its order."""
+
+    row: np.ndarray  # of the units
+    period: np.ndarray
+
+
+def all_cells(dating: Dating, ids: pd.Series) -> Cells:
+    rows = pd.DataFrame({"when": dating.of_rows, "row": range(len(dating.of_rows))})
+    periods = pd.DataFrame({"when": dating.of_periods, "period": range(len(dating.of_periods))})
+    size = periods["when"].map(rows["when"].value_counts()).sum()
+    limits.check("cells", size, limits.PANEL_CELLS, "Use longer periods, with --by.")
+    row, period = rows.merge(periods, on="when")[["row", "period"]].to_numpy().T
+    order = np.lexsort((period, pd.factorize(ids)[0][row]))
+    return Cells(row[order], period[order])
+
+
+def ruled_out(panel: pd.DataFrame, keys: dict[str, str], names: pd.Index, where: str) -> np.ndarray:
+    """Cells for which `where` is false by their keys alone. Their counts are unknown, not zero.
+
+    `keys` maps the events' names for them to the panel's, and `names` are the events' columns.
+    """
+    condition = expression.Expression(parse(hide_names(where, names)), names)
+    known = {columns.match_name(own, names): columns.plain(panel, key) for own, key in keys.items()}
+    unknown = pd.Series(np.nan, panel.index, dtype=object)
+    read = {source.key: known.get(source.key, unknown) for source in condition.sources}
+    false = columns.numbers(condition(pd.DataFrame(read, panel.index))) == 0
+    return false & (not panel["count"][false].any())  # notna() takes the unknown for empty
