@@ -151,7 +151,9 @@ def report(results: dict[str, list], path: Path) -> None:
         bins = states.groupby((states[0] * BINS).astype(int))
         error = np.average(abs(bins.mean()[0] - bins.mean()[1]), weights=bins.size())
         means = bins.mean()[bins.size() >= 200]
-        curve[1].plot(means[0], means[1], MARKERS[i % 7] + "-", color=COLOURS[i % 6], ms=4, label=model)
+        curve[1].plot(
+            means[0], means[1], MARKERS[i % 7] + "-", color=COLOURS[i % 6], ms=4, label=model
+        )
         rows.append(
             {
                 "model": model,

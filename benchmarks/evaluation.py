@@ -37,7 +37,13 @@ def simulate(case: str, rng: np.random.Generator) -> pd.DataFrame:
     treated[chosen, BEFORE:] = 1
     crashes = np.where(treated, rng.poisson(CMF * rate), crashes)
     site, year = np.indices(rate.shape)
-    columns = {"site": site, "year": year, "aadt": aadt[site], "crashes": crashes, "treated": treated}
+    columns = {
+        "site": site,
+        "year": year,
+        "aadt": aadt[site],
+        "crashes": crashes,
+        "treated": treated,
+    }
     return pd.DataFrame({name: grid.ravel() for name, grid in columns.items()})
 
 
@@ -92,7 +98,9 @@ def counting() -> None:
         began = time.perf_counter()
         events, units = map(ms.read_table, paths)
         reading = time.perf_counter() - began
-        ms.count(events, units=units, period="year", route="route", at="milepost", from_="from", to="to")
+        ms.count(
+            events, units=units, period="year", route="route", at="milepost", from_="from", to="to"
+        )
         whole = time.perf_counter() - began
     print(f"Reading takes {reading:.1f} s. With counting it takes {whole / reading:.2f}× that.")
 

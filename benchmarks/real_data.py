@@ -60,7 +60,10 @@ def rankings(past: pd.DataFrame) -> dict[str, pd.Series]:
     if past["year"].nunique() > 1:
         models = {
             "NB, random intercept": {"model": "nb+ri"},
-            "MSNB, covariate transitions, random intercept": {"model": "msnb+ri", "transitions": ROAD_TERMS},
+            "MSNB, covariate transitions, random intercept": {
+                "model": "msnb+ri",
+                "transitions": ROAD_TERMS,
+            },
             "MSNB, the paper's": {"model": "msnb"},
         }
     tables = {

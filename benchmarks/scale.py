@@ -13,7 +13,6 @@ from jobs import Version, panel
 import msnb_pymc as ms
 from msnb_pymc.inference import objectives
 from msnb_pymc.kernels import density
-from msnb_pymc.models import example
 
 
 def prepared(units: int, periods: int, transitions: str) -> tuple[partial, int]:
@@ -83,12 +82,19 @@ def neighbours() -> None:
         shared = [*panel(scratch / "cases.csv", "district", "week", formula), "--horizon", 4]
         shared += ["--neighbours", "links.csv", "--out", "forecast.csv"]
         jobs = {
-            "pooled MSNB with spread": ["--model", "msnb+pooled", *(f"--spread={s}" for s in spread)],
+            "pooled MSNB with spread": [
+                "--model",
+                "msnb+pooled",
+                *(f"--spread={s}" for s in spread),
+            ],
             "auto": ["--model", "auto"],
         }
         for label, flags in jobs.items():
             run = Version(CHECKOUT, scratch).run("forecast", *shared, *flags)
-            row = {"3,000 × 500 simulated, fit and forecast": label, "seconds": f"{run.seconds:.0f}"}
+            row = {
+                "3,000 × 500 simulated, fit and forecast": label,
+                "seconds": f"{run.seconds:.0f}",
+            }
             print_table([row | {"peak GB": f"{run.gigabytes:.1f}"}])
 
 

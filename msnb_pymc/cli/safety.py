@@ -22,7 +22,9 @@ from .output import TABLE_FILES, Destination, say, show
 @flags.flag("--units", "FILE", "Every unit, with its covariates; perhaps a row for each year.")
 @flags.flag("--route", "COLUMN", "Place events by route and milepost; likewise rd_inv=road_inv.")
 @flags.flag("--at", "COLUMN", "The events' milepost.")
-@click.option("--from", "from_", metavar="COLUMN", help="Where a segment begins. It holds that point.")
+@click.option(
+    "--from", "from_", metavar="COLUMN", help="Where a segment begins. It holds that point."
+)
 @flags.flag("--to", "COLUMN", "Where it ends. That point belongs to the next segment, if any.")
 @flags.group(flags.file_reading, flags.period_format, flags.as_json)
 @flags.out("A .csv or .xlsx file, or a folder. By default CSV goes to standard output.")
@@ -64,7 +66,9 @@ def count(source: str, units: str | None, as_json: bool, out: str | None, **give
         return
     show(text, facts | {"unit": counted.unit, "period": counted.period}, (), as_json)
     path = destination.path if destination.is_file else destination.path / "panel.csv"
-    contents = {path: export.to_xlsx(panel) if path.suffix.lower() == ".xlsx" else export.to_csv(panel)}
+    contents = {
+        path: export.to_xlsx(panel) if path.suffix.lower() == ".xlsx" else export.to_csv(panel)
+    }
     beside = Path(path).with_name(f"{path.stem}_unmatched.csv")
     if lost or beside.exists():  # an earlier run's list must not outlive it
         contents[beside] = export.to_csv(counted.unmatched)
@@ -78,7 +82,9 @@ def count(source: str, units: str | None, as_json: bool, out: str | None, **give
 @flags.flag("--model", "NAME", "nb (the default), or any other model of fit.")
 @flags.fitting
 @flags.out("A folder for cmf.csv, sites.csv, periods.csv, evaluation.png and fit.nc.")
-def evaluate(source: str | None, treated: str, as_json: bool, out: str | None, **given: Any) -> None:
+def evaluate(
+    source: str | None, treated: str, as_json: bool, out: str | None, **given: Any
+) -> None:
     """Estimate a treatment's crash modification factor."""
     destination = Destination(out)
     from ..analysis.evaluating.evaluation import evaluate as judge

@@ -26,7 +26,9 @@ def study(cmf=0.7, trend=0.0, drift=0.0, window=slice(0, 4), staggered=False, si
 
 
 def evaluate(data, formula="y ~ x + C(year)", **options):
-    return ms.evaluate(formula, data, **{**KEYS, "treated": "done", "method": "map", "seed": 0, **options})
+    return ms.evaluate(
+        formula, data, **{**KEYS, "treated": "done", "method": "map", "seed": 0, **options}
+    )
 
 
 @pytest.mark.parametrize("options", [{"method": "mcmc", "draws": 250}, {"model": "msnb+pooled"}])
@@ -81,7 +83,9 @@ def test_a_treated_site_with_no_earlier_period_is_left_out():
     site = data.loc[data["done"] == 1, "site"].iloc[0]
     result = evaluate(data[(data["site"] != site) | (data["done"] == 1)])
     assert warned(result, f"no earlier period cannot be judged, and went unused: {site}.")
-    pd.testing.assert_frame_equal(result.table, evaluate(data[data["site"] != site]).table, rtol=1e-6)
+    pd.testing.assert_frame_equal(
+        result.table, evaluate(data[data["site"] != site]).table, rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -103,7 +107,9 @@ def test_the_signals_study(run, real_data):
     formula = "crashes ~ log(major_aadt) + log(minor_aadt) + offset(log(years))"
     flags = "--unit site --period period --treated signal --draws 200 --seed 0 --json --out study"
     facts = json.loads(
-        run("evaluate", real_data / "signals_before_after.csv", "--formula", formula, *flags.split())[1]
+        run(
+            "evaluate", real_data / "signals_before_after.csv", "--formula", formula, *flags.split()
+        )[1]
     )
     bayes = facts["empirical_bayes"]
     assert (bayes["estimate"], bayes["sd"]) == pytest.approx((1.1807, 0.0417), abs=5e-5)

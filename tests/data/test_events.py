@@ -8,7 +8,12 @@ import msnb_pymc as ms
 
 PLACING = {"route": "rd=road", "at": "mp", "from_": "beg", "to": "end"}
 ROADS = pd.DataFrame(
-    {"road": ["01", "01", "01", "02"], "beg": [0, 1, 3, 0], "end": [1, 2, 4, 5.5], "aadt": [5, 6, 7, 8]}
+    {
+        "road": ["01", "01", "01", "02"],
+        "beg": [0, 1, 3, 0],
+        "end": [1, 2, 4, 5.5],
+        "aadt": [5, 6, 7, 8],
+    }
 )
 
 
@@ -31,18 +36,32 @@ def test_placing_equals_a_search_year_by_year():
     for year in (2019, 2020):
         for road in "AB":
             cuts = np.sort(rng.choice(40, 12, replace=False)) / 4
-            parts.append(pd.DataFrame({"year": year, "road": road, "beg": cuts[:-1], "end": cuts[1:]}))
+            parts.append(
+                pd.DataFrame({"year": year, "road": road, "beg": cuts[:-1], "end": cuts[1:]})
+            )
     units = pd.concat(parts).sample(frac=0.8, random_state=0)
-    events = crashes(*zip(rng.choice([*"ABC"], 500), rng.integers(40, size=500) / 4, rng.integers(2018, 2021, 500), strict=True))
+    events = crashes(
+        *zip(
+            rng.choice([*"ABC"], 500),
+            rng.integers(40, size=500) / 4,
+            rng.integers(2018, 2021, 500),
+            strict=True,
+        )
+    )
     panel = ms.count(events, period="yr=year", units=units, **PLACING)
     assert len(panel) == len(units)
     for row in panel.to_dict("records"):
         inside = events["mp"].between(row["beg"], row["end"], inclusive="left")
-        assert row["count"] == (inside & (events["rd"] == row["road"]) & (events["yr"] == row["year"])).sum()
+        assert (
+            row["count"]
+            == (inside & (events["rd"] == row["road"]) & (events["yr"] == row["year"])).sum()
+        )
     assert panel["count"].sum() + len(panel.attrs["unmatched"]) == 500
 
 
-@pytest.mark.parametrize("spell", [str, pd.Timestamp, lambda text: f"{pd.Timestamp(text):%d.%m.%Y %H:%M}"])
+@pytest.mark.parametrize(
+    "spell", [str, pd.Timestamp, lambda text: f"{pd.Timestamp(text):%d.%m.%Y %H:%M}"]
+)
 @pytest.mark.parametrize(
     ("by", "filled", "periods"),
     [
@@ -54,7 +73,9 @@ def test_placing_equals_a_search_year_by_year():
 )
 def test_dates_are_binned(spell, by, filled, periods):
     days = ["2020-12-31 08:00", "2020-12-31 23:59", "2021-01-03 00:00", "2021-04-15 12:30"]
-    panel = ms.count(pd.DataFrame({"site": "a", "when": map(spell, days)}), unit="site", period="when", by=by)
+    panel = ms.count(
+        pd.DataFrame({"site": "a", "when": map(spell, days)}), unit="site", period="when", by=by
+    )
     assert len(panel) == periods
     assert panel.set_index(by)["count"].loc[lambda counts: counts > 0].to_dict() == filled
 
@@ -63,7 +84,9 @@ def test_months_take_their_years_covariates_and_uncovered_years_go():
     units = pd.DataFrame({"id": "a", "year": [2019, 2020, 2021], "aadt": [1, 2, 3]})
     events = pd.DataFrame({"site": "a", "day": ["2020-11-15", "2021-01-20"], "hurt": [2, 3]})
     with pytest.warns(ms.MsnbWarning, match="rows for 2019 are left out"):
-        panel = ms.count(events, unit="site=id", period="day=year", by="month", sum="hurt", units=units)
+        panel = ms.count(
+            events, unit="site=id", period="day=year", by="month", sum="hurt", units=units
+        )
     assert panel[["month", "count", "aadt"]].to_numpy().tolist() == [
         ["2020-11", 2, 2],
         ["2020-12", 0, 2],

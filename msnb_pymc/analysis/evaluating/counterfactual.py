@@ -29,7 +29,8 @@ def _mean(model: Model, draws: Draws, cells: Cells) -> np.ndarray:
     log_rate, _, chain = model.process(draws, cells)
     if not model.rule.has_zero_state:
         return np.exp(log_rate)
-    return markov.forward(chain, np.zeros((2, *log_rate.shape)), model.start).predicted * np.exp(log_rate)
+    no_evidence = np.zeros((2, *log_rate.shape))
+    return markov.forward(chain, no_evidence, model.start).predicted * np.exp(log_rate)
 
 
 def expect(study: Study, posterior: Posterior) -> Expected:

@@ -6,7 +6,7 @@ before it and within the time after it, each given the site's total there.
 """
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 from scipy import stats
@@ -29,7 +29,7 @@ def _misranked(measure: np.ndarray, chosen: np.ndarray, others: np.ndarray) -> f
 def _window(
     counts: np.ndarray, expected: np.ndarray, chosen: np.ndarray, others: np.ndarray
 ) -> tuple[int, int]:
-    """The periods whose counts, or excess, pick out the chosen sites; all, unless some do far better."""
+    """The periods whose counts pick out the chosen sites: all, unless some do far better."""
     periods = counts.shape[1]
     edges = np.unique(np.linspace(0, periods, _MOST_EDGES).round().astype(int)).tolist()
     errors = {}
@@ -43,9 +43,12 @@ def _window(
 
 def _slopes(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Each site's score for a slope in time given its total, and that score's Poisson variance."""
-    time, share = np.arange(counts.shape[1]), expected / expected.sum(axis=1, keepdims=True).clip(1e-300)
+    time = np.arange(counts.shape[1])
+    share = expected / expected.sum(axis=1, keepdims=True).clip(1e-300)
     centred = time - (share @ time)[:, None]
-    return np.array([(centred * counts).sum(axis=1), (centred**2 * share).sum(axis=1) * counts.sum(axis=1)])
+    return np.array(
+        [(centred * counts).sum(axis=1), (centred**2 * share).sum(axis=1) * counts.sum(axis=1)]
+    )
 
 
 def findings(study: Study, posterior: Posterior) -> Iterator[str]:
@@ -60,7 +63,7 @@ def findings(study: Study, posterior: Posterior) -> Iterator[str]:
     for start in np.unique(began[study.sites]):
         chosen = began == start
         edges = [0, *_window(counts[:, :start], expected[:, :start], chosen, began > start), start]
-        for first, stop in zip(edges, edges[1:], strict=False):
+        for first, stop in pairwise(edges):
             scores[:, chosen] += _slopes(counts[chosen, first:stop], expected[chosen, first:stop])
     score, variance = scores[0].sum(), max(scores[0] @ scores[0], scores[1].sum())
     if variance > 0 and 2 * stats.norm.sf(abs(score) / np.sqrt(variance)) < _LEVEL:
@@ -69,5 +72,6 @@ def findings(study: Study, posterior: Posterior) -> Iterator[str]:
             f"Before their treatment, the treated sites' counts were already "
             f"{'rising' if slope > 0 else 'falling'} by about {abs(np.expm1(slope)):.0%} a period "
             "against the others', which choosing them for high counts does not explain. If that "
-            f"went on, the CMF is too {'high' if slope > 0 else 'low'}. Look for a missing covariate."
+            f"went on, the CMF is too {'high' if slope > 0 else 'low'}. "
+            "Look for a missing covariate."
         )

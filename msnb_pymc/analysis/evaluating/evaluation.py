@@ -113,11 +113,14 @@ def _period_table(study: Study, expected: Expected) -> pd.DataFrame:
 def _sentences(study: Study, cmf: Factor, chance: float, prevented: Factor) -> Iterator[str]:
     what, size = study.model.panel.schema.response, abs(cmf.estimate - 1)
     what = "crashes" if what == "count" else what
-    figures = f"the CMF is {cmf.estimate:.2f}, with a 95% interval of {cmf.lower:.2f} to {cmf.upper:.2f}"
+    figures = (
+        f"the CMF is {cmf.estimate:.2f}, with a 95% interval of {cmf.lower:.2f} to {cmf.upper:.2f}"
+    )
     if cmf.lower <= 1 <= cmf.upper:
         yield f"The data show no clear effect of the treatment on {what}: {figures}."
     else:
-        yield f"The treatment {'cut' if cmf.upper < 1 else 'raised'} {what} by about {size:.0%}: {figures}."
+        change = "cut" if cmf.upper < 1 else "raised"
+        yield f"The treatment {change} {what} by about {size:.0%}: {figures}."
     sure = f"{chance:.0%}" if 0.01 <= chance <= 0.99 else "over 99%" if chance > 0.5 else "under 1%"
     sign, verb = (1, "prevented") if prevented.estimate >= 0 else (-1, "added")
     low, high = sorted([sign * prevented.lower, sign * prevented.upper])

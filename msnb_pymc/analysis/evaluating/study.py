@@ -116,8 +116,8 @@ def set_up(spec: Spec, data: pd.DataFrame, treated: str) -> Study:
     _check(model, column, before, after)
     if (lacking := after.any(axis=1) & ~before.any(axis=1)).any():
         text = (
-            f"{plural(int(lacking.sum()), 'treated site')} with no earlier period cannot be judged, "
-            f"and went unused: {listing(panel.units[lacking])}."
+            f"{plural(int(lacking.sum()), 'treated site')} with no earlier period cannot be "
+            f"judged, and went unused: {listing(panel.units[lacking])}."
         )
         rows, known = panel.source()
         model = rebind(model.spec, rows[~np.isin(panel.row_unit, np.flatnonzero(lacking))], known)

@@ -46,7 +46,9 @@ def findings(study: Study) -> Iterator[str]:
     rows, known = panel.source()
     formula = with_terms(replace(panel.schema.formula, zero=None), list(more))
     try:
-        model = rebind(replace(study.model.spec.plain(), formula=formula), rows.assign(**more), known)
+        model = rebind(
+            replace(study.model.spec.plain(), formula=formula), rows.assign(**more), known
+        )
     except InputError:  # the stretches are all but collinear with the user's own terms
         return
     wider = estimate_posterior(model, Settings("map", seed=0))
@@ -56,7 +58,11 @@ def findings(study: Study) -> Iterator[str]:
     p = stats.chi2.sf(theta @ np.linalg.solve(covariance[np.ix_(at, at)], theta), len(theta))
     shift = np.ptp(np.append(wider.summary["estimate"].to_numpy()[at], 0))
     if p < _LEVEL and shift > _SMALLEST_SHIFT:
-        fix = f"C({period})" if panel.counts.shape[1] <= 3 * _MOST_STRETCHES else "a trend or season()"
+        fix = (
+            f"C({period})"
+            if panel.counts.shape[1] <= 3 * _MOST_STRETCHES
+            else "a trend or season()"
+        )
         yield (
             f"Counts change over time at untreated sites too, by up to {np.expm1(shift):.0%}, in a "
             f"way that the formula lacks. The CMF takes that change for an effect: add {fix}."

@@ -28,7 +28,9 @@ def find_dating(units: pd.DataFrame, periods: Periods, tally: Tally) -> Dating:
         return Dating(np.zeros(len(units), int), np.zeros(len(periods.labels), int))
     column = column_of(units, name, "units")
     if (empty := column.isna().to_numpy()).any():
-        raise InputError(f"The units' {name!r} is empty in {columns.rows_text(units.index, empty)}.")
+        raise InputError(
+            f"The units' {name!r} is empty in {columns.rows_text(units.index, empty)}."
+        )
     by_year = are_years(column) and periods.years is not None and tally.by != "year"
     if tally.by is not None and not are_years(column):
         theirs = find_periods(units, str(column.name), tally.by, tally.period_format)
@@ -42,7 +44,9 @@ def find_dating(units: pd.DataFrame, periods: Periods, tally: Tally) -> Dating:
             f"({listing(periods.labels, 3)}). For dates, give --by."
         )
     beyond = names[~np.isin(np.arange(len(names)), of_periods)]
-    text = f"The units' rows for {listing(sorted(beyond))} are left out: no event is from that time."
+    text = (
+        f"The units' rows for {listing(sorted(beyond))} are left out: no event is from that time."
+    )
     exact = None if by_year else str(column.name)
     return Dating(merged[codes], of_periods, exact, (text,) * bool(len(beyond)))
 

@@ -106,7 +106,7 @@ def _counts(cells: Cells, periods: Periods, at: Cells, weights: np.ndarray) -> n
 
 
 def count_events(events: pd.DataFrame, units: pd.DataFrame | None, tally: Tally) -> Counted:
-    """The periods, and without `units` the units, are those of all events, whatever `where` keeps."""
+    """The periods, and the units if none are given, are all events', whatever `where` keeps."""
     check(tally, has_units=units is not None)
     notes = [_NO_UNITS] * (units is None)
     units = _units_among(events, tally) if units is None else units
@@ -116,7 +116,9 @@ def count_events(events: pd.DataFrame, units: pd.DataFrame | None, tally: Tally)
     dating, at = find_dating(units, periods, tally), periods.at
     period = dating.column or tally.by or str(timed.name)
     if period in units and dating.column is None:
-        raise InputError(f"The units have a column {period!r}: write --period {timed.name}={period}.")
+        raise InputError(
+            f"The units have a column {period!r}: write --period {timed.name}={period}."
+        )
     if tally.where is not None:
         kept = expression.select_rows(events, tally.where)
         events, at = events[kept], at[kept]
@@ -183,8 +185,12 @@ def count(
     A row for each unit and period, with ``count`` and the columns of `units`. Events that match no
     unit get a warning, and ``attrs["unmatched"]`` has their positions in `events`.
     """
-    given: dict[str, Any] = {name: value for name, value in locals().items() if name in Tally._fields}
+    given: dict[str, Any] = {
+        name: value for name, value in locals().items() if name in Tally._fields
+    }
     table = columns.tidy_frame(events)
-    counted = count_events(table, None if units is None else columns.tidy_frame(units), Tally(**given))
+    counted = count_events(
+        table, None if units is None else columns.tidy_frame(units), Tally(**given)
+    )
     counted.panel.attrs["unmatched"] = table.index.get_indexer(counted.unmatched.index).tolist()
     return with_notes(counted.panel, counted.notes)

@@ -93,7 +93,11 @@ def by_milepost(
 def segment_names(route: pd.Series, begin: np.ndarray, end: np.ndarray) -> np.ndarray:
     """The same for a segment in every year that it has the same ends."""
     parts = []
-    for values, spell in ((columns.labels(route), str), (begin, "{:.12g}".format), (end, "{:.12g}".format)):
+    for values, spell in (
+        (columns.labels(route), str),
+        (begin, "{:.12g}".format),
+        (end, "{:.12g}".format),
+    ):
         codes, found = pd.factorize(values)
         parts.append(np.array([spell(value) for value in found], dtype=object)[codes])
     return parts[0] + "_" + parts[1] + "_" + parts[2]

@@ -46,6 +46,8 @@ def check(tally: Tally, has_units: bool) -> None:
     check_spelling(tally.period_format)
     placing = [name is not None for name in (tally.route, tally.at, tally.from_, tally.to)]
     if any(placing) and not (all(placing) and has_units):
-        raise InputError("Placing by milepost needs all of --units, --route, --at, --from and --to.")
+        raise InputError(
+            "Placing by milepost needs all of --units, --route, --at, --from and --to."
+        )
     if not any(placing) and tally.unit is None:
         raise InputError("Name the events' unit with --unit, or place them with --route and --at.")

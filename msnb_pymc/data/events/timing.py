@@ -66,7 +66,9 @@ def _days(column: pd.Series, by: str, spelling: str | None) -> tuple[np.ndarray,
         codes = again[codes]
     if are_years(column):
         if by != "year":
-            raise InputError(f"Column {column.name!r} holds years, which have no {by}. Name a date.")
+            raise InputError(
+                f"Column {column.name!r} holds years, which have no {by}. Name a date."
+            )
         return codes, [dt.date(int(year), 1, 1) for year in values]
     values = pd.Index(values)
     cut = pd.Series(values[codes], column.index, name=column.name)
@@ -112,7 +114,9 @@ def _as_written(calendar: Calendar, column: pd.Series) -> Periods:
     limits.check("periods", calendar.length, limits.PANEL_CELLS, "Give --by.")
     notes = [calendar.note] if calendar.note else []
     if calendar.counts_days and calendar.step == 1:
-        notes.append("Each day is a period. For longer ones give --by week, month, quarter or year.")
+        notes.append(
+            "Each day is a period. For longer ones give --by week, month, quarter or year."
+        )
     labels = calendar.labels(0, calendar.length)
     return Periods(calendar.positions(column), labels, calendar.years(), notes)
 

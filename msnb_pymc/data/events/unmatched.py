@@ -9,7 +9,7 @@ from ...errors import listing, plural
 def with_reasons(
     lost: pd.DataFrame, read: list[pd.Series], in_time: np.ndarray, by_route: bool
 ) -> pd.DataFrame:
-    """`read` are the events' columns that place them. `in_time` says whose period the units have."""
+    """`read` are the events' columns that place them. `in_time`: the units have that period."""
     reasons = np.full(len(lost), "on no segment" if by_route else "of no known unit", dtype=object)
     reasons[~in_time] = "in a period that the units lack"
     for column in read:
@@ -25,5 +25,6 @@ def in_words(unmatched: pd.DataFrame, read: list[pd.Series], total: int) -> str:
     )
     return (
         f"No unit matches {len(unmatched):,} of {plural(total, 'event')}, which the panel leaves "
-        f"out ({listing(f'{size:,} {why}' for why, size in reasons.items())}): {'; '.join(examples)}."
+        f"out ({listing(f'{size:,} {why}' for why, size in reasons.items())}): "
+        f"{'; '.join(examples)}."
     )
