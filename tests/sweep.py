@@ -9,7 +9,6 @@ import sys
 import tempfile
 import time
 import warnings
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
@@ -19,7 +18,6 @@ import pandas as pd
 import support
 
 import msnb_pymc as ms
-from msnb_pymc.analysis.comparing import criteria
 from msnb_pymc.inference import budget
 
 MODELS = {name: options for name, (options, _) in support.VARIANTS.items()} | {
@@ -227,7 +225,6 @@ def fewer_draws(*arguments, allowance=budget.allowance, **options):
     return min(allowance(*arguments, **options), 500)
 
 
-@mock.patch.object(criteria, "chi_square_p", partial(criteria.chi_square_p, sets=300))
 @mock.patch.object(budget, "allowance", fewer_draws)
 def problems(panel, model, method):
     case, options = (PANELS | REAL_PANELS)[panel](), MODELS[model] | {"method": method}

@@ -21,7 +21,9 @@ def one_real_of_four():
 
 
 def test_a_verdict_that_turns_on_the_prior_says_so(one_real_of_four, monkeypatch):
-    monkeypatch.setattr(criteria, "chi_square_p", lambda _: 0.5)  # slow, and no part of this
+    monkeypatch.setattr(
+        criteria.chi_square, "chi_square_p", lambda _: 0.5
+    )  # slow, and no part of this
     narrow = {f"{p}:{name}": "Normal(0, 0.25)" for p in ("p01", "p10") for name in "wabc"}
     pooled = support.fit(one_real_of_four, transitions="pooled", draws=300)
     results = []

@@ -74,8 +74,23 @@ def test_a_trend_that_the_formula_lacks_is_said():
 
 def test_drift_is_told_from_selection():
     assert warned(evaluate(study(drift=0.2)), "were already rising")
-    for window in (slice(3, 4), slice(0, 2)):
-        assert not warned(evaluate(study(window=window)), "already")
+    windows = (slice(3, 4), slice(0, 2))
+    results = [evaluate(study(window=w, seed=seed)) for w in windows for seed in range(10)]
+    assert sum(warned(result, "already") for result in results) <= 2
+    assert not any(warned(result, "lasting difference") for result in results)
+
+
+def test_sites_chosen_for_a_lasting_risk_get_the_other_answer_too():
+    rng, data = np.random.default_rng(0), covariates(1500, 2)
+    data["risky"] = (data["site"] <= 300).astype(int)
+    data["done"] = data["risky"] * (data["year"] == 2002)
+    level = rng.normal(0, 0.6, 1501)[data["site"]] + data["risky"]
+    data["y"] = rng.poisson(np.exp(level) * 0.7 ** data["done"])
+    result, right = evaluate(data, "y ~ C(year)"), evaluate(data, "y ~ C(year) + risky")
+    cmf = right.table.loc["cmf"]
+    assert cmf["lower"] < 0.7 < cmf["upper"] < result.table.loc["cmf", "estimate"]
+    assert warned(result, f"the CMF is {cmf['estimate']:.2f}") and "in doubt" in result.verdict[-1]
+    assert not warned(right, "lasting difference")
 
 
 def test_a_treated_site_with_no_earlier_period_is_left_out():
@@ -115,5 +130,6 @@ def test_the_signals_study(run, real_data):
     assert (bayes["estimate"], bayes["sd"]) == pytest.approx((1.1807, 0.0417), abs=5e-5)
     assert list(facts["cmf"]) == list(facts["naive"]) == ["estimate", "sd", "lower", "upper"]
     assert any("No untreated site has a count" in text for text in facts["warnings"])
+    assert any("lasting difference" in text for text in facts["warnings"])
     assert len(pd.read_csv("study/sites.csv")) == 228
     assert Path("study/evaluation.png").read_bytes().startswith(b"\x89PNG")

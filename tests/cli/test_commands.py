@@ -85,7 +85,7 @@ def test_backtest_and_select(run):
     )
     assert facts["rows"] == 120
     assert facts["log_score"] < 0 < facts["rps"]
-    assert set(os.listdir("b")) == {"backtest.csv", "scores.csv", "pit.png"}
+    assert set(os.listdir("b")) == {"backtest.csv", "horizons.csv", "scores.csv", "pit.png"}
     assert strict(run("select", "roads.csv", *MODEL, "--json")[1])["formula"] == "y ~ x"
 
 

@@ -23,7 +23,7 @@ def test_one_failed_fit_does_not_lose_the_others():
 def test_shared_options_go_to_the_models_they_suit():
     shared = {"formula": "y ~ x", **KEYS, "transitions": "w", "priors": {"p01": "Beta(2, 1)"}}
     jobs = make_jobs(["nb+ri", "msnb", "msnb+unit"], shared, panel())
-    assert [(spec.transitions, list(spec.priors)) for spec, _ in jobs.values()] == [
+    assert [(job.spec.transitions, list(job.spec.priors)) for job in jobs.values()] == [
         ("unit", []),
         ("w", []),
         ("unit", ["p01"]),

@@ -11,16 +11,10 @@ from ...inference.fitting import estimate_posterior
 from ...inference.settings import Settings
 from ...models.binding import rebind
 from ...notes import Kind, Note
+from .factor import Factor
 from .study import Study
 
 _Z = 1.959963984540054
-
-
-class Factor(NamedTuple):
-    estimate: float = np.nan
-    sd: float = np.nan
-    lower: float = np.nan
-    upper: float = np.nan
 
 
 def _factor(observed: float, expected: float, variance: float) -> Factor:

@@ -13,6 +13,7 @@ from ...maths import markov
 from ...models.model import Draws, Model
 from ...notes import Note
 from ..interpreting.expected import plausible_theta
+from .factor import Factor
 from .study import Study
 
 
@@ -22,7 +23,21 @@ class Expected(NamedTuple):
     treated: np.ndarray  # (draw, site): the total of its treated periods
     untreated: np.ndarray  # the same, had it not been treated
     untreated_by_period: np.ndarray  # (draw, period): over the sites, in all their periods
+    is_point: bool  # then draw 0 is at the estimate, and the rest are from its normal
     notes: list[Note]
+
+    @property
+    def ratios(self) -> np.ndarray:
+        return self.treated.sum(axis=1) / self.untreated.sum(axis=1)
+
+    @property
+    def cmf(self) -> Factor:
+        return Factor.of_draws(self.ratios, self.ratios[0] if self.is_point else self.ratios.mean())
+
+    @property
+    def prevented(self) -> Factor:
+        totals = (self.untreated - self.treated).sum(axis=1)
+        return Factor.of_draws(totals, totals.mean())
 
 
 def _mean(model: Model, draws: Draws, cells: Cells) -> np.ndarray:
@@ -34,7 +49,6 @@ def _mean(model: Model, draws: Draws, cells: Cells) -> np.ndarray:
 
 
 def expect(study: Study, posterior: Posterior) -> Expected:
-    """For a point estimate, draw 0 is at the estimate and the rest are from its normal."""
     panel, sites = study.model.panel, study.sites
     rows = panel.source()[0]
     never = rows.assign(**{study.column: rows[study.column] * 0})
@@ -53,4 +67,4 @@ def expect(study: Study, posterior: Posterior) -> Expected:
     task = budget.TREATMENT
     parts = own.of_batches(totals, own.allowance(task), "The treated sites")
     treated, untreated, by_period = map(np.concatenate, zip(*parts, strict=True))
-    return Expected(treated, untreated, by_period, own.shortfall(task))
+    return Expected(treated, untreated, by_period, posterior.is_point, own.shortfall(task))

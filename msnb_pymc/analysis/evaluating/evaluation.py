@@ -17,9 +17,10 @@ from ...inference.fitting import estimate_posterior, make_job
 from ...inference.posterior import Posterior
 from ...notes import Kind, issue, of_kind
 from ...process import filters_kept
-from . import classical, drift, trend
-from .classical import Factor
+from . import classical, drift, standing, trend
+from .choice import find_cohorts
 from .counterfactual import Expected, expect
+from .factor import Factor
 from .study import Study, set_up
 
 _ASSUMPTIONS = (
@@ -27,6 +28,7 @@ _ASSUMPTIONS = (
     "were chosen on nothing but those terms and the counts in these data; that the untreated sites "
     "show what time alone did; and that nothing else changed at the treated ones."
 )
+_DOUBTED = "The data put those assumptions in doubt: read the warnings before using this answer."
 _TITLE = "Crash modification factors, with 95% intervals"
 
 
@@ -78,11 +80,6 @@ class Evaluation:
         return display.as_html(self.verdict[0], self.table, self.verdict[1:] + self.warnings)
 
 
-def _summary(draws: np.ndarray, estimate: float) -> Factor:
-    lower, upper = np.quantile(draws, INTERVAL).tolist()
-    return Factor(float(estimate), float(draws.std(ddof=1)), lower, upper)
-
-
 def _bounded(name: str, draws: np.ndarray) -> dict[str, np.ndarray]:
     lower, upper = np.quantile(draws, INTERVAL, axis=0)
     return {name: draws.mean(axis=0), f"{name}_lower": lower, f"{name}_upper": upper}
@@ -128,7 +125,6 @@ def _sentences(study: Study, cmf: Factor, chance: float, prevented: Factor) -> I
         f"The probability of a reduction is {sure}. At {plural(len(study.sites), 'treated site')} "
         f"it {verb} about {abs(prevented.estimate):,.0f} ({low:,.0f} to {high:,.0f})."
     )
-    yield _ASSUMPTIONS
 
 
 def _check_estimated(study: Study, posterior: Posterior) -> None:
@@ -166,17 +162,20 @@ def evaluate(
         posterior = estimate_posterior(study.model, job.settings, bool(data.attrs.get("simulated")))
         _check_estimated(study, posterior)
         expected, bayes = expect(study, posterior), classical.empirical_bayes(study)
-        doubts = [*trend.findings(study), *drift.findings(study, posterior)]
-    ratios = expected.treated.sum(axis=1) / expected.untreated.sum(axis=1)
-    saved = (expected.untreated - expected.treated).sum(axis=1)
-    cmf = _summary(ratios, ratios[0] if posterior.is_point else ratios.mean())
-    prevented, chance = _summary(saved, saved.mean()), float((ratios < 1).mean())
+        cmf, cohorts = expected.cmf, find_cohorts(study, posterior)
+        doubts = [
+            *trend.findings(study),
+            *drift.findings(cohorts),
+            *standing.findings(study, cohorts, cmf),
+        ]
+    prevented, chance = expected.prevented, float((expected.ratios < 1).mean())
     factors = {"cmf": cmf, "empirical_bayes": bayes.factor, "naive": classical.naive(study)}
     of_fit = [note for note in posterior.notes if note.kind in (Kind.ESTIMATION, Kind.UNINFORMED)]
     notes = [*of_kind(Kind.MISFIT, doubts), *study.notes, *of_fit, *bayes.notes, *expected.notes]
     issue(notes)
     return Evaluation(
-        verdict=list(_sentences(study, cmf, chance, prevented)),
+        verdict=[*_sentences(study, cmf, chance, prevented), _ASSUMPTIONS]
+        + [_DOUBTED] * bool(doubts),
         table=pd.DataFrame(list(factors.values()), pd.Index(list(factors), name="method")),
         p_reduction=chance,
         prevented=prevented._asdict(),

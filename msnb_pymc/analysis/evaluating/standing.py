@@ -1,0 +1,51 @@
+"""Whether treated sites may have been chosen for a lasting risk that the data do not hold.
+
+The joint model takes a treated site's high counts partly for chance. That is right if the counts
+chose it, and wrong if an engineer's knowledge did. The counts cannot tell the two apart, so where
+they explain the choice poorly, the answer under the other assumption is given too.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import InputError
+from ...inference.fitting import estimate_posterior
+from ...inference.settings import Settings
+from ...models.binding import rebind
+from .choice import Cohort
+from .counterfactual import expect
+from .factor import Factor
+from .study import Study, with_terms
+
+_MOST_MISRANKED = 0.05
+_SMALLEST_SHIFT = 0.5  # of the CMF, in its sds
+_TERM = "ever_treated_"
+
+
+def findings(study: Study, cohorts: list[Cohort], cmf: Factor) -> Iterator[str]:
+    sizes = [len(cohort.counts) for cohort in cohorts]
+    if np.average([cohort.misranked for cohort in cohorts], weights=sizes) <= _MOST_MISRANKED:
+        return
+    panel = study.model.panel
+    rows, known = panel.source()
+    rows = rows.assign(**{_TERM: np.isin(panel.row_unit, study.sites).astype(float)})
+    spec = replace(study.model.spec, formula=with_terms(panel.schema.formula, [_TERM]), priors={})
+    try:
+        model = rebind(spec, rows, known)
+    except InputError:  # the user's terms already give the treated sites a level of their own
+        return
+    wider = estimate_posterior(model, Settings("map", seed=0))
+    level = wider.summary.loc[_TERM]
+    if not abs(level["estimate"]) > 2.58 * level["sd"]:
+        return
+    other = expect(study._replace(model=model), wider).cmf
+    if abs(other.estimate - cmf.estimate) > _SMALLEST_SHIFT * cmf.sd:
+        yield (
+            f"The treated sites stand at {np.exp(level['estimate']):.1f} times the level of "
+            "similar untreated ones, and their counts alone do not explain why they were chosen. "
+            "If it was for a lasting difference that the formula lacks, the CMF is "
+            f"{other.estimate:.2f} ({other.lower:.2f} to {other.upper:.2f}) instead. To assume "
+            "that, add to the formula a column that is 1 in all rows of the treated sites."
+        )
