@@ -1,6 +1,7 @@
 """Results to standard output and files; everything else to standard error."""
 
 import json
+import os
 import shlex
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from typing import Any
 import click
 
 from .. import files, notes
+from ..errors import InputError
 
 _SHOWN_ROWS = 40
 
@@ -40,11 +42,20 @@ def warnings_last() -> Iterator[None]:
 class Destination:
     """Where --out points. It is checked at once, before any long work."""
 
-    def __init__(self, out: str | None, suffixes: tuple[str, ...] = ()) -> None:
+    def __init__(
+        self, out: str | None, suffixes: tuple[str, ...] = (), inputs: Iterable[str | None] = ()
+    ) -> None:
+        """No result may replace one of `inputs`."""
         self.path = None if out is None else Path(out)
         self.is_file = self.path is not None and self.path.suffix.lower() in suffixes
+        self._inputs = [Path(name) for name in inputs if name and os.path.exists(name)]
         if self.path is not None:
+            self._check_spared(self.path)
             files.check_writable(self.path, folder=not self.is_file)
+
+    def _check_spared(self, path: Path) -> None:
+        if os.path.exists(path) and any(map(path.samefile, self._inputs)):
+            raise InputError(f"Cannot write to {path}: it is an input. Choose another --out.")
 
     def write(self, makers: dict[str, Callable[[], bytes]]) -> None:
         """Each file into the folder; or, if --out names a file, the one with its suffix."""
@@ -55,8 +66,13 @@ class Destination:
             wanted = {path: makers[name]}
         else:
             wanted = {path / name: make for name, make in makers.items()}
-        files.write_all({target: make() for target, make in wanted.items()})
-        say(f"Wrote {', '.join(map(str, wanted))}.")
+        self.write_paths({target: make() for target, make in wanted.items()})
+
+    def write_paths(self, contents: dict[Path, bytes]) -> None:
+        for path in contents:
+            self._check_spared(path)
+        files.write_all(contents)
+        say(f"Wrote {', '.join(map(str, contents))}.")
 
 
 TABLE_FILES = (".csv", ".xlsx")

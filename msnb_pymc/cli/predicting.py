@@ -42,7 +42,7 @@ def forecast(
     **given: Any,
 ) -> None:
     """Forecast each unit's counts from the panel's history."""
-    destination = Destination(out, TABLE_FILES)
+    destination = Destination(out, TABLE_FILES, (source, future))
     from ..analysis.forecasting.forecast import as_table, look_ahead
     from ..analysis.forecasting.quantiles import read_levels
     from .request import Request
@@ -86,7 +86,7 @@ def screen(
     **given: Any,
 ) -> None:
     """Rank sites for treatment, beside empirical Bayes."""
-    destination = Destination(out, TABLE_FILES)
+    destination = Destination(out, TABLE_FILES, (source, future))
     from ..analysis.screening.ranking import screen as rank_units
     from ..report.export import EXCEL_ROWS
     from .request import Request
@@ -106,7 +106,7 @@ def screen(
 @_ONE_FIT
 def effects(source: str | None, as_json: bool, out: str | None, **given: Any) -> None:
     """Rate ratios, marginal effects and elasticities."""
-    destination = Destination(out, TABLE_FILES)
+    destination = Destination(out, TABLE_FILES, [source])
     from ..analysis.interpreting.effects import effects as find_effects
     from .request import Request
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from .. import files, notes
+from .. import notes
 from ..errors import InputError, plural
 from . import flags
 from .output import TABLE_FILES, Destination, say, show
@@ -30,7 +30,7 @@ from .output import TABLE_FILES, Destination, say, show
 @flags.out("A .csv or .xlsx file, or a folder. By default CSV goes to standard output.")
 def count(source: str, units: str | None, as_json: bool, out: str | None, **given: Any) -> None:
     """Count a list of events by unit and period, zeros included."""
-    destination = Destination(out, TABLE_FILES)
+    destination = Destination(out, TABLE_FILES, (source, units))
     if as_json and out is None:
         raise InputError("--json prints a summary, so the panel needs --out.")
     from ..data.events.counting import count_events
@@ -72,8 +72,7 @@ def count(source: str, units: str | None, as_json: bool, out: str | None, **give
     beside = Path(path).with_name(f"{path.stem}_unmatched.csv")
     if lost or beside.exists():  # an earlier run's list must not outlive it
         contents[beside] = export.to_csv(counted.unmatched)
-    files.write_all(contents)
-    say(f"Wrote {', '.join(map(str, contents))}.")
+    destination.write_paths(contents)
 
 
 @click.command()
@@ -86,7 +85,7 @@ def evaluate(
     source: str | None, treated: str, as_json: bool, out: str | None, **given: Any
 ) -> None:
     """Estimate a treatment's crash modification factor."""
-    destination = Destination(out)
+    destination = Destination(out, inputs=[source])
     from ..analysis.evaluating.evaluation import evaluate as judge
     from ..inference.fit import as_bytes
     from ..report import export, figures

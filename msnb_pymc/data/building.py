@@ -242,6 +242,8 @@ def build_panel(
         timing = read_timing(whole, table.loc[frame.index], period, period_format, known_periods)
         frame = frame.assign(**{period: timing.periods})
         schema = replace(schema, calendar=timing.calendar)
+    if neighbours is not None and schema.uses(*OF_NEIGHBOURS):
+        neighbours.check_matched(pd.Index(frame[unit].dropna().unique()))
     panel = arrange(schema, frame, learn=True, roles=roles)
     rows, counts = panel.frame[panel.used], panel.at_rows(panel.counts)
     doubts = [
@@ -256,6 +258,7 @@ def build_panel(
     for design in schema.designs.values():
         doubts += [*checks.unlogged_offsets(design, rows), *checks.alike_categories(design)]
         separated += checks.all_zero_categories(design, rows, counts)
+    doubts += checks.unfinished_seasons(schema.factors, schema.calendar, panel.counts.shape[1])
     if schema.calendar and schema.calendar.note:
         doubts.append(schema.calendar.note)
     notes = of_kind(Kind.DATA, doubts) + of_kind(Kind.UNINFORMED, separated)

@@ -7,6 +7,7 @@ Text is parsed to a syntax tree, checked, and interpreted here node by node. Not
 import ast
 import functools
 import operator
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -33,6 +34,7 @@ _USAGE = {
     "lag": "lag(column), or lag(column, 2) for two periods back",
     "recent": "recent(column, h), whose weights halve every h periods",
 }
+_YEAR_LAST = re.compile(r"\d\d?([./-](\d\d?|[A-Za-z]{3})[./-]\d\d(\d\d)?|[./]\d{4})\b")
 _ARITHMETIC: dict[type, Any] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -212,11 +214,24 @@ class Expression:
             raise InputError(f"In {self.text}, use ==, !=, <, <=, >, >= or in [a, b].")
         compare = _COMPARISONS[type(sign)]
         if isinstance(left, str) and isinstance(right, pd.Series):
+            self._check_order(sign, right, left)
             return self._with_text(right, left, lambda a, b: compare(b, a))
         if isinstance(left, pd.Series) and isinstance(right, str):
+            self._check_order(sign, left, right)
             return self._with_text(left, right, compare)
         a, b = self._number(left), self._number(right)
         return np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
+
+    def _check_order(self, sign: ast.cmpop, column: pd.Series, text: str) -> None:
+        """As text, dates are in order only if they begin with the year."""
+        if isinstance(sign, ast.Eq | ast.NotEq):
+            return
+        for value in (text, *column.dropna().iloc[:1]):
+            if _YEAR_LAST.match(str(value)):
+                raise InputError(
+                    f"In {self.text}, dates such as {value!r} would be ordered as text, not in "
+                    "time. Write them as '2019-12-31', or compare a column of years."
+                )
 
     def _with_text(self, column: pd.Series, text: str, compare: Callable[..., Any]) -> np.ndarray:
         try:

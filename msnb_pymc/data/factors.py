@@ -10,6 +10,7 @@ from formulaic.transforms import TRANSFORMS
 
 from ..errors import InputError, listing
 from . import columns, expression, limits, syntax
+from .periods import Calendar
 from .sources import Clock, functions
 
 _USAGE = {
@@ -50,6 +51,13 @@ class Factor:
         else:
             self.function = None
         self.inner = expression.Expression(tree, names, clock)
+
+    def periods_a_cycle(self, calendar: Calendar) -> float:
+        """0 unless it is a season."""
+        if self.function != "season":
+            return 0
+        in_years = Clock(in_years=True) in self.inner.sources
+        return self.cycle * ((calendar.year_length or 0) if in_years else 1)
 
     def _read_season(self, call: ast.Call) -> Clock:
         given = dict(zip(("length", "pairs"), map(syntax.constant, call.args), strict=False))

@@ -45,14 +45,17 @@ class Neighbours:
             return ""
         return " Some differ only in leading zeros: keep the ids as text in both files."
 
-    def findings(self, units: pd.Index) -> Iterator[str]:
-        """What a user should know of these neighbours of `units`."""
-        names, weights = names_of(units), self.among(units)
-        if not weights.nnz:
+    def check_matched(self, units: pd.Index) -> None:
+        if not self.among(units).nnz:
+            names = names_of(units)
             raise InputError(
                 f"No two of the data's units ({listing(names, 3)}) are neighbours in those given "
                 f"({listing(self.ids, 3)}). Ids are matched by name.{self._zeros_hint(names)}"
             )
+
+    def findings(self, units: pd.Index) -> Iterator[str]:
+        """What a user should know of these neighbours of `units`."""
+        names, weights = names_of(units), self.among(units)
         yield from self.notes
         if len(unknown := self.ids.difference(names)):
             yield (

@@ -44,6 +44,13 @@ class Job(NamedTuple):
         idle = (Kind.MISFIT, Kind.UNINFORMED) if self.recipe else ()
         return [note for note in notes if note.kind not in idle]
 
+    def estimate(self, model: Model, simulated: bool = False) -> Posterior:
+        """A member of auto that is far from its mode would spoil the mixture, so it fails."""
+        posterior = estimate_posterior(model, self.settings, simulated)
+        if self.recipe and not posterior.estimate.info.get("converged", True):
+            raise InputError("The search for its estimates did not converge.")
+        return posterior
+
     def options(self) -> dict[str, Any]:
         """As `fit` takes them."""
         return self.spec.options() | asdict(self.settings)
@@ -69,7 +76,7 @@ def estimate_posterior(model: Model, settings: Settings, simulated: bool = False
 @filters_kept()
 def fit_job(job: Job, data: pd.DataFrame) -> Fit:
     simulated = bool(data.attrs.get("simulated"))
-    posterior = estimate_posterior(bind(job.spec, data), job.settings, simulated)
+    posterior = job.estimate(bind(job.spec, data), simulated)
     return Fit(posterior.model, posterior.estimate, job.worth_saying(posterior.notes))
 
 

@@ -16,7 +16,7 @@ from ..kernels.density import Target
 from ..models.model import Model
 from . import objectives
 from .modes import Frame
-from .profiles import profile
+from .profiles import NoProfile, profile
 from .proposal import Proposal
 from .result import Estimate
 from .search import Summit
@@ -33,7 +33,11 @@ _MOST_THINNING = 4
 
 
 class PoorProposal(Exception):
-    """Its text is the reason, in words for a user."""
+    """Its text is the reason, in words for a user. `leads` are points that may lead to a mode."""
+
+    def __init__(self, reason: str, *leads: np.ndarray) -> None:
+        super().__init__(reason)
+        self.leads = leads
 
 
 class _Points(NamedTuple):
@@ -131,9 +135,11 @@ def sample(model: Model, target: Target, frame: Frame, settings: Settings) -> Es
     """
     posterior, profiles = objectives.posterior(target), []
     for j, name in enumerate(model.parameters.names):
-        if (found := profile(posterior, frame, j)) is None:
-            raise PoorProposal(f"the posterior has a second mode or a flat tail in {name}")
-        profiles.append(found)
+        try:
+            profiles.append(profile(posterior, frame, j))
+        except NoProfile as end:
+            reason = f"the posterior has a second mode or a flat tail in {name}"
+            raise PoorProposal(reason, end.point) from end
     proposal = Proposal.of(frame, profiles)
     propose = _proposer(target, proposal, settings, model.spec.title)
     warm_up = propose(max(settings.tune or 0, -(-_PILOT // settings.chains), 10), 1.0)

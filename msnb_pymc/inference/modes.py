@@ -1,5 +1,6 @@
 """The posterior's modes, and coordinates in which it is about round at the highest."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from ..kernels.density import Target
 from ..models.model import Model
 from . import objectives, search
 from .search import Summit
+
+_FAR_OUT = 3.0  # prior sds
 
 
 class Frame(NamedTuple):
@@ -27,7 +30,19 @@ def _lower_root(factor: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.linalg.qr(factor.T, mode="r").T)
 
 
-def find_frame(model: Model, target: Target) -> Frame:
+def _at_far_priors(target: Target, x: np.ndarray) -> np.ndarray | None:
+    """`x` with each parameter that is far out in its prior put at that prior's centre."""
+    location, scale, half_normal = target.priors.T
+    far = np.flatnonzero(
+        (np.abs(x[: len(scale)] - location) > _FAR_OUT * scale) & (half_normal == 0)
+    )
+    moved = x.copy()
+    moved[far] = location[far]
+    return moved if far.size else None
+
+
+def find_frame(model: Model, target: Target, more: Sequence[np.ndarray] = ()) -> Frame:
+    """`more` are further parameters to climb from."""
     shared, basis = model.parameters.size, search.orthonormal_basis(model)
     own = np.zeros(2 * len(model.start) * (target.data.link == links.SAMPLED))
     function = objectives.posterior(target)
@@ -40,7 +55,15 @@ def find_frame(model: Model, target: Target) -> Frame:
         gradient[:shared] = gradient[:shared] @ basis
         return value, gradient
 
+    def climb_from(theta: np.ndarray) -> Summit:
+        x = np.append(np.linalg.solve(basis, theta[:shared]), theta[shared:])
+        return search.climb(rotated, x)
+
     summits = [search.climb(rotated, np.append(x, own)) for x in search.starts(model, basis)]
+    summits += map(climb_from, more)
+    highest = max(summits, key=lambda summit: summit.value)
+    if (of_priors := _at_far_priors(target, natural(highest.x))) is not None:
+        summits.append(climb_from(of_priors))  # a prior at odds with the data can make a mode
     summits.sort(key=lambda summit: -summit.value)
     top, best = summits[0]
     search.check_reached(top)

@@ -30,6 +30,7 @@ from .summary import ESS_LIMIT, RHAT_LIMIT, rhat_and_ess
 _TUNE_WHITENED, _TUNE = 150, 500
 _TARGET_ACCEPT, _CAUTIOUS_ACCEPT = 0.8, 0.95
 _RIVAL_MODE = 5.0  # chains also start at modes this few log units below the best
+_WEIGHTY_MODE = 7.0  # a wide one this far below can still hold a share of the posterior
 _STATS = (
     "diverging",
     "energy",
@@ -168,7 +169,9 @@ def _second_try(model: Model, settings: Settings, first: Estimate) -> tuple[Sett
     if not (diverged or unmixed):
         return None
     accept = settings.target_accept or _CAUTIOUS_ACCEPT
-    return replace(settings, tune=settings.tune or _TUNE, target_accept=accept), thin
+    return replace(
+        settings, sampler="nuts", tune=settings.tune or _TUNE, target_accept=accept
+    ), thin
 
 
 def _frame_of_draws(first: Estimate, frame: Frame) -> Frame:
@@ -199,6 +202,17 @@ def _run(
     return Estimate(theta, moves, stats | {"diverging": diverging}, info=info)
 
 
+def _unvisited(model: Model, frame: Frame, estimate: Estimate) -> list[str]:
+    """The parameters in which a rival mode lies well outside all draws. R-hat cannot see that."""
+    draws, top = estimate.theta.reshape(-1, len(frame.centre)), frame.summits[0].value
+    rivals = np.array([x[: draws.shape[1]] for v, x in frame.summits if v > top - _WEIGHTY_MODE])
+    low, high = draws.min(axis=0), draws.max(axis=0)
+    beyond = np.maximum(low - rivals, rivals - high) > (high - low) / 2
+    return [
+        name for name, far in zip(model.parameters.names, beyond.any(axis=0), strict=True) if far
+    ]
+
+
 def sample(model: Model, target: density.Target, frame: Frame, settings: Settings) -> Estimate:
     def run(frame: Frame, settings: Settings, thin: int) -> Estimate:
         large = budget.shards(target.data) > 1
@@ -207,7 +221,8 @@ def sample(model: Model, target: density.Target, frame: Frame, settings: Setting
 
     first = run(frame, settings, 1)
     again = _second_try(model, settings, first)
-    return run(_frame_of_draws(first, frame), *again) if again else first
+    last = run(_frame_of_draws(first, frame), *again) if again else first
+    return replace(last, info=last.info | {"unvisited": _unvisited(model, frame, last)})
 
 
 def compile_graph(model: Model) -> Any:

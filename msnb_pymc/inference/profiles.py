@@ -21,6 +21,13 @@ class Profile(NamedTuple):
     visited: list[Summit]  # points on the way, with the log posterior there
 
 
+class NoProfile(Exception):
+    """The posterior rises again at `point`, or has hardly fallen there."""
+
+    def __init__(self, point: np.ndarray) -> None:
+        self.point = point
+
+
 def _onto_ridge(
     posterior: Objective, point: np.ndarray, others: np.ndarray
 ) -> tuple[Summit, Summit]:
@@ -35,7 +42,7 @@ def _onto_ridge(
     return seen, seen
 
 
-def _one_side(posterior: Objective, frame: Frame, j: int, sign: float) -> Profile | None:
+def _one_side(posterior: Objective, frame: Frame, j: int, sign: float) -> Profile:
     """In order outwards, without the mode."""
     covariance = frame.root @ frame.root.T
     along = covariance[j] / np.sqrt(covariance[j, j])
@@ -46,7 +53,7 @@ def _one_side(posterior: Objective, frame: Frame, j: int, sign: float) -> Profil
         seen, ridge = _onto_ridge(posterior, point + step, others)
         distance = np.sqrt(2 * max(frame.summits[0].value - ridge.value, 0))
         if distance <= reached:
-            return None
+            raise NoProfile(seen.x)
         values.append(ridge.x[j])
         distances.append(sign * distance)
         visited.append(seen)
@@ -54,15 +61,12 @@ def _one_side(posterior: Objective, frame: Frame, j: int, sign: float) -> Profil
             return Profile(np.array(values), np.array(distances), visited)
         step = (ridge.x - point) * np.clip(_STRIDE / (distance - reached), 0.5, 2)
         point, reached = ridge.x, distance
-    return None
+    raise NoProfile(seen.x)
 
 
-def profile(posterior: Objective, frame: Frame, j: int) -> Profile | None:
-    """Of parameter j. None if the posterior rises again on the way, or hardly falls."""
-    down = _one_side(posterior, frame, j, -1.0)
-    up = down and _one_side(posterior, frame, j, 1.0)
-    if down is None or up is None:
-        return None
+def profile(posterior: Objective, frame: Frame, j: int) -> Profile:
+    """Of parameter j."""
+    down, up = (_one_side(posterior, frame, j, sign) for sign in (-1.0, 1.0))
     return Profile(
         values=np.r_[down.values[::-1], frame.centre[j], up.values],
         distances=np.r_[down.distances[::-1], 0.0, up.distances],

@@ -62,6 +62,7 @@ def sample(model: Model, settings: Settings) -> Estimate:
                 return _recorded(estimate, settings, None, began)
             except independence.PoorProposal as reason:
                 why_nuts = str(reason)
+                frame = find_frame(model, target, reason.leads) if reason.leads else frame
         from . import nuts
 
         return _recorded(nuts.sample(model, target, frame, settings), settings, why_nuts, began)

@@ -12,6 +12,8 @@ from ..models.model import Model
 from ..models.parts import rate_parts
 from .objectives import OVERFLOWED, Objective, likelihood
 
+_TETHER = 2.0  # the sd of that pull, on each column scaled to sd 1
+
 
 def check_reached(best: float) -> None:
     """Refuse a search whose best value is still the one that stands for an overflow."""
@@ -80,6 +82,17 @@ def _level_start(model: Model) -> np.ndarray:
     return theta
 
 
+def _tethered(function: Objective, centre: np.ndarray) -> Objective:
+    """With a weak pull to `centre`. On sparse counts a likelihood alone can rise for ever."""
+
+    def evaluate(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = function(x)
+        away = (x - centre) / _TETHER
+        return value - away @ away / 2, gradient - away / _TETHER
+
+    return evaluate
+
+
 def starts(model: Model, basis: np.ndarray, extra: int = 0) -> list[np.ndarray]:
     """Points to climb from, in `basis`: several where a zero part can make several optima.
 
@@ -92,7 +105,8 @@ def starts(model: Model, basis: np.ndarray, extra: int = 0) -> list[np.ndarray]:
     plain = likelihood(model.blocks_without_zero_state._replace(log_sigma_at=ABSENT))
     chain = parameters.in_chain
     kept = ~chain & ~parameters.of("sigma_unit")
-    base[kept] = climb(through(plain, np.zeros(len(base)), basis[:, kept]), base[kept]).x
+    plain = through(plain, np.zeros(len(base)), basis[:, kept])
+    base[kept] = climb(_tethered(plain, base[kept]), base[kept]).x
     dispersion = parameters.logged | parameters.of("dispersion")
     base[dispersion] = base[dispersion].clip(-3, 2)
     firsts = [one.at.start for one in parameters.segments.values() if one.part.in_chain]

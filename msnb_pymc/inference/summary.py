@@ -61,6 +61,12 @@ def _sampler_warnings(estimate: Estimate, table: pd.DataFrame) -> Iterator[str]:
     info = estimate.info
     if info.get("sampler_asked") == "independence" and info["sampler"] == "nuts":
         yield f"NUTS was used in place of the independence sampler: {info['sampler_reason']}."
+    if unvisited := info.get("unvisited"):
+        yield (
+            f"The posterior has a second mode in {listing(unvisited)} that no chain visited, so "
+            "these results describe only one. Look for a prior at odds with the data, or simplify "
+            "the model."
+        )
     if divergences := estimate.divergences:
         yield (
             f"{plural(divergences, 'divergence')} in {estimate.theta[..., 0].size:,} draws: the "

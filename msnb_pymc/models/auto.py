@@ -2,7 +2,7 @@
 
 A long panel gets three that learn each unit's level and the state of an outbreak from recent
 counts. A short one has too little past for that, and gets random intercepts. Only the formula, the
-panel's shape and the presence of neighbours decide; no count does.
+panel's shape, and whether it has neighbours and zeros decide.
 """
 
 from dataclasses import replace
@@ -14,12 +14,14 @@ import pandas as pd
 from ..data import columns
 from ..data.factors import Factor
 from ..data.formula import quoted
-from ..data.sources import Clock, is_plain
+from ..data.sources import is_plain
 from ..errors import InputError
 from .model import Model
 
 CHOSEN = ("spread", "dispersion", "transitions", "p01", "p10", "initial", "integrate")
 _LONG = 20  # periods to fit on
+_ENOUGH_FOR_SPREAD = 8
+_FEWEST_ZEROS = 10  # with fewer, only the prior would say how often the zero state comes
 _CROWD = 4  # fewer units have no overall level beside their own
 _MOST_SIZES = 2
 _BETWEEN_UNITS = 0.9  # of a column's variance, if it is to describe the unit
@@ -30,11 +32,12 @@ class _Words(NamedTuple):
 
     formula: str
     response: str
-    seasons: list[str]
+    seasons: list[str]  # for the spread parts, once a whole cycle has been seen
     sizes: list[str]  # terms that describe the unit, such as log(population)
     year: float  # in periods
     has_neighbours: bool
     has_crowd: bool
+    has_zeros: bool
 
     def recent(self, half_life: float) -> str:
         return f"recent({self.response}, {half_life:.3g})"
@@ -80,16 +83,17 @@ def _words(model: Model, periods: int) -> _Words:
         for text, factor in alone.items()
         if _describes_units(factor, model, rows)
     ]
-    cycles = [f.cycle for f in alone.values() if Clock(in_years=False) in f.inner.sources]
-    year = max(cycles, default=None) or schema.calendar.year_length or periods / 2
+    cycle = max((factor.periods_a_cycle(schema.calendar) for factor in alone.values()), default=0)
+    year = cycle or schema.calendar.year_length or periods / 2
     return _Words(
         formula=str(replace(schema.formula, zero=None)),
         response=quoted(schema.formula.response),
-        seasons=[quoted(text) for text in seasons],
+        seasons=[quoted(text) for text in seasons if periods >= int(year)],
         sizes=list(dict.fromkeys(sizes))[:_MOST_SIZES],
         year=float(np.clip(year, 6, 104)),
         has_neighbours=schema.neighbours is not None,
         has_crowd=len(np.unique(panel.row_unit[rows])) >= _CROWD,
+        has_zeros=int((panel.known[:, :periods] == 0).sum()) >= _FEWEST_ZEROS,
     )
 
 
@@ -111,15 +115,16 @@ def _long(words: _Words) -> dict[str, dict[str, Any]]:
     """All add spread to a background. Rates that multiply past counts overshoot in outbreaks."""
     lag, year = f"lag({words.response})", words.year
     own, near, recent, everywhere = words.own, words.near, words.recent, words.everywhere
-    shared = {
+    switching = {
+        "model": "msnb",
         "p01": _sum(*words.sizes, *near(1), *everywhere(recent(1)), own(year)),
         "p10": _sum(*words.sizes, own(2), *near(1)),
-        "method": "map",
     }
     dispersion = _sum(own(2), *everywhere(recent(1)))
     # How fast the epidemic grows, and how the unit's past year compares with everyone's.
-    growth = [f"I({' - '.join(everywhere(lag, recent(2)))})"] * words.has_crowd
-    standing = [f"I({' - '.join([own(year), *everywhere(recent(year))])})"]
+    now, lately = everywhere(lag, recent(2)) or (f"log(0.1 + {lag})", own(2))
+    growth = [f"I({now} - {lately})"]
+    standing = [f"I({own(year)} - {usual})" for usual in everywhere(recent(year))]
     forms: dict[str, dict[str, Any]] = {
         "lag": {"formula": words.formula, "spread": _spread(words, lag, [])},
         "growth": {
@@ -133,14 +138,18 @@ def _long(words: _Words) -> dict[str, dict[str, Any]]:
             "dispersion": dispersion,
         },
     }
-    for label, form in forms.items():
-        priors = {"transitions": "Normal(0, 1.5)"}
-        if any(not text.endswith("~ 1") for text in form["spread"]):
-            priors["spread"] = "Normal(0, 1)"
-        if "dispersion" in form:
-            priors["dispersion"] = "Normal(0, 1)"
-        forms[label] = {"model": "msnb", **form, **shared, "priors": priors}
-    return forms
+    kind = switching if words.has_zeros else {"model": "nb"}
+    return {label: _at_the_mode(form | kind) for label, form in forms.items()}
+
+
+def _at_the_mode(form: dict[str, Any]) -> dict[str, Any]:
+    """With priors that hold its many slopes in."""
+    priors = {"transitions": "Normal(0, 1.5)"} if "p01" in form else {}
+    if any(not text.endswith("~ 1") for text in form["spread"]):
+        priors["spread"] = "Normal(0, 1)"
+    if "dispersion" in form:
+        priors["dispersion"] = "Normal(0, 1)"
+    return {"model": form["model"], **form, "method": "map", "priors": priors}
 
 
 def _short(words: _Words, periods: int) -> dict[str, dict[str, Any]]:
@@ -152,6 +161,9 @@ def _short(words: _Words, periods: int) -> dict[str, dict[str, Any]]:
     if periods >= 4:
         history = _sum(words.formula, words.own(2), *words.near(2))
         forms["recent"] = {"model": "nb", "formula": history, "dispersion": words.own(2)}
+    if periods >= _ENOUGH_FOR_SPREAD:
+        spread = _spread(words, words.recent(0.5), [])
+        forms["lag"] = _at_the_mode({"model": "nb", "formula": words.formula, "spread": spread})
     return forms
 
 

@@ -27,6 +27,7 @@ class Script(NamedTuple):
     resume: np.ndarray  # the first period in which each unit's chain is to move
     given: np.ndarray | None = None  # (unit, period): the `codes` of counts that are kept, else -1
     feed: Feed | None = None  # if the model has feedback
+    first_fed: int = 0  # counts drawn for earlier periods stay unknown to `feed`
 
 
 class Step(NamedTuple):
@@ -108,7 +109,7 @@ def run(
             rows, probability[:, units], rate, alpha[:, units], state[:, units], counts, cells
         )
         if feed is not None and t < last:
-            feed = feed.with_drawn(units, counts)
+            feed = feed.with_drawn(units, counts) if t >= script.first_fed else feed.after(1)
         if filtered:
             prior = probability[:, units]
             probability[:, units] = _after(prior, counts > 0, log_rate[:, units], alpha[:, units])

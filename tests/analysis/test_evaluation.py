@@ -73,7 +73,7 @@ def test_a_trend_that_the_formula_lacks_is_said():
 
 
 def test_drift_is_told_from_selection():
-    assert warned(evaluate(study(drift=0.2)), "were already rising")
+    assert warned(evaluate(study(drift=0.2)), "their counts were rising")
     windows = (slice(3, 4), slice(0, 2))
     results = [evaluate(study(window=w, seed=seed)) for w in windows for seed in range(10)]
     assert sum(warned(result, "already") for result in results) <= 2
@@ -93,6 +93,42 @@ def test_sites_chosen_for_a_lasting_risk_get_the_other_answer_too():
     assert not warned(right, "lasting difference")
 
 
+def test_a_term_that_marks_sites_chosen_for_their_counts_is_said():
+    data = study(cmf=1).assign(group=lambda rows: rows.groupby("site")["done"].transform("max"))
+    assert warned(evaluate(data, "y ~ x + C(year) + group"), "Take out the term that marks them")
+
+
+def test_kinds_of_treatment_are_switched_off_together():
+    data = study(cmf=1).eval("strong = done * (site % 2)")
+    data["y"] = np.random.default_rng(0).binomial(data["y"], 0.4 ** data["strong"])
+    plain, by_kind = evaluate(data), evaluate(data, "y ~ x + C(year) + strong")
+    assert by_kind.table["estimate"].tolist() == pytest.approx(plain.table["estimate"], rel=0.06)
+    cmf, treated = by_kind.table.loc["cmf"], data["done"] == 1
+    assert (
+        cmf["lower"]
+        < data["y"][treated].sum() / study(cmf=1)["y"][treated].sum()
+        < cmf["upper"]
+        < 1
+    )
+
+
+def test_a_site_that_always_counts_is_not_expected_in_the_zero_state():
+    switching, plain = (evaluate(study(), model=name).periods for name in ("msnb", "nb"))
+    np.testing.assert_allclose(switching["expected"], plain["expected"], rtol=0.12)
+
+
+def test_no_count_after_treatment_is_weak_evidence_at_quiet_sites():
+    data = study(sites=200)
+    data["y"] = np.random.default_rng(0).poisson(0.4, len(data))
+    data["done"] = ((data["site"] <= 2) & (data["year"] > 2004)).astype(int)
+    result = evaluate(data.eval("y = y * (1 - done)"), method="mcmc", draws=500)
+    logs = np.linspace(-12, 4, 4000)  # 2.4 were expected
+    mass = np.exp(-2.4 * np.exp(logs) - logs**2 / 4.5).cumsum()
+    upper = np.exp(np.interp(0.975, mass / mass[-1], logs))
+    assert result.table.loc["cmf", "upper"] == pytest.approx(upper, rel=0.25)
+    assert warned(result, "total count of only 0") and not warned(result, "Merge the category")
+
+
 def test_a_treated_site_with_no_earlier_period_is_left_out():
     data = study(sites=100)
     site = data.loc[data["done"] == 1, "site"].iloc[0]
@@ -109,6 +145,7 @@ def test_a_treated_site_with_no_earlier_period_is_left_out():
         ("year > 2004", "y ~ x", "There are no untreated sites"),
         ("site < 9", "y ~ x", "No treated site has an earlier period"),
         ("done * 2", "y ~ x", "must be 1 in treated rows"),
+        ("done / (site > 3) * (site > 3)", "y ~ x", "empty in every row of 3 sites"),
         ("done * 0", "y ~ x", "only one of the two"),
         ("done", "y ~ lag(y)", "Take past counts out"),
     ],

@@ -10,7 +10,7 @@ import pytest
 import scoringrules
 import support
 from scipy.special import expit
-from support import EPIDEMIC, KEYS, count_pmf, epidemic, ring
+from support import EPIDEMIC, KEYS, count_pmf, covariates, epidemic, ring
 
 import msnb_pymc as ms
 from msnb_pymc.analysis.forecasting import quantiles
@@ -108,7 +108,12 @@ def test_a_mixture_scores_as_the_mean_of_its_members_probabilities():
 
 @pytest.mark.parametrize(
     ("units", "periods", "members"),
-    [(1, 40, "lag growth level"), (3, 25, "lag growth level"), (20, 6, "nb switching recent")],
+    [
+        (1, 40, "lag growth level"),
+        (3, 25, "lag growth level"),
+        (20, 6, "nb switching recent"),
+        (20, 9, "nb switching recent lag"),
+    ],
 )
 def test_auto_suits_any_shape(units, periods, members):
     data = support.panel("pooled", units, periods)
@@ -220,3 +225,30 @@ def test_hhh4s_published_fit(real_data):
     *_, own, neighbour, alpha = fit.summary()["estimate"]
     assert fit.to_dict()["log_likelihood"] == pytest.approx(-971.721, abs=5e-4)
     assert (*np.exp([own, neighbour]), alpha) == pytest.approx((0.6454, 0.01581, 2.014), rel=4e-4)
+
+
+def test_a_unit_that_left_feeds_no_invented_counts_to_its_neighbours():
+    data = epidemic(6, 40).query("site != 2 or year <= 2020")
+    options = {"neighbours": ring(6), "method": "map", **EPIDEMIC}
+    scored = ms.backtest("y ~ x", data, holdout=1, seed=0, **KEYS, **options).scores
+    fit = support.fit(data.query("year < 2040"), **options)
+    table = ms.forecast(fit, future=data.query("year == 2040"))
+    np.testing.assert_allclose(table["mean"], scored["mean"], rtol=1e-5)
+    everyone = ms.forecast(fit, future=covariates(6, 40).query("year == 2040"))
+    np.testing.assert_allclose(everyone.query("site != 2")["mean"], scored["mean"], rtol=1e-5)
+
+
+def test_auto_does_not_switch_without_zeros():
+    data = epidemic(4, 40).eval("y = y + 20")
+    fits = ms.fit_many("y ~ 1", data, models="auto", seed=0, **KEYS)
+    assert {fit.model for fit in fits.values()} == {"nb"}
+
+
+@pytest.mark.parametrize("weeks", [20, 56])
+def test_auto_reaches_its_modes_on_sparse_counts(real_data, weeks):
+    data = ms.read_table(real_data / "measles_weser_ems.csv").query("t <= @weeks")
+    options = {"neighbours": real_data / "measles_weser_ems_neighbours.csv", "seed": 0}
+    formula = "cases ~ log(population) + season(52)"
+    fits = ms.fit_many(formula, data, models="auto", unit="district", period="t", **options)
+    assert len(fits) == 3 and ms.forecast(fits, 2)["mean"].max() < 2 * data["cases"].max()
+    assert support.warned(fits["auto-lag"], "has a cycle of 52 periods") == (weeks < 52)

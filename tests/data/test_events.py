@@ -23,7 +23,7 @@ def crashes(*rows):
 
 def test_a_segment_holds_its_beginning_and_not_its_end():
     events = crashes(*(("01", mp, 2020) for mp in (0, 1, 1.5, 2, 2.5, 4, -1, None)), ("2", 1, 2022))
-    with pytest.warns(ms.MsnbWarning, match="matches 6 of 9 events.*5 on no segment, 1 with no mp"):
+    with pytest.warns(ms.MsnbWarning, match="6 of 9 events went.*5 on no segment, 1 with no mp"):
         panel = ms.count(events, period="yr", units=ROADS, **PLACING)
     assert list(panel) == ["segment", "yr", "count", "road", "beg", "end", "aadt"]
     assert panel.query("yr == 2020")["count"].tolist() == [1, 2, 0, 0]
@@ -96,11 +96,55 @@ def test_months_take_their_years_covariates_and_uncovered_years_go():
 
 @pytest.mark.parametrize(
     ("where", "rows"),
-    [("mp > 1", 12), ("yr >= 2021", 8), ("rd == '01' and mp < 1", 9), ("notna(mp)", 12)],
+    [("mp >= 1", 9), ("yr >= 2021", 8), ("rd == '01' and mp < 1", 3), ("notna(mp)", 12)],
 )
 def test_where_makes_zeros_only_where_events_could_have_passed(where, rows):
     events = crashes(("01", 0.5, 2020), ("01", 1.5, 2021), ("02", 3, 2022))
     assert len(ms.count(events, period="yr", units=ROADS, where=where, **PLACING)) == rows
+
+
+@pytest.mark.parametrize(
+    ("where", "counts"),
+    [
+        ("day >= '2020-01-01'", {"a": [1, 1], "b": [1, 0]}),
+        ("yr >= 2020 and hurt > 0", {"a": [0, 1], "b": [1, 0]}),
+        ("county == 'Y'", {"b": [0, 1, 0]}),
+        ("hurt == 0 and day >= '2019-01-01'", {"a": [0, 1, 0], "b": [0, 0, 0]}),
+    ],
+)
+def test_where_knows_dates_years_and_the_units_columns(where, counts):
+    days = ["12/30/2019", "02/14/2020", "08/15/2020", "12/31/2021"]
+    events = pd.DataFrame({"site": [*"aaba"], "day": days, "hurt": [1, 0, 2, 1]})
+    events = events.assign(yr=[2019, 2020, 2020, 2021], county=[*"XXYX"])
+    units = pd.DataFrame({"site": [*"ab"], "county": [*"XY"]})
+    options = {"unit": "site", "period": "day", "by": "year", "units": units}
+    panel = ms.count(events, where=where, **options)
+    assert panel.groupby("site")["count"].agg(list).to_dict() == counts
+    with pytest.warns(ms.MsnbWarning, match=r"only part of the days .* \(a, b in 2020\)"):
+        ms.count(events, where="day >= '2020-07-01'", **options)
+    with pytest.raises(ms.InputError, match="2019-12-31"):
+        ms.count(events, where="day >= '07/01/2020'", **options)
+
+
+@pytest.mark.parametrize("noisy", [np.float32, lambda ends: ends + 6e-14])
+def test_rounding_noise_moves_no_event_at_a_boundary(noisy):
+    posts = np.arange(32000, 32100) / 100
+    units = pd.DataFrame({"road": "01", "beg": posts[:-1], "end": noisy(posts[1:])})
+    events = crashes(*(("01", mp, 2020) for mp in posts[:-1]))
+    assert (ms.count(events, period="yr", units=units, **PLACING)["count"] == 1).all()
+
+
+def test_a_route_that_the_list_lacks_is_said():
+    with pytest.warns(ms.MsnbWarning, match="no event with road 02"):
+        ms.count(crashes(*[("01", 0.5, 2020)] * 80), period="yr", units=ROADS, **PLACING)
+
+
+def test_the_panel_never_replaces_its_list(run):
+    crashes(("01", 0.5, 2020)).to_csv("panel.csv", index=False)
+    for out in ("panel.csv", "."):
+        status, _, errors = run("count", "panel.csv", "--unit=rd", "--period=yr", "--out", out)
+        assert status == 2 and "it is an input" in errors
+    assert list(pd.read_csv("panel.csv")) == ["rd", "mp", "yr"]
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,8 @@ FILES = {
     "bare.txt": "01 02\n02 03\n03 04\n",
     "weights.tsv": "a\tb\tw\n01\t02\t1\n02\t03\t1,0\n03\t04\t1\n01\t04\t0\n",
     "numbered.csv": '"","from","to"\n"1","01","02"\n"2","02","03"\n"3","03","04"\n',
+    "pandas.csv": ",from,to\n0,01,02\n1,02,03\n5,03,04\n",
+    "titled.csv": "Adjoining districts\n\nweight,a,b\n1,01,02\n1,02,03\n1,03,04\n",
     "matrix.csv": MATRIX.to_csv(),
     "shuffled.csv": MATRIX.iloc[[2, 0, 3, 1]].to_csv(index_label="id"),
     "r.txt": MATRIX.astype(int).to_csv(sep=" ", index_label=False),
@@ -72,7 +74,7 @@ def test_unknown_ids_islands_and_one_way_links_are_reported(tmp_path):
     )
     assert island.endswith("are 0: 04.") and "01 has 03" in one_way
     with pytest.raises(ms.InputError, match=r"No two.*leading zeros"):
-        list(from_text(tmp_path, FILES["once.csv"]).findings(pd.Index([1, 2, 3, 4])))
+        support.fit(support.epidemic(), neighbours=LISTS, **support.EPIDEMIC)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +84,8 @@ def test_unknown_ids_islands_and_one_way_links_are_reported(tmp_path):
         ("a,b,w\n1,2,\n2,3,1\n", "0 or more"),
         ("a,b,w\n1,2,1\n1,2,3\n", "two different weights"),
         ("a,b,c,d\n1,2,1,1\n", "1 rows and 4 columns"),
-        ("0,1,0,1\n1,0,1,0\n0,1,0,1\n1,0,1,0\n", "ids above and beside"),
+        ("0,1,0,1\n1,0,1,0\n0,1,0,1\n1,0,1,0\n", "same ids, once each"),
+        ("id,a,b,c\na,0,1,0\nb,1,0,1\nd,0,1,0\n", "in only one: c, d"),
         ("3\n1 1\n2\n2 1\n1\n", "declares 3 units and lists 2"),
         ("a,b\n1,1\n", "no link"),
     ],

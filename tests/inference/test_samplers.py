@@ -1,4 +1,7 @@
+from types import SimpleNamespace
+
 import numpy as np
+import pandas as pd
 import pytest
 import support
 from scipy import stats
@@ -129,6 +132,23 @@ def test_the_choice_is_automatic_recorded_and_saved(tmp_path):
 def test_giving_way_to_nuts_is_said():
     fit = support.fit(panel("msnb", 20, 20), sampler="independence", draws=50, tune=50)
     assert warned(fit, "NUTS was used in place of the independence sampler: each unit's p01")
+
+
+def test_nuts_may_try_again_in_place_of_the_independence_sampler():
+    model, first = support.model_of(panel("nb"), model="nb"), SimpleNamespace()
+    first.stats = {"diverging": np.array([True])}
+    settings, _ = nuts._second_try(model, Settings(sampler="independence", tune=50), first)
+    assert settings.target_accept == 0.95
+
+
+@pytest.mark.parametrize("prior", ["LogNormal(-10, 1)", "LogNormal(-14, 1.55)"])
+def test_a_mode_that_a_prior_makes_is_not_passed_over(prior):
+    """By a grid, 36% and 46% of the posterior are at the prior's centre."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"y": rng.poisson(rng.gamma(1 / 0.07, 0.07, 20_400))})
+    fit = ms.fit("y ~ 1", data, model="nb", priors={"alpha": prior}, draws=200, tune=100, seed=1)
+    assert fit.to_dict()["sampler"] == "nuts"
+    assert warned(fit, "second mode in alpha") or warned(fit, "The chains disagree")
 
 
 @pytest.fixture

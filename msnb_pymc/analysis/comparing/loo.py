@@ -18,6 +18,7 @@ _MOST_REFITS = 5
 _FEWEST_UNITS = 5
 _REFITS = ((1000, 0.9), (3000, 0.95))  # draws and target acceptance, tried in turn
 _WORST_REFIT_RHAT, _WORST_REFIT_ERROR = 1.1, 0.3  # in log units, beside a standard error of several
+_WORST_REFIT_K = 1.0
 
 
 class Loo(NamedTuple):
@@ -31,7 +32,8 @@ def _is_rough(log_values: np.ndarray) -> bool:
     values = np.exp(log_values - log_values.max())
     rhat, ess = rhat_and_ess(values)
     error = values.std() / values.mean() / np.sqrt(ess)
-    return not (rhat <= _WORST_REFIT_RHAT and error <= _WORST_REFIT_ERROR)
+    [k] = _smoothed(-log_values.reshape(-1, 1), 1.0)[1]  # under a heavy tail `error` is too hopeful
+    return not (rhat <= _WORST_REFIT_RHAT and error <= _WORST_REFIT_ERROR and k <= _WORST_REFIT_K)
 
 
 def _refitted(posterior: Posterior, groups: np.ndarray, chosen: np.ndarray) -> np.ndarray:

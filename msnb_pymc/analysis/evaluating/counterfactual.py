@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.building import arrange
-from ...data.cells import Cells
 from ...inference import budget
 from ...inference.posterior import Batch, Posterior
 from ...inference.result import Estimate
-from ...maths import markov
-from ...models.model import Draws, Model
+from ...inference.streams import Stream
+from ...maths import emission, markov
+from ...models import units
+from ...models.model import Draws, Model, Process
 from ...notes import Note
 from ..interpreting.expected import plausible_theta
 from .factor import Factor
@@ -23,6 +24,7 @@ class Expected(NamedTuple):
     treated: np.ndarray  # (draw, site): the total of its treated periods
     untreated: np.ndarray  # the same, had it not been treated
     untreated_by_period: np.ndarray  # (draw, period): over the sites, in all their periods
+    counts_by_period: np.ndarray  # the same, with the chance of the counts themselves
     is_point: bool  # then draw 0 is at the estimate, and the rest are from its normal
     notes: list[Note]
 
@@ -40,18 +42,25 @@ class Expected(NamedTuple):
         return Factor.of_draws(totals, totals.mean())
 
 
-def _mean(model: Model, draws: Draws, cells: Cells) -> np.ndarray:
-    log_rate, _, chain = model.process(draws, cells)
+def _long_run(model: Model, process: Process) -> np.ndarray:
+    """P(count state) with no count known."""
+    no_evidence = np.zeros((2, *process.log_rate.shape))
+    return markov.forward(process.chain, no_evidence, model.start).predicted
+
+
+def _states(model: Model, draws: Draws, untreated: Process) -> tuple[np.ndarray, np.ndarray]:
+    """P(count state) given the site's counts; and that scaled by what the treatment did to it."""
     if not model.rule.has_zero_state:
-        return np.exp(log_rate)
-    no_evidence = np.zeros((2, *log_rate.shape))
-    return markov.forward(chain, no_evidence, model.start).predicted * np.exp(log_rate)
+        return np.ones(untreated.log_rate.shape), np.ones(untreated.log_rate.shape)
+    treated, run = units.run_filter(model, draws)
+    seen = markov.smooth(treated.chain, run)
+    return seen, seen * _long_run(model, untreated) / _long_run(model, treated).clip(1e-300)
 
 
 def expect(study: Study, posterior: Posterior) -> Expected:
     panel, sites = study.model.panel, study.sites
     rows = panel.source()[0]
-    never = rows.assign(**{study.column: rows[study.column] * 0})
+    never = rows.assign(**{k: rows[k].mask(rows[k].notna(), v) for k, v in study.untreated.items()})
     untreated_cells = arrange(panel.schema, never, roles=panel.roles).cells.at(sites)
     theta = plausible_theta(posterior) if posterior.is_point else posterior.theta
     model = study.model.on(panel.only(sites))
@@ -59,12 +68,18 @@ def expect(study: Study, posterior: Posterior) -> Expected:
     after, observed = study.after[sites], model.panel.observed
 
     def totals(batch: Batch) -> tuple[np.ndarray, ...]:
-        treated = _mean(model, batch.draws, model.panel.cells)
-        untreated = _mean(model, batch.draws, untreated_cells)
+        process = model.process(batch.draws, untreated_cells)
+        state, untreated_state = _states(model, batch.draws, process)
+        treated = state * np.exp(model.process(batch.draws).log_rate)
+        untreated = untreated_state * np.exp(process.log_rate)
+        rng = own.rng(Stream.REPLICATES, int(batch.at[0]))
+        chance = untreated_state.clip(1e-300, 1)
+        rate = (rng.random(chance.shape) < chance) * untreated / chance
+        counts = emission.draw(rate, np.broadcast_to(process.alpha, rate.shape), rng)
         by_site = ((mean * after).sum(axis=2) for mean in (treated, untreated))
-        return *by_site, (untreated * observed).sum(axis=1)
+        return *by_site, (untreated * observed).sum(axis=1), (counts * observed).sum(axis=1)
 
     task = budget.TREATMENT
     parts = own.of_batches(totals, own.allowance(task), "The treated sites")
-    treated, untreated, by_period = map(np.concatenate, zip(*parts, strict=True))
-    return Expected(treated, untreated, by_period, posterior.is_point, own.shortfall(task))
+    treated, untreated, by_period, counts = map(np.concatenate, zip(*parts, strict=True))
+    return Expected(treated, untreated, by_period, counts, posterior.is_point, own.shortfall(task))

@@ -38,9 +38,9 @@ def findings(cohorts: list[Cohort]) -> Iterator[str]:
     if variance > 0 and 2 * stats.norm.sf(abs(score) / np.sqrt(variance)) < _LEVEL:
         slope = score / information.sum()
         yield (
-            f"Before their treatment, the treated sites' counts were already "
-            f"{'rising' if slope > 0 else 'falling'} by about {abs(np.expm1(slope)):.0%} a period "
-            "against the others', which choosing them for high counts does not explain. If that "
-            f"went on, the CMF is too {'high' if slope > 0 else 'low'}. "
-            "Look for a missing covariate."
+            "Before their treatment, the treated sites were already drifting apart: their counts "
+            f"were {'rising' if slope > 0 else 'falling'} by about {abs(np.expm1(slope)):.0%} a "
+            "period against the others', which choosing them for high counts does not explain. "
+            f"If that went on, the CMF is too {'high' if slope > 0 else 'low'}. Look for a "
+            "missing covariate."
         )

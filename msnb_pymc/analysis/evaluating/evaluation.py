@@ -29,6 +29,7 @@ _ASSUMPTIONS = (
     "show what time alone did; and that nothing else changed at the treated ones."
 )
 _DOUBTED = "The data put those assumptions in doubt: read the warnings before using this answer."
+_FEW = 10
 _TITLE = "Crash modification factors, with 95% intervals"
 
 
@@ -48,7 +49,8 @@ class Evaluation:
     prevented : dict
         The same four figures for the crashes prevented in all. Below 0, they were added.
     sites, periods : DataFrame
-        The treated sites' counts beside those expected without treatment.
+        The treated sites' counts beside those expected without treatment. In `periods`, ``lower``
+        and ``upper`` bound the count itself.
     fit : Fit
         The joint model.
     """
@@ -102,8 +104,9 @@ def _period_table(study: Study, expected: Expected) -> pd.DataFrame:
         "sites": observed.sum(axis=0),
         "treated": study.after.sum(axis=0),
         "count": (panel.counts[study.sites] * observed).sum(axis=0),
-        **_bounded("expected", expected.untreated_by_period),
+        "expected": expected.untreated_by_period.mean(axis=0),
     }
+    values["lower"], values["upper"] = np.quantile(expected.counts_by_period, INTERVAL, axis=0)
     return labelled(panel, None, panel.periods, values)[observed.any(axis=0)].reset_index(drop=True)
 
 
@@ -125,6 +128,20 @@ def _sentences(study: Study, cmf: Factor, chance: float, prevented: Factor) -> I
         f"The probability of a reduction is {sure}. At {plural(len(study.sites), 'treated site')} "
         f"it {verb} about {abs(prevented.estimate):,.0f} ({low:,.0f} to {high:,.0f})."
     )
+
+
+def _cautions(study: Study, cmf: Factor, bayes: Factor, is_point: bool) -> Iterator[str]:
+    if (total := study.model.panel.counts[study.after].sum()) < _FEW:
+        yield (
+            f"The treated rows have a total count of only {total}, so the CMF rests partly on its "
+            f"prior, and the classical intervals are rough.{' Use --method mcmc.' * is_point}"
+        )
+    if bayes.lower > cmf.upper or bayes.upper < cmf.lower:
+        yield (
+            f"Empirical Bayes gives {bayes.estimate:.2f}, and the two intervals do not meet. It "
+            "learns only from the sites never treated, which are too quiet a sample if the worst "
+            "were chosen, and its interval leaves out the errors of that model."
+        )
 
 
 def _check_estimated(study: Study, posterior: Posterior) -> None:
@@ -170,8 +187,13 @@ def evaluate(
         ]
     prevented, chance = expected.prevented, float((expected.ratios < 1).mean())
     factors = {"cmf": cmf, "empirical_bayes": bayes.factor, "naive": classical.naive(study)}
-    of_fit = [note for note in posterior.notes if note.kind in (Kind.ESTIMATION, Kind.UNINFORMED)]
+    of_fit = [
+        note
+        for note in posterior.notes
+        if note.kind in (Kind.ESTIMATION, Kind.UNINFORMED) and note not in study.model.panel.notes
+    ]
     notes = [*of_kind(Kind.MISFIT, doubts), *study.notes, *of_fit, *bayes.notes, *expected.notes]
+    notes += of_kind(Kind.ESTIMATION, _cautions(study, cmf, bayes.factor, posterior.is_point))
     issue(notes)
     return Evaluation(
         verdict=[*_sentences(study, cmf, chance, prevented), _ASSUMPTIONS]

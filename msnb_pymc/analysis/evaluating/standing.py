@@ -19,22 +19,31 @@ from .counterfactual import expect
 from .factor import Factor
 from .study import Study, with_terms
 
-_MOST_MISRANKED = 0.05
+_BY_COUNTS, _PARTLY_BY_COUNTS = 0.05, 0.15  # as `Cohort.misranked`
 _SMALLEST_SHIFT = 0.5  # of the CMF, in its sds
 _TERM = "ever_treated_"
 
 
 def findings(study: Study, cohorts: list[Cohort], cmf: Factor) -> Iterator[str]:
-    sizes = [len(cohort.counts) for cohort in cohorts]
-    if np.average([cohort.misranked for cohort in cohorts], weights=sizes) <= _MOST_MISRANKED:
+    sizes, panel = [len(cohort.counts) for cohort in cohorts], study.model.panel
+    misranked = np.average([cohort.misranked for cohort in cohorts], weights=sizes)
+    ever = np.isin(panel.row_unit, study.sites).astype(float)
+    if study.unexplained(ever[:, None]).size == 0:
+        if misranked <= _PARTLY_BY_COUNTS:
+            yield (
+                "The formula gives the treated sites a level of their own, yet they seem chosen "
+                "for their high counts. Then the fall from those chance highs is taken for an "
+                "effect. Take out the term that marks them."
+            )
         return
-    panel = study.model.panel
+    if misranked <= _BY_COUNTS:
+        return
     rows, known = panel.source()
-    rows = rows.assign(**{_TERM: np.isin(panel.row_unit, study.sites).astype(float)})
+    rows = rows.assign(**{_TERM: ever})
     spec = replace(study.model.spec, formula=with_terms(panel.schema.formula, [_TERM]), priors={})
     try:
         model = rebind(spec, rows, known)
-    except InputError:  # the user's terms already give the treated sites a level of their own
+    except InputError:  # it is all but collinear with the user's own terms
         return
     wider = estimate_posterior(model, Settings("map", seed=0))
     level = wider.summary.loc[_TERM]

@@ -1,7 +1,7 @@
 """A before-after study: the joint model, and which of its cells are before and after."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from ...models.model import Model
 from ...models.spec import Spec
 from ...notes import Kind, Note
 
+_PRIOR = "Normal(0, 1.5)"  # of the log CMF: 95% between 0.05 and 19
+
 
 class Study(NamedTuple):
     """Arrays are (site, period), and false wherever a count is not modelled."""
@@ -25,6 +27,9 @@ class Study(NamedTuple):
     column: str  # that is 1 in treated rows
     before: np.ndarray  # of a treated site, up to its first treated period
     after: np.ndarray  # treated
+    untreated: dict[
+        str, Any
+    ]  # that column and any that describe the treatment, as they are without
     notes: list[Note]
 
     @property
@@ -39,13 +44,24 @@ class Study(NamedTuple):
         rows[panel.used] = panel.at_rows(cells)
         return rows
 
+    def unexplained(self, candidates: np.ndarray) -> np.ndarray:
+        """Which columns of a (row, column) array the count part and the earlier ones lack."""
+        panel, found = self.model.panel, []
+        basis = np.linalg.qr(panel.at_rows(np.moveaxis(panel.cells["count"].matrix, -1, 0)).T)[0]
+        for number, column in enumerate(candidates[panel.used].T):
+            rest = column - basis @ (column @ basis)
+            if (size := np.linalg.norm(rest)) > 1e-6 * np.linalg.norm(column):
+                basis = np.column_stack([basis, rest / size])
+                found.append(number)
+        return np.array(found, dtype=int)
+
     def without_treatment(self) -> Formula:
-        """The formula without any term that reads the column, and without ``(1|site)``."""
-        schema, treated = self.model.panel.schema, Source(self.column)
+        """The formula without any term that reads the treatment, and without ``(1|site)``."""
+        schema, treated = self.model.panel.schema, set(map(Source, self.untreated))
         kept = tuple(
             term
             for term in schema.formula.count
-            if not any(treated in schema.count.factors[text].inner.sources for text in term)
+            if all(treated.isdisjoint(schema.count.factors[text].inner.sources) for text in term)
         )
         return replace(schema.formula, count=kept or ((),), zero=None, group=None)
 
@@ -70,6 +86,54 @@ def _flags(data: pd.DataFrame, name: str) -> pd.Series:
             "at untreated sites. It has only one of the two."
         )
     return values.astype(float)
+
+
+def _check_stated(data: pd.DataFrame, column: str, unit: str) -> None:
+    """An empty cell leaves its period out, as for the works. It must not stand for untreated."""
+    stated = data[column].notna().groupby(data[columns.find(unit, data.columns)]).any()
+    if not stated.all():
+        raise InputError(
+            f"Column {column!r} is empty in every row of {plural(int((~stated).sum()), 'site')} "
+            f"({listing(stated.index[~stated], 3)}). Write 0 where a site is untreated."
+        )
+
+
+def _describing(panel: Panel, flags: pd.Series) -> dict[str, Any]:
+    """Other columns of the model that vary only in treated rows, each with its untreated value."""
+    schema, rows = panel.schema, panel.frame[panel.used]
+    keys = (schema.unit, schema.period, schema.response, flags.name)
+    untreated = rows[flags.reindex(rows.index) == 0]
+    values = {name: untreated[name].unique() for name in schema.columns if name not in keys}
+    return {
+        name: found[0]
+        for name, found in values.items()
+        if len(found) == 1 and rows[name].nunique() > 1
+    }
+
+
+def _with_treatment(spec: Spec, data: pd.DataFrame, column: str, described: bool) -> Model:
+    formula = with_terms(parse_formula(spec.formula, data.columns), [column])
+    try:
+        return bind(replace(spec, formula=formula), data)
+    except InputError as error:
+        if not described:
+            raise
+        raise InputError(
+            f"{error} With columns that describe the treatment, {column} stands for its first "
+            "kind. Give each other kind a column that is 1 in its treated rows."
+        ) from error
+
+
+def _with_prior(model: Model, column: str) -> Model:
+    """The default is for one sd of a column, and so says absurd things of a rare 0/1 one."""
+    if column not in model.priors.names or column in model.spec.priors:
+        return model
+    return Model(replace(model.spec, priors={**model.spec.priors, column: _PRIOR}), model.panel)
+
+
+def _is_of(note: Note, column: str) -> bool:
+    """That of a treatment with no count after it advises merging categories."""
+    return note.kind is Kind.UNINFORMED and f" {column} is 1 " in note
 
 
 def _cells(panel: Panel, column: str) -> tuple[np.ndarray, np.ndarray]:
@@ -106,12 +170,20 @@ def set_up(spec: Spec, data: pd.DataFrame, treated: str) -> Study:
         raise InputError("evaluate follows sites through time, so it needs --unit and --period.")
     column = columns.find(treated, data.columns)
     data = data.assign(**{column: _flags(data, column)})
-    formula = parse_formula(spec.formula, data.columns)
+    _check_stated(data, column, spec.unit)
     spec = replace(spec, random_intercept=True)
     model = bind(spec, data)
+    described = _describing(model.panel, data[column])
     if Source(column) not in model.panel.schema.count.sources:
-        model = bind(replace(spec, formula=with_terms(formula, [column])), data)
-    panel, notes = model.panel, model.panel.notes
+        model = _with_treatment(spec, data, column, bool(described))
+    model = _with_prior(model, column)
+    panel, notes = model.panel, [note for note in model.panel.notes if not _is_of(note, column)]
+    if described:
+        text = (
+            f"{listing(described)} varies only in treated rows, and is taken as part of the "
+            "treatment. The CMF is that of all its kinds together."
+        )
+        notes.append(Note(Kind.ASSUMPTION, text))
     before, after = _cells(panel, column)
     _check(model, column, before, after)
     if (lacking := after.any(axis=1) & ~before.any(axis=1)).any():
@@ -122,4 +194,4 @@ def set_up(spec: Spec, data: pd.DataFrame, treated: str) -> Study:
         rows, known = panel.source()
         model = rebind(model.spec, rows[~np.isin(panel.row_unit, np.flatnonzero(lacking))], known)
         notes, (before, after) = [*notes, Note(Kind.DATA, text)], _cells(model.panel, column)
-    return Study(model, column, before, after, notes)
+    return Study(model, column, before, after, {column: 0.0, **described}, notes)

@@ -21,14 +21,8 @@ def _new_columns(study: Study) -> dict[str, np.ndarray]:
     panel = study.model.panel
     periods = panel.counts.shape[1]
     stretch = panel.row_period * min(periods, _MOST_STRETCHES) // periods
-    basis = np.linalg.qr(panel.at_rows(np.moveaxis(panel.cells["count"].matrix, -1, 0)).T)[0]
-    found = {}
-    for number in np.unique(stretch[panel.used])[::-1]:
-        column = (stretch == number).astype(float)
-        rest = column[panel.used] - basis @ (column[panel.used] @ basis)
-        if (size := np.linalg.norm(rest)) > 1e-6 * np.linalg.norm(column):
-            basis, found[f"stretch_{number}_"] = np.column_stack([basis, rest / size]), column
-    return found
+    candidates = (stretch[:, None] == np.unique(stretch[panel.used])[::-1]).astype(float)
+    return {f"stretch_{at}_": candidates[:, at] for at in study.unexplained(candidates)}
 
 
 def findings(study: Study) -> Iterator[str]:
@@ -64,6 +58,6 @@ def findings(study: Study) -> Iterator[str]:
             else "a trend or season()"
         )
         yield (
-            f"Counts change over time at untreated sites too, by up to {np.expm1(shift):.0%}, in a "
-            f"way that the formula lacks. The CMF takes that change for an effect: add {fix}."
+            f"The untreated sites show a trend that the formula lacks: counts change over time "
+            f"by up to {np.expm1(shift):.0%}. The CMF takes that for an effect: add {fix}."
         )

@@ -12,7 +12,7 @@ from ...data import columns
 from ...data.building import arrange
 from ...errors import InputError, check_whole, plural
 from ...inference.batch import run_all
-from ...inference.fitting import Job, Models, estimate_posterior, make_jobs
+from ...inference.fitting import Job, Models, make_jobs
 from ...models.binding import bind, rebind
 from ...models.spec import AUTO, PAPER_MODELS
 from ...notes import Kind, Note, issue, merged
@@ -109,7 +109,7 @@ def _train(job: Job, plan: _Plan) -> _Trained:
     cut = periods - plan.holdout + (plan.step or 0)
     (rows, known), earlier, notes = whole.source(), whole.row_period < cut, whole.notes
     del whole
-    trained = estimate_posterior(rebind(job.spec, rows[earlier], known), job.settings)
+    trained = job.estimate(rebind(job.spec, rows[earlier], known))
     panel = arrange(trained.model.panel.schema, rows)
     origins = range(cut, periods if plan.step is None else cut + 1)
     forecaster = Forecaster(trained, panel, origins, plan.horizon)

@@ -73,6 +73,15 @@ def _note_unknown(schema: Schema, rows: pd.DataFrame, notes: list[str]) -> None:
             notes.append(f"{source.key} is unknown in {plural(lost, 'row')}. {stand_in}")
 
 
+def _first_fed(panel: Panel) -> int:
+    """A unit whose counts end early is simulated from there on, to carry its state forward.
+
+    Where units feed each other, such invented counts would outweigh what its neighbours have really
+    reported since. So they stay unknown, as they were to the fit.
+    """
+    return panel.counts.shape[1] if panel.schema.is_coupled else 0
+
+
 def _fill(
     panel: Panel, table: pd.DataFrame, everyone: pd.Index, run: pd.MultiIndex, notes: list[str]
 ) -> tuple[pd.DataFrame, Feed | None]:
@@ -84,7 +93,8 @@ def _fill(
     known = carried.assign(**{response: table[response].mask(coming)})
     if schema.uses("recent", *SIDEWAYS):  # these skip an empty cell, as they did in the fit
         known = known.mask(table.isna() & ~coming[:, None])
-    drawn = known.assign(**{response: known[response].mask(coming, 1)})
+    fed = coming & (period >= _first_fed(panel))
+    drawn = known.assign(**{response: known[response].mask(fed, 1)})
     rows = add_sources(schema, drawn, (unit, everyone, period + panel.first)).loc[run]
     _note_unknown(schema, rows, notes)
     for source in schema.sources:
@@ -126,8 +136,9 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
     bounds = wanted.to_frame(index=False).groupby("unit")["period"].agg(["min", "max"])
     bounds = bounds.reindex(range(len(units)), fill_value=-1)
     stop, arrival = bounds["max"].to_numpy() + 1, bounds["min"].to_numpy()[fitted:]
-    if schema.uses(*SIDEWAYS):  # then each unit's forecast needs the others'
-        stop = np.full(len(units), stop.max())
+    left = panel.last < end - 1
+    if schema.uses(*SIDEWAYS):  # then each unit's forecast needs those of all that still report
+        stop = np.where(np.pad(left, (0, len(arrival))) & (stop == 0), 0, stop.max())
     resume = np.append(panel.last + 1, arrival)
     run = _spans(resume, stop)
     table = table.reindex(table.index.union(run)).sort_index()
@@ -136,15 +147,14 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
     table[schema.unit], table[schema.period] = everyone[unit], labels[period - period.min()]
     _run_the_calendar_on(table, schema.period, labels, period - period.min())
     covariates = [name for name in schema.columns[2:] if name != schema.response]
-    if (absent := table.loc[run if schema.uses(*SIDEWAYS) else wanted, covariates].isna()).any(
-        axis=None
-    ):
+    absent = table.loc[run if schema.uses(*SIDEWAYS) else wanted, covariates].isna()
+    if absent.any(axis=None):
         notes.append(
             f"Each unit's last values of {listing(absent.columns[absent.any()], 20)} were carried "
             f"forward into {plural(int(absent.any(axis=1).sum()), 'row')}. Give future values with "
             "--future (future= in Python)."
         )
-    if data is None and (left := panel.last < end - 1).any():
+    if data is None and left.any():
         notes.append(
             f"{plural(int(left.sum()), 'unit')} had no count in the last period, "
             f"{panel.periods[-1]}, and may have left: {listing(panel.units[left])}. They are "
@@ -171,5 +181,7 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
                 grid[unit, period - first] = values
     start = np.append(panel.start, arrival) - first
     resume = np.where(stop > 0, resume - first, shape[1])
-    script = Script(rows, unit, period - first, cells, start, resume, feed=feed)
+    script = Script(
+        rows, unit, period - first, cells, start, resume, None, feed, _first_fed(panel) - first
+    )
     return Future(script, units, first, run.isin(wanted), of_kind(Kind.ASSUMPTION, notes))

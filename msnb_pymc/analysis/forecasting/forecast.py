@@ -22,7 +22,7 @@ type Fits = Fit | Mapping[str, Fit]
 
 _EXPLODED = (
     "Some simulated series explode, since lagged counts feed back too strongly. Do not use the "
-    "means; shorten the horizon, or write log1p(lag(...)) in place of lag(...)."
+    "means, and shorten the horizon. A term lag(...) of the formula is safer as log1p(lag(...))."
 )
 
 

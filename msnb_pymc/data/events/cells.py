@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing
-from .. import columns, expression, limits
+from .. import columns, limits
 from ..neighbours import names_of
-from ..syntax import hide_names, parse
 from .tally import Tally, both_names, column_of
 from .timing import Periods, are_years, find_periods
 
@@ -66,16 +65,3 @@ def all_cells(dating: Dating, ids: pd.Series) -> Cells:
     row, period = rows.merge(periods, on="when")[["row", "period"]].to_numpy().T
     order = np.lexsort((period, pd.factorize(ids)[0][row]))
     return Cells(row[order], period[order])
-
-
-def ruled_out(panel: pd.DataFrame, keys: dict[str, str], names: pd.Index, where: str) -> np.ndarray:
-    """Cells for which `where` is false by their keys alone. Their counts are unknown, not zero.
-
-    `keys` maps the events' names for them to the panel's, and `names` are the events' columns.
-    """
-    condition = expression.Expression(parse(hide_names(where, names)), names)
-    known = {columns.match_name(own, names): columns.plain(panel, key) for own, key in keys.items()}
-    unknown = pd.Series(np.nan, panel.index, dtype=object)
-    read = {source.key: known.get(source.key, unknown) for source in condition.sources}
-    false = columns.numbers(condition(pd.DataFrame(read, panel.index))) == 0
-    return false & (not panel["count"][false].any())  # notna() takes the unknown for empty

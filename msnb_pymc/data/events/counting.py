@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, listing
+from ...errors import InputError, listing, plural
 from ...notes import Kind, Note, of_kind, with_notes
 from .. import checks, columns, expression
 from ..keys import told_format
 from . import places, unmatched
-from .cells import Cells, Dating, all_cells, find_dating, ruled_out
-from .places import Keyed
+from .cells import Cells, all_cells, find_dating
+from .reach import Condition, Reach, find_reach
 from .tally import Tally, both_names, check, column_of
-from .timing import Periods, are_years, find_periods
+from .timing import Periods, find_periods
 
+_SURE_TO_BE_SEEN = 15  # events
 _NO_UNITS = (
     "Only units with an event are known, so those with none are missing and the panel has too few "
     "zeros. Give all units with --units (units= in Python)."
@@ -29,33 +30,6 @@ class Counted(NamedTuple):
     unmatched: pd.DataFrame  # those events, with the reason
     events: int  # that passed `where`
     notes: list[Note]
-
-
-class _Placed(NamedTuple):
-    rows: np.ndarray  # each event's row of the units, or -1
-    ids: pd.Series  # of the units' rows
-    read: list[pd.Series]  # the events' columns that decided it
-
-
-def _place(
-    events: pd.DataFrame, units: pd.DataFrame, when: np.ndarray, dating: Dating, tally: Tally
-) -> _Placed:
-    names = both_names(str(tally.route or tally.unit))
-    theirs = Keyed(column_of(events, names[0], "events"), when)
-    own = Keyed(column_of(units, names[1], "units"), dating.of_rows)
-    if tally.route is None:
-        return _Placed(places.by_id(own, theirs), own.ids, [theirs.ids])
-    at = column_of(events, str(tally.at), "events")
-    begin = columns.numbers(column_of(units, str(tally.from_), "units"))
-    end = columns.numbers(column_of(units, str(tally.to), "units"))
-    rows = places.by_milepost(own, begin, end, theirs, columns.numbers(at))
-    if tally.unit is None:
-        name = "segment_id" if columns.match_name("segment", units.columns) else "segment"
-        ids = pd.Series(places.segment_names(own.ids, begin, end), units.index, name=name)
-    else:
-        ids = column_of(units, both_names(tally.unit)[1], "units")
-        places.check_unique(Keyed(ids, dating.of_rows))
-    return _Placed(rows, ids, [theirs.ids, at])
 
 
 def _units_among(events: pd.DataFrame, tally: Tally) -> pd.DataFrame:
@@ -74,28 +48,30 @@ def _panel(units: pd.DataFrame, cells: Cells, first: dict[str, Any]) -> pd.DataF
     return panel
 
 
-def _within_where(
-    panel: pd.DataFrame, events: pd.DataFrame, timed: pd.Series, tally: Tally
-) -> pd.DataFrame:
-    """Without the routes, units and periods that `where` kept all events out of."""
-    if tally.where is None:
+def _within_reach(panel: pd.DataFrame, reach: Reach, notes: list[str]) -> pd.DataFrame:
+    """A cell with a count was within reach after all, as under notna(), and then none goes."""
+    if panel["count"][reach.none].any():
         return panel
-    keys, period = dict([both_names(str(tally.route or tally.unit))]), panel.columns[1]
-    if tally.by is None or are_years(timed):
-        keys[str(timed.name)] = period
-    elif str(timed.name).casefold() in tally.where.casefold():  # a range of dates
-        counted = panel.loc[panel["count"] > 0, period]
-        panel = panel[panel[period].between(counted.min(), counted.max())]
-    return panel[~ruled_out(panel, keys, events.columns, tally.where)].reset_index(drop=True)
-
-
-def _silent_periods(panel: pd.DataFrame) -> Iterator[str]:
-    totals = panel.groupby(panel.columns[1], sort=False)["count"].sum()
-    if (silent := totals == 0).any() and totals.max() >= 20:
-        yield (
-            f"No unit has an event in {listing(totals.index[silent])}. If the list does not cover "
-            "that time, leave those rows out: they are no true zeros."
+    if reach.part.any():
+        unit, period = (panel.loc[reach.part, key].unique() for key in panel.columns[:2])
+        notes.append(
+            f"--where covers only part of the days or mileposts of "
+            f"{plural(int(reach.part.sum()), 'row')} ({listing(unit, 3)} in {listing(period, 3)}), "
+            "so their counts are too low. Leave them out, or cut at their ends."
         )
+    return panel[~reach.none].reset_index(drop=True)
+
+
+def _silences(panel: pd.DataFrame, keys: list[str]) -> Iterator[str]:
+    """Periods and routes with no event, where their share of the rows should bring many."""
+    for key in keys:
+        groups = panel.groupby(key, sort=False, observed=True)["count"]
+        silent = (groups.sum() == 0) & (groups.size() * panel["count"].mean() >= _SURE_TO_BE_SEEN)
+        if silent.any():
+            yield (
+                f"There is no event with {key} {listing(silent.index[silent])}. If the list does "
+                "not cover that, leave those rows out: they are no true zeros."
+            )
 
 
 def _counts(cells: Cells, periods: Periods, at: Cells, weights: np.ndarray) -> np.ndarray:
@@ -119,27 +95,29 @@ def count_events(events: pd.DataFrame, units: pd.DataFrame | None, tally: Tally)
         raise InputError(
             f"The units have a column {period!r}: write --period {timed.name}={period}."
         )
-    if tally.where is not None:
-        kept = expression.select_rows(events, tally.where)
-        events, at = events[kept], at[kept]
+    iso = events if periods.dates is None else events.assign(**{periods.column: periods.dates})
     when = np.where(at < 0, -1, dating.of_periods[at])
-    rows, ids, read = _place(events, units, when, dating, tally)
-    read.append(timed)
-    weights = np.ones(len(events))
+    placed = places.place(events, units, (when, dating.of_rows), tally)
+    read, weights = [*placed.read, timed], np.ones(len(events))
     if tally.sum is not None:
         read.append(column_of(events, tally.sum, "events"))
         weights = checks.read_counts(read[-1])
-    found, cells = (rows >= 0) & ~np.isnan(weights), all_cells(dating, ids)
+    kept = expression.select_rows(iso, tally.where) if tally.where else np.ones(len(events), bool)
+    found, cells = kept & (placed.rows >= 0) & ~np.isnan(weights), all_cells(dating, placed.ids)
     first = {
-        str(ids.name): columns.labels(ids).to_numpy()[cells.row],
+        str(placed.ids.name): columns.labels(placed.ids).to_numpy()[cells.row],
         period: periods.labels[cells.period],
-        "count": _counts(cells, periods, Cells(rows[found], at[found]), weights[found]),
+        "count": _counts(cells, periods, Cells(placed.rows[found], at[found]), weights[found]),
     }
-    panel = _within_where(_panel(units, cells, first), events, timed, tally)
-    lost = unmatched.with_reasons(events[~found], read, when[~found] >= 0, tally.route is not None)
-    notes += [unmatched.in_words(lost, read, len(events))] if len(lost) else []
-    notes += [*periods.notes, *dating.notes, *_silent_periods(panel)]
-    return Counted(panel, str(ids.name), period, lost, len(events), of_kind(Kind.DATA, notes))
+    panel, size, lost = _panel(units, cells, first), int(kept.sum()), kept & ~found
+    left_out = unmatched.with_reasons(events[lost], read, when[lost] >= 0, tally.route is not None)
+    notes += [unmatched.in_words(left_out, read, size)] if lost.any() else []
+    if tally.where:
+        reach = find_reach(Condition(tally.where, iso), iso, units, placed, periods, cells)
+        panel = _within_reach(panel, reach, notes)
+    routes = list(placed.key_names.values()) if tally.route else []
+    notes += [*periods.notes, *dating.notes, *_silences(panel, [period, *routes])]
+    return Counted(panel, str(placed.ids.name), period, left_out, size, of_kind(Kind.DATA, notes))
 
 
 def count(

@@ -12,11 +12,38 @@ import pandas as pd
 from ...errors import InputError, listing, plural
 from .. import columns
 from ..neighbours import names_of
+from .tally import Tally, both_names, column_of
 
 
 class Keyed(NamedTuple):
     ids: pd.Series  # of units, or of routes
     when: np.ndarray
+
+
+class Span(NamedTuple):
+    column: str  # of the events' mileposts
+    begin: np.ndarray  # of each row of the units
+    end: np.ndarray
+
+
+class Placed(NamedTuple):
+    rows: np.ndarray  # each event's row of the units, or -1
+    ids: pd.Series  # of the units' rows
+    read: list[pd.Series]  # the events' columns that decided it
+    key_names: dict[str, str]  # the units' name for the events' route or id
+    span: Span | None = None
+
+
+def mileposts(column: pd.Series) -> np.ndarray:
+    """Without the noise of single precision or of sums, which would move events at a boundary."""
+    values = columns.numbers(column)
+    finite = values[np.isfinite(values)]
+    noise = np.abs(finite) * np.finfo(np.float32).eps
+    for decimals in range(5):
+        resolved = noise.max(initial=0) < 0.09 * 10.0**-decimals
+        if resolved and (np.abs(finite - finite.round(decimals)) <= noise).all():
+            return values.round(decimals)
+    return values.round(9)
 
 
 def _groups(units: Keyed, events: Keyed) -> tuple[np.ndarray, np.ndarray]:
@@ -101,3 +128,25 @@ def segment_names(route: pd.Series, begin: np.ndarray, end: np.ndarray) -> np.nd
         codes, found = pd.factorize(values)
         parts.append(np.array([spell(value) for value in found], dtype=object)[codes])
     return parts[0] + "_" + parts[1] + "_" + parts[2]
+
+
+def place(
+    events: pd.DataFrame, units: pd.DataFrame, when: tuple[np.ndarray, np.ndarray], tally: Tally
+) -> Placed:
+    """`when` is the events', then the units'."""
+    names = both_names(str(tally.route or tally.unit))
+    theirs = Keyed(column_of(events, names[0], "events"), when[0])
+    own = Keyed(column_of(units, names[1], "units"), when[1])
+    key_names = {str(theirs.ids.name): str(own.ids.name)}
+    if tally.route is None:
+        return Placed(by_id(own, theirs), own.ids, [theirs.ids], key_names)
+    at = column_of(events, str(tally.at), "events")
+    begin, end = (mileposts(column_of(units, str(one), "units")) for one in (tally.from_, tally.to))
+    rows = by_milepost(own, begin, end, theirs, mileposts(at))
+    if tally.unit is None:
+        name = "segment_id" if columns.match_name("segment", units.columns) else "segment"
+        ids = pd.Series(segment_names(own.ids, begin, end), units.index, name=name)
+    else:
+        ids = column_of(units, both_names(tally.unit)[1], "units")
+        check_unique(Keyed(ids, own.when))
+    return Placed(rows, ids, [theirs.ids, at], key_names, Span(str(at.name), begin, end))

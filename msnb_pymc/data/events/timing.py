@@ -44,15 +44,27 @@ BINS = {
 
 
 class Periods(NamedTuple):
+    column: str  # of the events
     at: np.ndarray  # of each event: its position in `labels`, or -1 if it has none
     labels: pd.Index
     years: np.ndarray | None  # of each label, if periods are parts of years
     notes: list[str]
+    # If the events have dates: theirs as ISO text, and the position of each day of the periods.
+    dates: np.ndarray | None = None
+    days: pd.Series | None = None
 
 
 def are_years(values: pd.Series) -> bool:
     values = columns.labels(values.dropna())
     return values.dtype.kind == "i" and bool(values.between(1000, 2999).all())
+
+
+def _are_days(column: pd.Series) -> bool:
+    """As text or time stamps. A condition on packed numbers, or on months, is about those."""
+    if column.dtype.kind in "Mif":
+        return column.dtype.kind == "M"
+    first = pd.Index(column.iloc[:1].astype(str))
+    return not len(scales.matching(scales.NUMBERED, first))
 
 
 def _days(column: pd.Series, by: str, spelling: str | None) -> tuple[np.ndarray, list[dt.date]]:
@@ -102,11 +114,21 @@ def _binned(column: pd.Series, by: str, spelling: str | None) -> Periods:
     numbers = np.array([kind.number(day) for day in days])
     starts = [kind.first_day(number) for number in range(numbers.min(), numbers.max() + 1)]
     middles = [start + dt.timedelta(3) for start in starts]  # a week's year is its Thursday's
-    return Periods(
+    periods = Periods(
+        column=str(column.name),
         at=(numbers - numbers.min())[codes],
         labels=pd.Index([kind.label(start) for start in starts]),
         years=np.array([day.year for day in middles]),
-        notes=[] if are_years(column) else _part_covered(days, kind, by),
+        notes=[],
+    )
+    if are_years(column):
+        return periods
+    span = range(starts[0].toordinal(), kind.first_day(numbers.max() + 1).toordinal())
+    every = [dt.date.fromordinal(number) for number in span]
+    return periods._replace(
+        notes=_part_covered(days, kind, by),
+        dates=np.array([day.isoformat() for day in days], dtype=object)[codes],
+        days=pd.Series({day.isoformat(): kind.number(day) - numbers.min() for day in every}),
     )
 
 
@@ -118,7 +140,7 @@ def _as_written(calendar: Calendar, column: pd.Series) -> Periods:
             "Each day is a period. For longer ones give --by week, month, quarter or year."
         )
     labels = calendar.labels(0, calendar.length)
-    return Periods(calendar.positions(column), labels, calendar.years(), notes)
+    return Periods(str(column.name), calendar.positions(column), labels, calendar.years(), notes)
 
 
 def find_periods(events: pd.DataFrame, name: str, by: str | None, spelling: str | None) -> Periods:
@@ -136,4 +158,8 @@ def find_periods(events: pd.DataFrame, name: str, by: str | None, spelling: str 
         found = _binned(read_timing(events[dated], events[dated], name, spelling).periods, by, None)
     at = np.full(len(events), -1)
     at[dated] = found.at
-    return found._replace(at=at)
+    if found.dates is None or name not in events or not _are_days(column[dated]):
+        return found._replace(at=at, dates=None, days=None)
+    dates = np.full(len(events), None, dtype=object)
+    dates[dated] = found.dates
+    return found._replace(at=at, dates=dates)

@@ -24,7 +24,7 @@ def in_words(unmatched: pd.DataFrame, read: list[pd.Series], total: int) -> str:
         for row in unmatched.index[:3]
     )
     return (
-        f"No unit matches {len(unmatched):,} of {plural(total, 'event')}, which the panel leaves "
-        f"out ({listing(f'{size:,} {why}' for why, size in reasons.items())}): "
+        f"{len(unmatched):,} of {plural(total, 'event')} went unmatched, and the panel leaves "
+        f"them out ({listing(f'{size:,} {why}' for why, size in reasons.items())}): "
         f"{'; '.join(examples)}."
     )

@@ -26,6 +26,7 @@ _GAL_HEADER = re.compile(
     r"\s*(\d+|0[ \t]+\d+[ \t]+\S+[ \t]+\S+)[ \t]*\r?\n\s*\S+[ \t]+\d+[ \t]*\r?\n"
 )
 _DISTANCE = re.compile(r"dist(?!rict)|km|mile|met(er|re)|minutes", re.IGNORECASE)
+_WEIGHT = re.compile(r"w|wij|weights?", re.IGNORECASE)
 _TRUTHS = {"true": "1", "false": "0"}
 
 
@@ -92,11 +93,20 @@ def _has_header(cells: np.ndarray) -> bool:
     return not (first.isin(later).any() or first.str.fullmatch(r"[\d.]+").all())
 
 
+def _are_row_numbers(cells: np.ndarray) -> bool:
+    """As R and pandas write them: rising whole numbers, with gaps if rows were taken out."""
+    names = names_of(cells)
+    return bool(names.str.fullmatch(r"0|[1-9]\d*").all() and (np.diff(names.map(int)) > 0).all())
+
+
 def _of_list(header: np.ndarray | None, body: np.ndarray, notes: list[str]) -> Links:
     if not 2 <= body.shape[1] <= 3 or not len(body):
         shape = f"{len(body):,} rows and {body.shape[1]:,} columns"
         named = "" if header is None else f" ({listing(header[pd.notna(header)], 4)})"
         raise InputError(f"Cannot read neighbours from {shape}{named}. {_FORMS}")
+    if header is not None and len(header) == 3:
+        order = np.argsort([bool(_WEIGHT.fullmatch(str(name))) for name in header], kind="stable")
+        header, body = header[order], body[:, order]
     if pd.isna(body[:, 0]).any():
         raise InputError("A row of the neighbours has no id in its first column.")
     pairs = body[pd.notna(body[:, 1])]  # an id alone is an island
@@ -112,6 +122,8 @@ def _of_list(header: np.ndarray | None, body: np.ndarray, notes: list[str]) -> L
 def _of_frame(frame: pd.DataFrame, notes: list[str]) -> Links:
     if len(frame.index.names) == 2:  # as libpysal's adjacency is
         frame = frame.reset_index()
+    if list(frame.columns[:1]) == ["Unnamed: 0"] and frame.shape[1] != len(frame) + 1:
+        frame = frame.iloc[:, 1:]  # the row numbers of a list that pandas wrote and read
     header, body = frame.columns.to_numpy(object), frame.to_numpy(object)
     labelled = np.column_stack([frame.index.to_numpy(object), body])
     matrix = _of_matrix(header, labelled) or _of_matrix(header, body)
@@ -123,12 +135,17 @@ def _of_grid(grid: Grid, notes: list[str]) -> Links:
     cells = table.to_numpy(object)
     if not cells.size:
         raise InputError(f"The file of neighbours is empty. {_FORMS}")
+    cells = cells[(pd.notna(cells).sum(axis=1) > 1).argmax() :]  # titles; an island loses nothing
     if len(cells) > 1 and (matrix := _of_matrix(cells[0], cells[1:])):
         return matrix
-    if pd.isna(cells[0]).any() and list(map(str, cells[1:, 0])) == list(
-        map(str, range(1, len(cells)))
-    ):
-        return _of_list(cells[0][pd.notna(cells[0])], cells[1:, 1:], notes)  # R's row names
+    if len(cells) == cells.shape[1] > 3:
+        odd = names_of(cells[0, 1:]).symmetric_difference(names_of(cells[1:, 0]))
+        raise InputError(
+            "A matrix of neighbours needs the same ids, once each, in its first row and its first "
+            f"column.{f' These are in only one: {listing(odd)}.' * bool(len(odd))}"
+        )
+    if pd.isna(cells[0]).any() and _are_row_numbers(cells[1:, 0]):
+        return _of_list(cells[0][pd.notna(cells[0])], cells[1:, 1:], notes)
     if cells.shape[1] > 1 and _has_header(cells):
         return _of_list(cells[0], cells[1:], notes)
     return _of_list(None, cells, notes)

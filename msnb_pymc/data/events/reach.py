@@ -1,0 +1,98 @@
+"""Which cells a condition on the events reaches. A cell that it rules out is unknown, not zero.
+
+The condition is tried with what is known of a cell, and with everything else unknown.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import columns, expression
+from ..neighbours import names_of
+from ..syntax import hide_names, parse
+from .cells import Cells
+from .places import Placed
+from .timing import Periods, are_years
+
+
+class Reach(NamedTuple):
+    """Of each cell."""
+
+    none: np.ndarray
+    part: np.ndarray  # some of its days or mileposts, and not all
+
+
+class Condition:
+    """`where`, on `events` whose dates are ISO text."""
+
+    def __init__(self, where: str, events: pd.DataFrame) -> None:
+        self._test = expression.Expression(parse(hide_names(where, events.columns)), events.columns)
+        self.reads = [source.key for source in self._test.sources]
+
+    def is_false(self, known: Mapping[str, pd.Series | np.ndarray], size: int) -> np.ndarray:
+        unknown = np.full(size, np.nan, dtype=object)
+        read = {name: np.asarray(known.get(name, unknown)) for name in self.reads}
+        return columns.numbers(self._test(pd.DataFrame(read, range(size)))) == 0
+
+
+def _of_units(
+    condition: Condition, events: pd.DataFrame, units: pd.DataFrame, placed: Placed
+) -> dict[str, np.ndarray]:
+    """For each row of the units: the columns that its events repeat, such as a route or county."""
+    known, found = {}, placed.rows >= 0
+    for name in condition.reads:
+        own = placed.key_names.get(name) or columns.match_name(name, units.columns)
+        if own is None:
+            continue
+        values, theirs = columns.plain(units, own).to_numpy(), columns.plain(events, name)
+        stated = found & theirs.notna().to_numpy()
+        if (names_of(values[placed.rows[stated]]) == names_of(theirs[stated])).all():
+            known[name] = values
+    return known
+
+
+def _of_periods(
+    condition: Condition, events: pd.DataFrame, periods: Periods, timed: str
+) -> dict[str, np.ndarray]:
+    """For each period: its label, unless events have days, and any column of its year."""
+    known = {} if periods.days is not None else {timed: periods.labels.to_numpy()}
+    dated = periods.at >= 0
+    for name in condition.reads if periods.years is not None else ():
+        assert periods.years is not None
+        column = columns.plain(events, name)[dated]
+        if are_years(column) and (column == periods.years[periods.at[dated]]).all():
+            known[name] = periods.years
+    return known
+
+
+def _by_day(condition: Condition, periods: Periods, timed: str) -> Reach:
+    """Of each period."""
+    if periods.days is None or timed not in condition.reads:
+        return Reach(*np.zeros((2, len(periods.labels)), dtype=bool))
+    days = periods.days
+    false = pd.Series(condition.is_false({timed: days.index.to_numpy()}, len(days)))
+    by_period = false.groupby(days.to_numpy())
+    return Reach(by_period.all().to_numpy(), by_period.any().to_numpy())
+
+
+def find_reach(
+    condition: Condition,
+    events: pd.DataFrame,
+    units: pd.DataFrame,
+    placed: Placed,
+    periods: Periods,
+    cells: Cells,
+) -> Reach:
+    """`events` and `placed` are all of them, whether or not they pass."""
+    timed = periods.column
+    known = {k: v[cells.row] for k, v in _of_units(condition, events, units, placed).items()}
+    known |= {k: v[cells.period] for k, v in _of_periods(condition, events, periods, timed).items()}
+    size, days = len(cells.row), _by_day(condition, periods, timed)
+    false = [condition.is_false(known, size)]
+    if (span := placed.span) is not None and span.column in condition.reads:
+        ends = (span.begin, np.nextafter(span.end, -np.inf))
+        false = [condition.is_false(known | {span.column: at[cells.row]}, size) for at in ends]
+    none = np.all(false, axis=0) | days.none[cells.period]
+    return Reach(none, ~none & (np.any(false, axis=0) | days.part[cells.period]))
