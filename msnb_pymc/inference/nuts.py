@@ -8,7 +8,7 @@ only PyMC can evaluate go through the factory's model. The posterior is the same
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import nutpie
@@ -42,6 +42,7 @@ _STATS = (
 )
 
 type _Arrays = dict[str, np.ndarray]
+type _Runner = Callable[[Estimate | None, Settings, int], Estimate]  # after any earlier run
 
 
 def _starter(frame: Frame) -> Callable[[int], np.ndarray]:
@@ -154,24 +155,28 @@ def _trace(
                 raise
 
 
-def _second_try(model: Model, settings: Settings, first: Estimate) -> tuple[Settings, int] | None:
-    """Settings and thinning for another run, if the first went badly and the user left it to us.
+class _Try(NamedTuple):
+    settings: Settings
+    thin: int
+
+
+def _next_try(model: Model, settings: Settings, last: Estimate) -> _Try | None:
+    """Another run, if the last went badly and the user left it to us.
 
     A zero part that the data barely inform has a posterior with walls and long arms, which smaller
     steps and longer chains usually get through. Chains are lengthened only where that is cheap.
     """
-    diverged = settings.target_accept is None and first.stats["diverging"].any()
+    diverged = settings.target_accept is None and last.stats["diverging"].any()
     unmixed = False
     if settings.tune is None and settings.chains * settings.draws >= 5 * ESS_LIMIT:
-        rhat, ess = rhat_and_ess(model.parameters.to_user(first.theta))
+        rhat, ess = rhat_and_ess(model.parameters.to_user(last.theta))
         unmixed = not (rhat.max() <= RHAT_LIMIT and ess.min() >= ESS_LIMIT)
     thin = budget.thinning(model, settings.draws) if unmixed else 1
     if not (diverged or unmixed):
         return None
     accept = settings.target_accept or _CAUTIOUS_ACCEPT
-    return replace(
-        settings, sampler="nuts", tune=settings.tune or _TUNE, target_accept=accept
-    ), thin
+    tune = settings.tune or _TUNE
+    return _Try(replace(settings, sampler="nuts", tune=tune, target_accept=accept), thin)
 
 
 def _frame_of_draws(first: Estimate, frame: Frame) -> Frame:
@@ -213,15 +218,24 @@ def _unvisited(model: Model, frame: Frame, estimate: Estimate) -> list[str]:
     ]
 
 
-def sample(model: Model, target: density.Target, frame: Frame, settings: Settings) -> Estimate:
-    def run(frame: Frame, settings: Settings, thin: int) -> Estimate:
-        large = budget.shards(target.data) > 1
-        compiled = _threaded(target, frame, settings.chains) if large else _compiled(target, frame)
-        return _run(model, compiled, frame, settings, thin)
+def _with_retries(model: Model, settings: Settings, run: _Runner) -> Estimate:
+    """Smaller steps can reach an arm that the first run missed, and then need longer chains too."""
+    estimate = run(None, settings, 1)
+    if again := _next_try(model, settings, estimate):
+        estimate = run(estimate, *again)
+        if again.thin == 1 and (again := _next_try(model, settings, estimate)) and again.thin > 1:
+            estimate = run(estimate, *again)
+    return estimate
 
-    first = run(frame, settings, 1)
-    again = _second_try(model, settings, first)
-    last = run(_frame_of_draws(first, frame), *again) if again else first
+
+def sample(model: Model, target: density.Target, frame: Frame, settings: Settings) -> Estimate:
+    def run(earlier: Estimate | None, settings: Settings, thin: int) -> Estimate:
+        own = frame if earlier is None else _frame_of_draws(earlier, frame)
+        large = budget.shards(target.data) > 1
+        compiled = _threaded(target, own, settings.chains) if large else _compiled(target, own)
+        return _run(model, compiled, own, settings, thin)
+
+    last = _with_retries(model, settings, run)
     return replace(last, info=last.info | {"unvisited": _unvisited(model, frame, last)})
 
 
@@ -232,6 +246,4 @@ def compile_graph(model: Model) -> Any:
 
 
 def sample_graph(model: Model, graph: Any, settings: Settings) -> Estimate:
-    first = _run(model, graph, None, settings)
-    again = _second_try(model, settings, first)
-    return _run(model, graph, None, *again) if again else first
+    return _with_retries(model, settings, lambda _, *how: _run(model, graph, None, *how))

@@ -201,7 +201,7 @@ def test_spread_is_recovered_and_explained():
 
 
 def test_loo_says_that_it_is_no_hold_out():
-    fit = support.fit(epidemic(12, 12), neighbours=ring(12), draws=300, **EPIDEMIC)
+    fit = support.fit(epidemic(), neighbours=ring(12), model="nb", spread=EPIDEMIC["spread"])
     assert support.warned(ms.compare({"spread": fit}), "LOO is no hold-out")
 
 

@@ -134,11 +134,20 @@ def test_giving_way_to_nuts_is_said():
     assert warned(fit, "NUTS was used in place of the independence sampler: each unit's p01")
 
 
-def test_nuts_may_try_again_in_place_of_the_independence_sampler():
-    model, first = support.model_of(panel("nb"), model="nb"), SimpleNamespace()
-    first.stats = {"diverging": np.array([True])}
-    settings, _ = nuts._second_try(model, Settings(sampler="independence", tune=50), first)
-    assert settings.target_accept == 0.95
+def test_a_second_run_that_mixes_poorly_is_lengthened():
+    model, rng, runs = (
+        support.model_of(panel("nb"), "y ~ 1", model="nb"),
+        np.random.default_rng(0),
+        [],
+    )
+
+    def run(earlier, settings, thin):
+        runs.append((settings.target_accept, thin))
+        theta = rng.normal(size=(4, 1000, 2)) + np.arange(4)[:, None, None] * (len(runs) == 2)
+        return SimpleNamespace(theta=theta, stats={"diverging": np.array([True])})
+
+    nuts._with_retries(model, Settings(sampler="independence"), run)
+    assert runs == [(None, 1), (0.95, 1), (0.95, 8)]
 
 
 @pytest.mark.parametrize("prior", ["LogNormal(-10, 1)", "LogNormal(-14, 1.55)"])
