@@ -4,6 +4,7 @@ Caches are warmed first. MSNB_DATA names the folder of real panels. glmmTMB is t
 it.
 """
 
+import gzip
 import json
 import os
 import shutil
@@ -166,7 +167,9 @@ def glmmtmb() -> str:
 
 
 def intercept(ours: Version, theirs: Version | None) -> None:
-    for label, options in (("state routes", ROUTES), ("flu", FLU)):
+    unpacked = ours.scratch / "routes.csv"  # which any commit can read
+    unpacked.write_bytes(gzip.decompress(Path(ROUTES[0]).read_bytes()))
+    for label, options in (("state routes", [unpacked, *ROUTES[1:]]), ("flu", FLU)):
         job = ("fit", *options, "--model", "msnb+pooled+ri", "--out", "results")
         label += ", pooled MSNB with a random intercept"
         print_table([compared(label, ours.run(*job), theirs and theirs.run(*job))])
