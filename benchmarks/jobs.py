@@ -194,7 +194,7 @@ def network(ours: Version, theirs: Version | None) -> None:
 
 
 def one_chain(ours: Version, _: Version | None) -> None:
-    job = ("fit", *FLU, "--model", "msnb+pooled+ri", "--chains", 1, "--draws", 500, "--sampler")
+    job = ("fit", *FLU, "--model", "msnb+pooled+ri", "--chains", 1, "--sampler")
     print_table(compared("flu, one chain", ours.run(*job, name), None) for name in ("auto", "nuts"))
 
 

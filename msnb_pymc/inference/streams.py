@@ -2,6 +2,8 @@
 
 import contextvars
 import enum
+import functools
+import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -64,6 +66,12 @@ def mapped[S, T](function: Callable[[S], T], items: Sequence[S], label: str) -> 
             pool.shutdown(cancel_futures=True)
 
 
+@functools.cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """They last, since a new thread can take milliseconds to get a core. A fork needs its own."""
+    return ThreadPoolExecutor(cores())
+
+
 def all_at_once[S, T](
     function: Callable[[S], T], items: Sequence[S], threads: int | None = None
 ) -> list[T]:
@@ -75,9 +83,10 @@ def all_at_once[S, T](
 
     if threads == 1:
         return every_nth(0)
-    with ThreadPoolExecutor(threads - 1) as pool:
-        others = pool.map(every_nth, range(1, threads))
-        shares = [every_nth(0), *others]
+    others = {first: _helpers(os.getpid()).submit(every_nth, first) for first in range(1, threads)}
+    shares = [every_nth(0)]
+    for first, other in others.items():  # what no helper has begun is not waited for
+        shares.append(every_nth(first) if other.cancel() else other.result())
     return [shares[i % threads][i // threads] for i in range(len(items))]
 
 
