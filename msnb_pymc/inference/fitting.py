@@ -28,6 +28,7 @@ from .batch import Outcomes, run_all
 from .fit import Fit, notes_of, posterior_of
 from .posterior import Posterior
 from .settings import SETTINGS, Settings, take_settings
+from .summary import of_estimation
 
 type Models = Sequence[str] | Mapping[str, Mapping[str, Any]]
 
@@ -39,21 +40,27 @@ class Job(NamedTuple):
     settings: Settings
     recipe: dict[str, Any] = {}  # noqa: RUF012  of a member of auto: the options that auto chose
 
-    def worth_saying(self, notes: Sequence[Note]) -> list[Note]:
-        """Nobody reads a member's coefficients, and its misfit is for the mixture to make up."""
-        idle = (Kind.MISFIT, Kind.UNINFORMED) if self.recipe else ()
-        return [note for note in notes if note.kind not in idle]
-
     def estimate(self, model: Model, simulated: bool = False) -> Posterior:
-        """A member of auto that is far from its mode would spoil the mixture, so it fails."""
         posterior = estimate_posterior(model, self.settings, simulated)
-        if self.recipe and not posterior.estimate.info.get("converged", True):
-            raise InputError("The search for its estimates did not converge.")
-        return posterior
+        return _as_member(posterior) if self.recipe else posterior
 
     def options(self) -> dict[str, Any]:
         """As `fit` takes them."""
         return self.spec.options() | asdict(self.settings)
+
+
+def _as_member(posterior: Posterior) -> Posterior:
+    """Nobody reads a member's coefficients, and its misfit is for the mixture to make up.
+
+    One that is far from its mode would spoil the mixture, so it fails.
+    """
+    model, estimate = posterior.model, posterior.estimate
+    if not estimate.info.get("converged", True):
+        raise InputError("The search for its estimates did not converge.")
+    notes = of_estimation(model, estimate, posterior.summary)
+    notes = [note for note in notes if note.kind is not Kind.UNINFORMED]
+    unpacked = model.on(model.panel)  # the kernels' copy is large, and a forecast needs none
+    return Posterior(unpacked, estimate, notes)
 
 
 def estimate_posterior(model: Model, settings: Settings, simulated: bool = False) -> Posterior:
@@ -77,7 +84,7 @@ def estimate_posterior(model: Model, settings: Settings, simulated: bool = False
 def fit_job(job: Job, data: pd.DataFrame) -> Fit:
     simulated = bool(data.attrs.get("simulated"))
     posterior = job.estimate(bind(job.spec, data), simulated)
-    return Fit(posterior.model, posterior.estimate, job.worth_saying(posterior.notes))
+    return Fit(posterior.model, posterior.estimate, posterior.notes)
 
 
 def make_job(options: Mapping[str, Any]) -> Job:

@@ -139,14 +139,15 @@ def _optimiser_warnings(model: Model, estimate: Estimate) -> Iterator[str]:
         )
 
 
-def diagnose(model: Model, estimate: Estimate, table: pd.DataFrame) -> list[Note]:
+def of_estimation(model: Model, estimate: Estimate, table: pd.DataFrame) -> list[Note]:
     sampled = estimate.covariance is None
     doubts = _sampler_warnings(estimate, table) if sampled else _optimiser_warnings(model, estimate)
+    return [*notes_before_fitting(model), *of_kind(Kind.ESTIMATION, doubts)]
+
+
+def diagnose(model: Model, estimate: Estimate, table: pd.DataFrame) -> list[Note]:
+    """`of_estimation`, and where the fit or a prior contradicts the data."""
     with one_blas_thread():
         misfits = self_check.findings(model, estimate)
-        misfits += prior_check.conflicts(model) if sampled else []
-    return [
-        *notes_before_fitting(model),
-        *of_kind(Kind.ESTIMATION, doubts),
-        *of_kind(Kind.MISFIT, misfits),
-    ]
+        misfits += prior_check.conflicts(model) if estimate.covariance is None else []
+    return of_estimation(model, estimate, table) + of_kind(Kind.MISFIT, misfits)

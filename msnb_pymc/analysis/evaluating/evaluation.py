@@ -130,12 +130,15 @@ def _sentences(study: Study, cmf: Factor, chance: float, prevented: Factor) -> I
     )
 
 
-def _cautions(study: Study, cmf: Factor, bayes: Factor, is_point: bool) -> Iterator[str]:
+def _few_counts(study: Study, is_point: bool) -> Iterator[str]:
     if (total := study.model.panel.counts[study.after].sum()) < _FEW:
         yield (
             f"The treated rows have a total count of only {total}, so the CMF rests partly on its "
             f"prior, and the classical intervals are rough.{' Use --method mcmc.' * is_point}"
         )
+
+
+def _disagreement(cmf: Factor, bayes: Factor) -> Iterator[str]:
     if bayes.lower > cmf.upper or bayes.upper < cmf.lower:
         yield (
             f"Empirical Bayes gives {bayes.estimate:.2f}, and the two intervals do not meet. It "
@@ -193,11 +196,12 @@ def evaluate(
         if note.kind in (Kind.ESTIMATION, Kind.UNINFORMED) and note not in study.model.panel.notes
     ]
     notes = [*of_kind(Kind.MISFIT, doubts), *study.notes, *of_fit, *bayes.notes, *expected.notes]
-    notes += of_kind(Kind.ESTIMATION, _cautions(study, cmf, bayes.factor, posterior.is_point))
+    notes += of_kind(Kind.ESTIMATION, _few_counts(study, posterior.is_point))
     issue(notes)
+    verdict = [*_sentences(study, cmf, chance, prevented), _ASSUMPTIONS]
+    verdict += [_DOUBTED] * bool(doubts) + [*_disagreement(cmf, bayes.factor)]
     return Evaluation(
-        verdict=[*_sentences(study, cmf, chance, prevented), _ASSUMPTIONS]
-        + [_DOUBTED] * bool(doubts),
+        verdict=verdict,
         table=pd.DataFrame(list(factors.values()), pd.Index(list(factors), name="method")),
         p_reduction=chance,
         prevented=prevented._asdict(),

@@ -113,7 +113,7 @@ def _train(job: Job, plan: _Plan) -> _Trained:
     panel = arrange(trained.model.panel.schema, rows)
     origins = range(cut, periods if plan.step is None else cut + 1)
     forecaster = Forecaster(trained, panel, origins, plan.horizon)
-    of_training = [note for note in job.worth_saying(trained.notes) if note.kind is not Kind.DATA]
+    of_training = [note for note in trained.notes if note.kind is not Kind.DATA]
     return _Trained(forecaster, notes + of_training + forecaster.notes)
 
 
