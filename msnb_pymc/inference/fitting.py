@@ -1,5 +1,6 @@
 """Fitting one model, or many."""
 
+import gc
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, replace
@@ -30,6 +31,8 @@ from .posterior import Posterior
 from .settings import SETTINGS, Settings, take_settings
 from .summary import of_estimation
 
+_WORTH_COLLECTING = 300_000  # cells
+
 type Models = Sequence[str] | Mapping[str, Mapping[str, Any]]
 
 
@@ -41,6 +44,8 @@ class Job(NamedTuple):
     recipe: dict[str, Any] = {}  # noqa: RUF012  of a member of auto: the options that auto chose
 
     def estimate(self, model: Model, simulated: bool = False) -> Posterior:
+        if model.panel.counts.size > _WORTH_COLLECTING:
+            gc.collect()  # binding leaves copies of the table in reference cycles
         posterior = estimate_posterior(model, self.settings, simulated)
         return _as_member(posterior) if self.recipe else posterior
 
