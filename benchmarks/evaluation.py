@@ -18,7 +18,7 @@ import msnb_pymc as ms
 from msnb_pymc.inference.settings import cores
 
 SITES, YEARS, BEFORE, TREATED, CMF = 400, 6, 3, 40, 0.8
-CASES = ("steady", "chosen on the last year", "levels that wander")
+CASES = ("chosen on three years", "chosen on the last year", "levels that wander")
 METHODS = {"cmf": "joint model", "empirical_bayes": "empirical Bayes", "naive": "naive"}
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from common import parser, print_table
 
 import msnb_pymc as ms
+from msnb_pymc.errors import plural
 
 ROAD_TERMS = "log(aadt) + log(seg_lng) + no_lanes + rshldwid"
 ROAD = {"formula": f"crashes ~ {ROAD_TERMS}", "unit": "segment", "period": "year", "seed": 0}
@@ -83,7 +84,7 @@ def ranking(folder: Path) -> None:
     for years in (1, 2, 5):
         for name, score in rankings(data[data["year"].between(2011 - years, 2010)]).items():
             found = on_the_top(score, later, top)
-            rows.setdefault(name, {"ranked by": name})[f"{years} years"] = f"{found:,.0f}"
+            rows.setdefault(name, {"ranked by": name})[plural(years, "year")] = f"{found:,.0f}"
     print_table(rows.values())
     print(f"The top {top} of 2011 itself had {later.nlargest(top).sum():,} of {later.sum():,}.")
 
