@@ -77,7 +77,7 @@ def factory(folder: Path) -> None:
 def gradient(folder: Path) -> None:
     model = bound(ms.example())
     target = objectives.target_of(model, model.priors.table())
-    x = model.panel.cells.x.reshape(-1, 15)
+    x = model.panel.cells["count"].matrix.reshape(-1, 15)
     theta = ms.fit(example.FORMULA, ms.example(), method="mle", **example.KEYS)._posterior.theta[0]
     out, beta = np.zeros(16), theta[:15]
     with search.one_blas_thread():
