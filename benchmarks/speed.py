@@ -12,9 +12,10 @@ import numpy as np
 from common import best_times, bound, ess_rate, parser, print_machine, print_table, simulated
 
 import msnb_pymc as ms
-from msnb_pymc.inference import objectives, search
+from msnb_pymc.inference import objectives
 from msnb_pymc.kernels import density
 from msnb_pymc.models import example
+from msnb_pymc.process import one_blas_thread
 
 HERE = Path(__file__).parent
 PEERS = HERE.parent / ".venv-peers/bin/python"
@@ -28,7 +29,7 @@ RIVALS = {
 def sampling(folder: Path) -> None:
     data, rows = ms.example(), []
     panel = bound(data).panel
-    np.savez(folder / "panel.npz", x=panel.cells.x, y=panel.counts)
+    np.savez(folder / "panel.npz", x=panel.cells["count"].matrix, y=panel.counts)
     for model, rivals in RIVALS.items():
         fits = [
             ms.fit(example.FORMULA, data, model=model, seed=s, **example.KEYS) for s in range(5)
@@ -80,7 +81,7 @@ def gradient(folder: Path) -> None:
     x = model.panel.cells["count"].matrix.reshape(-1, 15)
     theta = ms.fit(example.FORMULA, ms.example(), method="mle", **example.KEYS)._posterior.theta[0]
     out, beta = np.zeros(16), theta[:15]
-    with search.one_blas_thread():
+    with one_blas_thread():
         ours, floor = best_times(
             lambda: density.log_posterior(target, theta, out), lambda: np.log(np.exp(x @ beta)) @ x
         )
