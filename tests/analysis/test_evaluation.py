@@ -129,6 +129,12 @@ def test_no_count_after_treatment_is_weak_evidence_at_quiet_sites():
     assert warned(result, "total count of only 0") and not warned(result, "Merge the category")
 
 
+def test_row_order_and_labels_do_not_matter():
+    data = study(sites=100)
+    shuffled = data.sample(frac=1, random_state=0).set_axis(np.arange(len(data)) % 7)
+    pd.testing.assert_frame_equal(evaluate(shuffled).table, evaluate(data).table, rtol=0.02)
+
+
 def test_a_treated_site_with_no_earlier_period_is_left_out():
     data = study(sites=100)
     site = data.loc[data["done"] == 1, "site"].iloc[0]
@@ -142,7 +148,7 @@ def test_a_treated_site_with_no_earlier_period_is_left_out():
 @pytest.mark.parametrize(
     ("done", "formula", "message"),
     [
-        ("year > 2004", "y ~ x", "There are no untreated sites"),
+        ("year > 2004", "y ~ x + C(year)", "There are no untreated sites"),
         ("site < 9", "y ~ x", "No treated site has an earlier period"),
         ("done * 2", "y ~ x", "must be 1 in treated rows"),
         ("done / (site > 3) * (site > 3)", "y ~ x", "empty in every row of 3 sites"),

@@ -23,6 +23,7 @@ def crashes(*rows):
 
 def test_a_segment_holds_its_beginning_and_not_its_end():
     events = crashes(*(("01", mp, 2020) for mp in (0, 1, 1.5, 2, 2.5, 4, -1, None)), ("2", 1, 2022))
+    events.index = [0] * 9  # as after a concatenation
     with pytest.warns(ms.MsnbWarning, match="6 of 9 events went.*5 on no segment, 1 with no mp"):
         panel = ms.count(events, period="yr", units=ROADS, **PLACING)
     assert list(panel) == ["segment", "yr", "count", "road", "beg", "end", "aadt"]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data import columns
+from ...data import columns, expression
 from ...data.formula import Formula, parse_formula
 from ...data.panel import Panel
 from ...data.sources import Source
@@ -18,6 +18,10 @@ from ...models.spec import Spec
 from ...notes import Kind, Note
 
 _PRIOR = "Normal(0, 1.5)"  # of the log CMF: 95% between 0.05 and 19
+_NO_UNTREATED = (
+    "There are no untreated sites. Without them the effect cannot be told from chance highs and "
+    "general trends: add similar sites, with {} 0 in every period."
+)
 
 
 class Study(NamedTuple):
@@ -27,9 +31,7 @@ class Study(NamedTuple):
     column: str  # that is 1 in treated rows
     before: np.ndarray  # of a treated site, up to its first treated period
     after: np.ndarray  # treated
-    untreated: dict[
-        str, Any
-    ]  # that column and any that describe the treatment, as they are without
+    untreated: dict[str, Any]  # that column, and any that describe the treatment, without it
     notes: list[Note]
 
     @property
@@ -88,14 +90,22 @@ def _flags(data: pd.DataFrame, name: str) -> pd.Series:
     return values.astype(float)
 
 
-def _check_stated(data: pd.DataFrame, column: str, unit: str) -> None:
-    """An empty cell leaves its period out, as for the works. It must not stand for untreated."""
-    stated = data[column].notna().groupby(data[columns.find(unit, data.columns)]).any()
-    if not stated.all():
+def _check_sites(spec: Spec, data: pd.DataFrame, column: str) -> None:
+    """Before any design is built, which would only find the treatment collinear with the years.
+
+    An empty cell leaves its period out, as for the works. It must not stand for untreated.
+    """
+    rows = data if spec.where is None else data[expression.select_rows(data, spec.where)]
+    ever = (
+        rows[column].groupby(columns.plain(rows, columns.find(str(spec.unit), rows.columns))).max()
+    )
+    if (blank := ever.isna()).any():
         raise InputError(
-            f"Column {column!r} is empty in every row of {plural(int((~stated).sum()), 'site')} "
-            f"({listing(stated.index[~stated], 3)}). Write 0 where a site is untreated."
+            f"Column {column!r} is empty in every row of {plural(int(blank.sum()), 'site')} "
+            f"({listing(ever.index[blank], 3)}). Write 0 where a site is untreated."
         )
+    if ever.all():
+        raise InputError(_NO_UNTREATED.format(column))
 
 
 def _describing(panel: Panel, flags: pd.Series) -> dict[str, Any]:
@@ -154,10 +164,7 @@ def _check(model: Model, column: str, before: np.ndarray, after: np.ndarray) -> 
     if any(column in source.columns and source != Source(column) for source in schema.sources):
         raise InputError(f"evaluate needs {column} itself, not its past or its neighbours' values.")
     if after.any(axis=1).all():
-        raise InputError(
-            "There are no untreated sites. Without them the effect cannot be told from chance "
-            f"highs and general trends: add similar sites, with {column} 0 in every period."
-        )
+        raise InputError(_NO_UNTREATED.format(column))
     if not before.any():
         raise InputError(
             f"No treated site has an earlier period. {column} must be 0 in a treated site's rows "
@@ -170,7 +177,7 @@ def set_up(spec: Spec, data: pd.DataFrame, treated: str) -> Study:
         raise InputError("evaluate follows sites through time, so it needs --unit and --period.")
     column = columns.find(treated, data.columns)
     data = data.assign(**{column: _flags(data, column)})
-    _check_stated(data, column, spec.unit)
+    _check_sites(spec, data, column)
     spec = replace(spec, random_intercept=True)
     model = bind(spec, data)
     described = _describing(model.panel, data[column])
