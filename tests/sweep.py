@@ -24,6 +24,9 @@ MODELS = {name: options for name, (options, _) in support.VARIANTS.items()} | {
     "pooled+ri": {"model": "msnb+pooled+ri"},
     "poisson+ri": {"model": "poisson+ri"},
     "zip-tau": {"model": "zip-tau"},
+    # The source must not be 0 throughout, and w is never positive on some panels.
+    "spread": {"model": "msnb+pooled", "spread": ["abs(w) ~ x", "length"]},
+    "spread+ri": {"model": "msnb+pooled+ri", "spread": ["abs(w) ~ x", "length"]},
     "zip-gamma": {"model": "zip-gamma"},
     "msp": {"model": "msp"},
 }
