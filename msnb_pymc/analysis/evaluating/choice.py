@@ -18,9 +18,7 @@ class Cohort(NamedTuple):
 
     counts: np.ndarray
     expected: np.ndarray  # of a typical site, with any trend of all sites
-    window: tuple[
-        int, int
-    ]  # the periods whose counts pick them out: all, unless some do far better
+    window: tuple[int, int]  # the periods that pick them out: all, unless some do far better
     misranked: float  # by that window: the share of pairs of one of them and a site still untreated
 
 

@@ -48,13 +48,17 @@ def _long_run(model: Model, process: Process) -> np.ndarray:
     return markov.forward(process.chain, no_evidence, model.start).predicted
 
 
-def _states(model: Model, draws: Draws, untreated: Process) -> tuple[np.ndarray, np.ndarray]:
-    """P(count state) given the site's counts; and that scaled by what the treatment did to it."""
+def _treated(model: Model, draws: Draws, untreated: Process) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's mean as treated, given the site's counts; and its untreated P(count state).
+
+    That is the probability which the counts show, scaled by what the treatment did to it.
+    """
     if not model.rule.has_zero_state:
-        return np.ones(untreated.log_rate.shape), np.ones(untreated.log_rate.shape)
+        return np.exp(model.process(draws).log_rate), np.ones(untreated.log_rate.shape)
     treated, run = units.run_filter(model, draws)
     seen = markov.smooth(treated.chain, run)
-    return seen, seen * _long_run(model, untreated) / _long_run(model, treated).clip(1e-300)
+    scaled = seen * _long_run(model, untreated) / _long_run(model, treated).clip(1e-300)
+    return seen * np.exp(treated.log_rate), scaled
 
 
 def expect(study: Study, posterior: Posterior) -> Expected:
@@ -69,8 +73,7 @@ def expect(study: Study, posterior: Posterior) -> Expected:
 
     def totals(batch: Batch) -> tuple[np.ndarray, ...]:
         process = model.process(batch.draws, untreated_cells)
-        state, untreated_state = _states(model, batch.draws, process)
-        treated = state * np.exp(model.process(batch.draws).log_rate)
+        treated, untreated_state = _treated(model, batch.draws, process)
         untreated = untreated_state * np.exp(process.log_rate)
         rng = own.rng(Stream.REPLICATES, int(batch.at[0]))
         chance = untreated_state.clip(1e-300, 1)

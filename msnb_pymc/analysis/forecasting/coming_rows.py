@@ -181,7 +181,8 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
                 grid[unit, period - first] = values
     start = np.append(panel.start, arrival) - first
     resume = np.where(stop > 0, resume - first, shape[1])
+    first_fed = _first_fed(panel) - first
     script = Script(
-        rows, unit, period - first, cells, start, resume, None, feed, _first_fed(panel) - first
+        rows, unit, period - first, cells, start, resume, feed=feed, first_fed=first_fed
     )
     return Future(script, units, first, run.isin(wanted), of_kind(Kind.ASSUMPTION, notes))
