@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import support
 from support import KEYS, covariates, warned
 
 import msnb_pymc as ms
@@ -176,3 +177,15 @@ def test_the_signals_study(run, real_data):
     assert any("lasting difference" in text for text in facts["warnings"])
     assert len(pd.read_csv("study/sites.csv")) == 228
     assert Path("study/evaluation.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_shorter_period_after_the_works_is_no_effect():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"site": np.repeat(range(400), 2), "year": np.tile([1, 2], 400)})
+    rows["treated"] = ((rows["site"] < 150) & (rows["year"] == 2)).astype(int)
+    rows["years"] = 3 - rows["treated"]
+    rows["y"] = rng.poisson(rows["years"] * np.repeat(rng.lognormal(1.5, 0.4, 400), 2))
+    options = {"treated": "treated", "method": "map", "seed": 0, **support.KEYS}
+    result = ms.evaluate("y ~ offset(log(years))", rows, **options)
+    np.testing.assert_allclose(result.table["estimate"], 1, atol=0.1)
+    assert not support.warned(result, "part of the treatment")

@@ -109,9 +109,14 @@ def _check_sites(spec: Spec, data: pd.DataFrame, column: str) -> None:
 
 
 def _describing(panel: Panel, flags: pd.Series) -> dict[str, Any]:
-    """Other columns of the model that vary only in treated rows, each with its untreated value."""
+    """Other columns of the model that vary only in treated rows, each with its untreated value.
+
+    What an offset reads is exposure, such as a shorter period after the works, and no treatment.
+    """
     schema, rows = panel.schema, panel.frame[panel.used]
-    keys = (schema.unit, schema.period, schema.response, flags.name)
+    offsets = [factor for design in schema.designs.values() for factor in design.offsets]
+    exposure = [name for one in offsets for source in one.inner.sources for name in source.columns]
+    keys = (schema.unit, schema.period, schema.response, flags.name, *exposure)
     untreated = rows[flags.reindex(rows.index) == 0]
     values = {name: untreated[name].unique() for name in schema.columns if name not in keys}
     return {
