@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The data, a formula, a file or an option cannot be used. The message says what to do."""
 
 
+class UnknownOption(InputError, TypeError):
+    """A keyword that no function takes. Callers may expect Python's own error for that."""
+
+
 class MsnbWarning(UserWarning):
     """Something was skipped or guessed, or a result needs care."""
 
@@ -39,6 +43,12 @@ def unknown(kind: str, name: object, choices: Sequence[str]) -> InputError:
 def check_choice(kind: str, name: object, choices: Sequence[str]) -> None:
     if name not in choices:
         raise unknown(kind, name, choices)
+
+
+def check_options(names: Iterable[str], choices: Sequence[str]) -> None:
+    for name in names:
+        if name not in choices:
+            raise UnknownOption(*unknown("option", name, choices).args)
 
 
 def check_whole(name: str, value: object, least: int, most: int = 10**7) -> None:

@@ -5,6 +5,8 @@ import inspect
 import json
 from pathlib import Path
 
+import pytest
+
 import msnb_pymc as ms
 from msnb_pymc.cli.main import commands
 
@@ -55,3 +57,10 @@ def test_everything_public_is_documented():
         assert f"`{name}`" in reference
         for option in command.params:
             assert option.name == "source" or (f"`{option.opts[0]}`" in reference and option.help)
+
+
+@pytest.mark.parametrize("function", [ms.fit, ms.fit_many, ms.backtest, ms.nb])
+def test_an_unknown_keyword_is_pythons_error_and_ours(function):
+    with pytest.raises(TypeError, match="Did you mean 'period'") as caught:
+        function("crashes ~ 1", ms.example(), perod="year")
+    assert isinstance(caught.value, ms.InputError)

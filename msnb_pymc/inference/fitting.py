@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..data import columns
-from ..errors import InputError, check_choice, listing
+from ..errors import InputError, check_options, listing
 from ..models import auto
 from ..models.binding import bind
 from ..models.model import Model
@@ -93,8 +93,7 @@ def fit_job(job: Job, data: pd.DataFrame) -> Fit:
 
 
 def make_job(options: Mapping[str, Any]) -> Job:
-    for name in options:
-        check_choice("option", name, OPTIONS + SETTINGS)
+    check_options(options, OPTIONS + SETTINGS)
     rest = dict(options)
     settings = take_settings(rest)
     return Job(make_spec(rest), settings)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ..data.formula import split_group
 from ..data.neighbours import Neighbours
 from ..data.periods import check_spelling
-from ..errors import InputError, check_choice, unknown
+from ..errors import InputError, check_choice, check_options, unknown
 from ..term_options import TERM_OPTIONS
 from . import rules
 
@@ -198,8 +198,7 @@ def _name_and_suffixes(model: object) -> list[str]:
 
 def make_spec(options: Mapping[str, Any]) -> Spec:
     """None stands for the default. The model may carry suffixes, as in ``msnb+pooled+ri``."""
-    for name in options:
-        check_choice("option", name, OPTIONS)
+    check_options(options, OPTIONS)
     given = {name: value for name, value in options.items() if value is not None}
     if "formula" not in given:
         raise InputError('A formula is needed, such as --formula "crashes ~ log(aadt) + lanes".')
