@@ -127,6 +127,9 @@ def maximise(model: Model) -> Estimate:
         label = f"Maximising {model.spec.title}"
         found = [_optimise(generic, x, 500) for x in progress.track(label, starts, len(starts))]
         best = max(found, key=lambda x: function(x)[0])
+        trades = (np.linalg.solve(basis, point) for point in search.traded(model, basis @ best))
+        found = [best, *(_optimise(generic, x, 500) for x in trades)]
+        best = max(found, key=lambda x: function(x)[0])
         search.check_reached(function(best)[0])
         best, curvature, converged = _newton(function, best)
         theta, free = basis @ best, np.ones(parameters.size, dtype=bool)

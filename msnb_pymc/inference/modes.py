@@ -62,6 +62,7 @@ def find_frame(model: Model, target: Target, more: Sequence[np.ndarray] = ()) ->
     summits = [search.climb(rotated, np.append(x, own)) for x in search.starts(model, basis)]
     summits += map(climb_from, more)
     highest = max(summits, key=lambda summit: summit.value)
+    summits += map(climb_from, search.traded(model, natural(highest.x)))
     if (of_priors := _at_far_priors(target, natural(highest.x))) is not None:
         summits.append(climb_from(of_priors))  # a prior at odds with the data can make a mode
     summits.sort(key=lambda summit: -summit.value)

@@ -1,5 +1,7 @@
 """What the searches for a posterior mode and for a maximum of the likelihood share."""
 
+from collections.abc import Iterator
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -114,3 +116,17 @@ def starts(model: Model, basis: np.ndarray, extra: int = 0) -> list[np.ndarray]:
     points[len(grid) :, chain] = rng.normal(0, 1.5, (extra, chain.sum()))
     points[:, firsts] += np.resize(grid, (len(points), len(firsts)))
     return list(points)
+
+
+def traded(model: Model, theta: np.ndarray) -> Iterator[np.ndarray]:
+    """Further points to climb from: `theta` with two spread parts in each other's roles.
+
+    Parts with the same slopes and similar sources have an optimum for each way round.
+    """
+    spread = [one for one in model.parameters.segments.values() if one.part.source]
+    for one, other in combinations(spread, 2):
+        assert one.design is not None and other.design is not None
+        if len(one.design.names) > 1 and one.design.names == other.design.names:
+            point = theta.copy()
+            point[one.at], point[other.at] = theta[other.at], theta[one.at]
+            yield point
