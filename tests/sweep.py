@@ -66,6 +66,14 @@ def coming_and_going(data):
     return data[~late & ~((data["site"] % 7 == 1) & (data["year"] > 2003))]
 
 
+def ragged(data):
+    """A third of the units have reported the last period, and one left long ago."""
+    silent = (data["year"] == data["year"].max()) & (data["site"] % 3 > 0)
+    rows = data[~silent & ~((data["site"] == 3) & (data["year"] > data["year"].min() + 2))]
+    formula = "y ~ x + log1p(recent(y, 1)) + log1p(overall(lag(y)))"
+    return Case(rows, formula, "y ~ center(x) + log(1 + recent(y, 1)) + log1p(lag(overall(y)))")
+
+
 def real(file, site, year, y, x, w):
     def read():
         data = ms.read_table(Path(os.environ["MSNB_DATA"]) / file)
@@ -85,12 +93,14 @@ PANELS = {
     "gaps": lambda: Case(with_gaps(simulated(30, 6))),
     "lags": lambda: with_lag(with_gaps(simulated(30, 7))),
     "late-entry": lambda: with_lag(coming_and_going(simulated(30, 6))),
+    "ragged-end": lambda: ragged(simulated(18, 12)),
 }
 REAL_PANELS = {
     "washington_roads": lambda: Case(roads()),
     "lgpif": lambda: with_lag(claims().query("site % 4 == 0")),
     "measles_weser_ems": lambda: Case(measles().query("year > 52 and year <= 76")),
     "dengue_rio": lambda: with_lag(dengue().query("site <= 32 and year > 72")),
+    "dengue_rio-ragged": lambda: ragged(dengue().query("site <= 18 and year > 36 and year <= 52")),
 }
 
 

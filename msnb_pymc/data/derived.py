@@ -4,7 +4,7 @@ One function serves a whole panel and each step of a simulation. Arrays are (...
 with NaN for what is unknown, and `Memory` carries what earlier periods leave to later ones.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,14 @@ import pandas as pd
 
 from ..errors import InputError
 from . import columns
+from .shares import Shares, fill_silences
 from .sources import AnySource, Derived, Source, is_plain
 
 type Grids = Mapping[str, np.ndarray]
 type Memory = Mapping[str, Any]  # by the key of a source; empty before the first period
+
+
+_LARGEST_LOG = 200.0
 
 
 class _Average(NamedTuple):
@@ -74,7 +78,7 @@ def _of_neighbours(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A unit is a neighbour from its first known value on, which `begun` remembers.
 
-    An unknown value takes the mean of the known neighbours', or if there are none, of all units'.
+    Without shares, an unknown value takes the mean of the known neighbours', else of all units'.
     """
     known = ~np.isnan(x)
     present = np.logical_or.accumulate(known, axis=-1) | (False if begun is None else begun)
@@ -89,11 +93,32 @@ def _of_neighbours(
     return mean * whole if summed else mean, present[..., -1:]
 
 
-class _Evaluation:
-    def __init__(self, grids: Grids, weights: Any, memory: Memory, stand_in: bool) -> None:
-        self.grids, self.weights, self.before, self.stand_in = grids, weights, memory, stand_in
+class Unknowns(NamedTuple):
+    """What takes the place of a value that is not known."""
+
+    shares: bool = True  # a silent unit's share of the level, in the argument of any but `lag`
+    present: bool = False  # the present value, for an earlier one
+
+
+class Evaluation:
+    """The values of sources in some periods. Once they are asked for, `after` is the memory.
+
+    `grids` has the columns that they read, and `weights` is the sparse matrix of neighbours.
+    """
+
+    def __init__(self, grids: Grids, weights: Any, memory: Memory, unknowns: Unknowns) -> None:
+        self.grids, self.weights, self.before, self.unknowns = grids, weights, memory, unknowns
         self.values: dict[str, np.ndarray] = {}
         self.after: dict[str, Any] = {}
+
+    def filled(self, name: str, x: np.ndarray, logged: bool = False) -> np.ndarray:
+        """With each silent unit at its share. Values of one name are the same values."""
+        key = shares_key(name)
+        if key not in self.values:
+            sizes = np.exp(x.clip(-_LARGEST_LOG, _LARGEST_LOG)) if logged else x
+            sizes, self.after[key] = fill_silences(sizes, self.before.get(key, Shares()))
+            self.values[key] = np.where(np.isnan(x), np.log(sizes), x) if logged else sizes
+        return self.values[key]
 
     def value(self, source: AnySource) -> np.ndarray:
         if is_plain(source):
@@ -128,6 +153,10 @@ class _Evaluation:
         else:
             assert isinstance(source, Derived)
             x = self._argument(source)
+            if self.unknowns.shares and source.function != "lag":
+                inner = source.inner
+                name = inner.sources[0].key if inner.is_column else inner.text
+                x = self.filled(name, x, is_logged(source))
             if source.function == "overall":
                 return _overall(x)
             if source.function == "lag":
@@ -138,16 +167,16 @@ class _Evaluation:
                 summed = source.function == "neighbour_sum"
                 out, self.after[key] = _of_neighbours(x, self.weights, summed, past)
                 return out
-        return np.where(np.isnan(out), x, out) if self.stand_in else out
+        return np.where(np.isnan(out), x, out) if self.unknowns.present else out
 
 
-def derive(
-    sources: Iterable[AnySource], grids: Grids, weights: Any, memory: Memory, stand_in: bool = False
-) -> tuple[Grids, Memory]:
-    """Each source's values in these periods, and the memory after them.
+def is_logged(source: AnySource) -> bool:
+    """Whether it is made of logarithms, whose shares are those of their exponentials."""
+    return isinstance(source, Derived) and any(
+        [source.inner.has_log, *map(is_logged, source.inner.sources)]
+    )
 
-    `grids` has the columns that they read, and `weights` is the sparse matrix of neighbours. With
-    `stand_in`, a present value takes the place of an unknown earlier one.
-    """
-    evaluation = _Evaluation(grids, weights, memory, stand_in)
-    return {source.key: evaluation.value(source) for source in sources}, evaluation.after
+
+def shares_key(name: str) -> str:
+    """Where a `Memory` has the `Shares` of these values."""
+    return f"(shares of {name})"

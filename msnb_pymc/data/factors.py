@@ -39,25 +39,21 @@ class Factor:
         self.name = syntax.show_names(text)
         self.function = syntax.function_name(tree)
         self.levels: list[str] | None = None
-        self.cycle: float = 1  # of a season, in the units of its clock
+        self.clock: Clock | None = None  # of a season
         self._setting: Any = None
         self._state: dict[str, Any] = {}
-        clock = None
         if isinstance(tree, ast.Call) and self.function == "season":
-            clock = self._read_season(tree)
+            self.clock = self._read_season(tree)
         elif isinstance(tree, ast.Call) and self.function in expression.TERM_FUNCTIONS:
             self._read_setting(tree)
             tree = tree.args[0]
         else:
             self.function = None
-        self.inner = expression.Expression(tree, names, clock)
+        self.inner = expression.Expression(tree, names, self.clock)
 
     def periods_a_cycle(self, calendar: Calendar) -> float:
         """0 unless it is a season."""
-        if self.function != "season":
-            return 0
-        in_years = Clock(in_years=True) in self.inner.sources
-        return self.cycle * ((calendar.year_length or 0) if in_years else 1)
+        return 0 if self.clock is None else calendar.cycle(self.clock.length)
 
     def _read_season(self, call: ast.Call) -> Clock:
         given = dict(zip(("length", "pairs"), map(syntax.constant, call.args), strict=False))
@@ -70,13 +66,13 @@ class Factor:
             or not 0 < 2 * pairs < min(length, 100)
         ):
             raise InputError(f"Cannot read {self.name}. Write {_USAGE['season']}.")
-        self.cycle, self._setting = given.get("length", 1), pairs
-        return Clock(in_years="length" not in given)
+        self._setting = pairs
+        return Clock(given.get("length"))
 
-    def _waves(self, time: np.ndarray) -> dict[str, np.ndarray]:
+    def _waves(self, cycles: np.ndarray) -> dict[str, np.ndarray]:
         waves: dict[str, np.ndarray] = {}
         for k in range(1, self._setting + 1):
-            angle, number = 2 * np.pi * (k * time / self.cycle % 1), str(k) * (k > 1)
+            angle, number = 2 * np.pi * (k * cycles % 1), str(k) * (k > 1)
             waves |= {f"sin{number}": np.sin(angle), f"cos{number}": np.cos(angle)}
         return waves
 

@@ -136,6 +136,22 @@ class Panel:
             cells=self.cells.at(units),
         )
 
+    def by_row(self) -> "Panel":
+        """The counts used, each as a unit of its own with one period."""
+        places = self.row_unit[self.used], self.row_period[self.used]
+        counts = self.counts[places][:, None]
+        return replace(
+            self,
+            schema=replace(self.schema, unit=None, period=None, calendar=None),
+            units=self.frame.index[self.used],
+            row_unit=np.where(self.used, np.cumsum(self.used) - 1, -1),
+            row_period=np.zeros(len(self.used), dtype=int),
+            given=np.zeros(len(self.used), dtype=bool),
+            counts=counts,
+            known=counts,
+            cells=self.cells.at(places).at(np.s_[:, None]),
+        )
+
     def without(self, units: np.ndarray) -> "Panel":
         """The same grid and scaling, with these units' counts unobserved."""
         counts, known = self.counts.copy(), self.known.copy()

@@ -13,6 +13,8 @@ from .spellings import STEPS, check_spelling, choose_scale
 
 __all__ = ["Calendar", "check_spelling", "read_calendar"]
 
+_TICKS_A_YEAR = {52: 365.2425 / 7, 365: 365.2425}
+
 
 @dataclass(frozen=True)
 class Calendar:
@@ -59,21 +61,35 @@ class Calendar:
 
     @property
     def year_length(self) -> float | None:
-        """In periods, if they are parts of years."""
-        ticks = self.ticks_per_year
-        return ticks and {52: 365.2425 / 7, 365: 365.2425}.get(ticks, ticks) / self.step
+        """In periods, if they are parts of years. A calendar may have dropped its weeks 53."""
+        dropped = self.scale.weeks_53_dropped * (_TICKS_A_YEAR[52] - 52)
+        return self._solar_year - dropped / self.step if self.ticks_per_year else None
 
-    def clock(self, positions: np.ndarray, in_years: bool) -> np.ndarray:
-        """The periods as numbers that do not depend on which is the first."""
-        steps = positions + self.origin / self.step
-        if not in_years:
-            return steps
-        if (length := self.year_length) is None or length <= 2:
+    @property
+    def _solar_year(self) -> float:
+        ticks = self.ticks_per_year or 0
+        return _TICKS_A_YEAR.get(ticks, ticks) / self.step
+
+    def cycle(self, length: float | None, as_written: bool = False) -> float:
+        """The periods in season(length), where 52 weeks and 365 days mean a year.
+
+        So do their multiples mean years, and their halves, thirds and quarters those of a year.
+        With `as_written`, a length is that many periods and every year has 365.2425 days.
+        """
+        year = self._solar_year if as_written else self.year_length or 0
+        if length is None and year <= 2:
             raise InputError(
                 "season() needs periods that are dates, weeks, months or quarters. For numbered "
                 "periods give the length of a cycle, as in season(52)."
             )
-        return steps / length
+        if length is None or as_written or not 0 < abs(year - round(year)) < 0.01 * year:
+            return length or year
+        years = length / round(year)
+        return years * year if years % 1 == 0 or years in (1 / 2, 1 / 3, 1 / 4) else length
+
+    def cycles(self, positions: np.ndarray, length: float) -> np.ndarray:
+        """The periods in cycles of that length, as numbers that do not depend on the first."""
+        return (positions + self.origin / self.step) / length
 
     @property
     def counts_days(self) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import InputError, listing, option, plural
 from . import columns, limits
 from .cells import Cells
-from .derived import Grids, derive, on_grid
+from .derived import Evaluation, Grids, Unknowns, on_grid
 from .design import Design
 from .factors import Factor
 from .formula import Formula
@@ -30,6 +30,7 @@ class Schema:
     calendar: Calendar | None
     designs: dict[str, Design]  # by the name of the part, the count part first
     neighbours: Neighbours | None = None
+    as_in_format_3: bool = False  # silent units have no shares, and season(52) is 52 periods
 
     @property
     def count(self) -> Design:
@@ -70,6 +71,11 @@ class Schema:
     def is_coupled(self) -> bool:
         """Whether one unit's counts change another's rates."""
         return any(name in SIDEWAYS for source in self.feedback for name in functions(source))
+
+    def cycle(self, clock: Clock) -> float:
+        """The length of a season, in periods."""
+        assert self.calendar is not None
+        return self.calendar.cycle(clock.length, as_written=self.as_in_format_3)
 
     def weights(self, units: pd.Index) -> Any:
         return None if self.neighbours is None else self.neighbours.among(units)
@@ -153,7 +159,7 @@ def add_sources(
     frame, (codes, units, positions) = frame.copy(deep=False), places
     for source in schema.sources:
         if isinstance(source, Clock) and schema.calendar is not None:
-            frame[source.key] = schema.calendar.clock(positions, source.in_years)
+            frame[source.key] = schema.calendar.cycles(positions, schema.cycle(source))
         elif isinstance(source, Source) and source.lag:
             cells = pd.MultiIndex.from_arrays([codes, positions])
             earlier = cells.get_indexer(pd.MultiIndex.from_arrays([codes, positions - source.lag]))
@@ -163,8 +169,10 @@ def add_sources(
     if derived := [source for source in schema.sources if isinstance(source, Derived)]:
         period = positions - positions.min()
         grids = column_grids(frame, derived, len(units), codes, period)
-        for key, grid in derive(derived, grids, schema.weights(units), {}, stand_in)[0].items():
-            frame[key] = grid[codes, period]
+        unknowns = Unknowns(shares=not schema.as_in_format_3, present=stand_in)
+        evaluation = Evaluation(grids, schema.weights(units), {}, unknowns)
+        for source in derived:
+            frame[source.key] = evaluation.value(source)[codes, period]
     return frame
 
 

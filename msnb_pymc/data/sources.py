@@ -47,14 +47,14 @@ class Derived:
 
 @dataclass(frozen=True)
 class Clock:
-    """The row's period as a number: of steps, or of years."""
+    """The row's period as a number of cycles."""
 
-    in_years: bool
+    length: float | None  # as it is written in season(); none for a year
     columns: tuple[str, ...] = ()
 
     @property
     def key(self) -> str:
-        return "(years)" if self.in_years else "(steps)"
+        return f"(cycles of {self.length or 'a year'})"
 
 
 type AnySource = Source | Derived | Clock

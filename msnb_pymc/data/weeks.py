@@ -106,7 +106,8 @@ def inferred(found: list[Any], as_integer: bool, name: str) -> Scale:
     short = {year for year, week in weeks if week == 52 and (year + 1, 1) in weeks} - long
     title = "the weeks of the fitted data"
     if not long and all(re.fullmatch(r"\d{4}w[1-9]\d?", str(value)) for value in found):
-        return _scale(set(), lambda year, week: f"{year}w{week}", "Stata's weeks")
+        stata = _scale(set(), lambda year, week: f"{year}w{week}", "Stata's weeks")
+        return stata._replace(weeks_53_dropped=1)
     write = _writer(found, as_integer)
     if period_words.says_iso(f"{name} {found[0]}") and long <= long_years("isoweek"):
         return _scale(long_years("isoweek"), write, "ISO weeks")
@@ -122,10 +123,13 @@ def inferred(found: list[Any], as_integer: bool, name: str) -> Scale:
         return _scale(long, write, title)._replace(note=note)
     exact = [system for system in possible if not short & long_years(system)]
     system = (exact or possible)[0]
-    scale = _scale(long_years(system) - short, write, title)
-    if len(exact) == 2:
-        return scale._replace(note=_open_question(system, weeks, name))
-    return scale
+    with_53, dropped = long_years(system) - short, len(short & long_years(system))
+    if dropped and not long:  # this source has no week 53, and will have none
+        with_53 = frozenset(year for year in with_53 if year < max(weeks)[0])
+    return _scale(with_53, write, title)._replace(
+        note=_open_question(system, weeks, name) if len(exact) == 2 else None,
+        weeks_53_dropped=dropped / max(dropped + len(long), 1),
+    )
 
 
 def as_in_format_1(found: list[Any], as_integer: bool) -> Scale:

@@ -7,37 +7,38 @@ average of its draws is set by the largest, and differs from seed to seed.
 import numpy as np
 
 INTERVAL = (0.025, 0.975)
-_GROUPS = 11
 _FARTHEST = 3  # widths of the interval beyond its end; a normal draw would be 13 sd out
 
 
-def centre(draws: np.ndarray, unbounded: bool) -> np.ndarray:
+def centre(draws: np.ndarray, unbounded: bool, tame: float | None = None) -> np.ndarray:
     """Along the first axis: the median if the mean is `unbounded`, else the mean.
 
-    A wild draw, as a coefficient that only its prior holds can give, is drawn in first.
+    A wild draw, as from a series that explodes or a coefficient that only its prior holds, is
+    drawn in first. One up to `tame` is never wild, however rare.
     """
     if unbounded:
         return np.median(draws, axis=0).astype(float)
     lower, upper = np.quantile(draws, INTERVAL, axis=0)
     reach = _FARTHEST * (upper - lower)
-    return draws.clip(lower - reach, upper + reach).mean(axis=0, dtype=float)
+    highest = upper + reach if tame is None else np.maximum(upper + reach, tame)
+    return draws.clip(lower - reach, highest).mean(axis=0, dtype=float)
 
 
 class UnitMeans:
     """Expected counts of particular units, gathered from `Posterior.for_means` a chunk at a time.
 
     If they are `unbounded`, each is the posterior median of the unit's mean rate in the count
-    state, times the mean of what turns that rate into the count. Under `feedback` a few
-    exploding simulations could carry any mean, so it is the median of some groups' means.
+    state, times the mean of what turns that rate into the count. Where simulated counts feed back,
+    a few series that explode could carry any mean, so it is their `centre`, with `tame` as there.
     """
 
     def __init__(
-        self, draws: int, units: int, values: int, unbounded: bool, feedback: bool = False
+        self, draws: int, units: int, values: int, unbounded: bool, tame: float | None = None
     ) -> None:
-        groups = _GROUPS if feedback and draws >= _GROUPS**2 else 1
-        self._group, self._unbounded = np.arange(draws) % groups, unbounded
+        self._draws, self._unbounded, self._tame = draws, unbounded, tame
         self._rates = np.full((draws if unbounded else 0, units), np.nan)
-        self._sums, self._unit = np.zeros((groups, values)), np.zeros(values, dtype=int)
+        self._means = np.zeros((1, values)) if tame is None else np.zeros((draws, values), "f4")
+        self._unit = np.zeros(values, dtype=int)
 
     def add(
         self,
@@ -53,9 +54,12 @@ class UnitMeans:
             first = np.where(np.isnan(self._rates[place]), rate.clip(1e-300), self._rates[place])
             self._rates[place], self._unit[slots] = first, unit
             mean = mean / first
-        for group, sums in enumerate(self._sums):
-            sums[slots] += mean[self._group[at] == group].sum(axis=0)
+        if self._tame is None:
+            self._means[0, slots] += mean.sum(axis=0) / self._draws
+        else:
+            self._means[np.ix_(at, slots)] = mean.clip(max=1e30)
 
     def result(self) -> np.ndarray:
-        means = np.median(self._sums / np.bincount(self._group)[:, None], axis=0)
-        return means * np.median(self._rates, axis=0)[self._unit] if self._unbounded else means
+        level = np.median(self._rates, axis=0)[self._unit] if self._unbounded else 1.0
+        means = self._means * level
+        return means[0] if self._tame is None else centre(means, False, self._tame)

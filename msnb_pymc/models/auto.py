@@ -83,7 +83,7 @@ def _words(model: Model, periods: int) -> _Words:
         for text, factor in alone.items()
         if _describes_units(factor, model, rows)
     ]
-    cycle = max((factor.periods_a_cycle(schema.calendar) for factor in alone.values()), default=0)
+    cycle = max((schema.cycle(one.clock) for one in alone.values() if one.clock), default=0)
     year = cycle or schema.calendar.year_length or periods / 2
     return _Words(
         formula=str(replace(schema.formula, zero=None)),

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data.derived import Grids, Memory, derive
+from ..data.derived import Evaluation, Grids, Memory, Unknowns, is_logged, shares_key
 from ..data.schema import Schema, column_grids
-from ..data.sources import Source
+from ..data.shares import Shares
+from ..data.sources import Derived, Source
 
 
 class Feed(NamedTuple):
@@ -42,11 +43,35 @@ class Feed(NamedTuple):
         latest = self.latest
         for counts in np.moveaxis(gone[self.schema.response], -1, 0):
             latest = np.where(np.isnan(counts), latest, counts)
-        return self._replace(
-            grids={name: grid[:, periods:] for name, grid in self.grids.items()},
-            memory=derive(self.schema.feedback, gone, self.weights, self.memory)[1],
-            latest=latest,
-        )
+        evaluation = Evaluation(gone, self.weights, self.memory, Unknowns())
+        self._sources(evaluation)
+        evaluation.filled(self.schema.response, gone[self.schema.response])  # for `nowcast`
+        later = {name: grid[:, periods:] for name, grid in self.grids.items()}
+        return self._replace(grids=later, memory=evaluation.after, latest=latest)
+
+    def _sources(self, evaluation: Evaluation) -> dict[str, np.ndarray]:
+        """A fit leaves out a row whose lag is unknown. A forecast cannot, so a share stands in."""
+        values = {}
+        for source in self.schema.feedback:
+            value = evaluation.value(source)
+            is_lag = not isinstance(source, Derived) or source.function == "lag"
+            if is_lag:
+                value = evaluation.filled(source.key, value, is_logged(source))
+            values[source.key] = value
+        return values
+
+    def nowcast(self, units: np.ndarray, means: np.ndarray) -> np.ndarray:
+        """The model's (draw, unit) `means`, moved to what others have reported of this period.
+
+        A silent unit goes to its share of their level, as far as they can be trusted to set it.
+        """
+        counts = self.grids[self.schema.response][:, 0]
+        if np.isnan(counts).all() or not np.isnan(counts[units]).any():
+            return means
+        shares = self.memory.get(shares_key(self.schema.response), Shares())
+        values, trust = shares.complete(counts)
+        moved = trust * values[..., units] + (1 - trust) * means
+        return np.where(np.isnan(moved), means, moved)
 
     def blind(self) -> "Feed":
         """With no count known from now on."""
@@ -55,6 +80,8 @@ class Feed(NamedTuple):
 
     def with_drawn(self, units: np.ndarray, counts: np.ndarray) -> "Feed":
         """One period later, when these units have these (draw, unit) counts."""
+        if not units.size:
+            return self.after(1)
         drawn = np.tile(self.grids[self.schema.response][:, 0], (len(counts), 1))
         drawn[:, units] = counts
         return self.after(1, drawn)
@@ -62,10 +89,10 @@ class Feed(NamedTuple):
     def values(self, units: np.ndarray, size: int) -> dict[str, np.ndarray]:
         """Each fed source in this period, for `size` draws of these units, as one long column.
 
-        The latest count stands in for an unknown lag of it, and 0 for anything else unknown.
+        Where no share can, the latest count stands in for a lag of it, and 0 for anything else.
         """
         now = {name: grid[:, :1] for name, grid in self.grids.items()}
-        found, filled = derive(self.schema.feedback, now, self.weights, self.memory)[0], {}
+        found, filled = self._sources(Evaluation(now, self.weights, self.memory, Unknowns())), {}
         for source in self.schema.feedback:
             value = found[source.key][..., units, 0]
             stand_in = self.latest[..., units] if isinstance(source, Source) else 0.0

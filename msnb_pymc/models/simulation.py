@@ -27,7 +27,7 @@ class Script(NamedTuple):
     resume: np.ndarray  # the first period in which each unit's chain is to move
     given: np.ndarray | None = None  # (unit, period): the `codes` of counts that are kept, else -1
     feed: Feed | None = None  # if the model has feedback
-    first_fed: int = 0  # counts drawn for earlier periods stay unknown to `feed`
+    unfed: np.ndarray | None = None  # (unit): whether its drawn counts stay unknown to `feed`
 
 
 class Step(NamedTuple):
@@ -104,12 +104,16 @@ def run(
         state = np.where(moving, rng.random(shape) < process.chain.predict(0, state, start), state)
         log_rate = np.minimum(process.log_rate[..., 0], np.log(emission.LARGEST_RATE))
         rate, alpha = np.exp(log_rate[:, units]), np.broadcast_to(process.alpha[..., 0], shape)
-        counts = emission.draw(rate * state[:, units], alpha[:, units], rng)
+        means = rate * state[:, units]
+        means = means if feed is None else feed.nowcast(units, means)
+        counts = emission.draw(means, alpha[:, units], rng)
+        state[:, units] |= counts > 0
         yield Step(
             rows, probability[:, units], rate, alpha[:, units], state[:, units], counts, cells
         )
         if feed is not None and t < last:
-            feed = feed.with_drawn(units, counts) if t >= script.first_fed else feed.after(1)
+            fed = slice(None) if script.unfed is None else ~script.unfed[units]
+            feed = feed.with_drawn(units[fed], counts[:, fed])
         if filtered:
             prior = probability[:, units]
             probability[:, units] = _after(prior, counts > 0, log_rate[:, units], alpha[:, units])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from ..kernels import layout, regression, replicates
+from ..kernels import layout, regression, replicates, tracking
 from ..kernels.simd import LANES
 from ..maths import codes, emission, markov
 from ..maths.markov import stationary
@@ -77,6 +77,34 @@ def smoothed(model: Model, theta: np.ndarray, moves: np.ndarray | None = None) -
     total = np.zeros(model.blocks.counts.shape)
     evaluate(model, theta, moves=moves, states=total)
     return layout.unpack(total, model.start) / len(np.atleast_2d(theta))
+
+
+def _draws_last(values: np.ndarray) -> np.ndarray:
+    values = layout.compact(values).transpose(1, 2, 0)
+    return np.array(np.broadcast_to(values, (*values.shape[:2], LANES)), float, order="C")
+
+
+def track_units(model: Model, theta: np.ndarray, units: slice, uniforms: np.ndarray) -> np.ndarray:
+    """`tracking.track` for up to LANES draws, as (row, period, draw, unit)."""
+    lanes = np.resize(theta, (LANES, theta.shape[1]))
+    counts, cells = np.array(model.coded[units]), model.panel.cells.at(units)
+    log_rate, alpha, chain = model.process(Draws.shared(lanes, len(counts)), cells)
+    inputs = tracking.Cells(*map(_draws_last, (log_rate, alpha, *chain)))
+    shared = np.array([model.parameters.sigma(lanes), model.parameters.tau(lanes)])
+    start, link = model.start[units], model.rule.link
+    out = tracking.track(counts, start, inputs, link, model.nodes(), shared, uniforms)
+    return out.transpose(2, 1, 3, 0)[:, :, : len(theta)]
+
+
+def log_scores(model: Model, theta: np.ndarray) -> np.ndarray:
+    """Of each row's count given its unit's earlier ones, as (draw, row used).
+
+    Those of a unit add up to its `log_likelihood`.
+    """
+    units, periods = model.coded.shape
+    uniforms = np.full((units, 1 + periods, LANES), 0.5)
+    scores = track_units(model, theta, slice(None), uniforms)[tracking.LOG_SCORE]
+    return model.panel.at_rows(scores.transpose(1, 2, 0))
 
 
 def run_filter(model: Model, draws: Draws) -> tuple[Process, markov.Filtered]:

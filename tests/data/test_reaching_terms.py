@@ -1,5 +1,7 @@
 """Terms that look back and sideways, against their definitions written as loops."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import support
 from support import covariates, model_of, ring
 
 import msnb_pymc as ms
+from msnb_pymc.data.shares import Shares, fill_silences
 from msnb_pymc.models import simulation
 
 LINKS = pd.DataFrame({"a": [1, 2, 1], "b": [2, 3, 3], "w": [1.0, 2.0, 0.5]})
@@ -32,24 +35,37 @@ def mean(pairs):
     return sum(w * x for w, x in pairs) / sum(w for w, _ in pairs) if pairs else np.nan
 
 
+def filled(f, logged=False):
+    """test_shares.py holds the shares themselves to what they must be."""
+    grid = np.array([[f(n, t) for t in range(2001, 2009)] for n in WEIGHTS])
+    grid = fill_silences(np.exp(grid) if logged else grid, Shares())[0]
+    grid = np.log(grid) if logged else grid
+    return lambda n, t: grid[n - 1, t - 2001] if t >= 2001 else np.nan
+
+
 def recent(f, h):
+    f = filled(f)
     return lambda n, t: mean((0.5 ** ((t - s) / h), f(n, s)) for s in range(2001, t))
 
 
-def overall(f):
+def overall(f, logged=False):
+    f = filled(f, logged)
     return lambda n, t: mean((1, f(m, t)) for m in WEIGHTS)
 
 
 def near(f, summed):
+    f = filled(f)
+
     def value(n, t):
         begun = {
             m: w
             for m, w in WEIGHTS[n].items()
             if not np.isnan([f(m, s) for s in range(2001, t + 1)]).all()
         }
-        found = mean((w, f(m, t)) for m, w in begun.items())
-        found = overall(f)(n, t) if np.isnan(found) else found
-        return found * (sum(begun.values()) if summed else bool(begun))
+        if np.isnan([f(m, t) for m in WEIGHTS]).all():
+            return np.nan
+        total = sum(w * f(m, t) for m, w in begun.items())
+        return total if summed or not begun else total / sum(begun.values())
 
     return value
 
@@ -61,7 +77,7 @@ TERMS = {
     "lag(neighbour_mean(y), 2)": lambda y, x: lag(near(y, False), 2),
     "recent(overall(y * x), 3)": lambda y, x: recent(overall(lambda n, t: y(n, t) * x(n, t)), 3),
     "neighbour_sum(x)": lambda y, x: near(x, True),
-    "overall(log1p(lag(y)))": lambda y, x: overall(lambda n, t: np.log1p(y(n, t - 1))),
+    "overall(log1p(lag(y)))": lambda y, x: overall(lambda n, t: np.log1p(y(n, t - 1)), True),
 }
 
 
@@ -124,6 +140,46 @@ def test_a_yearly_season_follows_the_calendar(step, length):
         for rows, term in ((dated, "season()"), (data, f"season({length})"))
     ]
     assert fits[0].to_dict()["log_likelihood"] == pytest.approx(fits[1].to_dict()["log_likelihood"])
+
+
+def seasonal(labels, part_of_year):
+    """Counts with no noise, whose peak of 200 is in the same week of every year."""
+    counts = np.round(100 * 2 ** np.sin(2 * np.pi * np.asarray(part_of_year)))
+    return pd.DataFrame({"week": labels, "cases": counts})
+
+
+MONDAYS = pd.date_range("2001-01-01", "2023-12-31", freq="W-MON")
+DAYS = pd.date_range("1990-01-01", "2023-12-31")
+OF_52 = list(itertools.product(range(2001, 2024), range(1, 53)))
+WEEKLY = {
+    "ISO": lambda: seasonal(MONDAYS.strftime("%G-W%V"), (MONDAYS.dayofyear - 1) / 365.25),
+    "dates": lambda: seasonal(MONDAYS, (MONDAYS.dayofyear - 1) / 365.25),
+    "Stata": lambda: seasonal([f"{y}w{w}" for y, w in OF_52], [(w - 1) / 52 for _, w in OF_52]),
+    "no 53": lambda: seasonal([y * 100 + w for y, w in OF_52], [(w - 1) / 52 for _, w in OF_52]),
+}
+
+
+@pytest.mark.parametrize("term", ["season()", "season(52)", "season(52) + season(26)"])
+@pytest.mark.parametrize("calendar", WEEKLY)
+def test_a_year_of_weeks_stays_in_phase_for_decades(calendar, term):
+    fit = ms.fit(
+        f"cases ~ {term}", WEEKLY[calendar](), period="week", model="poisson", method="mle"
+    )
+    ahead = ms.forecast(fit, 27)["mean"].to_numpy()
+    np.testing.assert_allclose(ahead[[0, 13, 26]], [100, 200, 100], rtol=0.02)
+
+
+def test_a_source_without_a_week_53_gets_none_in_a_forecast():
+    fit = ms.fit("cases ~ 1", WEEKLY["no 53"](), period="week", model="poisson", method="mle")
+    assert ms.forecast(fit, 4 * 52)["week"].iloc[-1] == 202752
+
+
+def test_365_days_are_a_year_and_7_a_week():
+    data = seasonal(DAYS, (DAYS.dayofyear - 1) / 365.25)
+    data["cases"] *= np.where(DAYS.dayofweek == 0, 3, 1)
+    formula = "cases ~ season(365) + season(7, 3)"
+    fit = ms.fit(formula, data, period="week", model="poisson", method="mle")
+    np.testing.assert_allclose(ms.forecast(fit, 2)["mean"], [300, 101], rtol=0.02)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...data.panel import Panel
 from ...inference.averages import UnitMeans
 from ...inference.posterior import Batch, Posterior
 from ...inference.streams import Stream
@@ -65,10 +66,15 @@ def steps_ahead(
             yield Ahead(at, draws, weight, step)
 
 
+def tame_rate(panel: Panel) -> float | None:
+    """Where counts feed back, a rate that is no explosion: the largest count so far."""
+    return float(panel.known.max()) if panel.schema.feedback else None
+
+
 def expected_ahead(posterior: Posterior, future: Future, size: int, repeats: int = 1) -> np.ndarray:
     """The expected count of each wanted row."""
-    unit, feedback = future.script.unit, bool(posterior.model.panel.schema.feedback)
-    means = UnitMeans(size * repeats, len(future.units), len(unit), posterior.unbounded, feedback)
+    unit, tame = future.script.unit, tame_rate(posterior.model.panel)
+    means = UnitMeans(size * repeats, len(future.units), len(unit), posterior.unbounded, tame)
     for at, _, weight, step in steps_ahead(posterior, future, size, repeats, for_means=True):
         rate = step.rate * weight[:, unit[step.rows]]
         means.add(at, step.rows, unit[step.rows], rate, step.probability * rate)

@@ -14,6 +14,7 @@ from ...inference.streams import Stream
 from ...models import simulation
 from ...models.feedback import Feed
 from ...notes import Note
+from .ahead import tame_rate
 from .origins import find_origins
 from .predictive import Predictive
 
@@ -98,9 +99,8 @@ class Forecaster:
             state[:, at], rate[:, at], alpha[:, at] = step.probability, step.rate, step.alpha
             predictive = Predictive.of_draws(state, rate, alpha)
             log_score = predictive.log_pmf(self.panel.counts[:, t].clip(0))
-            yield Cast(
-                predictive, centre(state * rate, False), log_score, self.panel.observed[:, t]
-            )
+            mean = centre(state * rate, False, tame_rate(self.panel.until(origin)))
+            yield Cast(predictive, mean, log_score, self.panel.observed[:, t])
 
     def casts(self, origin: int) -> Iterator[Cast]:
         """Of each horizon in turn, while there are counts to score."""

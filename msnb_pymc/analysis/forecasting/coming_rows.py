@@ -7,15 +7,19 @@ import pandas as pd
 
 from ...data import columns, limits, pairs
 from ...data.panel import Panel
-from ...data.schema import Schema, add_sources, place_rows, plain_columns
-from ...data.sources import SIDEWAYS, Source, is_plain
+from ...data.schema import add_sources, place_rows, plain_columns
+from ...data.sources import SIDEWAYS, Derived, is_plain
 from ...errors import InputError, listing, plural
 from ...models.feedback import Feed
 from ...models.simulation import Script
 from ...notes import Kind, Note, of_kind
 
 _KEYS = ["unit", "period"]
-_LATEST = "The unit's latest value stands in for it, or a count of 0 for a unit that has none."
+_LATEST_REPORT = 3  # periods
+_STAND_INS = (
+    "A count is taken from the unit's share of the others', and any other value from the unit's "
+    "latest. A unit that has none gets 0."
+)
 
 
 class Future(NamedTuple):
@@ -66,43 +70,41 @@ def _spans(first: np.ndarray, stop: np.ndarray) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([unit, period], names=_KEYS)
 
 
-def _note_unknown(schema: Schema, rows: pd.DataFrame, notes: list[str]) -> None:
-    for source in schema.sources:
-        if not is_plain(source) and (lost := int(rows[source.key].isna().sum())):
-            stand_in = _LATEST if isinstance(source, Source) else "0 stands in for it."
-            notes.append(f"{source.key} is unknown in {plural(lost, 'row')}. {stand_in}")
-
-
-def _first_fed(panel: Panel) -> int:
-    """A unit whose counts end early is simulated from there on, to carry its state forward.
-
-    Where units feed each other, such invented counts would outweigh what its neighbours have really
-    reported since. So they stay unknown, as they were to the fit.
-    """
-    return panel.counts.shape[1] if panel.schema.is_coupled else 0
+def _have_left(panel: Panel) -> np.ndarray:
+    """Units whose silence, beside the others', is too long for a late report."""
+    return panel.last < np.median(panel.last) - _LATEST_REPORT
 
 
 def _fill(
-    panel: Panel, table: pd.DataFrame, everyone: pd.Index, run: pd.MultiIndex, notes: list[str]
-) -> tuple[pd.DataFrame, Feed | None]:
+    panel: Panel, table: pd.DataFrame, everyone: pd.Index, run: pd.MultiIndex
+) -> tuple[pd.DataFrame, Feed | None, list[str]]:
     """The rows of `run`, complete but for what simulated counts will fill; and what fills that."""
     schema, response = panel.schema, panel.schema.response
     unit, period = (table.index.get_level_values(key).to_numpy() for key in _KEYS)
     coming, first = table.index.isin(run), run.get_level_values("period").min()
+    places = unit, everyone, period + panel.first
     carried = table.groupby(level="unit").ffill()
     known = carried.assign(**{response: table[response].mask(coming)})
-    if schema.uses("recent", *SIDEWAYS):  # these skip an empty cell, as they did in the fit
-        known = known.mask(table.isna() & ~coming[:, None])
-    fed = coming & (period >= _first_fed(panel))
-    drawn = known.assign(**{response: known[response].mask(fed, 1)})
-    rows = add_sources(schema, drawn, (unit, everyone, period + panel.first)).loc[run]
-    _note_unknown(schema, rows, notes)
-    for source in schema.sources:
-        stand_in = carried.loc[run, source.column] if isinstance(source, Source) else 0.0
-        if not is_plain(source) and rows[source.key].isna().any():
+    if schema.uses("recent", *SIDEWAYS):  # these give an empty cell its share, as in the fit
+        current = coming & ~np.isin(unit, np.flatnonzero(_have_left(panel)))
+        known = known.mask(table.isna() & ~current[:, None])
+    drawn = known.assign(**{response: known[response].mask(coming, 1)})
+    rows = add_sources(schema, drawn, places).loc[run]
+    keys = [source.key for source in schema.sources]
+    unknown = rows[keys].isna().sum()
+    notes = [
+        f"{source.key} is unknown in {plural(unknown[source.key], 'row')}. {_STAND_INS}"
+        for source in schema.sources
+        if not is_plain(source) and unknown[source.key]
+    ]
+    if unknown.any():
+        latest = add_sources(schema, carried, places, stand_in=True).loc[run]
+        for source in schema.sources:
+            stand_in = latest[source.key]
+            stand_in = stand_in.fillna(0.0) if isinstance(source, Derived) else stand_in
             rows[source.key] = rows[source.key].mask(rows[source.key].isna(), stand_in)
     feed = Feed.of(schema, known, everyone, unit, period - first) if schema.feedback else None
-    return rows, feed
+    return rows, feed, notes
 
 
 def _run_the_calendar_on(
@@ -121,6 +123,15 @@ def _run_the_calendar_on(
             table[name] = table[name].fillna(pd.Series(values, table.index))
 
 
+def _about_silence(panel: Panel, silent: np.ndarray) -> str:
+    basis = "its own share of what the others reported" if panel.schema.feedback else "its past"
+    return (
+        f"{plural(int(silent.sum()), 'unit')} had no count in the last period, "
+        f"{panel.periods[-1]}, and may have left: {listing(panel.units[silent])}. Each is forecast "
+        f"from {basis}; --future (future= in Python) chooses the units."
+    )
+
+
 def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future:
     schema, (fitted, end) = panel.schema, panel.counts.shape
     if schema.unit is None or schema.period is None:
@@ -136,9 +147,9 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
     bounds = wanted.to_frame(index=False).groupby("unit")["period"].agg(["min", "max"])
     bounds = bounds.reindex(range(len(units)), fill_value=-1)
     stop, arrival = bounds["max"].to_numpy() + 1, bounds["min"].to_numpy()[fitted:]
-    left = panel.last < end - 1
+    silent, left = panel.last < end - 1, np.pad(_have_left(panel), (0, len(arrival)))
     if schema.uses(*SIDEWAYS):  # then each unit's forecast needs those of all that still report
-        stop = np.where(np.pad(left, (0, len(arrival))) & (stop == 0), 0, stop.max())
+        stop = np.where(left & (stop == 0), 0, stop.max())
     resume = np.append(panel.last + 1, arrival)
     run = _spans(resume, stop)
     table = table.reindex(table.index.union(run)).sort_index()
@@ -154,15 +165,12 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
             f"forward into {plural(int(absent.any(axis=1).sum()), 'row')}. Give future values with "
             "--future (future= in Python)."
         )
-    if data is None and left.any():
-        notes.append(
-            f"{plural(int(left.sum()), 'unit')} had no count in the last period, "
-            f"{panel.periods[-1]}, and may have left: {listing(panel.units[left])}. They are "
-            "included from their earlier counts; --future (future= in Python) chooses the units."
-        )
+    if (standing_in := silent & (stop[:fitted] > 0)).any() and (data is None or schema.feedback):
+        notes.append(_about_silence(panel, standing_in))
     if len(units) > fitted:
         notes.append(f"New units, forecast from their covariates alone: {listing(units[fitted:])}.")
-    rows, feed = _fill(panel, table, everyone, run, notes)
+    rows, feed, stand_ins = _fill(panel, table, everyone, run)
+    notes += stand_ins
     unit, period = (run.get_level_values(key).to_numpy() for key in _KEYS)
     for source in schema.sources:
         if source not in schema.feedback and (empty := rows[source.key].isna().to_numpy()).any():
@@ -181,8 +189,5 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
                 grid[unit, period - first] = values
     start = np.append(panel.start, arrival) - first
     resume = np.where(stop > 0, resume - first, shape[1])
-    first_fed = _first_fed(panel) - first
-    script = Script(
-        rows, unit, period - first, cells, start, resume, feed=feed, first_fed=first_fed
-    )
+    script = Script(rows, unit, period - first, cells, start, resume, feed=feed, unfed=left)
     return Future(script, units, first, run.isin(wanted), of_kind(Kind.ASSUMPTION, notes))

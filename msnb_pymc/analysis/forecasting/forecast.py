@@ -14,7 +14,7 @@ from ...inference.fit import Fit, posterior_of
 from ...inference.posterior import Posterior
 from ...maths import emission
 from ...notes import Kind, Note, of_kind, with_notes
-from .ahead import expected_ahead, explosion_level, steps_ahead
+from .ahead import expected_ahead, explosion_level, steps_ahead, tame_rate
 from .coming_rows import Future, plan
 from .quantiles import of_counts, read_levels
 
@@ -58,7 +58,7 @@ def _simulate(posterior: Posterior, future: Future, members: int) -> Outlook:
     size = posterior.distinct(task)
     repeats = max(1, min(task.most, task.room) // size)
     counts, (positive, state) = np.zeros((size * repeats, rows), np.float32), np.zeros((2, rows))
-    means = UnitMeans(len(counts), len(future.units), rows, False, bool(panel.schema.feedback))
+    means = UnitMeans(len(counts), len(future.units), rows, False, tame_rate(panel))
     for at, _, _, step in steps_ahead(posterior, future, size, repeats):
         if_counting = -np.expm1(emission.log_zero(np.log(step.rate.clip(1e-300)), step.alpha))
         means.add(at, step.rows, unit[step.rows], step.rate, step.probability * step.rate)

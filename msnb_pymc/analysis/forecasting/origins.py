@@ -9,9 +9,10 @@ from ...inference import streams
 from ...inference.averages import UnitMeans
 from ...inference.posterior import Posterior
 from ...inference.streams import Stream
-from ...kernels import layout, tracking
+from ...kernels import tracking
 from ...kernels.simd import LANES
 from ...models.model import Draws, Model
+from ...models.units import track_units
 from .predictive import Predictive
 
 _CELLS_AT_ONCE, _FEWEST_RUNS = 20_000, 16
@@ -41,23 +42,6 @@ class Origins(NamedTuple):
         process = self.model.process(self.draws(t), self.model.panel.cells.in_period(t))
         state = process.chain.predict(0, self.before(t), self.model.start - t)
         return Predictive.of_draws(state, np.exp(process.log_rate[..., 0]), process.alpha[..., 0])
-
-
-def _draws_last(values: np.ndarray) -> np.ndarray:
-    values = layout.compact(values).transpose(1, 2, 0)
-    return np.array(np.broadcast_to(values, (*values.shape[:2], LANES)), float, order="C")
-
-
-def _track(model: Model, theta: np.ndarray, units: slice, uniforms: np.ndarray) -> np.ndarray:
-    """The kernel's result for up to LANES draws, as (row, period, draw, unit)."""
-    lanes = np.resize(theta, (LANES, theta.shape[1]))
-    counts, cells = np.array(model.coded[units]), model.panel.cells.at(units)
-    log_rate, alpha, chain = model.process(Draws.shared(lanes, len(counts)), cells)
-    inputs = tracking.Cells(*map(_draws_last, (log_rate, alpha, *chain)))
-    shared = np.array([model.parameters.sigma(lanes), model.parameters.tau(lanes)])
-    start, link = model.start[units], model.rule.link
-    out = tracking.track(counts, start, inputs, link, model.nodes(), shared, uniforms)
-    return out.transpose(2, 1, 3, 0)[:, :, : len(theta)]
 
 
 def _mean(rate: np.ndarray, mean: np.ndarray, unbounded: bool) -> np.ndarray:
@@ -90,7 +74,7 @@ def find_origins(posterior: Posterior, model: Model, periods: range, size: int) 
         rng, parts = posterior.rng(Stream.TRACKING, run.start), []
         for first in range(0, size, LANES):
             uniforms = rng.random((run.stop - run.start, 1 + len(periods), LANES))
-            parts.append(_track(model, theta[first : first + LANES], run, uniforms))
+            parts.append(track_units(model, theta[first : first + LANES], run, uniforms))
         return np.concatenate(parts, axis=2)
 
     runs = streams.runs(units, max(_FEWEST_RUNS, model.coded.size // _CELLS_AT_ONCE))
