@@ -15,7 +15,7 @@ from support import EPIDEMIC, KEYS, count_pmf, covariates, epidemic, ring
 import msnb_pymc as ms
 from msnb_pymc.analysis.forecasting import quantiles
 from msnb_pymc.analysis.interpreting.components import components
-from msnb_pymc.inference import fitting
+from msnb_pymc.inference import fitting, search
 
 PAIR = {"neighbours": pd.DataFrame({"a": [1], "b": [2]}), "method": "map", **EPIDEMIC}
 SIZES = np.arange(70)
@@ -252,3 +252,26 @@ def test_auto_reaches_its_modes_on_sparse_counts(real_data, weeks):
     fits = ms.fit_many(formula, data, models="auto", unit="district", period="t", **options)
     assert len(fits) == 3 and ms.forecast(fits, 2)["mean"].max() < 2 * data["cases"].max()
     assert support.warned(fits["auto-lag"], "has a cycle of 52 periods") == (weeks < 52)
+
+
+def test_the_mode_is_sought_with_spread_parts_in_each_others_roles(real_data, monkeypatch):
+    data = ms.read_table(real_data / "dengue_rio.csv")
+    options = {"unit": "district", "period": "t", "formula": "cases ~ log(population) + season(12)"}
+    options["neighbours"] = real_data / "dengue_rio_neighbours.csv"
+    job = fitting.make_jobs("auto", options, data)["auto-lag"]
+    found = fitting.fit_job(job, data).to_dict()["log_likelihood"]
+    monkeypatch.setattr(search, "traded", lambda *_: [])
+    assert found > fitting.fit_job(job, data).to_dict()["log_likelihood"] + 20
+
+
+def test_excess_is_not_hidden_by_a_hot_spots_own_past():
+    data = support.panel("nb", 150, 8).assign(x=0.0)
+    data["y"] = np.random.default_rng(0).poisson(np.where(data["site"] <= 3, 30, 2))
+    for model in ("nb", "nb+ri"):
+        fit = support.fit(data, "y ~ 1", model=model, method="map", spread="lag(y)")
+        table = ms.screen(fit, by="excess")
+        assert set(table["site"][:3]) == {1, 2, 3}
+        for prefix in ("", "eb_"):
+            typical = table[f"{prefix}expected"] - table[f"{prefix}excess"]
+            np.testing.assert_allclose(typical, data["y"].mean(), rtol=1e-3)
+        assert "Past counts are no covariates" in " ".join(table.attrs["warnings"])

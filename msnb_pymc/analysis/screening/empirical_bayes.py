@@ -1,4 +1,4 @@
-"""The Highway Safety Manual's estimate, from NB by maximum likelihood on the same rows."""
+"""The Highway Safety Manual's estimate, from NB by maximum likelihood on the covariates alone."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...data.formula import Term
 from ...data.panel import Roles
-from ...inference import budget
 from ...inference.fitting import estimate_posterior
 from ...inference.posterior import Posterior
 from ...inference.settings import Settings
 from ...models.binding import rebind
 from ...models.model import Model
+from ...models.spec import Spec
 from ...notes import Kind, Note
 from ..forecasting.ahead import expected_ahead
 from ..forecasting.coming_rows import plan
@@ -26,19 +27,39 @@ class EmpiricalBayes(NamedTuple):
     notes: list[Note]
 
 
-def _roles(model: Model) -> Roles:
-    """A count that only the zero state's lag kept out of the fit is one that NB can use."""
-    panel, segments = model.panel, model.parameters.segments.values()
-    designs = [one.design for one in segments if one.design and not one.part.in_chain]
-    freed = panel.given & np.all([design.usable(panel.frame) for design in designs], axis=0)
-    return Roles(used=panel.used | freed, given=panel.given & ~freed)
+def _of_covariates(model: Model) -> Spec:
+    """Plain NB without the terms, and the other parts, that read anyone's past counts."""
+    schema, spec = model.panel.schema, model.spec.plain(dispersed=True)
+    past, fed = set(schema.feedback), schema.fed_parts
+
+    def reads_past(term: Term) -> bool:
+        return any(past.intersection(schema.count.factors[text].inner.sources) for text in term)
+
+    kept = tuple(term for term in schema.formula.count if not reads_past(term))
+    kept = kept if kept == schema.formula.count else tuple(dict.fromkeys([(), *kept]))
+    return replace(
+        spec,
+        formula=str(replace(schema.formula, count=kept, zero=None, group=None)),
+        spread=tuple(text for n, text in enumerate(spec.spread, 1) if f"spread{n}" not in fed),
+        terms={name: text for name, text in spec.terms.items() if name not in fed},
+        random_intercept=False,
+    )
+
+
+def _bound(model: Model) -> Model:
+    """On all the fit's counts that it can use: more than the fit, if that waited for a lag."""
+    panel, spec = model.panel, _of_covariates(model)
+    nb = rebind(spec, *panel.source(), panel.roles)
+    designs = nb.panel.schema.designs.values()
+    freed = panel.given & np.all([design.usable(nb.panel.frame) for design in designs], axis=0)
+    if not freed.any():
+        return nb
+    return rebind(spec, *panel.source(), Roles(panel.used | freed, panel.given & ~freed))
 
 
 def empirical_bayes(posterior: Posterior, future_rows: pd.DataFrame | None) -> EmpiricalBayes:
     """A unit whose alpha varies over time takes its mean, weighted by the predicted counts."""
-    panel = posterior.model.panel
-    spec = replace(posterior.model.spec.plain(dispersed=True), random_intercept=False)
-    model = rebind(spec, *panel.source(), _roles(posterior.model))
+    model = _bound(posterior.model)
     nb = estimate_posterior(model, Settings("mle", seed=0))
     process = model.process(nb.means)
     rate = np.exp(process.log_rate[0]) * model.panel.observed
@@ -48,9 +69,7 @@ def empirical_bayes(posterior: Posterior, future_rows: pd.DataFrame | None) -> E
     factor = (1 + alpha * observed) / (1 + alpha * past)
     future = plan(model.panel, 1, future_rows)
     factor = np.append(factor, np.ones(len(future.units) - len(factor)))
-    simulates_lags = bool(model.panel.schema.feedback) and not future.wanted.all()
-    repeats = nb.allowance(budget.FORECAST) if simulates_lags else 1
-    predicted = expected_ahead(nb, future, 1, repeats)
+    predicted = expected_ahead(nb, future, 1)
     notes = [
         note.about("The NB model behind eb_expected")
         for note in nb.notes

@@ -14,7 +14,7 @@ from ...inference.fit import Fit, posterior_of
 from ...inference.posterior import Posterior
 from ...models.typical import typical_mean
 from ...notes import Kind, of_kind, with_notes
-from ..forecasting.ahead import expected_ahead, steps_ahead
+from ..forecasting.ahead import expected_ahead, steps_ahead, tame_rate
 from ..forecasting.coming_rows import Future, plan
 from .empirical_bayes import empirical_bayes
 
@@ -28,21 +28,26 @@ class _Measure(NamedTuple):
 
 def _remembers(posterior: Posterior) -> bool:
     """Whether a unit's counts say anything about its next period."""
-    return posterior.model.rule.remembers or bool(posterior.model.latent)
+    model = posterior.model
+    return model.rule.remembers or bool(model.latent or model.panel.schema.feedback)
 
 
-def _measures(posterior: Posterior, future: Future) -> dict[str, _Measure]:
+def _measures(posterior: Posterior, future: Future, predicted: np.ndarray) -> dict[str, _Measure]:
+    """A model that reads past counts has no unit without a past. There `predicted` is typical."""
     model, unbounded = posterior.model, posterior.unbounded
-    simulates_lags = bool(model.panel.schema.feedback)
-    size = (posterior.allowance if simulates_lags else posterior.distinct)(budget.FORECAST)
+    reads_counts, tame = bool(model.panel.schema.feedback), tame_rate(model.panel)
+    size = (posterior.allowance if reads_counts else posterior.distinct)(budget.FORECAST)
     own, typical = np.zeros((2, size, len(future.wanted)), dtype=np.float32)
     for at, draws, _, step in steps_ahead(posterior, future, size):
         if future.wanted[step.rows].any():
             place, unit = np.ix_(at, step.rows), future.script.unit[step.rows]
             own[place] = step.probability * step.rate
-            typical[place] = typical_mean(model, draws.theta, step.cells)[:, unit].clip(max=1e30)
+            if not reads_counts:
+                means = typical_mean(model, draws.theta, step.cells)
+                typical[place] = means[:, unit].clip(max=1e30)
     own, typical = own[:, future.wanted], typical[:, future.wanted]
-    expected = expected_ahead(posterior, future, size) if unbounded else centre(own, False)
+    typical = predicted[None] if reads_counts else typical
+    expected = expected_ahead(posterior, future, size) if unbounded else centre(own, False, tame)
     excess = _Measure(expected - centre(typical, unbounded), own - typical)
     if not _remembers(posterior):
         excess = _Measure(*map(np.zeros_like, excess))
@@ -75,7 +80,12 @@ def _columns(name: str, measure: _Measure, top: int) -> dict[str, np.ndarray]:
 
 def _caveats(posterior: Posterior, by: str) -> Iterator[str]:
     sigma = float(np.median(posterior.model.parameters.sigma(posterior.theta)))
-    if not posterior.unbounded:
+    if posterior.model.panel.schema.feedback:
+        yield (
+            "Past counts are no covariates: excess and eb_excess are both over what NB expects "
+            "without the terms that read them, and eb_expected comes from that model too."
+        )
+    elif not posterior.unbounded:
         yield (
             "Without --random-intercept a unit's own counts cannot raise its rate above that of "
             "its covariates, so this ranking misses hot spots that empirical Bayes finds."
@@ -98,6 +108,8 @@ def screen(
     expected count of a typical unit with the same covariates. Each has a 95% interval, a rank, and
     the probability of being among the `top` units (by default 5% of them). ``eb_expected`` and
     ``eb_excess`` are the standard empirical Bayes estimates from the NB model with the same terms.
+    Past counts are no covariates: where terms read them, that model goes without those terms, and
+    gives the typical unit of both kinds of excess.
     ``last_period`` is that of the unit's last count, which shows units that have left.
     Rows are sorted `by` ``"expected"`` or ``"excess"``. `future` is as for `forecast`.
     """
@@ -118,9 +130,9 @@ def screen(
         "periods": np.pad(panel.seen.sum(axis=1), new)[unit],
         "total": np.pad(panel.known.clip(0).sum(axis=1), new)[unit],
     }
-    for name, measure in _measures(posterior, coming).items():
-        columns |= _columns(name, measure, top)
     bayes = empirical_bayes(posterior, future)
+    for name, measure in _measures(posterior, coming, bayes.predicted).items():
+        columns |= _columns(name, measure, top)
     beside = {"eb_expected": bayes.expected, "eb_excess": bayes.expected - bayes.predicted}
     for name, values in beside.items():
         columns |= {name: values, f"{name}_rank": _ranks(values)}
