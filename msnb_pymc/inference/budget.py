@@ -18,6 +18,7 @@ _LONGEST_RUN = 4e8  # draws a chain x `kernel_cost`: about half a minute in all
 _DEAREST_REFIT = 5e5  # a kernel pass dearer than this makes refits a matter of minutes
 _MOST_SIMULATED = 2 * 10**8  # simulated counts held for the intervals of a forecast
 _MOST_UNIT_DRAWS = 2 * 10**7
+_MOST_COUNT_DRAWS = 10**8
 _MOST_TRACKED = 5 * 10**7  # draws x held-out cells
 _MOST_SIMULATED_AHEAD = 10**7  # draws x cells, in a backtest
 _SHARD, _MOST_SHARDS = 1e6, 64  # beside a shard of this cost, starting a thread is cheap
@@ -153,6 +154,10 @@ def can_refit(model: Model) -> bool:
 
 def can_hold_unit_draws(draws: int, units: int) -> bool:
     return draws * units <= _MOST_UNIT_DRAWS
+
+
+def can_hold_count_draws(draws: int, counts: int) -> bool:
+    return draws * counts <= _MOST_COUNT_DRAWS
 
 
 def draws_for_a_check(rows: int) -> int:

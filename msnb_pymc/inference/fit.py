@@ -71,7 +71,7 @@ class Fit:
         Gaps are included, with an empty ``count``.
         """
         posterior = self._posterior
-        table = tables.cell_table(posterior.model.panel, {"p_count_state": posterior.states})
+        table = tables.cell_table(posterior.model, {"p_count_state": posterior.states})
         return with_notes(table, [] if posterior.is_point else posterior.shortfall(budget.STATES))
 
     @cached_property
@@ -86,16 +86,19 @@ class Fit:
         the two means, which is what the paper prints. ``mean_rate`` is the long-run mean count a
         period. What varies over time is averaged over the unit's observed periods.
         ``category`` is the paper's: always count, likely zero, uncertain or mixed.
+        One series with no chain and no lag has a row for each of its own.
         """
-        task = budget.units(self._posterior.model)
-        return with_notes(self._units.copy(), self._posterior.shortfall(task))
+        posterior = self._posterior
+        table = tables.row_table(posterior) if posterior.model.is_of_rows else self._units.copy()
+        return with_notes(table, posterior.shortfall(budget.units(posterior.model)))
 
     @cached_property
     def idata(self) -> xr.DataTree:
         """The draws for ArviZ, in the user's units; for maximum likelihood, the one estimate.
 
         Up to 20 million draws x units it also has what was integrated out (``p01``, ``p10``,
-        ``unit_effect``) and each unit's integrated ``log_likelihood``.
+        ``unit_effect``) and each unit's integrated ``log_likelihood``. If a lag or an empty cell
+        leaves counts out, that is by count, so ArviZ refuses to compare it with a fit of others.
         """
         return description.inference_data(self._posterior)
 

@@ -51,6 +51,7 @@ class Posterior:
     `batches`, `of_batches`, `for_means`      joint draws of shared and per-unit parameters
     `on_fine_grid`                            the same, for means of per-unit p01 and p10
     `log_likelihood`                          of any shared parameters, with the rest integrated
+    `for_holding_out`                         the same, with what LOO leaves out as its units
     `rng`, `apart`                            random numbers that depend on the seed alone
     ========================================  =====================================================
     """
@@ -95,6 +96,14 @@ class Posterior:
         other = copy.copy(self)
         other._seed = self._seed + number * 2**64
         return other
+
+    @cached_property
+    def for_holding_out(self) -> "Posterior":
+        """The same, but that each row is a unit if the model is of one series and links no rows."""
+        model = self.model
+        if not model.is_of_rows:
+            return self
+        return Posterior(model.on(model.panel.by_row()), self.estimate, self.notes)
 
     def allowance(self, task: Task) -> int:
         """How many draws to use. An estimate can be drawn from any number of times."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data.panel import Panel, labelled
+from ..data.panel import labelled
 from ..kernels.layout import compact
 from ..maths.markov import stationary
 from ..models.model import Draws, Model
@@ -34,14 +34,19 @@ def categories(model: Model, states: np.ndarray) -> np.ndarray:
     return np.select(kinds, CATEGORIES[:3], CATEGORIES[3])
 
 
-def cell_table(panel: Panel, values: dict[str, np.ndarray]) -> pd.DataFrame:
+def cell_table(model: Model, values: dict[str, np.ndarray]) -> pd.DataFrame:
     """A row for each unit and each period from its first count on, from (unit, period) arrays."""
+    panel = model.panel
     unit, period = np.nonzero(np.arange(panel.counts.shape[1]) >= panel.start[:, None])
     counts = pd.Series(panel.known[unit, period])
     counts = counts if panel.seen[unit, period].all() else counts.where(counts >= 0)
     periods = panel.periods[period] if panel.schema.period or panel.schema.unit else None
     columns = {name: grid[unit, period] for name, grid in values.items()}
-    return labelled(panel, panel.units[unit], periods, {"count": counts, **columns})
+    table = labelled(panel, panel.units[unit], periods, {"count": counts, **columns})
+    if model.is_of_rows and "row" not in table:
+        rows = pd.Series(panel.frame.index, panel.row_period)
+        table["row"] = rows.reindex(period).to_numpy()
+    return table
 
 
 def _over_time(posterior: Posterior, draws: Draws) -> dict[str, np.ndarray]:
@@ -141,3 +146,10 @@ def unit_table(posterior: Posterior) -> pd.DataFrame:
             columns["p1_bar_of_means"] = stationary(columns["p01"], columns["p10"])
     columns["category"] = categories(model, posterior.states)
     return labelled(panel, panel.units, None, columns)
+
+
+def row_table(posterior: Posterior) -> pd.DataFrame:
+    """The `unit_table` of a series' rows, which are named as both."""
+    table, series = unit_table(posterior.for_holding_out), posterior.model.panel
+    table.insert(0, series.unit_name, series.units[0])
+    return table

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit, gammaln
 
 from ..data.cells import Cells, Columns
+from ..data.columns import SERIES
 from ..data.panel import Panel
 from ..kernels import layout, links
 from ..kernels.regression import Blocks
@@ -106,6 +107,12 @@ class Model:
         other = object.__new__(Model)
         vars(other).update(vars(self))
         return other
+
+    @property
+    def is_of_rows(self) -> bool:
+        """Whether it is of one series, whose counts say nothing of each other."""
+        schema = self.panel.schema
+        return schema.unit == SERIES and not (self.rule.remembers or self.latent or schema.feedback)
 
     @property
     def samples_transitions(self) -> bool:

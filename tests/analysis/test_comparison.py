@@ -1,3 +1,6 @@
+import itertools
+
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,8 +69,6 @@ def test_one_refit_serves_several_units(fitted):
 
 
 def test_loo_is_arvizs(fitted):
-    import arviz as az
-
     fit = fitted("pooled")
     pointwise = fit.idata["log_likelihood"]["y"].to_numpy().reshape(-1, 80)
     ours = loo.leave_one_unit_out(fit._posterior, pointwise, np.arange(80)).pointwise
@@ -182,3 +183,41 @@ def test_selection_keeps_what_matters_and_takes_a_category_whole():
 def test_variants_go_through_the_same_comparison(fitted, variant):
     row = ms.compare({variant: fitted(variant)}).table.loc[variant]
     assert row["log_evidence"] < row["elpd_loo"] < row["log_likelihood_mean"]
+
+
+@pytest.mark.parametrize("model", ["nb", "msnb+pooled+ri"])
+def test_arviz_compares_only_fits_of_the_same_counts(model):
+    data = support.panel("pooled", 30, 6)
+    data["w"] = data["w"].mask(data.index % 17 == 0)
+    terms = ["x", "log1p(lag(y))", "x + log1p(lag(y))", "log1p(lag(y, 2))", "w"]
+    fits = {one: support.fit(data, f"y ~ {one}", model=model, draws=100) for one in terms}
+    for first, second in itertools.combinations(terms, 2):
+        pair = {name: fits[name].idata for name in (first, second)}
+        if [first, second] == terms[1:3]:
+            assert len(az.compare(pair)) == 2
+            continue
+        with pytest.raises(ValueError, match="number of observations"):
+            az.compare(pair)
+    posterior = fits[terms[1]]._posterior
+    by_count = fits[terms[1]].idata["log_likelihood"]["y"].sum("row").to_numpy().ravel()
+    np.testing.assert_allclose(
+        by_count, posterior.log_likelihood(posterior.theta, by_unit=False), atol=0.01
+    )
+
+
+def test_counts_that_could_pass_for_units_are_not_offered_to_arviz():
+    fit = support.fit(support.panel("nb", 40, 2), "y ~ lag(y)", model="nb", draws=50)
+    assert "log_likelihood" not in fit.idata.children
+
+
+def test_one_series_without_a_chain_leaves_out_rows():
+    data = support.panel("nb", 1, 60)
+    series, rows = (
+        support.fit(data, model="nb", unit=None, period=period) for period in ("year", None)
+    )
+    table = ms.compare({"series": series, "rows": rows}).table
+    assert table["elpd_loo"]["series"] == pytest.approx(table["elpd_loo"]["rows"], abs=0.3)
+    assert az.loo(series.idata).elpd == pytest.approx(table["elpd_loo"]["series"], abs=0.05)
+    for own in (series.units(), series.states(), ms.paths(series)):
+        assert own["row"].tolist() == data.index.tolist() and (own["series"] == 1).all()
+    assert series.units()["total"].tolist() == data["y"].tolist()

@@ -96,7 +96,7 @@ def compare(fits: Mapping[str, Fit], *, executor: Executor | None = None) -> Com
     ):
         raise InputError('compare takes fits by name, such as {"msnb": fit, "nb": other}.')
     posteriors = {name: posterior_of(fit) for name, fit in fits.items()}
-    groups = common_units({name: one.model.panel for name, one in posteriors.items()})
+    groups = common_units({name: one.model for name, one in posteriors.items()})
     jobs = {name: (one, groups[name]) for name, one in posteriors.items()}
     outcomes = run_all(assess, jobs, executor, "Assessing")
     results = outcomes.results

@@ -29,10 +29,11 @@ def assess(posterior: Posterior, groups: np.ndarray) -> Assessment:
             figures |= description.criteria(posterior)
         return Assessment(figures, None, posterior.shortfall(*tasks), {})
     chosen = posterior.spaced(posterior.allowance(budget.POINTWISE))
-    by_unit = posterior.log_likelihood(posterior.theta[chosen], by_unit=True)
+    held_out = posterior.for_holding_out
+    by_unit = held_out.log_likelihood(posterior.theta[chosen], by_unit=True)
     figures |= paper_figures.posterior_figures(posterior, by_unit.sum(axis=1))
     bridged = evidence.log_evidence(posterior)
-    left_out = loo.leave_one_unit_out(posterior, by_unit, groups)
+    left_out = loo.leave_one_unit_out(held_out, by_unit, groups)
     figures |= {"log_evidence": bridged.log_evidence, "log_evidence_se": bridged.error}
     figures["pareto_k"] = left_out.worst_k
     doubts = []

@@ -32,4 +32,4 @@ def paths(fit: Fit, draws: int = 0) -> pd.DataFrame:
     names = ["viterbi", *(f"path_{i + 1}" for i in range(draws))]
     columns = {name: path.astype(np.int8) for name, path in zip(names, found, strict=True)}
     fewer = posterior.shortfall(budget.MEANS) if model.latent else []
-    return with_notes(cell_table(model.panel, columns), fewer)
+    return with_notes(cell_table(model, columns), fewer)
