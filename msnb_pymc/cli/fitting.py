@@ -28,7 +28,6 @@ def fit(
     source: str | None, as_json: bool, out: str | None, paths: int | None, **given: Any
 ) -> None:
     """Fit one model."""
-    destination = Destination(out)
     if paths is not None and out is None:
         raise InputError("--paths writes a file, so it needs --out.")
     from ..analysis.interpreting.paths import paths as find_paths
@@ -36,7 +35,9 @@ def fit(
     from ..report.export import to_csv
     from .request import Request
 
-    result = Request(source, given).fit(reuse=False)
+    request = Request(source, given)
+    destination = Destination(out, inputs=[source, request.reading.units])
+    result = request.fit(reuse=False)
     show(result, result.to_dict(), result.warnings, as_json)
     tables = {"summary": result.summary, "states": result.states, "units": result.units}
     if paths is not None:
@@ -114,7 +115,7 @@ def report(
 @click.command()
 @flags.source("[FILE]")
 @flags.one_model
-@flags.group(flags.model, flags.sampler, flags.reading, flags.as_json)
+@flags.group(flags.model, flags.sampler, flags.reading, flags.every_unit, flags.as_json)
 @flags.scheduler
 @flags.out("A folder for steps.csv and the selected model's fit.nc.")
 def select(

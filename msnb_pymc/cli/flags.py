@@ -14,7 +14,7 @@ _TERMS = " ".join(TERM_OPTIONS)
 _SECTIONS = {
     "The model": f"model models formula spread neighbours transitions {_TERMS} initial "
     "random_intercept prior",
-    "Units and periods": "unit period period_format where",
+    "Units and periods": "unit period period_format where until units units_sheet",
     "The table's layout": "wide wide_units cumulative blank absent",
     "The file": "sheet header encoding decimal dash missing",
     "Estimation": "method sampler draws tune chains target_accept integrate seed scheduler",
@@ -84,7 +84,11 @@ models = flag(
 )
 model = group(
     flag("--formula", "TEXT", 'Such as "crashes ~ log(aadt) + lanes + offset(log(length))".'),
-    flag("--unit", "COLUMN", "The segment, district or other unit. One series needs none."),
+    flag(
+        "--unit",
+        "COLUMN",
+        "The segment or district; or several columns, as state,county. One series needs none.",
+    ),
     flag("--period", "COLUMN", "The year, month, week or date; or two columns, as year,week."),
     flag("--where", "CONDITION", 'Use only these rows, such as "aadt > 0".'),
     flag(
@@ -134,8 +138,15 @@ reading = group(
     flag("--blank", "zero|missing", "What an empty count means (missing)."),
     flag("--absent", "zero|missing", "What a unit and period with no row means (missing)."),
     period_format,
+    flag(
+        "--until", "PERIOD", "Where the data end: later periods are left out, earlier zeros stay."
+    ),
+)
+every_unit = group(
+    flag("--units", "FILE", "Every unit, with its covariates. One that the data lack gets zeros."),
+    flag("--units-sheet", "NAME", "As --sheet, for --units."),
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 scheduler = flag("--scheduler", "ADDRESS", "Run the fits on this Dask scheduler.")
 future = flag("--future", "FILE", "The coming periods' covariates. Else the last are carried on.")
-fitting = group(model, method, sampler, reading, as_json)
+fitting = group(model, method, sampler, reading, every_unit, as_json)

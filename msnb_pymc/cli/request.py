@@ -1,6 +1,7 @@
 """From flags and a TOML spec to data, jobs and fits."""
 
 import contextlib
+import datetime as dt
 import re
 import tomllib
 from concurrent.futures import Executor
@@ -11,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from ..analysis.comparing.same_counts import common_units
-from ..data.reading.options import ReadOptions
+from ..data.reading.options import SPELLING, ReadOptions
 from ..data.reading.table import read
 from ..errors import InputError, check_choice, listing
 from ..inference import fitting
@@ -35,11 +36,14 @@ _READING = {
     "blank": str,
     "absent": str,
     "cumulative": bool,
+    "until": (str, int, dt.date),
+    "units": str,
+    "units_sheet": (str, int),
 }
 _LOOKS_BACK = re.compile(r"\b(?:lag|recent)\(")
-_SPELLING = ("encoding", "decimal", "dash", "missing")  # these also serve a --future file
 _KINDS: dict[str, Any] = _READING | {"data": str, "models": (list, dict), "priors": dict}
-_KINDS |= dict.fromkeys(("formula", "unit", "period", "period_format", "model", "neighbours"), str)
+_KINDS |= dict.fromkeys(("formula", "unit", "period", "period_format", "where"), str)
+_KINDS |= dict.fromkeys(("model", "neighbours"), str)
 _KINDS["spread"] = (str, list)
 
 
@@ -62,8 +66,8 @@ def read_spec(path: str) -> dict[str, Any]:
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"Cannot read the spec {path} as TOML in UTF-8: {error}") from error
     spec = _checked(spec, list(dict.fromkeys([*OPTIONS, *SETTINGS, *_KINDS])), path)
-    if "data" in spec:
-        spec["data"] = str(Path(path).parent / spec["data"])
+    for key in {"data", "units"} & spec.keys():
+        spec[key] = str(Path(path).parent / spec[key])
     models = spec.get("models", {})
     named = {str(name): {} for name in models} if isinstance(models, list) else models
     spec["models"] = {
@@ -153,8 +157,10 @@ class Request:
         formulas = [own["formula"] for own in (options, *self.models.values()) if "formula" in own]
         count = formulas[0].partition("~")[0].strip(" `") if formulas else None
         keys: dict[str, Any] = {
-            key: options.get(key) for key in ("unit", "period", "period_format")
+            key: options.get(key) for key in ("unit", "period", "period_format", "where")
         }
+        if any("where" in own for own in self.models.values()):  # which may want other rows
+            keys["where"] = None
         frame, used = self._read(self.sources[0], replace(self.reading, count=count, **keys))
         if not formulas:
             raise InputError(
@@ -169,7 +175,7 @@ class Request:
         if path is None:
             return None
         schema = posterior_of(fit).model.panel.schema
-        spelling = {key: getattr(self.reading, key) for key in _SPELLING}
+        spelling = {key: getattr(self.reading, key) for key in SPELLING}
         return self._read(path, ReadOptions(unit=schema.unit, period=schema.period, **spelling))[0]
 
     def jobs(
@@ -201,7 +207,7 @@ class Request:
 
     def load(self) -> dict[str, Fit]:
         """The saved fits, each named after its model, or after its path where those repeat."""
-        harmless = {*_SPELLING, "sheet", "header", "wide", "seed"}
+        harmless = {*SPELLING, "sheet", "header", "wide", "seed"}
         if unusable := sorted(set(self.given) - harmless):
             flag = unusable[0].replace("_", "-")
             raise InputError(f"--{flag} cannot change a saved fit. Give the data file to refit.")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..errors import InputError, listing, plural, unknown
 from ..notes import Kind, of_kind
-from . import checks, columns, expression, limits, misreading
+from . import checks, columns, expression, limits, misreading, units
 from .cells import Cells, Columns
 from .design import Design
 from .formula import Formula
@@ -79,7 +79,7 @@ def arrange(
     With `learn`, the designs first learn from the rows used. With `drawing`, the counts used are
     stand-ins for those that will be drawn, so terms in their lags are not checked.
     """
-    codes, units, positions = places = place_rows(schema, frame)
+    codes, labels, positions = places = place_rows(schema, frame)
     values = checks.read_counts(frame[schema.response])
     frame = add_sources(schema, frame.assign(**{schema.response: values}), places)
     used, given = find_roles(schema, frame) if roles is None else roles
@@ -112,7 +112,7 @@ def arrange(
     return Panel(
         schema=schema,
         frame=frame,
-        units=units[kept],
+        units=labels[kept],
         first=first,
         row_unit=row_unit,
         row_period=row_period,
@@ -214,6 +214,7 @@ def build_panel(
     `make_designs` is called once the count, unit and period are found. `known_periods` are those
     of the whole table, if `frame` is only a part of it.
     """
+    frame = units.with_column(frame, unit)
     names = list(frame.columns)
     response = _response(formula, names)
     unit, period = (None if key is None else columns.find(key, names) for key in (unit, period))
@@ -224,6 +225,11 @@ def build_panel(
     keys = [key for key in (unit, period) if key is not None]
     if len({response, *keys}) <= len(keys):
         raise InputError("The count, the unit and the period must be three different columns.")
+    respellings: list[str] = []
+    if roles is None and known_periods is None:  # a fit's own rows keep the units that they have
+        frame, _, respellings = units.respelled(frame, unit, period, response, period_format, where)
+    if roles is None and neighbours is not None and unit in names:
+        neighbours = units.of_neighbours(neighbours, frame[unit])
     schema = Schema(formula, response, unit, period, None, make_designs(), neighbours)
     _check_sources(schema)
     table, whole, lost = frame, frame, []
@@ -247,6 +253,7 @@ def build_panel(
     panel = arrange(schema, frame, learn=True, roles=roles)
     rows, counts = panel.frame[panel.used], panel.at_rows(panel.counts)
     doubts = [
+        *respellings,
         *lost,
         *_empty_cells(panel),
         *_about_neighbours(panel),

@@ -71,7 +71,9 @@ def missing_codes(frame: pd.DataFrame) -> Iterator[str]:
 
 
 def total_units(units: pd.Index) -> Iterator[str]:
-    if units.dtype.kind not in "ifM" and (found := [u for u in units if TOTAL.fullmatch(str(u))]):
+    if len(units) < 2 or units.dtype.kind in "ifM":
+        return
+    if found := [unit for unit in units if TOTAL.fullmatch(str(unit))]:
         yield (
             f"{listing(map(repr, found))} was fitted as a unit but looks like a total. If it is "
             "one, leave it out with --where."

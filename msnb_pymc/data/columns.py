@@ -17,6 +17,9 @@ DOUBTS = "msnb_pymc.doubts"
 PERIOD_FORMATS = "msnb_pymc.period_formats"
 # Key in DataFrame.attrs: those of "blank" and "absent" whose meaning the reader was told.
 HOLES_EXPLAINED = "msnb_pymc.holes_explained"
+# Key in DataFrame.attrs: {period: its values before the last were left out}. They show what the
+# rest mean: 202501 to 202512 are weeks, if 202513 followed.
+ALL_PERIODS = "msnb_pymc.all_periods"
 # The name of an index whose labels say where in a wide file each row came from.
 PLACE = "msnb_pymc.place"
 # The unit column of a table that is one series. Like year,week it is read without being there.
@@ -55,10 +58,15 @@ def match_name(name: str, names: Iterable[str]) -> str | None:
     return fitting[0] if fitting else None
 
 
+def parts(name: str | None) -> list[str]:
+    """The names that one such as state,county joins, or none."""
+    names = [part.strip() for part in (name or "").split(",")]
+    return names if len(names) > 1 and all(names) else []
+
+
 def halves(name: str | None) -> list[str]:
     """The two names that one such as year,week joins, or none."""
-    names = [half.strip() for half in (name or "").split(",")]
-    return names if len(names) == 2 and all(names) else []
+    return names if len(names := parts(name)) == 2 else []
 
 
 def can_be_made(name: str, names: Iterable[str]) -> bool:

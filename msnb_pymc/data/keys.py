@@ -32,6 +32,13 @@ def is_one_series(frame: pd.DataFrame, period: str, where: str | None = None) ->
     return False
 
 
+def _all_periods(table: pd.DataFrame, period: str) -> pd.Series:
+    """With those that the reader left out at the end, unless the column has changed since."""
+    own = columns.plain(table, period).dropna()
+    as_read = pd.Series(table.attrs.get(columns.ALL_PERIODS, {}).get(period, []), name=period)
+    return as_read if len(as_read) and own.isin(as_read).all() else own
+
+
 def read_timing(
     whole: pd.DataFrame,
     rows: pd.DataFrame,
@@ -48,6 +55,6 @@ def read_timing(
         return Timing(pairs.spelled(own, kind), calendar)
 
     try:
-        return timing(columns.plain(whole, period).dropna() if known is None else known)
+        return timing(_all_periods(whole, period) if known is None else known)
     except InputError:
         return timing(own.dropna())

@@ -15,6 +15,7 @@ STEPS = ("isoweek", "mmwr", "month")  # the formats that say what one step is
 # Stands in for no format in a fit saved in format 1, whose periods must read as they did then.
 FORMAT_1 = "format-1"
 _SEASON = (rf"{YEAR}[-/–](?P<part>\d\d|\d{{4}})",)
+_WORDED = re.compile(r"(?P<lead>(?P<word>[^\W\d_]+)[\s_.-]*)(?P<number>\d{1,4})")
 _PACKED_QUARTER = (r"(?P<year>(?:19|20)\d\d)(?P<part>[1-4])",)
 
 
@@ -54,6 +55,26 @@ def _month_names(values: pd.Index) -> Scale | None:
     return Scale(lambda value: scales.integer(names.alone(str(value))), int)
 
 
+def _worded(values: pd.Index) -> Scale | None:
+    """Numbers after one word for a period, as in Semana 07."""
+    found = [match for value in values if (match := _WORDED.fullmatch(str(value)))]
+    words = {match["word"].casefold() for match in found}
+    if len(words) != 1:
+        return None
+    [word] = words
+    if not (period_words.is_period_name(word) or re.fullmatch(weeks.MARK, word, re.IGNORECASE)):
+        return None
+    lead, width = found[-1]["lead"], min(len(match["number"]) for match in found)
+
+    def tick(value: Any) -> int:
+        match = _WORDED.fullmatch(str(value))
+        if match is None or match["word"].casefold() != word:
+            raise ValueError(value)
+        return int(match["number"])
+
+    return Scale(tick, lambda number: f"{lead}{number:0{width}d}")
+
+
 def _declared(values: pd.Index, column: pd.Series, spelling: str) -> Scale:
     """Weeks or months, because the user says so."""
     as_integer, name = values.dtype.kind == "i", str(column.name)
@@ -64,7 +85,7 @@ def _declared(values: pd.Index, column: pd.Series, spelling: str) -> Scale:
             return scale
     elif found := matching(weeks.SPELLINGS, values):
         return weeks.declared(spelling, found, as_integer)
-    if matching((r"\d\d?",), values):
+    if matching((r"\d\d?",), values) or _worded(values):
         raise InputError(
             f"The periods in {name!r} have no year, which --period-format {spelling} needs. Name "
             f"both columns, as in {option('period', f'year,{name}')}, or give no format."
@@ -141,7 +162,7 @@ def choose_scale(values: pd.Index, column: pd.Series, spelling: str | None) -> S
     """`values` are the distinct values of `column`."""
     name, as_integer = str(column.name), values.dtype.kind in "if"
     if spelling == "integer":
-        return scales.INTEGERS
+        return _worded(values) or scales.INTEGERS
     if spelling in STEPS:
         return _declared(values, column, spelling)
     if isinstance(values, pd.DatetimeIndex) or "%" in str(spelling):
@@ -162,6 +183,6 @@ def choose_scale(values: pd.Index, column: pd.Series, spelling: str | None) -> S
             return scale
         if as_integer or matching((r"[-+]?\d+(\.0*)?",), values):
             return scales.INTEGERS
-        if scale := _month_names(values):
+        if scale := _month_names(values) or _worded(values):
             return scale
     return scales.months_or_days(read_dates(values, column, spelling), name)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from writers import zipped
+from writers import workbook, zipped
 
 COUNTS = np.random.default_rng(0).negative_binomial(1, 0.4, (4, 6))
 AREAS = ["São Luís", "Köln", "Lyon", "Ávila"]
@@ -99,6 +99,40 @@ def test_layouts_are_keys_of_a_spec_and_leave_the_future_file_alone(run):
     assert (row["horizon"], row["mean"]) == (2, pytest.approx(COUNTS.mean(), rel=1e-4))
 
 
+def test_every_unit_and_the_end_are_flags_and_keys_of_a_spec(run):
+    Path("study").mkdir()
+    Path("study/export.csv").write_bytes(tabnet())
+    names = [["Município"], *([name] for name in [*AREAS, "Quiet"])]
+    Path("study/units.xlsx").write_bytes(workbook(other=[["a"], [1]], every=names))
+    Path("study/spec.toml").write_text(
+        'data = "export.csv"\nunits = "units.xlsx"\nunits_sheet = "every"\nuntil = "2021/Dez"\n'
+    )
+    by_flags = "study/export.csv --units study/units.xlsx --units-sheet every --until 2021-12-01"
+    for given in (by_flags, "--spec study/spec.toml"):
+        facts = json.loads(run("fit", *given.split(), *WIDE.split(), *MODEL, "--json")[1])
+        assert (facts["units"], facts["periods"]) == (5, 4)
+        mean = np.exp(facts["parameters"]["Intercept"]["estimate"])
+        assert mean == pytest.approx(COUNTS[:, :4].sum() / 20, rel=1e-4)
+
+
+def test_a_fit_does_not_write_over_its_list_of_units(run):
+    Path("export.csv").write_bytes(tabnet())
+    Path("units.csv").write_text("Município,size\nLyon,1\n", "utf-8")
+    flags = f"{WIDE} --units units.csv --out .".split()
+    assert "it is an input" in run("fit", "export.csv", *MODEL, *flags)[2]
+
+
+def test_a_future_file_has_the_units_two_columns(run):
+    rows = [["state", "county", 2019, 2020], ["KS", "Union", 1, 4], ["OR", "Union", 2, 9]]
+    Path("export.csv").write_text(lines(rows, ","))
+    Path("future.csv").write_text("county,state,period\nUnion,OR,2021\n")
+    flags = ["--wide", "--cumulative", "--unit", "state,county", "--out", "results"]
+    assert run("fit", "export.csv", *MODEL, *flags)[0] == 0
+    out = run("forecast", "results/fit.nc", "--future", "future.csv", "--json")[1]
+    [row] = json.loads(out)["forecast"]
+    assert (row["state,county"], row["mean"]) == ("OR, Union", pytest.approx(13 / 4, rel=1e-4))
+
+
 def test_a_layout_cannot_change_a_saved_fit(run):
     status, _, error = run("forecast", "fit.nc", "--cumulative")
     assert (status, "--cumulative cannot change" in error) == (2, True)
@@ -131,6 +165,14 @@ ROADS = [f"roads.{kind}" for kind in ("zip", "csv.gz", "xls", "rds", "sav", "dbf
         ("one_series.csv", "--period week", (1, 30, 59)),
         ("mixed_whitespace.txt", "--period week", (1, 30, 59)),
         *((name, "--unit segment --period year", (40, 5, 310)) for name in ROADS),
+        ("../wrong/future_weeks.csv", "--wide --blank zero", (8, 19, 824)),
+        ("../wrong/future_weeks.csv", "--wide --blank zero --until 2025-KW21", (8, 21, 824)),
+        ("../wrong/nested_totals.csv", "--wide", (6, 4, 117)),
+        ("../wrong/renamed_areas.csv", f"{AREA} t", (3, 8, 222)),
+        ("../wrong/two_column_unit.csv", "--unit state,county --period t", (4, 5, 44)),
+        ("../wrong/province_country.csv", "--wide --cumulative", (4, 6, 46)),
+        ("../wrong/mixed_series.csv", f"{AREA} t --cumulative --where kind=='running'", (2, 6, 29)),
+        ("../wrong/semana_rows.csv", f"{AREA} t", (3, 20, 182)),
         ("../as_saved/counts_flu_BYBW.txt", "--wide-units", (140, 416, 21_921)),
     ],
 )

@@ -9,6 +9,7 @@ import support
 from writers import read
 
 import msnb_pymc as ms
+from msnb_pymc.inference.fit import posterior_of
 
 MLE = {"model": "nb", "method": "mle"}
 SAVED = Path(__file__).parents[1] / "inference"
@@ -25,19 +26,26 @@ def fit(data, formula="y ~ x", **options):
     return ms.fit(formula, data, **{"unit": "site", "period": "t", "seed": 0, **MLE, **options})
 
 
+def assert_same_panel(*fits):
+    one, other = (posterior_of(each).model.panel for each in fits)
+    for name in ("counts", "known", "row_unit", "row_period"):
+        np.testing.assert_array_equal(getattr(one, name), getattr(other, name))
+
+
 @pytest.mark.parametrize("period", ["year,week", "week, Year"])
 def test_two_columns_fit_as_the_numbered_periods_do(period, tmp_path):
     options = {"formula": "y ~ x + log1p(lag(y))", "model": "msnb", "transitions": "pooled"}
     numbered = fit(weekly(20), **options)
     fit(weekly(20), period=period, **options).save(tmp_path / "fit.nc")
     paired = ms.load(tmp_path / "fit.nc")
+    assert_same_panel(paired, numbered)
     pd.testing.assert_frame_equal(paired.summary(), numbered.summary())
     assert paired.states()[period].tolist()[7:9] == ["2024-W52", "2025-W01"]
     future = pd.DataFrame({"site": [1], "year": 2025, "week": 6, "t": 14, "x": 0.5})
     ahead = ms.forecast(paired, future=future)
     assert ahead[[period, "horizon"]].values.tolist() == [["2025-W06", 2]]
-    assert ahead["mean"].equals(ms.forecast(numbered, future=future)["mean"])
-    assert ms.forecast(paired, future=ahead.assign(x=0.5)).equals(ahead)
+    pd.testing.assert_series_equal(ahead["mean"], ms.forecast(numbered, future=future)["mean"])
+    pd.testing.assert_frame_equal(ms.forecast(paired, future=ahead.assign(x=0.5)), ahead)
 
 
 def test_a_column_really_named_with_a_comma_comes_first():
@@ -84,10 +92,12 @@ def test_one_series_is_a_panel_of_one_unit(tmp_path):
     fit(alone, unit=None, **options).save(tmp_path / "fit.nc")
     one, other = ms.load(tmp_path / "fit.nc"), fit(named, **options)
     assert (one.to_dict()["units"], one.to_dict()["periods"]) == (1, 12)
+    assert_same_panel(one, other)
     pd.testing.assert_frame_equal(one.summary(), other.summary())
     future = pd.DataFrame({"year": [2025], "week": 5, "x": 0.5})
     ahead = ms.forecast(one, future=future)
-    assert ahead["mean"].equals(ms.forecast(other, future=future.assign(site=1))["mean"])
+    by_name = ms.forecast(other, future=future.assign(site=1))
+    pd.testing.assert_series_equal(ahead["mean"], by_name["mean"])
 
     shared = {"period": "year,week", "seed": 0}
     scores = [

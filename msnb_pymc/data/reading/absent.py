@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import listing, option, plural
-from .. import columns, ordering, pairs, weeks
+from .. import columns, ordering, pairs, units, weeks
 from ..periods import Calendar
 from . import placing
 from .options import ReadOptions
@@ -60,9 +60,9 @@ def _taken(column: pd.Series, rows: np.ndarray) -> pd.Series:
     return column.reset_index(drop=True).reindex(rows).reset_index(drop=True)
 
 
-def _labels(calendar: Calendar, spelling: str | None) -> pd.Index:
+def _labels(calendar: Calendar, stop: int, spelling: str | None) -> pd.Index:
     """Of every position. New dates follow the user's pattern, by which the fit will read them."""
-    labels = calendar.labels(0, calendar.length)
+    labels = calendar.labels(0, stop)
     if spelling is None or "%" not in spelling or isinstance(labels, pd.DatetimeIndex):
         return labels
     texts = [
@@ -152,18 +152,22 @@ def _report_filling(
 
 
 def add_zeros(
-    frame: pd.DataFrame, options: ReadOptions, notes: list[str], cautions: list[str]
+    frame: pd.DataFrame,
+    options: ReadOptions,
+    stop: int | None,
+    notes: list[str],
+    cautions: list[str],
 ) -> pd.DataFrame:
-    """Every unit in the table gets every period from the table's first to its last.
+    """Every unit in the table gets every period from the table's first to its last, or `stop`.
 
     A new row takes the other columns that are constant within units, or within periods. One
     that is both could be either, and is taken only where the two agree.
     """
     count = placing.count_column(frame, options, _FLAG)
-    places = placing.place(frame, options, _FLAG)
+    places = placing.place(frame, options, _FLAG, stop=stop)
     series, position = np.nonzero(places.rows < 0)
     notes.append(f"added {plural(len(series), 'absent row')} with {count} 0")
-    labels = _labels(places.calendar, options.period_format)
+    labels = _labels(places.calendar, places.rows.shape[1], options.period_format)
     cautions += _weeks_not_added(places, labels)
     if not len(series):
         return frame
@@ -171,19 +175,21 @@ def add_zeros(
     cautions += _long_run(places, labels)
     periods = _periods(frame, places, labels)
     frame = placing.with_counts(frame, count, placing.counts_in(frame, count))
+    naming = [places.unit, *units.named_columns(places.unit or "", frame.columns)]
     added, unfilled, bases = [], [], {}
     for name, column in frame.items():
         if name == count:
             new = pd.Series(np.zeros(len(series), dtype=column.dtype))
         elif name in periods:
             new = _taken(periods[str(name)], position)
-        elif name == places.unit:
+        elif name in naming:
             new = _taken(column, places.rows.max(axis=1)[series])
         else:
             filling = _filling(column, places.rows)
             new, bases[str(name)] = _taken(column, filling.donors), filling.basis
         is_unclear = bases.get(str(name)) == "either"
-        if new.hasnans and (new.isna().all() or is_unclear or not column.hasnans):
+        is_unfilled = new.hasnans and (new.isna().all() or is_unclear or not column.hasnans)
+        if is_unfilled and name not in naming:
             unfilled.append(str(name))
         added.append(new.rename(name))
     _report_filling(bases, unfilled, notes, cautions)
@@ -192,8 +198,8 @@ def add_zeros(
         if places.calendar.note:  # the fit will not repeat it: the new periods settle the guess
             cautions.append(places.calendar.note)
     rows = pd.concat(added, axis=1)
-    units = rows[places.unit].astype(str) + " " if places.unit else ""
-    where = "added for " + units + "at " + pd.Series(labels.astype(str)[position])
+    whose = rows[places.unit].astype(str) + " " if places.unit else ""
+    where = "added for " + whose + "at " + pd.Series(labels.astype(str)[position])
     index = pd.Index([*frame.index.astype(str), *where], name=columns.PLACE)
     result = pd.concat([frame, rows]).set_axis(index)
     result.attrs = frame.attrs

@@ -115,16 +115,24 @@ def to_counts(
     frame: pd.DataFrame,
     options: ReadOptions,
     no_events: np.ndarray,
+    written: np.ndarray,
     notes: list[str],
     cautions: list[str],
 ) -> pd.DataFrame:
-    """`no_events` marks the rows whose blank stands for zero: their total is unchanged."""
+    """`no_events` marks the rows whose blank stands for zero: their total is unchanged.
+
+    So it is in last periods that have only dashes, and no total that is `written` as a number.
+    """
     count = placing.count_column(frame, options, _FLAG)
     places = placing.place(frame, options, _FLAG, by_line=options.wide)
     rows, has_row = places.rows, places.rows >= 0
     values = checks.read_counts(columns.plain(frame, count)).copy()
     totals = np.where(has_row, values[rows], np.nan)
-    quiet = has_row & no_events[rows]
+    is_reported = (has_row & written[rows]).any(axis=0)
+    is_later = ~np.logical_or.accumulate(is_reported[::-1])[::-1]
+    last_dashes = is_later & (totals == 0)
+    totals[last_dashes] = np.nan
+    quiet = (has_row & no_events[rows]) | last_dashes
     skipped = ~has_row & (options.absent != "zero")
     unknown = (has_row & np.isnan(totals) & ~quiet) | skipped
 

@@ -15,6 +15,8 @@ from .header import find_header
 from .options import ReadOptions
 
 _NOTE = re.compile(r"[*†©]|#\s|(sources?|notes?|notas?|fonte|fuente|quelle)\s*:", re.IGNORECASE)
+_SHARES = (1, 2, 3, 1 / 2, 1 / 3)  # of total rows to the rest: either may hold subtotals
+_AVERAGE = re.compile(r"(mean|average):?", re.IGNORECASE)
 
 # Each marks a line of prose, unless the labels of the rows above have it too.
 _PROSE = [
@@ -40,6 +42,7 @@ class Grid(NamedTuple):
 class Found(NamedTuple):
     table: pd.DataFrame  # the cells under their column names, by row number
     covered: np.ndarray | None = None  # as in the grid, for these cells
+    totals: pd.DataFrame | None = None  # the rows skipped as sums, under the same names
 
 
 def clean(cell: Any) -> Any:
@@ -148,7 +151,7 @@ def _totals(body: pd.DataFrame, labelled: pd.DataFrame) -> pd.Index:
         numbers = column.map(values.rough_number)
         rest, own = numbers[~marked].sum(), numbers[marked].sum()
         exceeds = numbers[marked].max() > numbers[~marked].max()
-        if rest > 0 and exceeds and any(abs(own / rest - times) < 1e-6 for times in (1, 2, 3)):
+        if rest > 0 and exceeds and any(abs(own / rest - times) < 1e-6 for times in _SHARES):
             return body.index[marked]
     leads = labelled.to_numpy()[np.arange(len(body)), body.notna().to_numpy().argmax(axis=1)]
     closing = np.minimum.accumulate(leads[::-1])[::-1]
@@ -243,4 +246,7 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Found:
     kept[~kept] = body.loc[:, ~kept].notna().any()
     labels = np.array([_name(cell, i) for i, cell in enumerate(names)], dtype=object)
     covered = None if grid.covered is None else grid.covered.loc[body.index, kept].to_numpy()
-    return Found(body.loc[:, kept].set_axis(labels[kept], axis=1), covered)
+    table = body.loc[:, kept].set_axis(labels[kept], axis=1)
+    sums = cells.loc[skipped["total"], kept].set_axis(labels[kept], axis=1)
+    sums = sums[~sums.map(lambda cell: bool(_AVERAGE.fullmatch(str(cell)))).any(axis=1)]
+    return Found(table, covered, sums if len(sums) else None)

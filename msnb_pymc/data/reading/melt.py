@@ -14,6 +14,23 @@ from .options import ReadOptions
 _GRAND_TOTAL = re.compile(r"(grand )?total|totale|totaal|(ins)?gesamt|summe", re.IGNORECASE)
 
 
+class Total(NamedTuple):
+    """A column of totals that was skipped."""
+
+    name: str
+    stated: float
+
+    def doubts(self, *sums: float) -> list[str]:
+        """`sums` are those of the counts, with and without any subtotals."""
+        if self.stated in sums:
+            return []
+        advice = "was missed" if self.stated > sums[-1] else "is a subtotal, or holds no counts"
+        return [
+            f"Column {self.name!r} adds up to {self.stated:,.0f}, but the columns read as counts "
+            f"to {sums[-1]:,.0f}. Check that none of them {advice}."
+        ]
+
+
 class Long(NamedTuple):
     """A table with a row for each unit and period."""
 
@@ -22,6 +39,11 @@ class Long(NamedTuple):
     rows: np.ndarray  # the position of each row in the table as it was
     sources: dict[str, np.ndarray]  # for a column made of several, each cell's; -1 for none
     cautions: list[str]  # signs of a misreading
+    total: Total | None = None
+
+    def only(self, kept: np.ndarray) -> "Long":
+        sources = {stem: own[kept] for stem, own in self.sources.items()}
+        return self._replace(table=self.table[kept], rows=self.rows[kept], sources=sources)
 
 
 def unchanged(table: pd.DataFrame, options: ReadOptions) -> Long:
@@ -67,14 +89,7 @@ def sum_of(table: pd.DataFrame, positions: list[int]) -> float:
     return sum(np.nansum(rough_numbers(table.iloc[:, at])) for at in positions)
 
 
-def check_totals(table: pd.DataFrame, totals: list[int], placed: list[int]) -> list[str]:
-    """A caution if the columns that were read do not add up to the table's own total."""
-    if len(totals) != 1 or not _GRAND_TOTAL.fullmatch(str(table.columns[totals[0]])):
-        return []
-    stated, found = sum_of(table, totals), sum_of(table, placed)
-    if stated <= found:
-        return []
-    return [
-        f"Column {table.columns[totals[0]]!r} adds up to {stated:,.0f}, but the columns read as "
-        f"counts to {found:,.0f}. Check that none of them was missed."
-    ]
+def grand_total(table: pd.DataFrame, totals: list[int]) -> Total | None:
+    if len(totals) != 1 or not _GRAND_TOTAL.fullmatch(name := str(table.columns[totals[0]])):
+        return None
+    return Total(name, stated) if (stated := sum_of(table, totals)) else None

@@ -3,10 +3,13 @@
 import codecs
 from collections.abc import Set
 from dataclasses import dataclass
+from typing import Any
 
 from ...errors import InputError, check_choice, check_whole
 from .. import columns
 from ..spellings import check_spelling
+
+SPELLING = ("encoding", "decimal", "dash", "missing")  # these also serve the files beside the data
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,10 @@ class ReadOptions:
     period: str | None = None
     count: str | None = None
     period_format: str | None = None
+    where: str | None = None
+    until: object = None
+    units: Any = None  # a file or a table
+    units_sheet: str | int | None = None
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
@@ -42,6 +49,8 @@ class ReadOptions:
             raise InputError(
                 "Give --wide (a column for each period) or --wide-units (for each unit), not both."
             )
+        if self.units_sheet is not None and self.units is None:
+            raise InputError("--units-sheet chooses a table in the file of --units: give that too.")
         check_spelling(self.period_format)
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
@@ -55,7 +64,9 @@ class ReadOptions:
     @property
     def key_names(self) -> set[str]:
         """Of the unit's and the period's columns, folded for comparison."""
-        return _folded(self.unit, self.period, *columns.halves(self.period))
+        return _folded(
+            self.unit, self.period, *columns.parts(self.unit), *columns.halves(self.period)
+        )
 
     @property
     def expected_names(self) -> set[str]:
@@ -64,11 +75,14 @@ class ReadOptions:
 
     def is_header(self, row: Set[str]) -> bool:
         """Whether these folded cells hold every name that the header must have."""
-        halves = _folded(*columns.halves(self.period))
-        period = halves if halves and halves <= row else _folded(self.period)
+
+        def has(name: str | None) -> bool:
+            parts = _folded(*columns.parts(name))
+            return _folded(name) <= row or bool(parts and parts <= row)
+
         if self.reshapes:
-            return (period if self.wide_units else _folded(self.unit)) <= row
-        return period | _folded(self.unit, self.count) <= row
+            return has(self.period if self.wide_units else self.unit)
+        return has(self.period) and has(self.unit) and has(self.count)
 
 
 def _folded(*names: str | None) -> set[str]:

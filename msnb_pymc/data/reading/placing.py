@@ -38,7 +38,7 @@ def count_column(frame: pd.DataFrame, options: ReadOptions, flag: str) -> str:
             f"{flag} needs to know which column holds the counts: give --formula (count= in "
             f"Python).{choices}"
         )
-    return candidates[0]
+    return columns.find(candidates[0], frame.columns)
 
 
 def counts_in(frame: pd.DataFrame, name: str) -> np.ndarray:
@@ -50,8 +50,17 @@ def with_counts(frame: pd.DataFrame, name: str, counts: np.ndarray) -> pd.DataFr
     return frame.assign(**{name: counts.astype(np.int64) if whole else counts})
 
 
-def place(frame: pd.DataFrame, options: ReadOptions, flag: str, by_line: bool = False) -> Places:
-    """With `by_line`, each line of a wide file is a series, even if two have one unit's name."""
+def place(
+    frame: pd.DataFrame,
+    options: ReadOptions,
+    flag: str,
+    by_line: bool = False,
+    stop: int | None = None,
+) -> Places:
+    """With `by_line`, each line of a wide file is a series, even if two have one unit's name.
+
+    `stop` is the number of periods, if they do not end with the calendar's.
+    """
     if options.period is None:
         raise InputError(
             f"{flag} needs --period, and --unit if there are several (also in Python)."
@@ -70,13 +79,13 @@ def place(frame: pd.DataFrame, options: ReadOptions, flag: str, by_line: bool = 
     if turn.any() and by_line:
         series = pd.factorize(series * (turn.max() + 1) + turn)[0]
     elif turn.any():
-        advice = "Keep one set of rows in the file" if unit else "Give --unit"
+        advice = "Pick one set of rows with --where (where= in Python)" if unit else "Give --unit"
         raise InputError(
-            f"{flag} needs one row for each unit and period, before any --where, but one comes "
+            f"{flag} needs one row for each unit and period, but one comes "
             f"again in {columns.rows_text(keys.index, turn > 0)}. {advice}; or, if the periods "
             "start again each year, give both columns, as in --period year,week."
         )
-    shape = (int(series.max()) + 1, calendar.length)
+    shape = (int(series.max()) + 1, stop or calendar.length)
     limits.check("cells", shape[0] * shape[1], limits.PANEL_CELLS, "Check --unit and --period.")
     rows = np.full(shape, -1)
     rows[series, position] = np.flatnonzero(placed)

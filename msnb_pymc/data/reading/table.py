@@ -1,22 +1,22 @@
 """The one reader behind the command line and `read_table`."""
 
+import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from ...errors import InputError
 from ...files import PathLike
 from ...notes import Kind, issue, of_kind
-from .. import columns, limits
-from . import absent, blanks, cumulative, melt, merged, placing, wide, wide_units
+from .. import columns, expression, limits, units
+from . import listed, melt, merged, settling, totals, wide, wide_units
 from .archive import File
 from .formats import open_file
 from .grid import Found, Grid, find_table
-from .options import ReadOptions
+from .options import SPELLING, ReadOptions
 from .values import type_columns
 
 type Source = PathLike | IO[Any]
@@ -54,22 +54,22 @@ def _long(found: Found, options: ReadOptions, notes: list[str]) -> melt.Long:
     return long if found.covered is None else merged.count_once(long, found.covered)
 
 
-def _settle_counts(long: melt.Long, frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Blanks, running totals and absent rows, as the options say."""
-    options, zeros = long.options, None
-    if options.blank == "zero":
-        zeros = blanks.zeros(long, frame, notes)
-    elif options.dash == "zero":
-        zeros = blanks.flagged_dashes(long, notes)
-    if options.cumulative:
-        no_events = zeros.rows if zeros else np.zeros(len(frame), dtype=bool)
-        frame = cumulative.to_counts(frame, options, no_events, notes, long.cautions)
-    elif zeros:
-        counts = np.where(zeros.rows, 0, placing.counts_in(frame, zeros.column))
-        frame = placing.with_counts(frame, zeros.column, counts)
-    if options.absent == "zero":
-        frame = absent.add_zeros(frame, options, notes, long.cautions)
-    return frame
+def _unindented(frame: pd.DataFrame, unit: str) -> pd.DataFrame:
+    """Without the dots by which TabNet sets a state under its region."""
+    name = columns.find(unit, frame.columns)
+    if frame[name].dtype.kind != "O":
+        return frame
+    return frame.assign(**{name: frame[name].replace(r"^\.{2,}\s*", "", regex=True)})
+
+
+def _listed_units(options: ReadOptions, cautions: list[str]) -> pd.DataFrame:
+    """The table of --units, whose file is spelled as the data are."""
+    if not (isinstance(options.units, str | os.PathLike) or hasattr(options.units, "read")):
+        return columns.tidy_frame(options.units)
+    spelling = {name: getattr(options, name) for name in SPELLING}
+    table = read(options.units, ReadOptions(sheet=options.units_sheet, **spelling))
+    cautions += table.warnings
+    return table.frame
 
 
 def read(source: Source, options: ReadOptions) -> Table:
@@ -83,7 +83,13 @@ def read(source: Source, options: ReadOptions) -> Table:
     del file, opened
     long = _long(found, options, notes)
     options = long.options
-    frame = _settle_counts(long, type_columns(long.table, options, separator, notes), notes)
+    frame = units.with_column(type_columns(long.table, options, separator, notes), options.unit)
+    if not (kept := totals.check(long, frame, found.totals, notes)).all():
+        long, frame = long.only(kept), _unindented(frame[kept], str(options.unit))
+    frame = settling.settle(settling.Rows(long, frame), notes)
+    if options.units is not None:
+        every = _listed_units(options, long.cautions)
+        frame = listed.add_units(frame, every, options, notes, long.cautions)
     if options.period and options.period_format:
         frame.attrs[columns.PERIOD_FORMATS] = {options.period: options.period_format}
     if explained := [kind for kind in ("blank", "absent") if getattr(options, kind)]:
@@ -110,6 +116,10 @@ def read_table(
     absent: str | None = None,
     cumulative: bool = False,
     period_format: str | None = None,
+    where: str | None = None,
+    until: object = None,
+    units: Source | pd.DataFrame | None = None,
+    units_sheet: str | int | None = None,
 ) -> pd.DataFrame:
     """Read a table from a path, an open file, or ``"-"``.
 
@@ -137,11 +147,21 @@ def read_table(
     cumulative
         The counts are running totals. A fall is taken off the latest counts before it.
     unit, period, count
-        Columns to expect; `period` may name two, as ``"year,week"``. The first two are kept as
-        written. With `wide` or `wide_units` they name the columns that are made: by default
-        ``unit`` (if there is no id column), ``period`` and ``count``.
+        Columns to expect; `unit` may name several, as ``"state,county"``, and `period` two, as
+        ``"year,week"``. Their cells are kept as written. With `wide` or `wide_units` they name
+        the columns that are made: by default ``unit`` (if there is no id column), ``period`` and
+        ``count``.
     period_format
         As for `fit`, which takes it from the table when it is given the same `period`.
+    where
+        Keep only these rows. If it picks one of several series, it does so before `cumulative`
+        and `absent`.
+    until
+        The last period of the data. Without it, last periods that are wholly blank are left out
+        where the earlier counts make that no accident. Both need `period`, or a wide layout.
+    units, units_sheet
+        A file or table of every unit, and its sheet. One that the data lack gets zeros, and all
+        get its other columns.
 
     Raises
     ------
@@ -155,4 +175,7 @@ def read_table(
     for doubt in table.frame.attrs.get(columns.DOUBTS, {}).values():
         raise InputError(doubt)
     issue(of_kind(Kind.DATA, table.warnings))
-    return table.frame.reset_index(drop=True).infer_objects()
+    frame = table.frame
+    if where is not None:
+        frame = frame[expression.select_rows(frame, where)]
+    return frame.reset_index(drop=True).infer_objects()

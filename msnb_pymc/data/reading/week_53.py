@@ -41,6 +41,4 @@ def drop_false(long: melt.Long, year: str, week: str, notes: list[str]) -> melt.
     if not false:
         return long
     notes.append(f"skipped the empty week 53 of {listing(sorted(false))}, which had none")
-    kept = ~(last & np.isin(years, list(false)))
-    sources = {stem: own[kept] for stem, own in long.sources.items()}
-    return long._replace(table=table[kept], rows=long.rows[kept], sources=sources)
+    return long.only(~(last & np.isin(years, list(false))))

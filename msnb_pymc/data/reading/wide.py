@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing, option, plural
-from .. import columns, dates, period_words
+from .. import columns, dates, period_words, units
 from ..checks import TOTAL
 from . import headings, melt, values, week_53
 from .headings import Stems
@@ -33,13 +33,13 @@ def _is_long_run(labels: list[str]) -> bool:
 def _without_ids(table: pd.DataFrame, stems: Stems, count: str, unit: str | None) -> Stems:
     """The digit in admin1 and NUTS3 is a level, and no period."""
     names = [str(name) for name in table.columns]
-    unit = None if unit is None else columns.match_name(unit, names)
+    ids = {columns.match_name(name, names) for name in (unit, *columns.parts(unit)) if name}
     most = max(map(len, stems.values()), default=0)
 
     def is_id(stem: str, found: dict[str, int]) -> bool:
         if columns.folded(stem) == columns.folded(count):
             return False
-        if unit in [names[at] for at in found.values()]:
+        if ids & {names[at] for at in found.values()}:
             return True
         if any(len(period) > 1 for period in found):
             return False
@@ -171,6 +171,33 @@ def _unit_column(fixed: pd.DataFrame, wanted: str | None, year: str | None) -> s
     return others[0] if first.notna().all() and not keys.duplicated().any() else None
 
 
+def _naming_columns(fixed: pd.DataFrame, year: str | None) -> list[str]:
+    """The first two, if they are text that tells the rows apart, as province and country do."""
+    first = [str(name) for name in fixed.columns if name != year][:2]
+    if len(first) < 2 or fixed.columns.has_duplicates:
+        return []
+    is_text = all(fixed[name].dropna().map(values.is_word).mean() > 0.5 for name in first)
+    are_named = fixed[first].notna().any(axis=1).all()
+    are_distinct = not fixed.duplicated([*first, year] if year else first).any()
+    return first if is_text and are_named and are_distinct else []
+
+
+def _with_unit(
+    fixed: pd.DataFrame, wanted: str | None, year: str | None, notes: list[str]
+) -> tuple[pd.DataFrame, str | None]:
+    """The unit's column, which is made if there is none."""
+    if (unit := _unit_column(fixed, wanted, year)) or columns.parts(wanted):
+        return fixed, unit or wanted
+    if year and wanted is None and fixed.shape[1] == 1:
+        return fixed, None
+    unit = wanted or "unit"
+    if unit not in fixed and (naming := _naming_columns(fixed, year)):
+        notes.append(f"named the rows by {' and '.join(naming)}, as {unit!r}")
+        return fixed.assign(**{unit: units.joined(fixed, naming)}), unit
+    notes.append(f"numbered the rows as {unit!r}, having no id column of that name")
+    return fixed.assign(**{unit: np.arange(1, len(fixed) + 1)}), unit
+
+
 def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt.Long:
     """With a period such as year,month, the year is a column and the headers are the months."""
     names = [str(name) for name in table.columns]
@@ -188,11 +215,7 @@ def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt
     year = columns.match_name(halves[0], fixed.columns) if halves else None
     if year is not None:
         new_period = halves[1]
-    unit = _unit_column(fixed, options.unit, year)
-    if unit is None and not (year and options.unit is None and len(rest) == 1):
-        unit = options.unit or "unit"
-        fixed = fixed.assign(**{unit: np.arange(1, len(fixed) + 1)})
-        notes.append(f"numbered the rows as {unit!r}, having no id column of that name")
+    fixed, unit = _with_unit(fixed, options.unit, year, notes)
     if clash := [name for name in (new_period, *stems) if name in fixed.columns]:
         advice = f" {_BY_UNIT} instead." if clash[0] == new_period else ""
         raise InputError(
@@ -208,7 +231,7 @@ def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt
         f"made {listing(stems)} long over {plural(len(labels), 'period')} "
         f"({labels[0]} to {labels[-1]})"
     )
-    others = [at for at in rest if names[at] not in (unit, year)]
+    others = [at for at in rest if names[at] not in (unit, year, *columns.parts(unit))]
     whole = [at for at in others if melt.could_be_counts(melt.rough_numbers(table.iloc[:, at]))]
     unplaced = _unplaced(table, stems, whole)
     if kept := [names[at] for at in whole if at not in unplaced]:
@@ -222,6 +245,6 @@ def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt
             "one, spell it as the other headers do."
         )
     elif len(stems) == 1:
-        cautions += melt.check_totals(table, totals, sorted(melted))
+        long = long._replace(total=melt.grand_total(table, totals))
     long = long._replace(cautions=cautions)
     return long if year is None else week_53.drop_false(long, year, new_period, notes)

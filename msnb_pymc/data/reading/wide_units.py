@@ -91,6 +91,8 @@ def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt
     totals = [at for at in others if TOTAL.fullmatch(names[at])]
     times = unit_columns.positions_in_time(table[keys], period, options.period_format)
     found = unit_columns.sort_columns(table, [at for at in others if at not in totals], times)
+    if not found.units and len(totals) == 1:  # one series, which is the total of nothing here
+        found, totals = found._replace(units=totals), []
     shared, units = found.shared, found.units
     if not units:
         raise InputError(f"--wide-units found no column of counts among {listing(names, 12)}.")
@@ -113,9 +115,9 @@ def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt
     notes.append(f"made {count} long over {plural(len(units), 'unit')} ({listing(labels, 3)})")
     if shared:
         notes.append(f"kept {listing((names[at] for at in shared), 12)} as the same for every unit")
-    cautions = found.cautions + melt.check_totals(table, totals, units)
+    cautions = found.cautions
     if _look_like_periods(list(labels)):
         cautions.append(
             f"{listing(labels, 3)} were taken for units, but look like periods. {_BY_PERIOD}"
         )
-    return long._replace(cautions=cautions)
+    return long._replace(cautions=cautions, total=melt.grand_total(table, totals))
