@@ -1,5 +1,6 @@
 """The commands at the two ends of a road-safety study. Each imports its work when it runs."""
 
+import shlex
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,12 +15,16 @@ from .output import TABLE_FILES, Destination, say, show
 
 @click.command()
 @click.argument("source", metavar="EVENTS")
-@flags.flag("--unit", "COLUMN", "The events' site or district. With two names: site=site_id.")
+@flags.flag("--unit", "COLUMN", "The events' site, or state,county. With two names: site=site_id.")
 @flags.flag("--period", "COLUMN", "Their year or date; likewise accyr=year.", required=True)
 @flags.flag("--by", "year|quarter|month|week", "Make such periods from dates.")
+@flags.flag("--since", "DATE", "The first day or period that the list covers.")
+@flags.flag("--until", "DATE", "The last. Only whole periods are counted, zeros included.")
 @flags.flag("--where", "CONDITION", 'Count only these events, such as "severity <= 2".')
 @flags.flag("--sum", "COLUMN", "Add up this column instead of counting rows.")
+@flags.flag("--distinct", "COLUMN", "Count the rows that share this id as one event.")
 @flags.flag("--units", "FILE", "Every unit, with its covariates; perhaps a row for each year.")
+@flags.flag("--units-sheet", "NAME", "The sheet, zipped file or R data frame that holds them.")
 @flags.flag("--route", "COLUMN", "Place events by route and milepost; likewise rd_inv=road_inv.")
 @flags.flag("--at", "COLUMN", "The events' milepost.")
 @click.option(
@@ -28,11 +33,21 @@ from .output import TABLE_FILES, Destination, say, show
 @flags.flag("--to", "COLUMN", "Where it ends. That point belongs to the next segment, if any.")
 @flags.group(flags.file_reading, flags.period_format, flags.as_json)
 @flags.out("A .csv or .xlsx file, or a folder. By default CSV goes to standard output.")
-def count(source: str, units: str | None, as_json: bool, out: str | None, **given: Any) -> None:
+def count(
+    source: str,
+    units: str | None,
+    units_sheet: str | None,
+    as_json: bool,
+    out: str | None,
+    **given: Any,
+) -> None:
     """Count a list of events by unit and period, zeros included."""
     destination = Destination(out, TABLE_FILES, (source, units))
     if as_json and out is None:
         raise InputError("--json prints a summary, so the panel needs --out.")
+    if units_sheet is not None and units is None:
+        raise InputError("--units-sheet chooses a table in the file of --units: give that too.")
+    from ..data.columns import PERIOD_FORMATS
     from ..data.events.counting import count_events
     from ..data.events.tally import Tally, both_names
     from ..data.reading.options import ReadOptions
@@ -47,18 +62,21 @@ def count(source: str, units: str | None, as_json: bool, out: str | None, **give
         notes.issue(found.warnings)
         return found.frame
 
-    events = table(source, unit=keys[0] or None, **given)
-    spelling = {name: value for name, value in given.items() if name not in ("sheet", "header")}
-    inventory = None if units is None else table(units, unit=keys[1] or None, **spelling)
-    counted = count_events(events, inventory, tally)
+    events = table(source, unit=keys[0] or None, count=tally.sum, **given)
+    of_units = given | {"unit": keys[1] or None, "sheet": units_sheet, "header": None}
+    inventory = None if units is None else table(units, **of_units)
+    counted = count_events(events, inventory, tally, given["missing"])
     notes.issue(counted.notes)
     panel, lost = counted.panel, len(counted.unmatched)
     facts = {"events": counted.events, "unmatched": lost, "total": int(panel["count"].sum())}
     facts |= {"rows": len(panel), "units": panel[counted.unit].nunique()}
+    keyed = ["--unit", counted.unit, "--period", counted.period]
+    if spelling := panel.attrs.get(PERIOD_FORMATS, {}).get(counted.period):
+        keyed += ["--period-format", spelling]
     text = (
         f"Counted {counted.events - lost:,} of {plural(counted.events, 'event')} into "
         f"{plural(len(panel), 'row')} of {plural(facts['units'], 'unit')}. To fit them: "
-        f'--unit {counted.unit} --period {counted.period} --formula "count ~ ..."'
+        f'{shlex.join(keyed)} --formula "count ~ ..."'
     )
     if destination.path is None:
         click.echo(export.to_csv(panel), nl=False)

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import writers
 
 import msnb_pymc as ms
 
@@ -180,3 +181,172 @@ def test_washingtons_crash_list(run, real_data):
     assert pd.read_csv("panel_unmatched.csv")["reason"].tolist() == ["on no segment"]
     fit = "fit panel.csv --unit segment --period year --model nb --method mle --json --formula"
     assert json.loads(run(*fit.split(), "count ~ no_lanes")[1])["rows"] == 7453
+
+
+def line_list(first, last, per_day):
+    """`per_day` is a number of events, or a function of the days."""
+    days = pd.date_range(first, last)
+    counts = per_day(days) if callable(per_day) else per_day
+    return pd.DataFrame({"area": "a", "day": days.repeat(np.asarray(counts, int)).astype(str)})
+
+
+def counted(events, **options):
+    """The counts by period, and all that was said."""
+    panel = ms.count(events, **{"unit": "area", "period": "day"} | options)
+    return panel.groupby(panel.columns[1])["count"].sum(), " ".join(panel.attrs["warnings"])
+
+
+def on_weekdays(days):
+    return 20 * (days.day_of_week < 5)
+
+
+def in_summer(days):
+    return 3 * days.month.isin(range(5, 10))
+
+
+def outbreak(days):
+    return np.round(60 * np.exp(-0.5 * ((days.day_of_year - 183) / 15) ** 2))
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "per_day", "by", "ends"),
+    [
+        ("2024-01-01", "2024-06-18", 15, "week", ["2024-W01", "2024-W24"]),
+        ("2024-01-04", "2024-06-22", 15, "week", ["2024-W02", "2024-W24"]),
+        ("2024-01-01", "2024-06-20", on_weekdays, "week", ["2024-W01", "2024-W24"]),
+        ("2024-01-01", "2024-06-21", on_weekdays, "week", ["2024-W01", "2024-W25"]),
+        ("2024-01-01", "2024-06-30", on_weekdays, "month", ["2024-01", "2024-06"]),
+        (
+            "2024-01-01",
+            "2024-06-18",
+            lambda d: d.day_of_year % 17 == 0,
+            "week",
+            ["2024-W03", "2024-W25"],
+        ),
+        ("2021-01-01", "2023-12-29", 30, "year", [2021, 2023]),
+        ("2021-01-01", "2023-06-30", 1, "year", [2021, 2022]),
+        ("2021-01-01", "2023-12-31", in_summer, "year", [2021, 2023]),
+        ("2021-01-01", "2023-07-15", in_summer, "year", [2021, 2022]),
+        ("2021-01-01", "2021-12-31", outbreak, "month", ["2021-05", "2021-08"]),
+        ("2021-01-01", "2023-05-01", lambda d: 40 * (d.day == 1), "quarter", ["2021Q1", "2023Q1"]),
+        ("2021-01-01", "2023-06-01", lambda d: 40 * (d.day == 1), "quarter", ["2021Q1", "2023Q2"]),
+    ],
+)
+def test_a_partial_period_goes_where_its_silence_is_no_accident(first, last, per_day, by, ends):
+    events = line_list(first, last, per_day)
+    counts, words = counted(events, by=by)
+    assert counts.index[[0, -1]].tolist() == ends
+    assert ("is no accident" in words) == (counts.sum() < len(events))
+    assert "unmatched" not in words
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"by": "week", "until": "2024-W03"}, [70, 70, 20]),
+        ({"by": "week", "until": "2024-01-20"}, [70, 70]),
+        ({"by": "week", "until": "21.01.2024", "since": "2024-01-02"}, [70, 20]),
+        ({"by": "week", "until": "2024-01", "since": "2023-W52"}, [0, 70, 70, 20, 0]),
+        ({"by": "month", "until": pd.Timestamp("2024-03-30")}, [160, 0]),
+        ({"by": "month", "until": "Feb 2024"}, [160, 0]),
+        ({"by": "quarter", "until": 2024}, [160, 0, 0, 0]),
+        ({"since": "2024-01-15", "until": "2024-01-17"}, [10, 10, 0]),
+        ({"period_format": "isoweek"}, [70, 70]),
+    ],
+)
+def test_since_and_until_keep_the_whole_periods_within_them(options, expected):
+    counts, _ = counted(line_list("2024-01-01", "2024-01-16", 10), **options)
+    assert counts.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("periods", "since", "until", "expected"),
+    [
+        ([2020, 2021, 2022], 2019, "2022-12-30", [0, 1, 1]),
+        (["2021-10", "2021-11", "2022-01"], "2021-10-02", 2021, [1, 0]),
+        (["2021-10-01", "2021-11-01", "2021-12-01"], "2021-09", "2021-12-15", [0, 1, 1]),
+        (["2021-W50", "2021-W51", "2021-W52"], "2021-W51", "2022-01-15", [1, 1, 0]),
+        ([1, 2, 3], 2, "5", [1, 1, 0, 0]),
+    ],
+)
+def test_since_and_until_on_periods_as_written(periods, since, until, expected):
+    counts, _ = counted(pd.DataFrame({"area": "a", "day": periods}), since=since, until=until)
+    assert counts.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"by": "year"}, "covers whole.*--until 2024"),
+        ({"by": "week", "since": "2024-W09", "until": "2024-W02"}, "Check --since and --until"),
+        ({"by": "week", "until": "2024-W60"}, "Cannot place --until 2024-W60"),
+        ({"by": "week", "until": "soon"}, "Cannot place --until soon"),
+    ],
+)
+def test_a_list_with_no_whole_period_or_an_unreadable_end_is_refused(options, message):
+    with pytest.raises(ms.InputError, match=message):
+        counted(line_list("2024-01-01", "2024-03-16", 10), **options)
+
+
+def test_mmwr_weeks_begin_on_sunday():
+    days = ["2025-12-27", "2025-12-28", "2026-01-03", "2026-01-04"]
+    events = pd.DataFrame({"area": "a", "day": days})
+    counts, _ = counted(events, by="week", period_format="mmwr")
+    assert counts.to_dict() == {"2025-W52": 1, "2025-W53": 2, "2026-W01": 1}
+
+
+def test_excels_serial_dates_are_binned():
+    events = pd.DataFrame({"area": "a", "day": [43831, 43861.99, 43862.25]})
+    assert counted(events, by="month")[0].to_dict() == {"2020-01": 2, "2020-02": 1}
+
+
+def test_codes_for_an_unknown_place(run):
+    zones = ["Z1", "Z2", "NA", "-1", "Z1", "NA"]
+    pd.DataFrame({"zone": zones, "yr": 2020}).to_csv("list.csv", index=False)
+    pd.DataFrame({"zone": ["Z1", "NA", "-1"]}).to_csv("zones.csv", index=False)
+
+    def counts(*flags):
+        keys = "--unit=zone", "--period=yr", "--out=panel.csv"
+        errors = run("count", "list.csv", *keys, *flags)[2]
+        panel = pd.read_csv("panel.csv", keep_default_na=False)
+        return panel.set_index("zone")["count"].to_dict(), errors
+
+    found, errors = counts()
+    assert found == {"-1": 1, "Z1": 2, "Z2": 1} and "--missing -1" in errors
+    assert counts("--missing=-1")[0] == {"Z1": 2, "Z2": 1}
+    assert counts("--missing=-1", "--units=zones.csv")[0] == {"Z1": 2, "NA": 2}
+    countries = pd.DataFrame({"iso": ["ZA", "NA", "BW"], "yr": 2020})
+    assert ms.count(countries, unit="iso", period="yr")["iso"].tolist() == ["BW", "NA", "ZA"]
+
+
+def test_a_unit_in_two_columns_and_in_two_spellings():
+    states, counties = ["KS", "NE", "KS", "KS"], ["Lincoln", "Lincoln", "Lincoln", "LINCOLN"]
+    events = pd.DataFrame({"state": states, "county": counties, "yr": 2020})
+    panel = ms.count(events, unit="state,county", period="yr")
+    assert panel[["state,county", "count", "state"]].to_numpy().tolist() == [
+        ["KS, Lincoln", 3, "KS"],
+        ["NE, Lincoln", 1, "NE"],
+    ]
+    units = pd.DataFrame({"st": ["NE", "KS", "KS"], "name": ["Lincoln", "Ford", "Lincoln"]})
+    panel = ms.count(events, unit="state,county=st,name", period="yr", units=units)
+    assert panel["count"].tolist() == [1, 0, 3]
+
+
+def test_a_crash_with_a_row_for_each_vehicle():
+    events = pd.DataFrame({"crash_id": [1, 1, 2, 3, 3, 1], "day": [2020] * 5 + [2021]})
+    events = events.assign(area="a", truck=[0, 1, 0, 1, 1, 0], hurt=[2, 2, 1, 4, 4, 1])
+    assert "--distinct crash_id" in counted(events)[1]
+    assert "--distinct" not in counted(events.assign(crash_id=range(6), road_id=7))[1]
+    assert counted(events, distinct="crash_id")[0].tolist() == [3, 1]
+    assert counted(events, distinct="crash_id", where="truck == 1")[0].tolist() == [2, 0]
+    assert counted(events, distinct="crash_id", sum="hurt")[0].tolist() == [7, 1]
+    with pytest.raises(ms.InputError, match="truck differs between the rows of one crash_id"):
+        counted(events, distinct="crash_id", sum="truck")
+
+
+def test_events_and_units_in_one_zip(run, tmp_path):
+    files = {"crashes.csv": "site,yr\n1,2020\n1,2021\n", "sites.csv": "site,aadt\n1,50\n2,60\n"}
+    (tmp_path / "both.zip").write_bytes(writers.zipped(files))
+    tables = tmp_path / "both.zip", "--sheet=crashes", "--units", tmp_path / "both.zip"
+    run("count", *tables, "--units-sheet=sites", "--unit=site", "--period=yr", "--out=panel.csv")
+    assert pd.read_csv("panel.csv")["count"].tolist() == [1, 1, 0, 0]

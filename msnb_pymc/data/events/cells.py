@@ -8,8 +8,9 @@ import pandas as pd
 from ...errors import InputError, listing
 from .. import columns, limits
 from ..neighbours import names_of
+from .coverage import Periods
 from .tally import Tally, both_names, column_of
-from .timing import Periods, are_years, find_periods
+from .timing import are_years, read_times
 
 
 class Dating(NamedTuple):
@@ -31,9 +32,11 @@ def find_dating(units: pd.DataFrame, periods: Periods, tally: Tally) -> Dating:
             f"The units' {name!r} is empty in {columns.rows_text(units.index, empty)}."
         )
     by_year = are_years(column) and periods.years is not None and tally.by != "year"
-    if tally.by is not None and not are_years(column):
-        theirs = find_periods(units, str(column.name), tally.by, tally.period_format)
-        column = pd.Series(theirs.labels[theirs.at], name=column.name)
+    if periods.kind is not None and not are_years(column):
+        by = tally.by or periods.kind.name
+        theirs = read_times(units, str(column.name), by, periods.spelling)
+        first, stop = theirs.numbers.min(), theirs.numbers.max() + 1
+        column = pd.Series(theirs.labels(first, stop)[theirs.numbers - first], name=column.name)
     codes, found = pd.factorize(column)
     merged, names = pd.factorize(names_of(found))
     of_periods = pd.Index(names).get_indexer(names_of(periods.years if by_year else periods.labels))
@@ -44,7 +47,7 @@ def find_dating(units: pd.DataFrame, periods: Periods, tally: Tally) -> Dating:
         )
     beyond = names[~np.isin(np.arange(len(names)), of_periods)]
     text = (
-        f"The units' rows for {listing(sorted(beyond))} are left out: no event is from that time."
+        f"The units' rows for {listing(sorted(beyond))} are left out: the list does not cover them."
     )
     exact = None if by_year else str(column.name)
     return Dating(merged[codes], of_periods, exact, (text,) * bool(len(beyond)))

@@ -1,6 +1,7 @@
 """Counting events by unit and period, zeros included."""
 
-from collections.abc import Iterator
+import datetime as dt
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,18 +10,13 @@ import pandas as pd
 from ...errors import InputError, listing, plural
 from ...notes import Kind, Note, of_kind, with_notes
 from .. import checks, columns, expression
-from ..keys import told_format
-from . import places, unmatched
-from .cells import Cells, all_cells, find_dating
+from . import naming, places, repeats, unmatched
+from .cells import Cells, Dating, all_cells, find_dating
+from .coverage import Periods, find_periods
 from .reach import Condition, Reach, find_reach
-from .tally import Tally, both_names, check, column_of
-from .timing import Periods, find_periods
+from .tally import Tally, check, column_of
 
 _SURE_TO_BE_SEEN = 15  # events
-_NO_UNITS = (
-    "Only units with an event are known, so those with none are missing and the panel has too few "
-    "zeros. Give all units with --units (units= in Python)."
-)
 
 
 class Counted(NamedTuple):
@@ -28,14 +24,37 @@ class Counted(NamedTuple):
     unit: str  # the names of its key columns
     period: str
     unmatched: pd.DataFrame  # those events, with the reason
-    events: int  # that passed `where`
+    events: int  # that passed `where`, in the periods that the list covers
     notes: list[Note]
 
 
-def _units_among(events: pd.DataFrame, tally: Tally) -> pd.DataFrame:
-    own, other = both_names(str(tally.unit))
-    ids = columns.labels(column_of(events, own, "events").dropna())
-    return pd.DataFrame({other: pd.factorize(ids, sort=True)[1]})
+class _Chosen(NamedTuple):
+    """Of each row of the events."""
+
+    kept: np.ndarray  # whether it is an event to count
+    weights: np.ndarray  # NaN if a cell that it needs is empty
+    read: list[pd.Series]  # the columns of those cells
+
+
+def _choose(events: pd.DataFrame, at: Cells, covered: np.ndarray, tally: Tally) -> _Chosen:
+    kept = covered & expression.select_rows(events, tally.where) if tally.where else covered
+    summed = None if tally.sum is None else column_of(events, tally.sum, "events")
+    weights = np.ones(len(events)) if summed is None else checks.read_counts(summed)
+    read = [] if summed is None else [summed]
+    if tally.distinct is None:
+        return _Chosen(kept, weights, read)
+    ids = naming.ids_in(events, tally.distinct, "events")
+    kept = kept & ~repeats.are_repeats(ids, at, kept, summed)
+    return _Chosen(kept, np.where(ids.isna(), np.nan, weights), [*read, ids])
+
+
+def _period_name(units: pd.DataFrame, periods: Periods, dating: Dating, tally: Tally) -> str:
+    name = dating.column or tally.by or periods.column
+    if name in units and dating.column is None:
+        raise InputError(
+            f"The units have a column {name!r}: write --period {periods.column}={name}."
+        )
+    return name
 
 
 def _panel(units: pd.DataFrame, cells: Cells, first: dict[str, Any]) -> pd.DataFrame:
@@ -48,18 +67,17 @@ def _panel(units: pd.DataFrame, cells: Cells, first: dict[str, Any]) -> pd.DataF
     return panel
 
 
-def _within_reach(panel: pd.DataFrame, reach: Reach, notes: list[str]) -> pd.DataFrame:
+def _within_reach(panel: pd.DataFrame, reach: Reach) -> tuple[pd.DataFrame, list[str]]:
     """A cell with a count was within reach after all, as under notna(), and then none goes."""
     if panel["count"][reach.none].any():
-        return panel
-    if reach.part.any():
-        unit, period = (panel.loc[reach.part, key].unique() for key in panel.columns[:2])
-        notes.append(
-            f"--where covers only part of the days or mileposts of "
-            f"{plural(int(reach.part.sum()), 'row')} ({listing(unit, 3)} in {listing(period, 3)}), "
-            "so their counts are too low. Leave them out, or cut at their ends."
-        )
-    return panel[~reach.none].reset_index(drop=True)
+        return panel, []
+    unit, period = (panel.loc[reach.part, key].unique() for key in panel.columns[:2])
+    note = (
+        f"--where covers only part of the days or mileposts of "
+        f"{plural(int(reach.part.sum()), 'row')} ({listing(unit, 3)} in {listing(period, 3)}), "
+        "so their counts are too low. Leave them out, or cut at their ends."
+    )
+    return panel[~reach.none].reset_index(drop=True), [note] if reach.part.any() else []
 
 
 def _silences(panel: pd.DataFrame, keys: list[str]) -> Iterator[str]:
@@ -74,50 +92,50 @@ def _silences(panel: pd.DataFrame, keys: list[str]) -> Iterator[str]:
             )
 
 
-def _counts(cells: Cells, periods: Periods, at: Cells, weights: np.ndarray) -> np.ndarray:
-    """`at` is the cell of each event."""
-    width = len(periods.labels)
-    found = pd.Index(cells.row * width + cells.period).get_indexer(at.row * width + at.period)
-    return np.bincount(found, weights, len(cells.row)).astype(np.int64)
+def _counts(cells: Cells, at: Cells, found: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`at` is the cell of each event, and `found` says which are counted."""
+    width = cells.period.max() + 1
+    wanted = (at.row * width + at.period)[found]
+    positions = pd.Index(cells.row * width + cells.period).get_indexer(wanted)
+    return np.bincount(positions, weights[found], len(cells.row)).astype(np.int64)
 
 
-def count_events(events: pd.DataFrame, units: pd.DataFrame | None, tally: Tally) -> Counted:
+def count_events(
+    listed: pd.DataFrame, units: pd.DataFrame | None, tally: Tally, missing: Collection[str] = ()
+) -> Counted:
     """The periods, and the units if none are given, are all events', whatever `where` keeps."""
     check(tally, has_units=units is not None)
-    notes = [_NO_UNITS] * (units is None)
-    units = _units_among(events, tally) if units is None else units
-    timed = column_of(events, both_names(tally.period)[0], "events")
-    spelling = tally.period_format or told_format(str(timed.name), events)
-    periods = find_periods(events, str(timed.name), tally.by, spelling)
-    dating, at = find_dating(units, periods, tally), periods.at
-    period = dating.column or tally.by or str(timed.name)
-    if period in units and dating.column is None:
-        raise InputError(
-            f"The units have a column {period!r}: write --period {timed.name}={period}."
-        )
-    iso = events if periods.dates is None else events.assign(**{periods.column: periods.dates})
-    when = np.where(at < 0, -1, dating.of_periods[at])
+    events, units, notes = naming.name_places(listed, units, tally, missing)
+    periods = find_periods(events, tally)
+    dating = find_dating(units, periods, tally)
+    when = np.where(periods.at < 0, -1, dating.of_periods[periods.at])
     placed = places.place(events, units, (when, dating.of_rows), tally)
-    read, weights = [*placed.read, timed], np.ones(len(events))
-    if tally.sum is not None:
-        read.append(column_of(events, tally.sum, "events"))
-        weights = checks.read_counts(read[-1])
-    kept = expression.select_rows(iso, tally.where) if tally.where else np.ones(len(events), bool)
-    found, cells = kept & (placed.rows >= 0) & ~np.isnan(weights), all_cells(dating, placed.ids)
+    at, cells = Cells(placed.rows, periods.at), all_cells(dating, placed.ids)
+    iso = events if periods.dates is None else events.assign(**{periods.column: periods.dates})
+    chosen = _choose(iso, at, ~periods.outside, tally)
+    found = chosen.kept & (placed.rows >= 0) & ~np.isnan(chosen.weights)
+
+    unit, period = str(placed.ids.name), _period_name(units, periods, dating, tally)
     first = {
-        str(placed.ids.name): columns.labels(placed.ids).to_numpy()[cells.row],
+        unit: columns.labels(placed.ids).to_numpy()[cells.row],
         period: periods.labels[cells.period],
-        "count": _counts(cells, periods, Cells(placed.rows[found], at[found]), weights[found]),
+        "count": _counts(cells, at, found, chosen.weights),
     }
-    panel, size, lost = _panel(units, cells, first), int(kept.sum()), kept & ~found
-    left_out = unmatched.with_reasons(events[lost], read, when[lost] >= 0, tally.route is not None)
-    notes += [unmatched.in_words(left_out, read, size)] if lost.any() else []
+    panel, cut = _panel(units, cells, first), list[str]()
     if tally.where:
         reach = find_reach(Condition(tally.where, iso), iso, units, placed, periods, cells)
-        panel = _within_reach(panel, reach, notes)
+        panel, cut = _within_reach(panel, reach)
+    if periods.spelling == "mmwr":  # its labels do not show that
+        panel.attrs[columns.PERIOD_FORMATS] = {period: periods.spelling}
+
+    size, lost = int(chosen.kept.sum()), chosen.kept & ~found
+    read = [*placed.read, columns.plain(events, periods.column), *chosen.read]
+    left_out = unmatched.with_reasons(listed[lost], read, when[lost] >= 0, tally.route is not None)
+    notes += [unmatched.in_words(left_out, read, size)] if lost.any() else []
+    notes += repeats.signs(listed, at, found) if tally.distinct is None else []
     routes = list(placed.key_names.values()) if tally.route else []
-    notes += [*periods.notes, *dating.notes, *_silences(panel, [period, *routes])]
-    return Counted(panel, str(placed.ids.name), period, left_out, size, of_kind(Kind.DATA, notes))
+    notes += [*cut, *periods.notes, *dating.notes, *_silences(panel, [period, *routes])]
+    return Counted(panel, unit, period, left_out, size, of_kind(Kind.DATA, notes))
 
 
 def count(
@@ -134,6 +152,9 @@ def count(
     from_: str | None = None,
     to: str | None = None,
     period_format: str | None = None,
+    distinct: str | None = None,
+    since: str | int | dt.date | None = None,
+    until: str | int | dt.date | None = None,
 ) -> pd.DataFrame:
     """Count a table with a row for each event by unit and period, zeros included.
 
@@ -143,9 +164,9 @@ def count(
     ----------
     period, unit
         The events' columns. If `units` has the period's column too, or one of years, each of its
-        rows holds for that time only.
+        rows holds for that time only. `unit` may name several columns, as ``"state,county"``.
     by
-        ``"year"``, ``"quarter"``, ``"month"`` or (ISO) ``"week"``, where `period` holds dates.
+        ``"year"``, ``"quarter"``, ``"month"`` or ``"week"``, where `period` holds dates.
     where
         A condition on the events, such as ``"severity == 'fatal'"``.
     sum
@@ -156,7 +177,13 @@ def count(
         Place each event by its `route` and its milepost `at` on the row of `units` with
         ``from_ <= at < to``. Without `unit`, a ``segment`` is named after its route and ends.
     period_format
-        As for `fit`.
+        As for `fit`. Weeks are ISO's, unless this is ``"mmwr"``.
+    distinct
+        The column of an event's id, where an event has several rows. It counts once in a cell.
+    since, until
+        The first and last day, or period, that the list covers. The panel has the whole periods
+        within them. By default it runs from the first event's period to the last one's, without
+        either of those if the events' rate shows that the list covers only part of it.
 
     Returns
     -------

@@ -13,8 +13,9 @@ from .. import columns, expression
 from ..neighbours import names_of
 from ..syntax import hide_names, parse
 from .cells import Cells
+from .coverage import Periods
 from .places import Placed
-from .timing import Periods, are_years
+from .timing import are_years
 
 
 class Reach(NamedTuple):
@@ -57,7 +58,7 @@ def _of_periods(
     condition: Condition, events: pd.DataFrame, periods: Periods, timed: str
 ) -> dict[str, np.ndarray]:
     """For each period: its label, unless events have days, and any column of its year."""
-    known = {} if periods.days is not None else {timed: periods.labels.to_numpy()}
+    known = {} if periods.dates is not None else {timed: periods.labels.to_numpy()}
     dated = periods.at >= 0
     for name in condition.reads if periods.years is not None else ():
         assert periods.years is not None
@@ -69,11 +70,13 @@ def _of_periods(
 
 def _by_day(condition: Condition, periods: Periods, timed: str) -> Reach:
     """Of each period."""
-    if periods.days is None or timed not in condition.reads:
-        return Reach(*np.zeros((2, len(periods.labels)), dtype=bool))
-    days = periods.days
-    false = pd.Series(condition.is_false({timed: days.index.to_numpy()}, len(days)))
-    by_period = false.groupby(days.to_numpy())
+    kind, size = periods.kind, len(periods.labels)
+    if kind is None or periods.dates is None or timed not in condition.reads:
+        return Reach(*np.zeros((2, size), dtype=bool))
+    starts = np.array([kind.first_day(periods.first + at) for at in range(size + 1)], "M8[D]")
+    days = np.arange(starts[0], starts[-1])
+    false = pd.Series(condition.is_false({timed: days.astype(str).astype(object)}, len(days)))
+    by_period = false.groupby(np.searchsorted(starts, days, side="right"))
     return Reach(by_period.all().to_numpy(), by_period.any().to_numpy())
 
 

@@ -1,5 +1,6 @@
 """What a user asks to have counted, and the columns that it names."""
 
+import datetime as dt
 from typing import NamedTuple
 
 import pandas as pd
@@ -7,7 +8,7 @@ import pandas as pd
 from ...errors import InputError, check_choice
 from .. import columns
 from ..spellings import check_spelling
-from .timing import BINS
+from .bins import BINS
 
 
 class Tally(NamedTuple):
@@ -23,6 +24,9 @@ class Tally(NamedTuple):
     from_: str | None = None
     to: str | None = None
     period_format: str | None = None
+    distinct: str | None = None
+    since: str | int | dt.date | None = None
+    until: str | int | dt.date | None = None
 
 
 def both_names(text: str) -> tuple[str, str]:

@@ -1,57 +1,53 @@
-"""The period of each event, and all periods from the first to the last."""
+"""The period of each event."""
 
 import datetime as dt
 import re
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from .. import columns, limits, scales
+from .. import columns, scales
 from ..keys import read_timing
 from ..periods import Calendar
-from ..spellings import read_dates
+from ..spellings import STEPS, read_dates
+from .bins import Bin, bin_of
 
 _TIME_OF_DAY = re.compile(r"[ T]+\d{1,2}:\d\d.*$")
+_EXCELS_DAYS = (25_569, 60_000)  # from 1970. Other programs' numbers for past days are lower
 
 
-class _Bin(NamedTuple):
-    number: Callable[[dt.date], int]
-    first_day: Callable[[int], dt.date]
-    label: Callable[[dt.date], Any]  # of its first day
+class Dated(NamedTuple):
+    codes: np.ndarray  # of each event: its position in `days`
+    days: list[dt.date]
+    notes: tuple[str, ...] = ()
 
 
-def _of_months(length: int, label: Callable[[dt.date], Any]) -> _Bin:
-    return _Bin(
-        lambda day: (day.year * 12 + day.month - 1) // length,
-        lambda number: dt.date(number * length // 12, number * length % 12 + 1, 1),
-        label,
-    )
+class Times(NamedTuple):
+    """Of the events that have one."""
 
-
-BINS = {
-    "year": _of_months(12, lambda day: day.year),
-    "quarter": _of_months(3, lambda day: f"{day.year}Q{(day.month + 2) // 3}"),
-    "month": _of_months(1, lambda day: f"{day:%Y-%m}"),
-    "week": _Bin(
-        lambda day: (day.toordinal() - 1) // 7,
-        lambda number: dt.date.fromordinal(7 * number + 1),
-        lambda day: f"{day:%G-W%V}",
-    ),
-}
-
-
-class Periods(NamedTuple):
-    column: str  # of the events
-    at: np.ndarray  # of each event: its position in `labels`, or -1 if it has none
-    labels: pd.Index
-    years: np.ndarray | None  # of each label, if periods are parts of years
+    axis: Bin | Calendar
+    numbers: np.ndarray  # of their periods on the axis
     notes: list[str]
-    # If the events have dates: theirs as ISO text, and the position of each day of the periods.
-    dates: np.ndarray | None = None
-    days: pd.Series | None = None
+    dated: Dated | None = None  # if they are finer than years, and were put into bins
+
+    def labels(self, first: int, stop: int) -> pd.Index:
+        if isinstance(self.axis, Calendar):
+            return self.axis.labels(first, stop)
+        return pd.Index([self.axis.label(number) for number in range(first, stop)])
+
+    def label(self, number: int) -> Any:
+        return self.labels(number, number + 1)[0]
+
+    def years(self, first: int, stop: int) -> np.ndarray | None:
+        """If the periods are years or parts of them."""
+        axis, numbers = self.axis, range(first, stop)
+        if isinstance(axis, Bin):
+            return np.array([axis.year(number) for number in numbers])
+        if (year := axis.scale.year) is None:
+            return None
+        return np.array([year(axis.origin + number * axis.step) for number in numbers])
 
 
 def are_years(values: pd.Series) -> bool:
@@ -59,7 +55,7 @@ def are_years(values: pd.Series) -> bool:
     return values.dtype.kind == "i" and bool(values.between(1000, 2999).all())
 
 
-def _are_days(column: pd.Series) -> bool:
+def are_days(column: pd.Series) -> bool:
     """As text or time stamps. A condition on packed numbers, or on months, is about those."""
     if column.dtype.kind in "Mif":
         return column.dtype.kind == "M"
@@ -67,13 +63,27 @@ def _are_days(column: pd.Series) -> bool:
     return not len(scales.matching(scales.NUMBERED, first))
 
 
-def _days(column: pd.Series, by: str, spelling: str | None) -> tuple[np.ndarray, list[dt.date]]:
-    """Each row's position among the days, and those."""
+def _serial_days(column: pd.Series) -> Dated:
+    """A fraction is the time of day."""
+    codes, values = pd.factorize(np.floor(column).astype(int))
+    read = next(iter(scales.day_numbers(values, str(column.name)))).read
+    days = [read(value) for value in values]
+    note = (
+        f"The numbers in {column.name!r} were read as Excel's serial dates, {min(days)} to "
+        f"{max(days)}."
+    )
+    return Dated(codes, days, (note,))
+
+
+def _dated(column: pd.Series, by: str, spelling: str | None) -> Dated:
     if column.dtype.kind == "M":
         codes, stamps = pd.factorize(column.dt.normalize())
-        return codes, list(stamps.date)
+        return Dated(codes, list(stamps.date))
+    is_number, is_pattern = column.dtype.kind in "if", "%" in str(spelling)
+    if is_number and not is_pattern and column.between(*_EXCELS_DAYS).all():
+        return _serial_days(column)
     codes, values = pd.factorize(columns.labels(column))
-    if values.dtype.kind not in "if":
+    if not is_number and not re.search("%[HI]", str(spelling)):
         again, values = pd.factorize(pd.Index(values).str.replace(_TIME_OF_DAY, "", regex=True))
         codes = again[codes]
     if are_years(column):
@@ -81,85 +91,54 @@ def _days(column: pd.Series, by: str, spelling: str | None) -> tuple[np.ndarray,
             raise InputError(
                 f"Column {column.name!r} holds years, which have no {by}. Name a date."
             )
-        return codes, [dt.date(int(year), 1, 1) for year in values]
+        return Dated(codes, [dt.date(int(year), 1, 1) for year in values])
     values = pd.Index(values)
     cut = pd.Series(values[codes], column.index, name=column.name)
     if spelling in (None, "month") and len(scales.matching(scales.NUMBERED, values)) == len(values):
         months = [scales.year_and_part(scales.NUMBERED, value) for value in values]
         if by == "week" or not all(1 <= month <= 12 for _, month in months):
             raise InputError(f"Column {column.name!r} holds no days. Leave out --by.")
-        return codes, [dt.date(year, month, 1) for year, month in months]
-    return codes, scales.read_all(read_dates(values, cut, spelling).read, values, cut)
+        return Dated(codes, [dt.date(year, month, 1) for year, month in months])
+    return Dated(codes, scales.read_all(read_dates(values, cut, spelling).read, values, cut))
 
 
-def _part_covered(days: list[dt.date], kind: _Bin, by: str) -> list[str]:
-    """A list that starts or ends inside a period makes that period's counts too low."""
-    first, last = min(days), max(days)
-    begins, ends = kind.first_day(kind.number(first)), kind.first_day(kind.number(last) + 1)
-    usual = max((last - first).days / len(set(days)), 1)
-    length = (kind.first_day(kind.number(first) + 1) - begins).days
-    if all(day.day == 1 for day in days) and by != "week":  # they stand for months or years
-        usual = max(usual, 31)
-    gaps = {f"begin on {first}": (first - begins).days, f"end on {last}": (ends - last).days - 1}
-    return [
-        f"The events {edge}, so the list may cover only part of that {by}. If so, leave it out."
-        for edge, gap in gaps.items()
-        if gap > max(0.2 * length, usual * (5 if usual > 1.05 else 1))
-    ]
+def _binned(column: pd.Series, by: str, spelling: str | None) -> Times:
+    dated, kind = _dated(column, by, spelling), bin_of(by, spelling)
+    numbers = np.array([kind.number(day) for day in dated.days])[dated.codes]
+    return Times(kind, numbers, list(dated.notes), None if are_years(column) else dated)
 
 
-def _binned(column: pd.Series, by: str, spelling: str | None) -> Periods:
-    codes, days = _days(column, by, spelling)
-    kind = BINS[by]
-    numbers = np.array([kind.number(day) for day in days])
-    starts = [kind.first_day(number) for number in range(numbers.min(), numbers.max() + 1)]
-    middles = [start + dt.timedelta(3) for start in starts]  # a week's year is its Thursday's
-    periods = Periods(
-        column=str(column.name),
-        at=(numbers - numbers.min())[codes],
-        labels=pd.Index([kind.label(start) for start in starts]),
-        years=np.array([day.year for day in middles]),
-        notes=[],
-    )
-    if are_years(column):
-        return periods
-    span = range(starts[0].toordinal(), kind.first_day(numbers.max() + 1).toordinal())
-    every = [dt.date.fromordinal(number) for number in span]
-    return periods._replace(
-        notes=_part_covered(days, kind, by),
-        dates=np.array([day.isoformat() for day in days], dtype=object)[codes],
-        days=pd.Series({day.isoformat(): kind.number(day) - numbers.min() for day in every}),
-    )
-
-
-def _as_written(calendar: Calendar, column: pd.Series) -> Periods:
-    limits.check("periods", calendar.length, limits.PANEL_CELLS, "Give --by.")
+def _as_written(calendar: Calendar, column: pd.Series) -> Times:
     notes = [calendar.note] if calendar.note else []
     if calendar.counts_days and calendar.step == 1:
         notes.append(
             "Each day is a period. For longer ones give --by week, month, quarter or year."
         )
-    labels = calendar.labels(0, calendar.length)
-    return Periods(str(column.name), calendar.positions(column), labels, calendar.years(), notes)
+    return Times(calendar, calendar.positions(column), notes)
 
 
-def find_periods(events: pd.DataFrame, name: str, by: str | None, spelling: str | None) -> Periods:
-    column = columns.plain(events, name)
-    dated = column.notna().to_numpy()
-    if not dated.any():
+def _implied_bins(column: pd.Series, spelling: str) -> Times | None:
+    """A format of weeks or months does what --by does, if one of those has several dates."""
+    try:
+        times = _binned(column, "month" if spelling == "month" else "week", spelling)
+    except InputError:
+        return None
+    several = times.dated and len(set(times.dated.days)) > len(np.unique(times.numbers))
+    return times if several else None
+
+
+def read_times(rows: pd.DataFrame, name: str, by: str | None, spelling: str | None) -> Times:
+    """Every one of the `rows` has a period."""
+    if rows.empty:
         raise InputError(f"Column {name!r} is empty in every row.")
-    if by is None:  # years with no event between others are periods too
-        spelling = spelling or ("integer" if are_years(column) else None)
-        timing = read_timing(events[dated], events[dated], name, spelling)
-        found = _as_written(timing.calendar, timing.periods)
-    elif name in events:
-        found = _binned(column[dated], by, spelling)
-    else:
-        found = _binned(read_timing(events[dated], events[dated], name, spelling).periods, by, None)
-    at = np.full(len(events), -1)
-    at[dated] = found.at
-    if found.dates is None or name not in events or not _are_days(column[dated]):
-        return found._replace(at=at, dates=None, days=None)
-    dates = np.full(len(events), None, dtype=object)
-    dates[dated] = found.dates
-    return found._replace(at=at, dates=dates)
+    column = columns.plain(rows, name)
+    if by is not None and name in rows:
+        return _binned(column, by, spelling)
+    if by is not None:
+        return _binned(read_timing(rows, rows, name, spelling).periods, by, None)
+    if spelling in STEPS and (times := _implied_bins(column, spelling)):
+        return times
+    # Years with no event between others are periods too.
+    spelling = spelling or ("integer" if are_years(column) else None)
+    timing = read_timing(rows, rows, name, spelling)
+    return _as_written(timing.calendar, timing.periods)
