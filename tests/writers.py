@@ -150,3 +150,47 @@ FORMATS = {
 }
 # Their column names are short, and have only letters and digits.
 PLAIN_NAMES = {"dbf", "stata", "spss", "sas transport 5", "sas transport 8"}
+
+
+def r_vector(kind, values, **attributes):
+    """R's serialisation in text. 10 is logical, 13 integer, 14 double, 16 character, 19 a list.
+
+    25 is an S4 object, which has only attributes.
+    """
+    items = [f"262153\n{len(v)}\n{v}" if kind == 16 else str(v) for v in values]
+    tags = [f"1026\n1\n262153\n{len(k)}\n{k}\n{v}" for k, v in attributes.items()]
+    flags = kind + 512 * bool(tags) + 256 * ("class" in attributes)
+    length = [] if kind == 25 else [str(len(items))]
+    return "\n".join([str(flags), *length, *items, *tags, *["254"] * bool(tags)])
+
+
+def r_classed(name, kind, values, **attributes):
+    return r_vector(kind, values, **attributes, **{"class": r_vector(16, [name])})
+
+
+def r_frame(rows, **vectors):
+    about = {"names": r_vector(16, list(vectors)), "row.names": r_vector(13, ["NA", -rows])}
+    return r_classed("data.frame", 19, vectors.values(), **about)
+
+
+def r_file(value):
+    return f"A\n2\n262658\n131840\n{value}\n"
+
+
+def sts(start=(2020, 11), freq=12, epoch=(1, 2, 3), neighbourhood=(0, 1, 2, 1, 0, 1, 2, 1, 0)):
+    """Three periods of the units A, B and C, as the surveillance package keeps them."""
+
+    def matrix(values):
+        names = r_vector(19, ["254", r_vector(16, "ABC")])
+        return r_vector(14, values, dim=r_vector(13, [3, 3]), dimnames=names)
+
+    slots = {
+        "epoch": r_vector(14, epoch),
+        "epochAsDate": r_vector(10, [int(epoch[0] > 1000)]),
+        "start": r_vector(14, start),
+        "freq": r_vector(14, [freq]),
+        "observed": matrix(range(9)),
+        "populationFrac": matrix([10] * 3 + [20] * 3 + [30] * 3),
+        "neighbourhood": matrix(neighbourhood),
+    }
+    return r_file(r_classed("sts", 25, [], **slots))

@@ -14,7 +14,7 @@ import pyarrow.parquet
 import pytest
 import support
 import writers
-from writers import FORMATS, read, said, workbook, zipped
+from writers import FORMATS, r_classed, r_file, r_frame, r_vector, read, said, workbook, zipped
 
 import msnb_pymc as ms
 from msnb_pymc.data import limits
@@ -205,27 +205,124 @@ def test_r_files_hold_factors_and_several_objects():
         read(writers.rda({"m": np.eye(2)}))
 
 
-def r_vector(kind, values, **attributes):
-    """R's serialisation in text. 13 is integer, 14 double, 16 character and 19 a list."""
-    items = [f"262153\n{len(v)}\n{v}" if kind == 16 else str(v) for v in values]
-    tags = [f"1026\n1\n262153\n{len(k)}\n{k}\n{v}" for k, v in attributes.items()]
-    flags = kind + 512 * bool(tags) + 256 * ("class" in attributes)
-    return "\n".join([str(flags), str(len(items)), *items, *tags, *["254"] * bool(tags)])
-
-
 def test_r_dates_are_dates_and_a_call_in_the_file_is_only_left_out():
-    days = r_vector(14, [18262, "NA"], **{"class": r_vector(16, ["Date"])})
+    days = r_classed("Date", 14, [18262, "NA"])
     call = "6\n1\n262153\n4\nquit\n254"
-    about = {
-        "names": r_vector(16, ["day", "code", "y"]),
-        "class": r_vector(16, ["data.frame"]),
-        "row.names": r_vector(13, ["NA", -2]),
-    }
-    table = r_vector(19, [days, r_vector(19, [call, call]), r_vector(13, [4, 5])], **about)
-    frame, words = said(f"A\n2\n262658\n131840\n{table}\n")
+    table = r_frame(2, day=days, code=r_vector(19, [call, call]), y=r_vector(13, [4, 5]))
+    frame, words = said(r_file(table))
     assert frame["day"].tolist() == [pd.Timestamp("2020-01-01"), pd.NaT]
     assert list(frame) == ["day", "y"]
     assert "left out code" in words
+
+
+def lettered_xpt(version):
+    table = pd.DataFrame({"road": ["a", "Bcd", "e"], "y": [np.nan, np.nan, 3]})
+    before, _, after = writers.readstat("xport", table, file_format_version=version).rpartition(
+        b"." + bytes(7)
+    )
+    return before + b"A" + bytes(7) + after
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        lambda: lettered_xpt(5),
+        lambda: lettered_xpt(8),
+        lambda: parquet(pa.table({"y": [None, np.nan, 3]})),
+        lambda: r_file(r_frame(3, y=r_vector(13, [0, "NA", 3]))),
+        lambda: r_file(r_frame(3, y=r_vector(14, [0, 99, 3], na_values=r_vector(14, [99])))),
+        lambda: r_file(r_frame(3, y=r_vector(14, [0, 98, 3], na_range=r_vector(14, [97, "Inf"])))),
+        lambda: writers.rds(pd.DataFrame({"y": ["", None, "3"]})),
+        lambda: writers.readstat(
+            "dta",
+            pd.DataFrame({"y": [np.nan, "a", 3]}),
+            missing_user_values={"y": ["a"]},
+            variable_value_labels={"y": {3: "three"}},
+        ),
+    ],
+    ids=["xpt 5", "xpt 8", "NaN", "NA", "na_values", "na_range", "NA in text", "labelled .a"],
+)
+def test_a_formats_own_missing_value_never_becomes_zero(content):
+    frame = read(content(), blank="zero", count="y")
+    np.testing.assert_equal(frame["y"].tolist(), [0, np.nan, 3])
+
+
+def test_a_labelled_count_keeps_its_numbers_unless_they_are_codes():
+    def counts(values, labels):
+        table = pd.DataFrame({"y": values})
+        return read(writers.readstat("dta", table, variable_value_labels={"y": labels}), count="y")
+
+    assert counts([0, 2, 1], {0: "none", 1: "one", 2: "2 crashes"})["y"].tolist() == [0, 2, 1]
+    assert counts([1, 2], {1: "0", 2: "1 to 5"})["y"].tolist() == ["0", "1 to 5"]
+
+
+@pytest.mark.parametrize(
+    "zone",
+    ["Europe/London", "Europe/Moscow", "Asia/Kolkata", "Pacific/Auckland", "America/Sao_Paulo"],
+)
+def test_local_midnights_without_their_zone_keep_their_day(zone):
+    days = pd.date_range("2009-01-05", "2015-12-31", freq="8W-MON")
+    seconds = [day.timestamp() for day in days.tz_localize(zone)]
+    frame = read(r_file(r_frame(len(days), day=r_classed("POSIXct", 14, seconds))))
+    assert frame["day"].tolist() == days.tolist()
+
+
+def test_data_frames_in_a_list():
+    one, two = (r_frame(1, y=r_vector(13, [value])) for value in (4, 5))
+    study = r_vector(19, [one, two], names=r_vector(16, ["counts", "sites"]))
+    content = r_file(r_vector(19, [study], names=r_vector(16, ["study"])))
+    assert read(content, sheet="counts")["y"].tolist() == [4]
+    assert read(content, sheet="study$sites")["y"].tolist() == [5]
+    with pytest.raises(ms.InputError, match="--sheet counts"):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("timing", "periods"),
+    [
+        ({}, ["2020-11", "2020-12", "2021-01"]),
+        ({"start": (2020, 51), "freq": 52}, ["2020w51", "2020w52", "2021w1"]),
+        ({"start": (2020, 1), "freq": 1}, [2020, 2021, 2022]),
+        ({"freq": 26}, [1, 2, 3]),
+        ({"epoch": (18262, 18269, 18276)}, list(pd.date_range("2020-01-01", periods=3, freq="7D"))),
+    ],
+)
+def test_an_sts_object_is_a_panel(timing, periods):
+    frame = read(writers.sts(**timing), count="cases")
+    assert frame.to_dict("list") == {
+        "unit": [*"AAABBBCCC"],
+        "period": periods * 3,
+        "cases": list(range(9)),
+        "population": [10] * 3 + [20] * 3 + [30] * 3,
+    }
+
+
+def test_a_bad_date_in_a_dbf_matters_only_where_it_is_used():
+    content = writers.dbf(pd.DataFrame({"day": ["20200131", "20200231"], "y": [1, 2]}))
+    frame = read(content.replace(b"day" + bytes(8) + b"C", b"day" + bytes(8) + b"D"))
+    assert frame["y"].tolist() == [1, 2]
+    with pytest.raises(ms.InputError, match=r"row 1 \('20200231'\)"):
+        ms.count(frame, unit="y", period="day", by="month")
+
+
+@pytest.mark.parametrize(
+    ("spelled", "encoding"),
+    [
+        ("ANSI 1250", "cp1250"),
+        ("\ufeffWindows-1250\r\n", "cp1250"),
+        ("OEM 852", "cp852"),
+        ("88592", "iso8859-2"),
+        ("ISO 8859-2", "iso8859-2"),
+        ("28592", "iso8859-2"),
+        ("885913", "iso8859-13"),
+        ("65001", "utf-8"),
+    ],
+)
+def test_the_spellings_of_a_shapefiles_encoding(spelled, encoding):
+    polish = TABLE.assign(road="Łódź")
+    assert_is_table(
+        read(zipped({"r.dbf": writers.dbf(polish, encoding), "r.cpg": spelled})), polish
+    )
 
 
 def test_parquet_decimals_structs_lists_and_missing_codes():

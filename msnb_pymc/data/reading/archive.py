@@ -25,6 +25,14 @@ _TABLES = {
     *(".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".parquet", ".rds", ".rdata", ".rda", ".gz"),
 }
 _ABOUT = re.compile(r"read.?me|leia.?me|licen[cs]e|codebook|metadata|dictionary", re.IGNORECASE)
+_NUMBERED_PAGES = {
+    "10000": "mac-roman",
+    "20866": "koi8-r",
+    "21866": "koi8-u",
+    "28603": "iso8859-13",
+    "28605": "iso8859-15",
+    "54936": "gb18030",
+}
 _CHUNK = 2**22
 _KEPT_UNMEASURED = 2**28  # more than this is unpacked twice: to measure it, then to keep it
 
@@ -95,17 +103,24 @@ def _named(items: list[zipfile.ZipInfo], wanted: str) -> list[zipfile.ZipInfo]:
     return [item for item in items if wanted.casefold() in spellings(item)]
 
 
-def _code_page(archive: zipfile.ZipFile, table: zipfile.ZipInfo) -> str | None:
+def _codec(text: str) -> str:
+    """Python's name for ANSI 1252, OEM 866, 88591, or Windows's 28591 and 65001."""
+    if part := re.fullmatch(r"(?:ISO)?[-_ ]?(?:8859[-_ ]?|2859)(\d\d?)", text, re.IGNORECASE):
+        return f"iso8859-{part[1]}"
+    page = re.fullmatch(r"(?:ANSI|OEM|CP|WIN(?:DOWS)?|MS|IBM)?[-_ ]?(\d+)", text, re.IGNORECASE)
+    return _NUMBERED_PAGES.get(page[1], f"cp{page[1]}") if page else text
+
+
+def _code_page(archive: zipfile.ZipFile, table: zipfile.ZipInfo, notes: list[str]) -> str | None:
     """A shapefile names its table's encoding in a .cpg file."""
     wanted = str(PurePosixPath(table.filename.casefold()).with_suffix(".cpg"))
     for item in archive.infolist():
         if _suffix(table) == ".dbf" and item.filename.casefold() == wanted:
-            text = read_member(archive, item)[:40].decode("latin-1").strip()
-            name = f"cp{text}" if text.isdecimal() else text
+            text = read_member(archive, item)[:40].decode("ascii", "ignore").strip("\0\r\n\t ")
             try:
-                return ReadOptions(encoding=name).encoding
+                return ReadOptions(encoding=_codec(text) or None).encoding
             except InputError:
-                return None
+                notes.append(f"passed over the unknown encoding {text!r} in {item.filename}")
     return None
 
 
@@ -119,7 +134,7 @@ def unzip(file: File, options: ReadOptions, notes: list[str]) -> tuple[File, Rea
         ]
         if not items:
             raise InputError(f"There is no file in {file.name}.")
-        tables = _tables(items)
+        tables, named = _tables(items), []
         if options.sheet is not None:
             if named := _named(items, str(options.sheet)):
                 tables, options = named, replace(options, sheet=None)
@@ -132,7 +147,7 @@ def unzip(file: File, options: ReadOptions, notes: list[str]) -> tuple[File, Rea
                 f"as in {option('sheet', names[0])}."
             )
         [table] = tables
-        if others := [item.filename for item in items if item is not table]:
+        if not named and (others := [item.filename for item in items if item is not table]):
             notes.append(f"took {table.filename}, not {listing(others, 3)} (--sheet sets it)")
-        options = replace(options, encoding=options.encoding or _code_page(archive, table))
+        options = replace(options, encoding=options.encoding or _code_page(archive, table, notes))
         return File(read_member(archive, table), f"{file.name}/{table.filename}"), options

@@ -3,6 +3,7 @@
 import struct
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -32,7 +33,15 @@ def _declared_encoding(driver: int) -> str | None:
 
 
 def read_dbf(raw: bytes, encoding: str | None, notes: list[str]) -> pd.DataFrame:
-    from dbfread import DBF
+    from dbfread import DBF, FieldParser
+
+    class Lenient(FieldParser):
+        def parse(self, field: Any, data: bytes) -> Any:
+            """A cell that is no date or number stays text, and is an error where it is used."""
+            try:
+                return super().parse(field, data)
+            except ValueError:
+                return data.strip(b"\0 ").decode("latin-1") or None
 
     rows, header, width = _SIZES.unpack_from(raw)
     if len(raw) < header + rows * width:
@@ -44,6 +53,7 @@ def read_dbf(raw: bytes, encoding: str | None, notes: list[str]) -> pd.DataFrame
             str(path),
             encoding="latin-1",
             ignorecase=False,
+            parserclass=Lenient,
             recfactory=lambda items: [value for _, value in items],
             ignore_missing_memofile=True,
         )

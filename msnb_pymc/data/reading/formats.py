@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...errors import InputError, listing
 from .. import columns, frames, limits
-from . import archive, dbase, rfiles, statistical
+from . import archive, dbase, declared, rfiles, statistical
 from .archive import File
 from .delimited import read_delimited
 from .grid import Grid
@@ -35,6 +35,7 @@ _SUFFIXES = {
     ".dbf": "dbf",
     ".rds": "R data",
     ".rdata": "R data",
+    ".rda": "R data",
 }
 _REFUSED = {
     rb"\x89HDF": "a saved fit or other HDF5 file, not a table. Give the data file",
@@ -67,22 +68,33 @@ def _zipped_kind(raw: bytes) -> str:
     return next((kind for part, kind in _WORKBOOK_PARTS.items() if part in names), "zip")
 
 
-def _read_parquet(raw: bytes, notes: list[str]) -> pd.DataFrame:
+def _read_parquet(raw: bytes, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+    import pyarrow.compute
     import pyarrow.parquet
 
     file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
     limits.check_table(file.metadata.num_rows, file.metadata.num_columns)
-    frame, left_out = frames.from_arrow(file.read())
+    table = file.read()
+    frame, left_out = frames.from_arrow(table)
     if left_out:
         notes.append(f"left out {listing(left_out)}, which hold lists or bytes")
-    return frame
+    if options.blank != "zero":
+        return frame
+    failed = {  # a null is a blank, and NaN is what a calculation left
+        name: pyarrow.compute.is_nan(column).fill_null(False).to_numpy()
+        for name, column in zip(table.column_names, table.columns, strict=True)
+        if pyarrow.types.is_floating(column.type)
+    }
+    return declared.not_blank(frame, pd.DataFrame(failed, frame.index), options)
 
 
 def _as_integers(column: pd.Series) -> pd.Series:
     return columns.labels(column) if column.dtype.kind == "f" and not column.hasnans else column
 
 
-def _read(file: File, kind: str, options: ReadOptions, notes: list[str]) -> Grid | pd.DataFrame:
+def _read(
+    file: File, kind: str, options: ReadOptions, notes: list[str], as_links: bool
+) -> Grid | pd.DataFrame:
     if kind in _WORKBOOKS:
         return read_workbook(file.raw, kind, options, notes)
     if options.sheet is not None and kind != "R data":
@@ -90,9 +102,10 @@ def _read(file: File, kind: str, options: ReadOptions, notes: list[str]) -> Grid
     if kind == "text":
         return read_delimited(file.raw, options.encoding, notes)
     if kind == "Parquet":
-        frame = _read_parquet(file.raw, notes)
+        frame = _read_parquet(file.raw, options, notes)
     elif kind == "R data":
-        frame = rfiles.read_r(file.raw, options, notes)
+        frame = rfiles.read_r(file.raw, options, notes, as_links)
+        frame = declared.not_blank(frame, frame.isna(), options)  # R has no blank number
     elif kind == "dbf":
         frame = dbase.read_dbf(file.raw, options.encoding, notes)
     else:
@@ -103,8 +116,13 @@ def _read(file: File, kind: str, options: ReadOptions, notes: list[str]) -> Grid
     return frame.set_axis(range(1, len(frame) + 1))
 
 
-def open_file(file: File, options: ReadOptions, notes: list[str]) -> Grid | pd.DataFrame:
-    """Cells among which the table must be found, or a table whose format types its columns."""
+def open_file(
+    file: File, options: ReadOptions, notes: list[str], as_links: bool = False
+) -> Grid | pd.DataFrame:
+    """Cells among which the table must be found, or a table whose format types its columns.
+
+    With `as_links`, an object that holds both counts and neighbours gives the latter.
+    """
     for _ in range(_MOST_LAYERS):
         kind = _kind(file)
         try:
@@ -114,7 +132,7 @@ def open_file(file: File, options: ReadOptions, notes: list[str]) -> Grid | pd.D
             elif kind == "a compressed file":
                 file = archive.decompress(file)
             else:
-                return _read(file, kind, options, notes)
+                return _read(file, kind, options, notes, as_links)
         except (InputError, MemoryError, ImportError, KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # each library has its own errors, and Rust's are panics

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputError, listing
 from .. import limits
+from . import declared
 from .encodings import redecode_frame
 from .options import ReadOptions
 
@@ -85,7 +86,21 @@ def _labelled(column: pd.Series, labels: dict[Any, str]) -> pd.Series:
     return column.map(labels).astype(pd.CategoricalDtype(levels, ordered=True))
 
 
-def _column(column: pd.Series, kind: str, about: Any) -> pd.Series:
+def _counted(column: pd.Series, labels: dict[Any, str], notes: list[str]) -> pd.Series:
+    """A count keeps its numbers, unless its labels show them to be codes, as 1 for "0" is."""
+    used = {value: labels[value] for value in sorted(column.dropna().unique()) if value in labels}
+    stated = {value: re.match(r"\d+", label) for value, label in used.items()}
+    if any(match and int(match[0]) != value for value, match in stated.items()):
+        return _labelled(column, labels)
+    if used:
+        shown = listing((f"{value:g} is {label!r}" for value, label in used.items()), 4)
+        notes.append(f"took the numbers in {column.name}, not their labels ({shown})")
+    return column
+
+
+def _column(
+    column: pd.Series, kind: str, about: Any, options: ReadOptions, notes: list[str]
+) -> pd.Series:
     name = column.name
     if about.readstat_variable_types[name] == "string":
         return column
@@ -94,9 +109,21 @@ def _column(column: pd.Series, kind: str, about: Any) -> pd.Series:
     column = times(column, about.original_variable_types[name] or "").rename(name)
     if column.dtype.kind == "f" and about.readstat_variable_types[name] == "float":
         column = column.astype(np.float32)  # so that 5.1 does not show as 5.099999904
-    if column.dtype.kind in "if":
-        return _labelled(column, about.variable_value_labels.get(name, {}))
-    return column
+    if column.dtype.kind not in "if":
+        return column
+    labels = about.variable_value_labels.get(name, {})
+    if declared.may_be_count(str(name), options):
+        return _counted(column, labels, notes)
+    return _labelled(column, labels)
+
+
+def _lettered(raw: bytes, table: pd.DataFrame, about: Any) -> pd.DataFrame:
+    """Which cells of a transport file begin as .A to .Z and ._ do. pyreadstat does not tell."""
+    widths = np.array([about.variable_storage_width[name] for name in table.columns])
+    start = raw.index(b"HEADER RECORD*******OBS") + 80
+    rows = np.frombuffer(raw, np.uint8, len(table) * widths.sum(), start).reshape(len(table), -1)
+    first_bytes = rows[:, widths.cumsum() - widths]
+    return pd.DataFrame(first_bytes != ord("."), table.index, table.columns)
 
 
 def _check_transport(raw: bytes) -> None:
@@ -132,11 +159,12 @@ def read_statistical(raw: bytes, kind: str, options: ReadOptions, notes: list[st
             raise
         as_bytes = True  # the text is not in the encoding that the file names
         table, about = read()
-    frame = pd.concat([_column(column, kind, about) for _, column in table.items()], axis=1)
-    if options.blank == "zero" and kind != "SAS transport":
-        # A value declared as missing, such as Stata's .a, is not a blank.
-        declared = table.isna() & read(user_missing=True)[0].notna()
-        for name in frame.select_dtypes("number").columns:
-            if declared[name].any():
-                frame[name] = frame[name].astype(object).mask(declared[name], "NA")
+    typed = [_column(column, kind, about, options, notes) for _, column in table.items()]
+    frame = pd.concat(typed, axis=1)
+    if options.blank == "zero":  # a value declared as missing, such as Stata's .a, is not a blank
+        if kind == "SAS transport":
+            filled = _lettered(raw, table, about)
+        else:
+            filled = read(user_missing=True)[0].notna()
+        frame = declared.not_blank(frame, table.isna() & filled, options)
     return redecode_frame(frame, options.encoding, notes) if as_bytes else frame
