@@ -45,9 +45,25 @@ class Neighbours:
             return ""
         return " Some differ only in leading zeros: keep the ids as text in both files."
 
+    def _check_shift(self, names: pd.Index) -> None:
+        """Numbers from 0 on one side and from 1 on the other match, and mean different units."""
+        if not all(name.isdecimal() for name in (*self.ids, *names)):
+            return
+        own, theirs = [int(name) for name in self.ids], [int(name) for name in names]
+        shift = max(theirs) - max(own)
+        if (shift, min(own), min(theirs) == 0) in ((1, 0, False), (-1, 1, True)):
+            raise InputError(
+                f"The neighbours' ids run from {min(own)} to {max(own)} and the data's units from "
+                f"{min(theirs)} to {max(theirs)}, so every link would be shifted by one unit. "
+                "Write the neighbours with the data's ids in place of positions (in libpysal, "
+                "with ids=)."
+            )
+
     def check_matched(self, units: pd.Index) -> None:
-        if not self.among(units).nnz:
-            names = names_of(units)
+        names = names_of(units)
+        self._check_shift(names)
+        listed = self.ids.isin(names).astype(float)
+        if not listed @ self.weights @ listed:
             raise InputError(
                 f"No two of the data's units ({listing(names, 3)}) are neighbours in those given "
                 f"({listing(self.ids, 3)}). Ids are matched by name.{self._zeros_hint(names)}"

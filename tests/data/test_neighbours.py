@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import support
+import writers
 
 import msnb_pymc as ms
 from msnb_pymc.data.reading.adjacency import read_neighbours
@@ -84,6 +85,7 @@ def test_unknown_ids_islands_and_one_way_links_are_reported(tmp_path):
         ("a,b,w\n1,2,\n2,3,1\n", "0 or more"),
         ("a,b,w\n1,2,1\n1,2,3\n", "two different weights"),
         ("a,b,c,d\n1,2,1,1\n", "1 rows and 4 columns"),
+        ("a,b,km,adjoin\n1,2,9,1\n1,3,8,0\n1,4,7,0\n2,3,9,1\n2,4,8,0\n3,4,9,1\n", "every pair"),
         ("0,1,0,1\n1,0,1,0\n0,1,0,1\n1,0,1,0\n", "same ids, once each"),
         ("id,a,b,c\na,0,1,0\nb,1,0,1\nd,0,1,0\n", "in only one: c, d"),
         ("3\n1 1\n2\n2 1\n1\n", "declares 3 units and lists 2"),
@@ -93,6 +95,41 @@ def test_unknown_ids_islands_and_one_way_links_are_reported(tmp_path):
 def test_refusals(tmp_path, text, message):
     with pytest.raises(ms.InputError, match=message):
         from_text(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("text", "weight"),
+    [
+        ("OBJECTID,src_ID,nbr_ID,LENGTH,NODES\n1,01,02,7.5,0\n2,02,03,2.5,0\n3,03,04,1,0\n", 1),
+        ("st,a,name,st2,b,name2,weight\nX,01,p,X,02,q,2\nX,02,q,Y,03,r,2\nY,03,r,Y,04,s,2\n", 2),
+        ("a,b,border,kind\n01,02,5,land\n02,03,6,land\n03,04,7,river\n", 1),
+        ("fid,a,b\n1,01,02\n2,02,03\n3,03,04\n", 1),
+    ],
+)
+def test_a_list_with_other_columns(tmp_path, text, weight):
+    np.testing.assert_array_equal(from_text(tmp_path, text).among(IDS).toarray(), weight * PATH)
+
+
+@pytest.mark.parametrize("text", ["a,b\nKöln,Bonn\n", "2\nKöln 1\nBonn\nBonn 1\nKöln\n"])
+def test_a_guessed_code_page_is_said(tmp_path, text):
+    (tmp_path / "links.txt").write_bytes(text.encode("cp1252"))
+    [note] = read_neighbours(tmp_path / "links.txt").findings(pd.Index(["Köln", "Bonn"]))
+    assert "guessed the encoding cp1252" in note
+
+
+@pytest.mark.parametrize(("first", "units"), [(0, [1, 2, 3]), (1, [0, 1, 2])])
+def test_positions_that_would_shift_every_link_are_refused(first, units):
+    found = read_neighbours({first: [first + 1], first + 1: [first + 2]})
+    with pytest.raises(ms.InputError, match="shifted by one"):
+        found.check_matched(pd.Index(units))
+    found.check_matched(pd.Index([first + 1, first + 2]))
+
+
+def test_an_sts_object_gives_its_neighbours(tmp_path):
+    found = from_text(tmp_path, writers.sts(), "panel.rds")
+    np.testing.assert_array_equal(found.among(pd.Index([*"ABC"])).toarray(), PATH[:3, :3])
+    with pytest.raises(ms.InputError, match="no neighbourhood"):
+        from_text(tmp_path, writers.sts(neighbourhood=["NA"] * 9), "panel.rds")
 
 
 def test_a_saved_fit_holds_its_neighbours(tmp_path):

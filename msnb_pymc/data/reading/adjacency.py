@@ -11,6 +11,7 @@ import pandas as pd
 from ...errors import InputError, listing
 from ..frames import to_pandas
 from ..neighbours import Neighbours, names_of
+from .edge_columns import choose_columns
 from .encodings import decode
 from .formats import open_file
 from .grid import Grid, clean
@@ -26,7 +27,6 @@ _GAL_HEADER = re.compile(
     r"\s*(\d+|0[ \t]+\d+[ \t]+\S+[ \t]+\S+)[ \t]*\r?\n\s*\S+[ \t]+\d+[ \t]*\r?\n"
 )
 _DISTANCE = re.compile(r"dist(?!rict)|km|mile|met(er|re)|minutes", re.IGNORECASE)
-_WEIGHT = re.compile(r"w|wij|weights?", re.IGNORECASE)
 _TRUTHS = {"true": "1", "false": "0"}
 
 
@@ -100,13 +100,13 @@ def _are_row_numbers(cells: np.ndarray) -> bool:
 
 
 def _of_list(header: np.ndarray | None, body: np.ndarray, notes: list[str]) -> Links:
+    is_labelled = header is not None and len(header) == body.shape[1] > 2 and len(body)
+    if header is not None and is_labelled and (chosen := choose_columns(header, body, notes)):
+        header, body = header[chosen], body[:, chosen]
     if not 2 <= body.shape[1] <= 3 or not len(body):
         shape = f"{len(body):,} rows and {body.shape[1]:,} columns"
         named = "" if header is None else f" ({listing(header[pd.notna(header)], 4)})"
         raise InputError(f"Cannot read neighbours from {shape}{named}. {_FORMS}")
-    if header is not None and len(header) == 3:
-        order = np.argsort([bool(_WEIGHT.fullmatch(str(name))) for name in header], kind="stable")
-        header, body = header[order], body[:, order]
     if pd.isna(body[:, 0]).any():
         raise InputError("A row of the neighbours has no id in its first column.")
     pairs = body[pd.notna(body[:, 1])]  # an id alone is an island
@@ -138,7 +138,7 @@ def _of_grid(grid: Grid, notes: list[str]) -> Links:
     cells = cells[(pd.notna(cells).sum(axis=1) > 1).argmax() :]  # titles; an island loses nothing
     if len(cells) > 1 and (matrix := _of_matrix(cells[0], cells[1:])):
         return matrix
-    if len(cells) == cells.shape[1] > 3:
+    if len(cells) == cells.shape[1] > 3 and not np.isnan(_numbers(cells[1:, 1:], blank=0.0)).any():
         odd = names_of(cells[0, 1:]).symmetric_difference(names_of(cells[1:, 0]))
         raise InputError(
             "A matrix of neighbours needs the same ids, once each, in its first row and its first "
@@ -153,10 +153,19 @@ def _of_grid(grid: Grid, notes: list[str]) -> Links:
 
 def _of_file(path: str | os.PathLike[str], notes: list[str]) -> Links:
     file = read_bytes(path)
-    if file.name.lower().endswith(".gal") or _GAL_HEADER.match(file.raw[:500].decode("latin-1")):
-        return _of_gal(decode(file.raw, None, []).lstrip("\ufeff"))
-    opened = open_file(file, ReadOptions(), [])
-    return _of_grid(opened, notes) if isinstance(opened, Grid) else _of_frame(opened, notes)
+    guesses: list[str] = []
+    start = file.raw[:500].replace(b"\0", b"").decode("ascii", "ignore")
+    if file.name.lower().endswith(".gal") or _GAL_HEADER.match(start):
+        links = _of_gal(decode(file.raw, None, guesses).lstrip("\ufeff"))
+    else:
+        opened = open_file(file, ReadOptions(), guesses, as_links=True)
+        links = _of_grid(opened, notes) if isinstance(opened, Grid) else _of_frame(opened, notes)
+    if guesses:
+        notes.append(
+            f"Reading {file.name}: {'; '.join(guesses)}. Such flags act on the data alone: if the "
+            "neighbours are misread, save them as CSV in UTF-8."
+        )
+    return links
 
 
 def read_neighbours(given: Any) -> Neighbours:
