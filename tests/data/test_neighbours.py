@@ -103,6 +103,7 @@ def test_refusals(tmp_path, text, message):
         ("OBJECTID,src_ID,nbr_ID,LENGTH,NODES\n1,01,02,7.5,0\n2,02,03,2.5,0\n3,03,04,1,0\n", 1),
         ("st,a,name,st2,b,name2,weight\nX,01,p,X,02,q,2\nX,02,q,Y,03,r,2\nY,03,r,Y,04,s,2\n", 2),
         ("a,b,border,kind\n01,02,5,land\n02,03,6,land\n03,04,7,river\n", 1),
+        ("fid,a,b,weight\n1,01,02,2\n2,02,03,2\n3,03,04,2\n4,01,04,0\n", 2),
         ("fid,a,b\n1,01,02\n2,02,03\n3,03,04\n", 1),
     ],
 )
@@ -123,6 +124,10 @@ def test_positions_that_would_shift_every_link_are_refused(first, units):
     with pytest.raises(ms.InputError, match="shifted by one"):
         found.check_matched(pd.Index(units))
     found.check_matched(pd.Index([first + 1, first + 2]))
+
+
+def test_a_no_break_space_makes_no_second_unit(tmp_path):
+    assert list(from_text(tmp_path, "a,b\nX,Le\xa0Mans\nLe Mans,Y\n").ids) == ["X", "Le Mans", "Y"]
 
 
 def test_an_sts_object_gives_its_neighbours(tmp_path):

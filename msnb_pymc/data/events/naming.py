@@ -39,7 +39,9 @@ def _parts(frame: pd.DataFrame, name: str, whose: str) -> list[pd.Series]:
 
 def _texts(column: pd.Series) -> pd.Series:
     codes, found = pd.factorize(column)
-    return pd.Series(np.array([*names_of(found), None], object)[codes], column.index, object, column.name)
+    return pd.Series(
+        np.array([*names_of(found), None], object)[codes], column.index, object, column.name
+    )
 
 
 def _joined(parts: list[pd.Series], name: str) -> pd.Series:
@@ -136,11 +138,11 @@ def name_places(
     paired = listed if len(listed) == len(parts) else [None] * len(parts)
     unknown = [_placeless(*pair, missing) for pair in zip(parts, paired, strict=True)]
     ids = _joined(parts, own).mask(np.any(unknown, axis=0))
+    if ids.isna().all():
+        raise InputError(f"The events' {own!r} is empty, or a code for that, in every row.")
     known = _joined(listed, other) if listed else None
     ids, notes = _respelled(ids, known)
     if units is None or known is None:
-        if ids.isna().all():
-            raise InputError(f"No event has a {own}. Name another column with --unit.")
         kept = [part[ids.notna()] for part in parts]
         notes += [_NO_UNITS, *(note for part in kept for note in _suspects(part))]
         return Named(_with(events, ids), _units_among(parts, ids, other), notes)

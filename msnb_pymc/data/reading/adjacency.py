@@ -82,7 +82,9 @@ def _of_matrix(header: np.ndarray, body: np.ndarray) -> Links | None:
     if set(beside) == set(above.str.removeprefix("X")):  # as R renames ids that are numbers
         above = above.str.removeprefix("X")
     weights = _numbers(body[:, -len(body) :], blank=0.0)
-    if set(beside) != set(above) or (body.shape[1] == len(body) <= 3 and weights.diagonal().any()):
+    # Without ids beside it, a list with as many rows as columns is square too.
+    is_list = weights.diagonal().any() and (len(body) <= 3 or (weights != weights.T).any())
+    if set(beside) != set(above) or (body.shape[1] == len(body) and is_list):
         return None
     row, column = np.nonzero(weights)
     return Links(beside[row], above[column], weights[row, column], above)

@@ -21,10 +21,18 @@ class Links(NamedTuple):
     is_list: bool = False  # of pairs, where one direction may stand for both
 
 
+def _one_spelling(links: Links) -> Links:
+    """Ids that differ only in their spaces, as a no-break space makes them, take the first's."""
+    first: dict[str, str] = {}
+
+    def spell(ids: pd.Index) -> pd.Index:
+        return names_of(ids).map(lambda name: first.setdefault(" ".join(name.split()), name))
+
+    return links._replace(ids=spell(links.ids), own=spell(links.own), other=spell(links.other))
+
+
 def _distinct(links: Links, notes: list[str]) -> pd.DataFrame:
-    table = pd.DataFrame(
-        {"own": names_of(links.own), "other": names_of(links.other), "weight": links.weight}
-    )
+    table = pd.DataFrame({"own": links.own, "other": links.other, "weight": links.weight})
 
     def named(rows: pd.Series) -> str:
         return listing((table["own"] + " to " + table["other"])[rows].unique(), 3)
@@ -87,10 +95,11 @@ def _as_weights(weights: sparse.csr_array, notes: list[str]) -> sparse.csr_array
 
 
 def to_neighbours(links: Links, notes: list[str]) -> Neighbours:
+    links = _one_spelling(links)
     table = _distinct(links, notes)
     if table.empty:
         raise InputError("The neighbours hold no link between two units.")
-    ids = names_of(links.ids).append([names_of(links.own), names_of(links.other)]).unique()
+    ids = links.ids.append([links.own, links.other]).unique()
     places = ids.get_indexer(table["own"]), ids.get_indexer(table["other"])
     weights = sparse.csr_array((table["weight"].to_numpy(float), places), shape=(len(ids),) * 2)
     weights = _both_ways(weights, notes) if links.is_list else weights
