@@ -223,6 +223,7 @@ def outbreak(days):
             "week",
             ["2024-W03", "2024-W25"],
         ),
+        ("2009-01-01", "2011-12-31", 2, "week", ["2009-W02", "2011-W51"]),
         ("2021-01-01", "2023-12-29", 30, "year", [2021, 2023]),
         ("2021-01-01", "2023-06-30", 1, "year", [2021, 2022]),
         ("2021-01-01", "2023-12-31", in_summer, "year", [2021, 2023]),
@@ -314,7 +315,7 @@ def test_codes_for_an_unknown_place(run):
     found, errors = counts()
     assert found == {"-1": 1, "Z1": 2, "Z2": 1} and "--missing -1" in errors
     assert counts("--missing=-1")[0] == {"Z1": 2, "Z2": 1}
-    assert counts("--missing=-1", "--units=zones.csv")[0] == {"Z1": 2, "NA": 2}
+    assert counts("--missing=-1", "--units=zones.csv")[0] == {"Z1": 2, "NA": 2, "-1": 1}
     countries = pd.DataFrame({"iso": ["ZA", "NA", "BW"], "yr": 2020})
     assert ms.count(countries, unit="iso", period="yr")["iso"].tolist() == ["BW", "NA", "ZA"]
 

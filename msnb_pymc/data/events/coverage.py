@@ -19,6 +19,7 @@ from .tally import Tally, both_names, column_of
 from .timing import Times, are_days, are_years, read_times
 
 _NO_ACCIDENT, _SUSPECT = 0.001, 0.05  # chances of a silence
+_AT_NEW_YEAR = 0.5  # is no accident either, since most lists are cut there
 _NEGLIGIBLE = 0.03  # of a period: ten days of a year, and no day of a month
 
 
@@ -110,7 +111,9 @@ def _told(value: Any, side: _Side, times: Times, spelling: str | None) -> _Edge:
 def _shown(silence: Silence, side: _Side, times: Times) -> _Edge:
     number = int(side.of((times.numbers.min(), times.numbers.max())))
     label, seen = str(times.label(number)), f"The events {side.verb} on {silence.day}"
-    is_sure, matters = silence.chance < _NO_ACCIDENT, silence.share > _NEGLIGIBLE
+    at_new_year = (silence.day + side.outward * DAY).year != silence.day.year
+    is_sure = silence.chance < (_AT_NEW_YEAR if at_new_year else _NO_ACCIDENT)
+    matters = silence.share > _NEGLIGIBLE
     if is_sure and matters:
         size = plural(int((times.numbers == number).sum()), "event")
         note = (

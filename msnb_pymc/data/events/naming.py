@@ -39,9 +39,8 @@ def _parts(frame: pd.DataFrame, name: str, whose: str) -> list[pd.Series]:
 
 def _texts(column: pd.Series) -> pd.Series:
     codes, found = pd.factorize(column)
-    return pd.Series(
-        np.array([*names_of(found), None], object)[codes], column.index, object, column.name
-    )
+    texts = np.array([*names_of(found), None], object)
+    return pd.Series(texts[codes], column.index, object, column.name)
 
 
 def _joined(parts: list[pd.Series], name: str) -> pd.Series:
@@ -59,14 +58,8 @@ def ids_in(frame: pd.DataFrame, name: str, whose: str) -> pd.Series:
     return _joined(_parts(frame, name, whose), name)
 
 
-def _with(frame: pd.DataFrame, *new: pd.Series) -> pd.DataFrame:
-    return frame.assign(**{str(column.name): column for column in new})
-
-
-def _is_among(column: pd.Series, codes: Collection[str]) -> pd.Series:
-    found = column.dropna().unique()
-    folded = [code.casefold() for code in codes]
-    return column.isin(found[names_of(found).str.casefold().isin(folded)])
+def _with(frame: pd.DataFrame, column: pd.Series) -> pd.DataFrame:
+    return frame.assign(**{str(column.name): column})
 
 
 def _are_letter_codes(names: pd.Index) -> bool:
@@ -76,9 +69,15 @@ def _are_letter_codes(names: pd.Index) -> bool:
 
 def _placeless(column: pd.Series, listed: pd.Series | None, missing: Collection[str]) -> pd.Series:
     """Which of the events' ids say that the place is unknown. A listed unit is a place."""
-    names = names_of(column.dropna().unique())
-    real = ["NA"] * _are_letter_codes(names) if listed is None else names_of(listed.unique())
-    return column.isin(set(_NO_PLACE) - set(real)) | _is_among(column, missing)
+    found = column.dropna().unique()
+    names = names_of(found)
+    unknown = names.isin(_NO_PLACE)
+    if _are_letter_codes(names) and listed is None:
+        unknown &= names != "NA"
+    unknown |= names.str.casefold().isin([code.casefold() for code in missing])
+    if listed is not None:
+        unknown &= ~names.isin(names_of(listed.dropna().unique()))
+    return column.isin(found[unknown])
 
 
 def _suspects(ids: pd.Series) -> list[str]:
@@ -130,11 +129,8 @@ def name_places(
 ) -> Named:
     """`missing` are the user's codes for an empty cell, which the reader leaves in ids."""
     own, other = both_names(str(tally.route or tally.unit))
-    parts, listed = _parts(events, own, "events"), []
-    if units is not None:
-        coded = [_is_among(part, missing) for part in _parts(units, other, "units")]
-        units = units[~np.any(coded, axis=0)]
-        listed = _parts(units, other, "units")
+    parts = _parts(events, own, "events")
+    listed = [] if units is None else _parts(units, other, "units")
     paired = listed if len(listed) == len(parts) else [None] * len(parts)
     unknown = [_placeless(*pair, missing) for pair in zip(parts, paired, strict=True)]
     ids = _joined(parts, own).mask(np.any(unknown, axis=0))
