@@ -36,7 +36,7 @@ def _all_periods(table: pd.DataFrame, period: str) -> pd.Series:
     """With those that the reader left out at the end, unless the column has changed since."""
     own = columns.plain(table, period).dropna()
     as_read = pd.Series(table.attrs.get(columns.ALL_PERIODS, {}).get(period, []), name=period)
-    return as_read if len(as_read) and own.isin(as_read).all() else own
+    return pd.concat([own, as_read]) if own.isin(as_read).mean() > 0.5 else own
 
 
 def read_timing(

@@ -127,7 +127,7 @@ def respelled(
         found = {
             "name": column.to_numpy(object)[at],
             "position": timing.calendar.positions(timing.periods),
-            "counted": frame[count].notna().to_numpy()[at],
+            "counted": frame[count].notna().to_numpy()[at] if count in frame else True,
         }
         rows = pd.DataFrame(found, at)
     if rows is None:

@@ -83,6 +83,8 @@ def test_a_count_column_without_a_period_is_named(headers, stray):
         ("site,51,52,1,2\na,0,1,2,3\nb,1,1,1,1\n", {"wide": True}, "year in each header"),
         ("site,Nov,Dec,Jan\na,0,1,2\nb,1,1,1\n", {"wide": True}, "year in each header"),
         ("site,other,2019,2020,Total\na,5,1,2,8\nb,0,1,1,2\n", {"wide": True}, "adds up to 10"),
+        ("site,2019,2020,Total\na,1,2,2\nb,1,1,2\n", {"wide": True}, "adds up to 4"),
+        ("t,a,b\n1,4,7 cases\n2,0,2 cases\n", {"wide_units": True}, "took 'b' to describe"),
     ],
 )
 def test_a_likely_misreading_is_warned_of(content, options, advice):

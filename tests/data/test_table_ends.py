@@ -58,6 +58,10 @@ def test_absent_rows_are_not_added_to_periods_to_come():
     assert grid(read(text, absent="zero", **KEYS)) == BUSY.tolist()
 
 
+def test_last_rows_that_stay_empty_are_kept_for_their_covariates():
+    assert len(read(table(BUSY, "long", 6), dash="zero", absent="zero", **KEYS)) == 64
+
+
 def test_zeros_that_are_written_stay():
     assert len(read(table(BUSY, "wide", 6, "0"), wide=True, blank="zero", **KEYS)) == 64
 
@@ -115,12 +119,13 @@ def nested(order=1, total=True):
     [
         (nested().to_csv(), "wide"),
         (nested(-1).to_csv(), "wide"),
+        (nested().reset_index().iloc[:, ::-1].to_csv(index=False), "wide"),
         (nested(total=False).to_csv(), "wide"),
         (nested().assign(Total=nested().sum(axis=1)).to_csv(), "wide"),
         (nested().T.to_csv(), "wide_units"),
         (nested().stack().rename("y").to_csv(), "long"),
     ],
-    ids=["above", "below", "no total", "two totals", "across", "long"],
+    ids=["above", "below", "names last", "no total", "two totals", "across", "long"],
 )
 def test_subtotals_are_skipped(text, layout):
     frame, words = said(text, **options_of(layout))
@@ -129,10 +134,15 @@ def test_subtotals_are_skipped(text, layout):
     assert "add" not in words
 
 
+def test_where_may_ask_for_the_subtotals():
+    frame = read(nested().to_csv(), wide=True, where="site in ['North', 'South']", **KEYS)
+    assert grid(frame) == BUSY.reshape(2, 2, 10).sum(axis=1).tolist()
+
+
 def test_a_total_that_the_rows_do_not_give_is_named():
     apart = nested().iloc[[0, 3, 1, 4, 2, 5, 6]].to_csv()
     with pytest.raises(ms.InputError, match=f"says {BUSY.sum()}, .* {2 * BUSY.sum()}.*--where"):
-        read(apart, wide=True, **KEYS)
+        read(apart, wide=True, where="t > 2008", **KEYS)
     assert grid(read(apart, wide=True, where="site not in ['North', 'South']", **KEYS)) == (
         BUSY.tolist()
     )
@@ -160,6 +170,12 @@ def test_a_list_supplies_the_units_without_a_case(layout):
     frame = read(table(BUSY[:2], layout, 6), blank="zero", units=every, **options_of(layout))
     assert grid(frame) == [*BUSY[:2].tolist(), [0] * 10]
     assert frame.groupby("site")["size"].mean().tolist() == [1.5, 2, 3]
+
+
+def test_a_list_may_be_one_column_of_names_with_spaces():
+    every = io.StringIO("Reporting area\nArea A\nArea B\n4201 Vila Nova\n")
+    frame = read(table(RARE, "wide"), wide=True, units=every, **KEYS)
+    assert frame["site"].unique().tolist() == ["Area A", "Area B", "4201 Vila Nova"]
 
 
 def test_a_list_may_have_a_row_for_each_year_and_ids_without_their_zeros():

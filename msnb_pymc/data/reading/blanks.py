@@ -85,7 +85,8 @@ def zeros(long: melt.Long, frame: pd.DataFrame, notes: list[str]) -> Zeros:
                 f"left {plural(int(withheld.sum()), 'empty count')} missing, where {marks.name} is "
                 f"{listing(marks[withheld].unique())}"
             )
-    notes.append(f"took {plural(int(blank.sum()), 'blank')} in {count} as zero")
+    if blank.any():
+        notes.append(f"took {plural(int(blank.sum()), 'blank')} in {count} as zero")
     return Zeros(count, blank)
 
 

@@ -85,6 +85,14 @@ def _split_spaced_header(rows: list[tuple[str, ...]], notes: list[str]) -> None:
         notes.append(f"parted the header in row {first} at its spaces")
 
 
+def as_list(grid: Grid) -> Grid:
+    """A list of names that was parted at its spaces, as one column again."""
+    if grid.separator != " ":
+        return grid
+    lines = [" ".join(cells).strip() for cells in grid.cells.to_numpy()]
+    return Grid(pd.DataFrame(lines, grid.cells.index, dtype=object))
+
+
 def read_delimited(raw: bytes, encoding: str | None, notes: list[str]) -> Grid:
     text = decode(raw, encoding, notes).lstrip("\ufeff").rstrip("\x1a\x00")
     text = re.sub(r"\x00+(?=[\t;|,\r\n\"])", "", text)  # the padding of fixed-width exports

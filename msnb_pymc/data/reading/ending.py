@@ -71,10 +71,10 @@ def as_shown(
     frame: pd.DataFrame,
     options: ReadOptions,
     written: np.ndarray,
-    counts_of: Callable[[np.ndarray], np.ndarray],
+    read_counts: Callable[[], np.ndarray],
     cautions: list[str],
 ) -> Ending:
-    """`written` marks the rows whose count is a number, and `counts_of` reads chosen rows."""
+    """`written` marks the rows whose count is a number. Last rows that stay empty are kept."""
     whole = Ending(np.ones(len(frame), dtype=bool))
     try:
         positions, calendar = _dated(frame, options)
@@ -83,8 +83,12 @@ def as_shown(
     stop = int(positions[written].max(initial=-1)) + 1
     if stop in (0, calendar.length):
         return whole
-    earlier = (positions >= 0) & (positions < stop)
-    counts, periods = counts_of(earlier), positions[earlier]
+    counts, later = read_counts(), positions >= stop
+    has_absent = later.sum() < (calendar.length - stop) * np.bincount(positions + 1)[1:].max()
+    if np.isnan(counts[later]).all() and not (options.absent == "zero" and has_absent):
+        return whole
+    earlier = (positions >= 0) & ~later
+    counts, periods = counts[earlier], positions[earlier]
     if options.absent == "zero":  # then a period with no row is a zero too
         counts, periods = np.append(counts, np.zeros(stop)), np.append(periods, np.arange(stop))
     lead = f"No unit has a count in {_span(calendar, stop)}"

@@ -15,7 +15,6 @@ from .header import find_header
 from .options import ReadOptions
 
 _NOTE = re.compile(r"[*†©]|#\s|(sources?|notes?|notas?|fonte|fuente|quelle)\s*:", re.IGNORECASE)
-_SHARES = (1, 2, 3, 1 / 2, 1 / 3)  # of total rows to the rest: either may hold subtotals
 _AVERAGE = re.compile(r"(mean|average):?", re.IGNORECASE)
 
 # Each marks a line of prose, unless the labels of the rows above have it too.
@@ -137,7 +136,7 @@ def _all_blank_rows(
     return ending[:kept]
 
 
-def _totals(body: pd.DataFrame, labelled: pd.DataFrame) -> pd.Index:
+def _totals(body: pd.DataFrame, labelled: pd.DataFrame, is_count: pd.Series) -> pd.Index:
     """Rows labelled as totals that add up to the rest, or that close the table.
 
     The label alone is not enough: 'total' is also a level of access control.
@@ -147,11 +146,12 @@ def _totals(body: pd.DataFrame, labelled: pd.DataFrame) -> pd.Index:
         marked.iloc[-1] = True
     if not marked.any() or marked.all():
         return body.index[:0]
-    for _, column in body.items():
+    for is_counts, (_, column) in zip(is_count, body.items(), strict=True):
+        shares = [1, 2, 3] + [1 / 2, 1 / 3] * is_counts  # the rest may hold subtotals too
         numbers = column.map(values.rough_number)
         rest, own = numbers[~marked].sum(), numbers[marked].sum()
         exceeds = numbers[marked].max() > numbers[~marked].max()
-        if rest > 0 and exceeds and any(abs(own / rest - times) < 1e-6 for times in _SHARES):
+        if rest > 0 and exceeds and any(abs(own / rest - times) < 1e-6 for times in shares):
             return body.index[marked]
     leads = labelled.to_numpy()[np.arange(len(body)), body.notna().to_numpy().argmax(axis=1)]
     closing = np.minimum.accumulate(leads[::-1])[::-1]
@@ -233,7 +233,8 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Found:
                 f"({listing(map(repr, dict.fromkeys(named)))})"
             )
     body = skip("footnote", notes_at_end[~totals.loc[notes_at_end].any(axis=1)])
-    body = skip("total", _totals(body, totals.loc[body.index]))
+    is_count = names.map(lambda name: str(name).casefold() == (options.count or "").casefold())
+    body = skip("total", _totals(body, totals.loc[body.index], is_count | options.reshapes))
     body = skip("second header", body.index[: int(_has_units_row(body, words.loc[body.index]))])
     if _check_lengths(grid, header, body, options, notes):
         names = names.shift(1, fill_value="row")

@@ -20,13 +20,16 @@ def _keys(table: pd.DataFrame, names: list[str]) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([column.map(key) for column in cells])
 
 
-def _aligned(listed: pd.DataFrame, frame: pd.DataFrame, unit: str) -> pd.DataFrame:
+def _aligned(
+    listed: pd.DataFrame, frame: pd.DataFrame, unit: str, notes: list[str]
+) -> pd.DataFrame:
     """Under the table's names. With no column for the unit, the first is taken."""
     if units.named_columns(unit, listed.columns):
         listed = units.with_column(listed, unit)
     names = {name: columns.match_name(name, frame.columns) or name for name in listed.columns}
     if unit not in names.values():
         names[listed.columns[0]] = unit
+        notes.append(f"took the units from the column {listed.columns[0]!r} of --units")
     doubts = listed.attrs.get(columns.DOUBTS, {})
     listed = listed.rename(columns=names)
     listed.attrs = {columns.DOUBTS: {names[name]: doubt for name, doubt in doubts.items()}}
@@ -58,8 +61,8 @@ def _zero_rows(
 
 
 def _stacked(frame: pd.DataFrame, rows: pd.DataFrame, unit: str) -> pd.DataFrame:
-    places = [*frame.index.astype(str), *("added for " + rows[unit].astype(str))]
-    places[len(frame) :] = [f"{place} ({n})" for n, place in enumerate(places[len(frame) :], 1)]
+    added = (f"added for {name} ({n})" for n, name in enumerate(rows[unit], 1))
+    places = [*frame.index.astype(str), *added]
     result = pd.concat([frame, rows]).set_axis(pd.Index(places, name=columns.PLACE))
     if frame[unit].dtype != rows[unit].dtype:  # numbers in one, and text in the other
         texts = [
@@ -82,7 +85,7 @@ def add_units(
     count = placing.count_column(frame, options, "--units")
     unit = columns.find(options.unit, frame.columns)
     period = pairs.named_columns(options.period, frame.columns)
-    listed = _aligned(listed, frame, unit)
+    listed = _aligned(listed, frame, unit, notes)
     timed = [name for name in period if name in listed]
     entries = _keys(listed, [unit, *timed])
     if entries.has_duplicates:

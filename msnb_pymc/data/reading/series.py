@@ -27,6 +27,17 @@ def _differing(frame: pd.DataFrame, cells: np.ndarray) -> list[str]:
     return [str(name) for name in most.index[most > 1]]
 
 
+def read_by(where: str, frame: pd.DataFrame) -> list[str]:
+    condition = expression.Expression(parse(hide_names(where, frame.columns)), frame.columns)
+    return list(dict.fromkeys(name for source in condition.sources for name in source.columns))
+
+
+def wanted(frame: pd.DataFrame, where: str, telling: list[str]) -> np.ndarray:
+    """The rows that agree in the `telling` columns with any that `where` keeps."""
+    series = _groups(frame, telling)
+    return np.isin(series, series[expression.select_rows(frame, where)])
+
+
 def pick(frame: pd.DataFrame, options: ReadOptions, count: str, notes: list[str]) -> Picked:
     """Every row of the series in which --where keeps any: it may leave periods out only later.
 
@@ -38,16 +49,14 @@ def pick(frame: pd.DataFrame, options: ReadOptions, count: str, notes: list[str]
     keys = [columns.find(key, frame.columns) for key in (options.unit, options.period) if key]
     cells = _groups(frame, keys)
     differing = _differing(frame, cells)
-    condition = parse(hide_names(options.where, frame.columns))
-    read = {source.key for source in expression.Expression(condition, frame.columns).sources}
-    telling = [name for name in differing if name in read and name != count]
+    telling = [
+        name for name in read_by(options.where, frame) if name in differing and name != count
+    ]
     if not telling:
         return Picked(frame, ~nothing, nothing)
-    series = _groups(frame, telling)
-    wanted = np.unique(series[expression.select_rows(frame, options.where)])
-    chosen, absent = np.isin(series, wanted), nothing
+    chosen, absent = wanted(frame, options.where, telling), nothing
     notes.append(f"first picked the rows by {' and '.join(telling)}, as --where says")
-    if options.absent == "zero" and len(wanted) == 1:
+    if options.absent == "zero" and _groups(frame[chosen], telling).max() == 0:
         absent = ~np.isin(cells, cells[chosen]) & ~pd.Series(cells).duplicated().to_numpy()
         frame = frame.copy()
         for name in differing:

@@ -74,21 +74,21 @@ def _end(rows: Rows, count: str | None, lacking: np.ndarray, notes: list[str]) -
     if count is None or "zero" not in (options.blank, options.dash, options.absent):
         return ending.Ending(np.ones(len(rows.frame), dtype=bool))
 
-    def counts_of(chosen: np.ndarray) -> np.ndarray:
-        trial = Rows(rows.long._replace(cautions=[]), rows.frame).only(chosen)
-        return placing.counts_in(_counts(trial, lacking[chosen], []), count)
+    def read_counts() -> np.ndarray:
+        trial = Rows(rows.long._replace(cautions=[]), rows.frame)
+        return placing.counts_in(_counts(trial, lacking, []), count)
 
     written = _written(rows, count) | lacking
-    return ending.as_shown(rows.frame, options, written, counts_of, rows.long.cautions)
+    return ending.as_shown(rows.frame, options, written, read_counts, rows.long.cautions)
 
 
 def settle(rows: Rows, notes: list[str]) -> pd.DataFrame:
     options, count = rows.long.options, _count(rows)
-    lacking = np.zeros(len(rows.frame), dtype=bool)
     if count is not None:
         rows = _one_spelling(rows, count)
-        lacking = lacking[: len(rows.frame)]
-    if count is not None and (options.cumulative or options.absent == "zero"):
+    lacking = np.zeros(len(rows.frame), dtype=bool)
+    adds_rows = options.absent == "zero" or options.units is not None
+    if count is not None and (options.cumulative or adds_rows):
         frame, kept, lacking = series.pick(rows.frame, options, count, notes)
         rows = Rows(rows.long.only(kept), frame)
     end = _end(rows, count, lacking, notes)

@@ -43,7 +43,7 @@ def could_be_real(counts: np.ndarray, periods: np.ndarray, silent: int) -> bool:
     In an epidemic the totals swing widely, and the number of units with a case says more.
     """
     places = np.unique(periods, return_inverse=True)[1]
-    totals = np.bincount(places, np.nan_to_num(counts).clip(0))
+    totals = np.bincount(places, np.nan_to_num(counts, posinf=0).clip(0))
     if not totals.any() or _has_precedent(totals, silent):
         return True
     affected = np.bincount(places, counts > 0)

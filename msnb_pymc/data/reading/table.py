@@ -11,9 +11,10 @@ import pandas as pd
 from ...errors import InputError
 from ...files import PathLike
 from ...notes import Kind, issue, of_kind
-from .. import columns, expression, limits, units
+from .. import columns, expression, limits, misreading, units
 from . import listed, melt, merged, settling, totals, wide, wide_units
 from .archive import File
+from .delimited import as_list
 from .formats import open_file
 from .grid import Found, Grid, find_table
 from .options import SPELLING, ReadOptions
@@ -54,10 +55,10 @@ def _long(found: Found, options: ReadOptions, notes: list[str]) -> melt.Long:
     return long if found.covered is None else merged.count_once(long, found.covered)
 
 
-def _unindented(frame: pd.DataFrame, unit: str) -> pd.DataFrame:
-    """Without the dots by which TabNet sets a state under its region."""
-    name = columns.find(unit, frame.columns)
-    if frame[name].dtype.kind != "O":
+def _unindented(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
+    """Without the dots by which TabNet sets a state under its region, unless --where has them."""
+    name = columns.find(str(options.unit), frame.columns)
+    if frame[name].dtype.kind != "O" or ".." in (options.where or ""):
         return frame
     return frame.assign(**{name: frame[name].replace(r"^\.{2,}\s*", "", regex=True)})
 
@@ -67,16 +68,22 @@ def _listed_units(options: ReadOptions, cautions: list[str]) -> pd.DataFrame:
     if not (isinstance(options.units, str | os.PathLike) or hasattr(options.units, "read")):
         return columns.tidy_frame(options.units)
     spelling = {name: getattr(options, name) for name in SPELLING}
-    table = read(options.units, ReadOptions(sheet=options.units_sheet, **spelling))
+    table = read(
+        options.units, ReadOptions(options.units_sheet, unit=options.unit, **spelling), is_list=True
+    )
     cautions += table.warnings
     return table.frame
 
 
-def read(source: Source, options: ReadOptions) -> Table:
-    """A column that the reader cannot settle is an error only when it is used."""
+def read(source: Source, options: ReadOptions, is_list: bool = False) -> Table:
+    """A column that the reader cannot settle is an error only when it is used.
+
+    In a list of units, spaces part no columns.
+    """
     file, notes = read_bytes(source), list[str]()
     name, opened = file.name, open_file(file, options, notes)
     if isinstance(opened, Grid):
+        opened = as_list(opened) if is_list else opened
         found, separator = find_table(opened, options, notes), opened.separator
     else:
         found, separator = Found(opened), None
@@ -85,7 +92,7 @@ def read(source: Source, options: ReadOptions) -> Table:
     options = long.options
     frame = units.with_column(type_columns(long.table, options, separator, notes), options.unit)
     if not (kept := totals.check(long, frame, found.totals, notes)).all():
-        long, frame = long.only(kept), _unindented(frame[kept], str(options.unit))
+        long, frame = long.only(kept), _unindented(frame[kept], options)
     frame = settling.settle(settling.Rows(long, frame), notes)
     if options.units is not None:
         every = _listed_units(options, long.cautions)
@@ -174,8 +181,11 @@ def read_table(
     table = read(source, ReadOptions(**given))
     for doubt in table.frame.attrs.get(columns.DOUBTS, {}).values():
         raise InputError(doubt)
-    issue(of_kind(Kind.DATA, table.warnings))
-    frame = table.frame
+    frame, warnings = table.frame, table.warnings
     if where is not None:
-        frame = frame[expression.select_rows(frame, where)]
+        kept = expression.select_rows(frame, where)
+        if response := columns.match_name(table.options.count or "", frame.columns):
+            warnings += misreading.lost_to_empty_cells(frame, kept, where, response)
+        frame = frame[kept]
+    issue(of_kind(Kind.DATA, warnings))
     return frame.reset_index(drop=True).infer_objects()

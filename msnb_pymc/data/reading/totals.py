@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing, plural
-from .. import columns, expression
-from . import melt, placing
+from .. import checks, columns, limits, pairs
+from . import melt, placing, series
+from .options import ReadOptions
 
 _COINCIDENCES = 6  # sums that must agree to show subtotals, where no total confirms them
 
@@ -40,11 +41,12 @@ def _lines(long: melt.Long, frame: pd.DataFrame, count: str) -> tuple[np.ndarray
     if count in long.sources:
         down, across = long.rows, pd.factorize(long.sources[count])[0]
         return (down, across) if long.options.wide else (across, down)
-    keys = [
-        columns.find(str(key), frame.columns) for key in (long.options.unit, long.options.period)
-    ]
-    unit, period = (pd.factorize(columns.plain(frame, key), use_na_sentinel=False) for key in keys)
-    return unit[0], period[0]
+
+    def codes(key: str | None) -> np.ndarray:
+        column = columns.plain(frame, columns.find(str(key), frame.columns))
+        return pd.factorize(column, use_na_sentinel=False)[0]
+
+    return codes(long.options.unit), codes(long.options.period)
 
 
 def _subtotals(
@@ -53,7 +55,9 @@ def _subtotals(
     """The rows of units that head or close a group of others, as regions do their states."""
     if long.options.unit is not None and long.options.period is not None:
         line, place = _lines(long, frame, count)
-        grid = np.zeros((line.max() + 1, place.max() + 1))
+        shape = (int(line.max()) + 1, int(place.max()) + 1)
+        limits.check("cells", shape[0] * shape[1], limits.PANEL_CELLS, "Check --unit and --period.")
+        grid = np.zeros(shape)
         np.add.at(grid, (line, place), counts)
         for way in (1, -1):
             found = _heads(grid[::way])
@@ -77,15 +81,18 @@ def _stated(long: melt.Long, skipped: pd.DataFrame, count: str) -> list[float]:
     return [*sorted(sums, reverse=True), *(sums.sum() / times for times in (1, 2, 3))]
 
 
-def _compare(long: melt.Long, frame: pd.DataFrame, counts: np.ndarray, stated: list[float]) -> None:
-    found, where = counts.sum(), long.options.where
-    if not stated or found in stated:
-        return
-    if (
-        found > stated[0]
-        and where
-        and counts[expression.select_rows(frame, where)].sum() <= stated[0]
-    ):
+def _wanted(frame: pd.DataFrame, options: ReadOptions, count: str) -> np.ndarray:
+    """The rows that --where keeps, but for what it says of periods and counts."""
+    aside = [count, *pairs.named_columns(options.period, frame.columns)] if options.period else []
+    read = series.read_by(options.where, frame) if options.where else []
+    if telling := [name for name in read if name not in aside]:
+        return series.wanted(frame, str(options.where), telling)
+    return np.ones(len(frame), dtype=bool)
+
+
+def _compare(long: melt.Long, found: float, wanted: float, stated: list[float]) -> None:
+    """`wanted` is as much of `found` as --where leaves."""
+    if not stated or found in stated or wanted <= stated[0] < found:
         return
     fault = f"The total row says {stated[0]:,.0f}, but the rows kept add up to {found:,.0f}."
     if found < stated[0]:
@@ -103,20 +110,23 @@ def check(
     """Which rows stay. `skipped` has the total rows, under the columns of the table as it was."""
     options, kept = long.options, np.ones(len(frame), dtype=bool)
     is_additive = options.wide or not options.cumulative
-    if skipped is None and not options.reshapes:
+    is_of_counts = options.count is not None or options.period is not None
+    if not (options.reshapes or (is_of_counts and skipped is not None)):
         return kept
     try:
         count = placing.count_column(frame, options, "")
-        counts = np.nan_to_num(placing.counts_in(frame, count))
+        counts = np.nan_to_num(checks.read_counts(columns.plain(frame, count)))
         stated = _stated(long, skipped, count) if skipped is not None and is_additive else []
-        if counts.sum() not in stated and counts.min() >= 0:
-            kept = ~_subtotals(long, frame, count, counts, stated)
+        kept = ~_subtotals(long, frame, count, counts, [] if counts.sum() in stated else stated)
+        wanted = _wanted(frame, options, count)
     except InputError:  # left for the fit to report
-        return kept
+        return np.ones(len(frame), dtype=bool)
+    if not (kept & wanted).any():  # --where asks for the subtotals themselves
+        kept[:] = True
     if not kept.all():
         names = frame[columns.find(str(options.unit), frame.columns)][~kept].unique()
         notes.append(f"skipped {plural(len(names), 'subtotal')} ({listing(names, 3)})")
-    _compare(long, frame[kept], counts[kept], stated)
+    _compare(long, counts[kept].sum(), counts[kept & wanted].sum(), stated)
     if long.total is not None and not options.cumulative:
         long.cautions.extend(long.total.doubts(counts.sum(), counts[kept].sum()))
     return kept

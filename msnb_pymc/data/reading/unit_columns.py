@@ -65,6 +65,11 @@ def _is_text(column: pd.Series, numbers: np.ndarray) -> bool:
     return bool(np.isnan(numbers).all()) and any(has_words)
 
 
+def _has_marks(column: pd.Series) -> bool:
+    """Whether the cells are counts with a sign or a word, as <5, 7* and 7 cases are."""
+    return bool(column.dropna().astype(str).str.fullmatch(r"[<≤]\s?\d+|\d+\D+").mean() > 0.5)
+
+
 def _giants(numbers: dict[int, np.ndarray]) -> list[int]:
     """The few columns that are never zero and dwarf all the others, as a population would."""
     means = {at: np.nan_to_num(own).mean() for at, own in numbers.items()}
@@ -107,7 +112,7 @@ def sort_columns(table: pd.DataFrame, candidates: list[int], times: np.ndarray |
         numbers_rows = (len(own) > 4 or from_one) and bool((np.diff(own) == 1).all())
         if says_so or headings.is_population(name) or _is_text(table.iloc[:, at], own):
             shared.append(at)
-            if (present == 0).sum() > 1:
+            if (present == 0).sum() > 1 or (not says_so and _has_marks(table.iloc[:, at])):
                 unsure.append(at)
         elif numbers_rows or _numbers_periods(own[in_time], gaps, is_named):
             shared.append(at)
