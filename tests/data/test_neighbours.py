@@ -29,6 +29,7 @@ FILES = {
     "renamed.csv": MATRIX.add_prefix("X").to_csv(),
     "unnamed_rows.csv": MATRIX.astype(bool).to_csv(index=False),
     "queen.gal": "0 4 map id\n01 1\n02\n02 2\n01 03\n03 2\n02 04\n04 1\n03\n",
+    "mac.gal": "4\r01 1\r02\r02 2\r01 03\r03 2\r02 04\r04 1\r03\r",
     "old_gal.txt": "4\r\n01 1\r\n02\r\n02 2\r\n01 03\r\n03 2\r\n02 04\r\n04 1\r\n03\r\n",
 }
 
@@ -90,6 +91,7 @@ def test_unknown_ids_islands_and_one_way_links_are_reported(tmp_path):
         ("id,a,b,c\na,0,1,0\nb,1,0,1\nd,0,1,0\n", "in only one: c, d"),
         ("3\n1 1\n2\n2 1\n1\n", "declares 3 units and lists 2"),
         ("a,b\n1,1\n", "no link"),
+        ("a,b,c,id\n0,1,2,a\n1,0,1,b\n2,1,0,c\n", "3 rows and 4 columns"),
     ],
 )
 def test_refusals(tmp_path, text, message):
@@ -126,7 +128,8 @@ def test_positions_that_would_shift_every_link_are_refused(first, units):
     found.check_matched(pd.Index([first + 1, first + 2]))
 
 
-def test_a_no_break_space_makes_no_second_unit(tmp_path):
+def test_a_no_break_space_or_a_decimal_point_makes_no_second_unit(tmp_path):
+    assert list(from_text(tmp_path, "a,b\n1,2.0\n2,3.0\n4,\n").ids) == ["1", "2", "4", "3"]
     assert list(from_text(tmp_path, "a,b\nX,Le\xa0Mans\nLe Mans,Y\n").ids) == ["X", "Le Mans", "Y"]
 
 

@@ -40,7 +40,7 @@ def _of_graph(neighbours: Mapping[Any, Any], weights: Mapping[Any, Any] | None) 
 
 
 def _of_gal(text: str) -> Links:
-    header, _, body = text.strip().partition("\n")
+    header, _, body = text.strip().replace("\r", "\n").partition("\n")
     words, at, neighbours = body.split(), 0, {}
     try:
         declared = int(header.split()[len(header.split()) > 1])

@@ -11,15 +11,17 @@ from ..neighbours import names_of
 
 WEIGHT = re.compile(r"w|wij|weights?", re.IGNORECASE)
 _ROW_NUMBER = re.compile(r"objectid|[of]id_?|(row|edge|link|pair)[_ ]?(id)?|index", re.IGNORECASE)
+_FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
 _MOST_COLUMNS = 40  # beyond that it is a matrix
 
 
 def _likeness(own: np.ndarray, other: np.ndarray) -> float:
     """High for two columns that draw on one large set of ids, and that tell the rows apart."""
     links = {(a, b) for a, b in zip(own, other, strict=True) if a != b}
-    if 3 * len(links) < len(own):
-        return 0
     first, second = set(own), set(other)
+    are_weights = len(first | second) < 3 or any(map(_FRACTION.fullmatch, first | second))
+    if are_weights or 3 * len(links) < len(own):
+        return 0
     return len(links) * len(first & second) ** 2 / len(first | second)
 
 
@@ -32,7 +34,7 @@ def choose_columns(header: np.ndarray, body: np.ndarray, notes: list[str]) -> li
         rest = [at for at in rest if not _ROW_NUMBER.fullmatch(names[at])]
     if len(rest) == 2 or len(names) == 3:
         return rest + weights
-    is_matrix = names_of(header).isin(names_of(body[:, 0])).mean() > 0.5
+    is_matrix = names_of(header).isin(names_of(pd.unique(body.ravel()))).mean() > 0.5
     if is_matrix or len(rest) > _MOST_COLUMNS:
         return None
     ids = {at: names_of(body[:, at]).to_numpy() for at in rest}

@@ -1,5 +1,6 @@
 """From links as they were listed to checked neighbours."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +23,16 @@ class Links(NamedTuple):
 
 
 def _one_spelling(links: Links) -> Links:
-    """Ids that differ only in their spaces, as a no-break space makes them, take the first's."""
+    """Ids that differ only in their spaces take the first's. 7.0 is 7, if all are whole numbers."""
     first: dict[str, str] = {}
+    every = names_of(links.own).append(names_of(links.other))
+    are_whole = all(re.fullmatch(r"(0|[1-9]\d*)([.,]00?)?", name) for name in every.unique())
 
     def spell(ids: pd.Index) -> pd.Index:
-        return names_of(ids).map(lambda name: first.setdefault(" ".join(name.split()), name))
+        names = (
+            names_of(ids).str.replace(r"[.,]00?$", "", regex=True) if are_whole else names_of(ids)
+        )
+        return names.map(lambda name: first.setdefault(" ".join(name.split()), name))
 
     return links._replace(ids=spell(links.ids), own=spell(links.own), other=spell(links.other))
 
