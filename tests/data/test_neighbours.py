@@ -91,6 +91,7 @@ def test_unknown_ids_islands_and_one_way_links_are_reported(tmp_path):
         ("id,a,b,c\na,0,1,0\nb,1,0,1\nd,0,1,0\n", "in only one: c, d"),
         ("3\n1 1\n2\n2 1\n1\n", "declares 3 units and lists 2"),
         ("a,b\n1,1\n", "no link"),
+        ("p,q,r,s\nid,a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\n", "4 rows and 4 columns"),
         ("a,b,c,id\n0,1,2,a\n1,0,1,b\n2,1,0,c\n", "3 rows and 4 columns"),
     ],
 )

@@ -25,6 +25,14 @@ def _likeness(own: np.ndarray, other: np.ndarray) -> float:
     return len(links) * len(first & second) ** 2 / len(first | second)
 
 
+def _is_matrix(header: np.ndarray, body: np.ndarray) -> bool:
+    """Whether the header names what the cells name, or a second header names the rows."""
+    second = names_of(body[0, 1:]).unique()
+    of_rows = second.isin(names_of(body[1:, 0])) & ~second.str.isdecimal()
+    in_cells = names_of(header).isin(names_of(pd.unique(body.ravel())))
+    return bool(in_cells.mean() > 0.5 or of_rows.sum() > 2)
+
+
 def choose_columns(header: np.ndarray, body: np.ndarray, notes: list[str]) -> list[int] | None:
     """The positions of the unit, its neighbour and any weight. None if no two columns pair up."""
     names = [str(name) for name in header]
@@ -34,8 +42,7 @@ def choose_columns(header: np.ndarray, body: np.ndarray, notes: list[str]) -> li
         rest = [at for at in rest if not _ROW_NUMBER.fullmatch(names[at])]
     if len(rest) == 2 or len(names) == 3:
         return rest + weights
-    is_matrix = names_of(header).isin(names_of(pd.unique(body.ravel()))).mean() > 0.5
-    if is_matrix or len(rest) > _MOST_COLUMNS:
+    if len(rest) > _MOST_COLUMNS or _is_matrix(header, body):
         return None
     ids = {at: names_of(body[:, at]).to_numpy() for at in rest}
     scores = {(a, b): _likeness(ids[a], ids[b]) for a, b in itertools.combinations(rest, 2)}

@@ -29,9 +29,9 @@ def _one_spelling(links: Links) -> Links:
     are_whole = all(re.fullmatch(r"(0|[1-9]\d*)([.,]00?)?", name) for name in every.unique())
 
     def spell(ids: pd.Index) -> pd.Index:
-        names = (
-            names_of(ids).str.replace(r"[.,]00?$", "", regex=True) if are_whole else names_of(ids)
-        )
+        names = names_of(ids)
+        if are_whole:
+            names = names.str.replace(r"[.,]00?$", "", regex=True)
         return names.map(lambda name: first.setdefault(" ".join(name.split()), name))
 
     return links._replace(ids=spell(links.ids), own=spell(links.own), other=spell(links.other))
