@@ -288,12 +288,23 @@ class Expression:
         return self._numeric(_ELEMENTWISE.get(name, np.positive), args)
 
 
-def select_rows(frame: pd.DataFrame, where: str) -> np.ndarray:
+class Condition(Expression):
+    """--where, on a table with these columns."""
+
+    def __init__(self, where: str, names: Iterable[str]) -> None:
+        names = list(names)
+        super().__init__(parse(hide_names(where, names)), names)
+        for source in self.sources:
+            if not is_plain(source):
+                name = source.key.partition("(")[0]
+                raise InputError(f"{name}() works in formulas, not in --where.")
+        self.where, self.reads = where, [source.key for source in self.sources]
+
+
+def select_rows(frame: pd.DataFrame, where: str | Condition) -> np.ndarray:
     """Which rows make the condition true. A comparison with an empty cell does not."""
-    condition = Expression(parse(hide_names(where, frame.columns)), frame.columns)
-    for source in condition.sources:
-        if not is_plain(source):
-            raise InputError(f"{source.key.partition('(')[0]}() works in formulas, not in --where.")
+    condition = Condition(where, frame.columns) if isinstance(where, str) else where
+    where = condition.where
     used = {source.key: columns.plain(frame, source.key) for source in condition.sources}
     values = columns.numbers(condition(pd.DataFrame(used, index=frame.index)))
     if not np.isin(values[~np.isnan(values)], (0, 1)).all():

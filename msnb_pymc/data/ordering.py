@@ -49,13 +49,13 @@ def _turns_year(ticks: np.ndarray, series: np.ndarray, per_year: int) -> bool:
 
 
 def _without_year(
-    table: pd.DataFrame, period: str, ticks: np.ndarray, series: np.ndarray
+    table: pd.DataFrame, period: str, label: str, ticks: np.ndarray, series: np.ndarray
 ) -> Iterator[str]:
     """Weeks 40 to 52 and then 1 to 20 must not be put in the order of their numbers."""
     if ticks.min() < 0 or ticks.max() > 53:
         return
     year = _year_column(table, pd.Series(ticks, table.index))
-    part = period_words.part_of_year(period)
+    part = period_words.part_of_year(period) or period_words.part_of_year(label)
     if year is not None or (part and _turns_year(ticks, series, _PER_YEAR[part])):
         both = f"{year or 'year'},{period}"
         yield (
@@ -73,7 +73,7 @@ def doubts(
     ticks = calendar.origin + calendar.step * positions
     year_of, per_year = calendar.scale.year, calendar.ticks_per_year
     if year_of is None or per_year is None:
-        yield from _without_year(table, period, ticks, series)
+        yield from _without_year(table, period, str(calendar.seen[0]), ticks, series)
         return
     if calendar.counts_days:
         return

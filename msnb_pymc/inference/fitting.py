@@ -145,7 +145,8 @@ def fit(
         ``zip-tau``, ``zip-gamma``, ``msp``.
     unit, period
         The columns that name them. Optional unless the model has a chain. One series needs no
-        `unit`, and `period` may name two columns, as ``"year,week"``.
+        `unit`. It may name several columns, as ``"state,county"``, and `period` two, as
+        ``"year,week"``.
     where
         A condition on rows, such as ``"aadt > 0"``.
     transitions

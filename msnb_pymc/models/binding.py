@@ -114,7 +114,7 @@ def bind(
         neighbours=spec.neighbours,
     )
     _check_enough(spec, panel)
-    model = Model(spec, panel)
+    model = Model(replace(spec, neighbours=panel.schema.neighbours), panel)
     for fault in _lost_after_zero(model, shared=False):
         raise InputError(f"{fault} Take it out of --p01. It can stay in --p10.")
     return model

@@ -11,6 +11,7 @@ from ..data import columns, expression
 from ..data.building import arrange
 from ..data.formula import parse_formula
 from ..data.schema import Schema
+from ..data.units import respelled, with_column
 from ..errors import InputError, check_choice, check_whole, listing
 from .binding import bind
 from .model import Draws, Model
@@ -130,7 +131,8 @@ def simulate(
     spec, frame = make_spec({"formula": formula, **options}), columns.tidy_frame(data)
     name = parse_formula(formula, frame.columns).response_name
     response = columns.match_name(name, frame.columns) or name
-    periods = None
+    frame, periods = with_column(frame, spec.unit), None
+    frame = respelled(frame, spec.unit, spec.period, response, spec.period_format, spec.where).frame
     if spec.period is not None:
         periods = columns.plain(frame, columns.find(spec.period, frame.columns)).dropna()
     if spec.where is not None:

@@ -112,3 +112,35 @@ def test_periods_with_a_word_run_in_the_order_of_their_numbers(form):
     panel = panel_of(tidy().assign(t=lambda data: (data["t"] + 3).map(form.format)))
     assert panel.counts.tolist() == COUNTS.tolist()
     assert panel.period_labels(8, 9)[0] == form.format(12)
+
+
+def test_weeks_with_a_word_that_cross_a_new_year_are_named():
+    weeks = tidy().assign(t=lambda data: ((data["t"] + 47) % 52 + 1).map("Semana {:02d}".format))
+    assert "start again with a new year" in " ".join(panel_of(weeks).notes)
+
+
+@pytest.mark.parametrize(("make", "unit"), [(renamed, "site"), (in_two, "state,county")])
+def test_new_rows_and_a_saved_fit_know_the_units(make, unit, tmp_path):
+    pairs = (
+        PAIRS if unit == "site" else pd.DataFrame({"a": ["ks,1", "ks,2"], "b": ["ks,2", "or,1"]})
+    )
+    formula, keys = "y ~ neighbour_sum(lag(y))", {"unit": unit, "period": "t", "neighbours": pairs}
+    ms.fit(formula, make(), **keys, **MLE).save(tmp_path / "fit.nc")
+    opened = ms.load(tmp_path / "fit.nc")
+    plain = ms.fit(formula, tidy(), neighbours=PAIRS, **KEYS, **MLE)
+    pd.testing.assert_frame_equal(ms.predict(opened, make()), ms.predict(plain, tidy()))
+    ahead = ms.forecast(opened, future=make().query("t == 1").assign(t=9))
+    pd.testing.assert_series_equal(ahead["mean"], ms.forecast(plain)["mean"])
+    truth = opened.summary()["estimate"].to_dict()
+    drawn = ms.simulate(formula, make(), truth, model="nb", seed=0, **keys)
+    as_tidy = ms.simulate(formula, tidy(), truth, model="nb", seed=0, neighbours=PAIRS, **KEYS)
+    assert drawn["y"].equals(as_tidy["y"])
+
+
+def test_evaluate_takes_a_unit_in_two_columns():
+    data = in_two().assign(done=lambda rows: (rows["site"] == "Ohio") & (rows["t"] > 4))
+    options = {"treated": "done", "period": "t", **MLE}
+    two, one = (
+        ms.evaluate("y ~ 1", data, unit=name, **options) for name in ("state,county", "site")
+    )
+    pd.testing.assert_frame_equal(two.table, one.table)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data import columns, expression
+from ...data import columns, expression, units
 from ...data.formula import Formula, parse_formula
 from ...data.panel import Panel
 from ...data.sources import Source
@@ -180,6 +180,7 @@ def _check(model: Model, column: str, before: np.ndarray, after: np.ndarray) -> 
 def set_up(spec: Spec, data: pd.DataFrame, treated: str) -> Study:
     if spec.unit is None or spec.period is None:
         raise InputError("evaluate follows sites through time, so it needs --unit and --period.")
+    data = units.with_column(data, spec.unit)
     column = columns.find(treated, data.columns)
     data = data.assign(**{column: _flags(data, column)})
     _check_sites(spec, data, column)

@@ -9,6 +9,7 @@ from ...data import columns, limits, pairs
 from ...data.panel import Panel
 from ...data.schema import add_sources, place_rows, plain_columns
 from ...data.sources import SIDEWAYS, Derived, is_plain
+from ...data.units import as_fitted
 from ...errors import InputError, listing, plural
 from ...models.feedback import Feed
 from ...models.simulation import Script
@@ -40,7 +41,8 @@ def _given_rows(
 ) -> tuple[pd.DataFrame, pd.Index]:
     schema, end = panel.schema, panel.counts.shape[1]
     names = [name for name in schema.columns if name != schema.response]
-    frame = plain_columns(columns.tidy_frame(data), names, "future data")
+    data = as_fitted(columns.tidy_frame(data), schema.unit, panel.units)
+    frame = plain_columns(data, names, "future data")
     codes, labels, positions = place_rows(schema, frame)
     known = panel.units.astype(str).get_indexer(labels.astype(str))
     new = labels[known < 0]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data import columns
+from ...data import columns, units
 from ...data.cells import Cells
 from ...data.schema import prepare_rows
 from ...inference import budget, streams
@@ -87,7 +87,9 @@ def predict(fit: Fit, data: pd.DataFrame | None = None) -> pd.DataFrame:
     if data is None:
         rows, usable = panel.frame, panel.used
     else:
-        rows = prepare_rows(schema, columns.tidy_frame(data))
+        rows = prepare_rows(
+            schema, units.as_fitted(columns.tidy_frame(data), schema.unit, panel.units)
+        )
         usable = schema.complete(rows)
     table = expected_counts(posterior, schema.encode(rows[usable])).set_axis(rows.index[usable])
     if data is not None:

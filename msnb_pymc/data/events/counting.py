@@ -13,7 +13,7 @@ from .. import checks, columns, expression
 from . import naming, places, repeats, unmatched
 from .cells import Cells, Dating, all_cells, find_dating
 from .coverage import Periods, find_periods
-from .reach import Condition, Reach, find_reach
+from .reach import Reach, find_reach
 from .tally import Tally, check, column_of
 
 _SURE_TO_BE_SEEN = 15  # events
@@ -36,8 +36,7 @@ class _Chosen(NamedTuple):
     read: list[pd.Series]  # the columns of those cells
 
 
-def _choose(events: pd.DataFrame, at: Cells, covered: np.ndarray, tally: Tally) -> _Chosen:
-    kept = covered & expression.select_rows(events, tally.where) if tally.where else covered
+def _choose(events: pd.DataFrame, at: Cells, kept: np.ndarray, tally: Tally) -> _Chosen:
     summed = None if tally.sum is None else column_of(events, tally.sum, "events")
     weights = np.ones(len(events)) if summed is None else checks.read_counts(summed)
     read = [] if summed is None else [summed]
@@ -112,7 +111,9 @@ def count_events(
     placed = places.place(events, units, (when, dating.of_rows), tally)
     at, cells = Cells(placed.rows, periods.at), all_cells(dating, placed.ids)
     iso = events if periods.dates is None else events.assign(**{periods.column: periods.dates})
-    chosen = _choose(iso, at, ~periods.outside, tally)
+    condition = expression.Condition(tally.where, iso.columns) if tally.where else None
+    passes = True if condition is None else expression.select_rows(iso, condition)
+    chosen = _choose(iso, at, ~periods.outside & passes, tally)
     found = chosen.kept & (placed.rows >= 0) & ~np.isnan(chosen.weights)
 
     unit, period = str(placed.ids.name), _period_name(units, periods, dating, tally)
@@ -122,8 +123,8 @@ def count_events(
         "count": _counts(cells, at, found, chosen.weights),
     }
     panel, cut = _panel(units, cells, first), list[str]()
-    if tally.where:
-        reach = find_reach(Condition(tally.where, iso), iso, units, placed, periods, cells)
+    if condition is not None:
+        reach = find_reach(condition, iso, units, placed, periods, cells)
         panel, cut = _within_reach(panel, reach)
     if periods.spelling == "mmwr":  # its labels do not show that
         panel.attrs[columns.PERIOD_FORMATS] = {period: periods.spelling}

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .. import columns, expression
+from .. import columns
+from ..expression import Condition
 from ..neighbours import names_of
-from ..syntax import hide_names, parse
 from .cells import Cells
 from .coverage import Periods
 from .places import Placed
@@ -25,17 +25,10 @@ class Reach(NamedTuple):
     part: np.ndarray  # some of its days or mileposts, and not all
 
 
-class Condition:
-    """`where`, on `events` whose dates are ISO text."""
-
-    def __init__(self, where: str, events: pd.DataFrame) -> None:
-        self._test = expression.Expression(parse(hide_names(where, events.columns)), events.columns)
-        self.reads = [source.key for source in self._test.sources]
-
-    def is_false(self, known: Mapping[str, pd.Series | np.ndarray], size: int) -> np.ndarray:
-        unknown = np.full(size, np.nan, dtype=object)
-        read = {name: np.asarray(known.get(name, unknown)) for name in self.reads}
-        return columns.numbers(self._test(pd.DataFrame(read, range(size)))) == 0
+def _is_false(condition: Condition, known: Mapping[str, np.ndarray], size: int) -> np.ndarray:
+    unknown = np.full(size, np.nan, dtype=object)
+    read = {name: known.get(name, unknown) for name in condition.reads}
+    return columns.numbers(condition(pd.DataFrame(read, range(size)))) == 0
 
 
 def _of_units(
@@ -75,7 +68,7 @@ def _by_day(condition: Condition, periods: Periods, timed: str) -> Reach:
         return Reach(*np.zeros((2, size), dtype=bool))
     starts = np.array([kind.first_day(periods.first + at) for at in range(size + 1)], "M8[D]")
     days = np.arange(starts[0], starts[-1])
-    false = pd.Series(condition.is_false({timed: days.astype(str).astype(object)}, len(days)))
+    false = pd.Series(_is_false(condition, {timed: days.astype(str).astype(object)}, len(days)))
     by_period = false.groupby(np.searchsorted(starts, days, side="right"))
     return Reach(by_period.all().to_numpy(), by_period.any().to_numpy())
 
@@ -93,9 +86,9 @@ def find_reach(
     known = {k: v[cells.row] for k, v in _of_units(condition, events, units, placed).items()}
     known |= {k: v[cells.period] for k, v in _of_periods(condition, events, periods, timed).items()}
     size, days = len(cells.row), _by_day(condition, periods, timed)
-    false = [condition.is_false(known, size)]
+    false = [_is_false(condition, known, size)]
     if (span := placed.span) is not None and span.column in condition.reads:
         ends = (span.begin, np.nextafter(span.end, -np.inf))
-        false = [condition.is_false(known | {span.column: at[cells.row]}, size) for at in ends]
+        false = [_is_false(condition, known | {span.column: at[cells.row]}, size) for at in ends]
     none = np.all(false, axis=0) | days.none[cells.period]
     return Reach(none, ~none & (np.any(false, axis=0) | days.part[cells.period]))
