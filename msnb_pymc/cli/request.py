@@ -95,12 +95,12 @@ def _check_lags_agree(jobs: dict[str, fitting.Job], data: pd.DataFrame) -> None:
     """Find out before any sampling if a lag keeps some of the models from some of the counts."""
     if len({frozenset(_LOOKS_BACK.findall(str(job.spec.options()))) for job in jobs.values()}) < 2:
         return
-    panels = {}
+    models = {}
     for name, job in jobs.items():
         with contextlib.suppress(InputError):  # its fit will fail, and say why
-            panels[name] = bind(job.spec, data).panel
-    if panels:
-        common_units(panels)
+            models[name] = bind(job.spec, data)
+    if models:
+        common_units(models)
 
 
 class Request:

@@ -16,7 +16,7 @@ from .keys import is_one_series, read_timing
 from .neighbours import Neighbours
 from .panel import Panel, Roles
 from .schema import Schema, add_sources, place_rows
-from .sources import BACK, OF_NEIGHBOURS, Clock, functions, is_plain, reads_present
+from .sources import BACK, OF_NEIGHBOURS, SIDEWAYS, Clock, functions, is_plain, reads_present
 
 
 def _on_grid(
@@ -156,11 +156,15 @@ def _about_neighbours(panel: Panel) -> Iterator[str]:
         yield "The neighbours are not used: no term has neighbour_sum() or neighbour_mean()."
         return
     yield from schema.neighbours.findings(panel.everyone(panel.units)[1])
+
+
+def _about_silences(panel: Panel) -> Iterator[str]:
     begun = np.logical_or.accumulate(panel.seen, axis=1)
-    if gaps := int((begun & ~panel.seen).sum()):
+    gaps = int((begun & ~panel.seen & panel.seen.any(axis=0)).sum())
+    if gaps and panel.schema.uses("recent", *SIDEWAYS):
         yield (
-            f"Units that had begun to report lack {plural(gaps, 'count')}. In a neighbour term, an "
-            "unknown value takes the mean of the other neighbours, or failing that of all units."
+            f"Units that had begun to report lack {plural(gaps, 'count')}. In recent() and terms "
+            "over other units, a silent unit stands in by its own share of what the others report."
         )
 
 
@@ -208,6 +212,7 @@ def build_panel(
     known_periods: pd.Series | None = None,
     roles: Roles | None = None,
     neighbours: Neighbours | None = None,
+    as_in_format_3: bool = False,
 ) -> Panel:
     """Check a tidy frame and arrange it.
 
@@ -230,7 +235,9 @@ def build_panel(
         frame, _, respellings = units.respelled(frame, unit, period, response, period_format, where)
     if roles is None and neighbours is not None and unit in names:
         neighbours = units.of_neighbours(neighbours, frame[unit])
-    schema = Schema(formula, response, unit, period, None, make_designs(), neighbours)
+    schema = Schema(
+        formula, response, unit, period, None, make_designs(), neighbours, as_in_format_3
+    )
     _check_sources(schema)
     table, whole, lost = frame, frame, []
     if where is not None:
@@ -257,6 +264,7 @@ def build_panel(
         *lost,
         *_empty_cells(panel),
         *_about_neighbours(panel),
+        *_about_silences(panel),
         *misreading.signs(panel, table),
         *checks.missing_codes(rows[[name for name in schema.columns if name not in keys]]),
         *checks.total_units(panel.units),
@@ -265,7 +273,7 @@ def build_panel(
     for design in schema.designs.values():
         doubts += [*checks.unlogged_offsets(design, rows), *checks.alike_categories(design)]
         separated += checks.all_zero_categories(design, rows, counts)
-    doubts += checks.unfinished_seasons(schema.factors, schema.calendar, panel.counts.shape[1])
+    doubts += checks.unfinished_seasons(schema, panel.counts.shape[1])
     if schema.calendar and schema.calendar.note:
         doubts.append(schema.calendar.note)
     notes = of_kind(Kind.DATA, doubts) + of_kind(Kind.UNINFORMED, separated)

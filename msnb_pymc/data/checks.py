@@ -1,7 +1,7 @@
 """Checks on what the numbers in a panel mean. Some refuse the data; the rest return warnings."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,7 @@ import pandas as pd
 from ..errors import InputError, listing, option
 from . import columns, limits
 from .design import Design
-from .factors import Factor
-from .periods import Calendar
+from .schema import Schema
 
 TOTAL = re.compile(
     r"(.*\s)?(sub-?)?totals?(\s.*|:)?|(sum|summe|soma|suma|gesamt|insgesamt|totale|totaal|all|mean|average):?",
@@ -130,11 +129,9 @@ def all_zero_categories(design: Design, frame: pd.DataFrame, counts: np.ndarray)
             )
 
 
-def unfinished_seasons(
-    factors: Iterable[Factor], calendar: Calendar | None, periods: int
-) -> Iterator[str]:
-    for factor in factors:
-        if calendar and periods < int(cycle := factor.periods_a_cycle(calendar)):
+def unfinished_seasons(schema: Schema, periods: int) -> Iterator[str]:
+    for factor in schema.factors:
+        if factor.clock and periods < int(cycle := schema.cycle(factor.clock)):
             yield (
                 f"{factor.name} has a cycle of {cycle:.0f} periods, and the data cover only "
                 f"{periods}. It cannot be told from a trend, and may carry forecasts far off."

@@ -10,7 +10,6 @@ from formulaic.transforms import TRANSFORMS
 
 from ..errors import InputError, listing
 from . import columns, expression, limits, syntax
-from .periods import Calendar
 from .sources import Clock, functions
 
 _USAGE = {
@@ -50,10 +49,6 @@ class Factor:
         else:
             self.function = None
         self.inner = expression.Expression(tree, names, self.clock)
-
-    def periods_a_cycle(self, calendar: Calendar) -> float:
-        """0 unless it is a season."""
-        return 0 if self.clock is None else calendar.cycle(self.clock.length)
 
     def _read_season(self, call: ast.Call) -> Clock:
         given = dict(zip(("length", "pairs"), map(syntax.constant, call.args), strict=False))

@@ -28,8 +28,9 @@ def named_columns(unit: str, names: Iterable[str]) -> list[str]:
     return [] if None in found else list(map(str, found))
 
 
-def joined(frame: pd.DataFrame, names: list[str]) -> pd.Series:
+def joined(frame: pd.DataFrame) -> pd.Series:
     """As ``KS, Lincoln``. An empty cell is passed over, as is the province of a whole country."""
+    names = list(frame.columns)
     cells = pd.DataFrame({name: columns.labels(columns.plain(frame, name)) for name in names})
     codes = cells.groupby(names, dropna=False, sort=False).ngroup().to_numpy()
     distinct = cells.drop_duplicates().astype(object).itertuples(index=False)
@@ -50,7 +51,7 @@ def with_column(frame: pd.DataFrame, unit: str | None) -> pd.DataFrame:
     if not (names := named_columns(unit, frame.columns)):
         lacking = next(part for part in parts if not columns.match_name(part, frame.columns))
         raise unknown("column", lacking, list(frame.columns))
-    return frame.assign(**{unit: joined(frame, names)})
+    return frame.assign(**{unit: joined(frame[names])})
 
 
 def key(name: object) -> str:

@@ -18,9 +18,11 @@ from scipy import sparse
 from ..data import limits
 from ..data.building import find_roles
 from ..data.neighbours import Neighbours
-from ..data.panel import Roles
+from ..data.panel import Panel, Roles
+from ..data.schema import add_sources, place_rows
+from ..data.sources import Clock, Derived, is_plain
 from ..data.spellings import FORMAT_1
-from ..errors import InputError, plural
+from ..errors import InputError, listing, plural
 from ..files import PathLike
 from ..models.binding import rebind
 from ..models.model import Model
@@ -28,7 +30,7 @@ from ..models.spec import Spec
 from ..notes import Kind, Note, of_kind
 from .result import Estimate, from_posterior, posterior_dataset
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class Record(NamedTuple):
@@ -124,6 +126,7 @@ def to_bytes(record: Record) -> bytes:
     tree.attrs = {
         "msnb_pymc_format": FORMAT_VERSION,
         "msnb_pymc_version": version("msnb-pymc"),
+        "terms_as_in_format": 3 if model.spec.as_in_format_3 else FORMAT_VERSION,
         "spec": json.dumps(spec),
         "info": json.dumps(estimate.info),
         "warnings": json.dumps(notes),
@@ -133,6 +136,7 @@ def to_bytes(record: Record) -> bytes:
 
 def _from_tree(tree: xr.DataTree) -> Record:
     spec = Spec.from_options(json.loads(tree.attrs["spec"]))
+    spec = replace(spec, as_in_format_3=bool(tree.attrs.get("terms_as_in_format", 3) == 3))
     if "neighbours" in tree.children:
         spec = replace(spec, neighbours=_decode_neighbours(tree["neighbours"].to_dataset()))
     table = tree["table"].to_dataset()
@@ -155,17 +159,36 @@ def _from_tree(tree: xr.DataTree) -> Record:
     return Record(model, estimate, of_kind(Kind.SAVED, json.loads(tree.attrs["warnings"])))
 
 
+def _changed_terms(panel: Panel) -> list[str]:
+    """Those whose values in the rows used differ from what a new fit would give them."""
+    schema, rows = replace(panel.schema, as_in_format_3=False), panel.source()[0]
+    if not panel.schema.as_in_format_3 or all(map(is_plain, schema.sources)):
+        return []
+    today = add_sources(schema, rows, place_rows(schema, rows))[panel.used]
+    changed = {
+        source
+        for source in schema.sources
+        if isinstance(source, Clock | Derived)
+        and not np.allclose(today[source.key], panel.frame[source.key][panel.used], 1e-9)
+    }
+    return [one.name for one in schema.factors if changed.intersection(one.inner.sources)]
+
+
 def outdated(record: Record) -> list[Note]:
     """Why a fit that opened unchanged should be made again, if it should."""
-    panel = record.model.panel
-    lost = int((find_roles(panel.schema, panel.frame).given & ~panel.given).sum())
-    if not lost:
-        return []
-    text = (
-        f"This fit was saved in format 1, which ignores the {plural(lost, 'count')} whose lag() is "
-        "unknown. Its states, forecasts and rankings miss them: fit the model again."
-    )
-    return [Note(Kind.SAVED, text)]
+    panel, texts = record.model.panel, []
+    if lost := int((find_roles(panel.schema, panel.frame).given & ~panel.given).sum()):
+        texts.append(
+            f"This fit was saved in format 1, which ignores the {plural(lost, 'count')} whose "
+            "lag() is unknown. Its states, forecasts and rankings miss them: fit the model again."
+        )
+    if changed := _changed_terms(panel):
+        texts.append(
+            f"In this fit {listing(dict.fromkeys(changed), 3)} keeps its meaning in format 3, "
+            "where silent units have no share of the level and a season of weeks can drift. A new "
+            "fit would mend that."
+        )
+    return of_kind(Kind.SAVED, texts)
 
 
 def read(path: PathLike) -> Record:

@@ -112,6 +112,7 @@ def bind(
         known_periods=known_periods,
         roles=roles,
         neighbours=spec.neighbours,
+        as_in_format_3=spec.as_in_format_3,
     )
     _check_enough(spec, panel)
     model = Model(replace(spec, neighbours=panel.schema.neighbours), panel)

@@ -58,6 +58,7 @@ class Spec:
     terms: Mapping[str, str] = field(default_factory=dict)  # the TERM_OPTIONS that were given
     spread: tuple[str, ...] = ()
     neighbours: Neighbours | None = None
+    as_in_format_3: bool = False  # no option: see `Schema`. Only an old saved fit has it
 
     def __post_init__(self) -> None:
         for item in fields(self):
@@ -156,7 +157,7 @@ class Spec:
         return cls(**rest, terms=terms)
 
 
-_FIELDS = tuple(item.name for item in fields(Spec) if item.name != "terms")
+_FIELDS = tuple(item.name for item in fields(Spec) if item.name not in ("terms", "as_in_format_3"))
 OPTIONS = (*_FIELDS, *TERM_OPTIONS)
 _CHAIN_ONLY = "transitions, p01, p10, initial and integrate apply to msnb and msp"
 

@@ -131,6 +131,9 @@ def check(seed, layout, spelled, form):
         keys["period_format"] = spelling.period_format
     frame = read(FORMATS[form](table), count="y", **keys, **LAYOUTS[layout])
     panel = build_panel(frame, parse_formula("y ~ 1"), dict, **keys)
+    if form in ("rds", "rdata") and LAYOUTS[layout].get("blank"):  # R has no blank, only NA
+        assert sorted(panel.counts[panel.observed]) == sorted(counts[counts > 0])
+        return
     assert panel.counts.tolist() == counts.tolist(), (layout, spelled, form)
     assert layout == "one series" or list(panel.units) == UNITS
 

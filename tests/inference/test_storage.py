@@ -26,8 +26,10 @@ def test_the_format_1_fixture_opens_whole():
     assert len(ms.forecast(fit, 2)) == 2 * len(fit.units())
 
 
-@pytest.mark.parametrize("name", ["format1_lag", "format2", "format2_parts", "format3"])
-def test_fits_with_a_lag_open_as_they_were_saved(name, recwarn):
+@pytest.mark.parametrize(
+    "name", ["format1_lag", "format2", "format2_parts", "format3", "format3_weeks", "format4"]
+)
+def test_fits_with_a_lag_open_as_they_were_saved(name, recwarn, tmp_path):
     """Simulated data with gaps, each written by the release of its format. Never regenerate."""
     path = FORMAT_1.with_stem(name)
     fit, expected = ms.load(path), json.loads(path.with_suffix(".json").read_text())
@@ -36,6 +38,11 @@ def test_fits_with_a_lag_open_as_they_were_saved(name, recwarn):
     assert fit.warnings == expected["warnings"]
     outdated = any("fit the model again" in str(warning.message) for warning in recwarn)
     assert outdated == (name == "format1_lag")
+    changed = any("its meaning in format 3" in str(warning.message) for warning in recwarn)
+    assert changed == name.startswith("format3")
+    fit.save(tmp_path / "again.nc")
+    again = ms.load(tmp_path / "again.nc").states()["p_count_state"]
+    assert again.tolist() == pytest.approx(expected["states"], abs=1e-6)
 
 
 @pytest.mark.parametrize("keep", [0, 0.01, 0.5, 0.99])

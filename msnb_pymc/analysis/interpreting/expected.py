@@ -87,9 +87,8 @@ def predict(fit: Fit, data: pd.DataFrame | None = None) -> pd.DataFrame:
     if data is None:
         rows, usable = panel.frame, panel.used
     else:
-        rows = prepare_rows(
-            schema, units.as_fitted(columns.tidy_frame(data), schema.unit, panel.units)
-        )
+        rows = units.as_fitted(columns.tidy_frame(data), schema.unit, panel.units)
+        rows = prepare_rows(schema, rows)
         usable = schema.complete(rows)
     table = expected_counts(posterior, schema.encode(rows[usable])).set_axis(rows.index[usable])
     if data is not None:

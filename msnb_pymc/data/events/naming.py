@@ -11,6 +11,7 @@ from ...errors import InputError, listing, option
 from .. import columns
 from ..neighbours import names_of
 from ..reading import values
+from ..units import joined, key
 from .tally import Tally, both_names, column_of
 
 _NO_PLACE = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "\\N", ".")
@@ -37,20 +38,8 @@ def _parts(frame: pd.DataFrame, name: str, whose: str) -> list[pd.Series]:
     return [column_of(frame, one, whose) for one in names]
 
 
-def _texts(column: pd.Series) -> pd.Series:
-    codes, found = pd.factorize(column)
-    texts = np.array([*names_of(found), None], object)
-    return pd.Series(texts[codes], column.index, object, column.name)
-
-
 def _joined(parts: list[pd.Series], name: str) -> pd.Series:
-    """An empty part is passed over, as is the province of a whole country."""
-    if len(parts) == 1:
-        return parts[0]
-    ids, *others = map(_texts, parts)
-    for other in others:
-        ids = ids.str.cat(other, sep=", ").fillna(ids).fillna(other)
-    return ids.rename(name)
+    return parts[0] if len(parts) == 1 else joined(pd.concat(parts, axis=1)).rename(name)
 
 
 def ids_in(frame: pd.DataFrame, name: str, whose: str) -> pd.Series:
@@ -103,10 +92,10 @@ def _respelled(ids: pd.Series, listed: pd.Series | None) -> tuple[pd.Series, lis
         return ids, []
     found = ids.value_counts().index
     right = found if listed is None else names_of(listed.dropna().unique())
-    keys = right.map(columns.folded)
+    keys = right.map(key)
     is_spelling = ~keys.duplicated(keep="first" if listed is None else False)
     spelling = dict(zip(keys[is_spelling], right[is_spelling], strict=True))
-    changed = {old: new for old in found if (new := spelling.get(columns.folded(old), old)) != old}
+    changed = {old: new for old in found if (new := spelling.get(key(old), old)) != old}
     if not changed:
         return ids, []
     note = (

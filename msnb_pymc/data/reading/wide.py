@@ -193,7 +193,7 @@ def _with_unit(
     unit = wanted or "unit"
     if unit not in fixed and (naming := _naming_columns(fixed, year)):
         notes.append(f"named the rows by {' and '.join(naming)}, as {unit!r}")
-        return fixed.assign(**{unit: units.joined(fixed, naming)}), unit
+        return fixed.assign(**{unit: units.joined(fixed[naming])}), unit
     notes.append(f"numbered the rows as {unit!r}, having no id column of that name")
     return fixed.assign(**{unit: np.arange(1, len(fixed) + 1)}), unit
 
