@@ -17,9 +17,9 @@ import pandas as pd
 
 import msnb_pymc as ms
 from msnb_pymc.inference.settings import cores
-from msnb_pymc.models import example
 from msnb_pymc.models.binding import bind
 from msnb_pymc.models.model import Model
+from msnb_pymc.models.simulating import example
 from msnb_pymc.models.spec import make_spec
 
 CHECKOUT = Path(__file__).parents[1]

@@ -3,7 +3,7 @@
 from common import ess_rate, print_machine, print_table, simulated
 
 import msnb_pymc as ms
-from msnb_pymc.models import example
+from msnb_pymc.models.simulating import example
 
 
 def row(periods: int) -> dict[str, object]:

@@ -22,8 +22,8 @@ from common import CHECKOUT, parser, print_machine, print_table, simulated, unpa
 import msnb_pymc as ms
 from msnb_pymc.analysis.forecasting.casts import Forecaster
 from msnb_pymc.analysis.forecasting.scoring import score
-from msnb_pymc.inference.fit import posterior_of
-from msnb_pymc.models import example
+from msnb_pymc.inference.results.fit import posterior_of
+from msnb_pymc.models.simulating import example
 
 DATA = Path(os.environ.get("MSNB_DATA", ".")).resolve()
 WEEKS = "sin(2*pi*t/52) + cos(2*pi*t/52) + log1p(lag(cases))"

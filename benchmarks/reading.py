@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from common import CHECKOUT, parser, print_machine, print_table, unpack
 
-from msnb_pymc.data import limits
+from msnb_pymc import limits
 
 # Runs the command after it, and prints its status and its peak memory in kilobytes. A child of this
 # script would count the script's own memory as its peak.

@@ -11,7 +11,7 @@ from common import CHECKOUT, best_times, bound, parser, print_machine, print_tab
 from jobs import Version, panel
 
 import msnb_pymc as ms
-from msnb_pymc.inference import objectives
+from msnb_pymc.inference.optimisers import objectives
 from msnb_pymc.kernels import density
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from common import best_times, bound, ess_rate, parser, print_machine, print_table, simulated
 
 import msnb_pymc as ms
-from msnb_pymc.inference import objectives
+from msnb_pymc.inference.optimisers import objectives
 from msnb_pymc.kernels import density
-from msnb_pymc.models import example
+from msnb_pymc.models.simulating import example
 from msnb_pymc.process import one_blas_thread
 
 HERE = Path(__file__).parent

@@ -6,7 +6,7 @@ from common import parser, print_table, simulated
 
 import msnb_pymc as ms
 from msnb_pymc.inference.batch import dask_executor, run_all
-from msnb_pymc.models import example
+from msnb_pymc.models.simulating import example
 from msnb_pymc.models.spec import MODELS, PAPER_MODELS
 
 

@@ -16,15 +16,15 @@ if TYPE_CHECKING:
     from .analysis.interpreting.expected import predict
     from .analysis.interpreting.paths import paths
     from .analysis.screening.ranking import screen
-    from .data.events.counting import count
-    from .data.reading.table import read_table
     from .errors import InputError, MsnbWarning
-    from .inference.fit import Fit, load
+    from .events.counting import count
     from .inference.fitting import fit, fit_many
-    from .models.distribution import ZeroStateMarkovNB
-    from .models.example import example
-    from .models.factories import msnb, nb, zinb_gamma, zinb_tau
-    from .models.synthetic import simulate
+    from .inference.results.fit import Fit, load
+    from .models.pymc_form.distribution import ZeroStateMarkovNB
+    from .models.pymc_form.factories import msnb, nb, zinb_gamma, zinb_tau
+    from .models.simulating.example import example
+    from .models.simulating.synthetic import simulate
+    from .reading.table import read_table
     from .report.forecast_plots import plot_components, plot_forecast
     from .report.model_plots import plot_coefficients, plot_cure, plot_pit, plot_rootogram
     from .report.page import write_report
@@ -41,15 +41,15 @@ _MODULES = {
     "analysis.screening.ranking": ["screen"],
     "analysis.comparing.selection": ["Selection", "select"],
     "analysis.evaluating.evaluation": ["Evaluation", "evaluate"],
-    "data.events.counting": ["count"],
-    "data.reading.table": ["read_table"],
+    "events.counting": ["count"],
+    "reading.table": ["read_table"],
     "errors": ["InputError", "MsnbWarning"],
-    "inference.fit": ["Fit", "load"],
+    "inference.results.fit": ["Fit", "load"],
     "inference.fitting": ["fit", "fit_many"],
-    "models.distribution": ["ZeroStateMarkovNB"],
-    "models.example": ["example"],
-    "models.factories": ["msnb", "nb", "zinb_gamma", "zinb_tau"],
-    "models.synthetic": ["simulate"],
+    "models.pymc_form.distribution": ["ZeroStateMarkovNB"],
+    "models.simulating.example": ["example"],
+    "models.pymc_form.factories": ["msnb", "nb", "zinb_gamma", "zinb_tau"],
+    "models.simulating.synthetic": ["simulate"],
     "report.forecast_plots": ["plot_components", "plot_forecast"],
     "report.model_plots": ["plot_coefficients", "plot_cure", "plot_pit", "plot_rootogram"],
     "report.treatment_plot": ["plot_evaluation"],

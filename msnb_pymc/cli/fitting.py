@@ -31,7 +31,7 @@ def fit(
     if paths is not None and out is None:
         raise InputError("--paths writes a file, so it needs --out.")
     from ..analysis.interpreting.paths import paths as find_paths
-    from ..inference.fit import as_bytes
+    from ..inference.results.fit import as_bytes
     from ..report.export import to_csv
     from .request import Request
 
@@ -61,7 +61,7 @@ def compare(
     destination = Destination(out)
     from ..analysis.comparing.comparison import compare as compare_fits
     from ..inference.batch import dask_executor
-    from ..inference.fit import as_bytes
+    from ..inference.results.fit import as_bytes
     from ..report.export import to_csv
     from .request import Request
 
@@ -125,7 +125,7 @@ def select(
     destination = Destination(out)
     from ..analysis.comparing.selection import select as select_terms
     from ..inference.batch import dask_executor
-    from ..inference.fit import as_bytes
+    from ..inference.results.fit import as_bytes
     from ..report.export import to_csv
     from .request import Request
 

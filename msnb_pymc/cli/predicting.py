@@ -19,8 +19,8 @@ _ONE_FIT = flags.group(
 
 
 def _titled(title: str, fit: Any) -> str:
-    from ..inference.description import heading
-    from ..inference.fit import posterior_of
+    from ..inference.results.description import heading
+    from ..inference.results.fit import posterior_of
 
     return f"{title} {heading(posterior_of(fit))}"
 
@@ -137,8 +137,8 @@ def simulate(
     destination = Destination(out, TABLE_FILES)
     import numpy as np
 
-    from ..inference.fit import posterior_of
-    from ..models import example, synthetic
+    from ..inference.results.fit import posterior_of
+    from ..models.simulating import example, synthetic
     from ..report.export import to_csv
     from .request import Request, pairs
 

@@ -12,16 +12,16 @@ from typing import Any
 import pandas as pd
 
 from ..analysis.comparing.same_counts import common_units
-from ..data.reading.options import SPELLING, ReadOptions
-from ..data.reading.table import read
 from ..errors import InputError, check_choice, listing
 from ..inference import fitting
-from ..inference.fit import Fit, load, posterior_of
+from ..inference.results.fit import Fit, load, posterior_of
 from ..inference.settings import SETTINGS
-from ..models import example
 from ..models.binding import bind
+from ..models.simulating import example
 from ..models.spec import AUTO, OPTIONS, PAPER_MODELS, overridden
 from ..notes import Kind, Note, issue, of_kind
+from ..reading.options import SPELLING, ReadOptions
+from ..reading.table import read
 from .output import say
 
 _READING = {

@@ -47,11 +47,11 @@ def count(
         raise InputError("--json prints a summary, so the panel needs --out.")
     if units_sheet is not None and units is None:
         raise InputError("--units-sheet chooses a table in the file of --units: give that too.")
-    from ..data.columns import PERIOD_FORMATS
-    from ..data.events.counting import count_events
-    from ..data.events.tally import Tally, both_names
-    from ..data.reading.options import ReadOptions
-    from ..data.reading.table import read
+    from ..events.counting import count_events
+    from ..events.tally import Tally, both_names
+    from ..frames.columns import PERIOD_FORMATS
+    from ..reading.options import ReadOptions
+    from ..reading.table import read
     from ..report import export
 
     tally = Tally(**{name: given.pop(name) for name in Tally._fields})
@@ -105,7 +105,7 @@ def evaluate(
     """Estimate a treatment's crash modification factor."""
     destination = Destination(out, inputs=[source])
     from ..analysis.evaluating.evaluation import evaluate as judge
-    from ..inference.fit import as_bytes
+    from ..inference.results.fit import as_bytes
     from ..report import export, figures
     from ..report.treatment_plot import plot_evaluation
     from .request import Request

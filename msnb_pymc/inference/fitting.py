@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..data import columns
 from ..errors import InputError, check_options, listing
+from ..frames import columns
 from ..models import auto
 from ..models.binding import bind
 from ..models.model import Model
@@ -26,10 +26,10 @@ from ..models.spec import (
 from ..notes import Kind, Note, issue, merged
 from ..process import filters_kept
 from .batch import Outcomes, run_all
-from .fit import Fit, notes_of, posterior_of
-from .posterior import Posterior
+from .results.fit import Fit, notes_of, posterior_of
+from .results.posterior import Posterior
+from .results.summary import of_estimation
 from .settings import SETTINGS, Settings, take_settings
-from .summary import of_estimation
 
 _WORTH_COLLECTING = 300_000  # cells
 
@@ -70,15 +70,15 @@ def _as_member(posterior: Posterior) -> Posterior:
 
 def estimate_posterior(model: Model, settings: Settings, simulated: bool = False) -> Posterior:
     if settings.method == "mle":
-        from .mle import maximise
+        from .optimisers.mle import maximise
 
         estimate = maximise(model)
     elif settings.method == "map":
-        from .peak import find_peak
+        from .optimisers.peak import find_peak
 
         estimate = find_peak(model)
     else:
-        from .sampling import sample
+        from .samplers.sampling import sample
 
         estimate = sample(model, settings)
     info = estimate.info | {"seed": int(settings.seed), "simulated": simulated}

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data import columns
-from ..data.factors import Factor
-from ..data.formula import quoted
-from ..data.sources import is_plain
 from ..errors import InputError
+from ..formulas.factors import Factor
+from ..formulas.formula import quoted
+from ..formulas.sources import is_plain
+from ..frames import columns
 from .model import Model
 
 CHOSEN = ("spread", "dispersion", "transitions", "p01", "p10", "initial", "integrate")

@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..data import columns, habits, keys
-from ..data.building import build_panel
-from ..data.design import Design
-from ..data.formula import Formula, parse_formula, parse_terms
-from ..data.panel import Panel, Roles
-from ..data.sources import Source
-from ..data.syntax import hide_names, parse
 from ..errors import InputError, listing
+from ..formulas import habits
+from ..formulas.design import Design
+from ..formulas.formula import Formula, parse_formula, parse_terms
+from ..formulas.sources import Source
+from ..formulas.syntax import hide_names, parse
+from ..frames import columns
 from ..notes import Kind, Note, of_kind
+from ..panel.building import build_panel
+from ..panel.panel import Panel, Roles
+from ..periods import keys
 from .model import Model
 from .parts import Part, parts_of
 from .spec import Spec

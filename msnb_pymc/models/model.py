@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, gammaln
 
-from ..data.cells import Cells, Columns
-from ..data.columns import SERIES
-from ..data.panel import Panel
+from ..formulas.cells import Cells, Columns
+from ..frames.columns import SERIES
 from ..kernels import layout, links
 from ..kernels.regression import Blocks
 from ..maths import codes, quadrature
 from ..maths.markov import Chain
+from ..panel.panel import Panel
 from .packing import pack
 from .parameters import Parameters
 from .parts import Arithmetic, Process, combine, parts_of

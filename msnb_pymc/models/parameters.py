@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..data.design import Design
+from ..formulas.design import Design
 from .parts import Part
 from .priors import Default
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..data.formula import Formula, Term, split_spread
+from ..formulas.formula import Formula, Term, split_spread
 from ..kernels import regression
 from ..maths.markov import Chain, stationary
 from .priors import Prior

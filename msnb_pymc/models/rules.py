@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from ..data.formula import Formula, Term, is_offset
+from ..formulas.formula import Formula, Term, is_offset
 from ..kernels import links
 from ..kernels.regression import FIRST, SECOND
 from .parts import Arithmetic, Part

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
-from ..data.formula import split_group
-from ..data.neighbours import Neighbours
-from ..data.periods import check_spelling
 from ..errors import InputError, check_choice, check_options, unknown
+from ..formulas.formula import split_group
+from ..panel.neighbours import Neighbours
+from ..periods.periods import check_spelling
 from ..term_options import TERM_OPTIONS
 from . import rules
 
@@ -230,7 +230,7 @@ def make_spec(options: Mapping[str, Any]) -> Spec:
 def with_neighbours_read(options: Mapping[str, Any]) -> dict[str, Any]:
     if options.get("neighbours") is None:
         return dict(options)
-    from ..data.reading.adjacency import read_neighbours
+    from ..reading.neighbours.adjacency import read_neighbours
 
     return {**options, "neighbours": read_neighbours(options["neighbours"])}
 

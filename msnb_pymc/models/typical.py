@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.cells import Cells
+from ..formulas.cells import Cells
 from ..maths.markov import stationary
 from .model import Draws, Model
 

@@ -5,8 +5,7 @@ import re
 
 import pandas as pd
 
-from .. import display
-from ..data import limits
+from .. import display, limits
 
 EXCEL_ROWS, _EXCEL_COLUMNS = 2**20, 2**14
 _LATEX = {

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from ..analysis.forecasting.forecast import Outlook
 from ..files import safe_name
-from ..inference.description import is_simulated
-from ..inference.fit import Fit, posterior_of
-from ..inference.tables import LIKELY_ZERO
+from ..inference.results.description import is_simulated
+from ..inference.results.fit import Fit, posterior_of
+from ..inference.results.tables import LIKELY_ZERO
 from ..process import muted
 from . import forecast_plots, model_plots, state_plots, style
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from ..analysis.forecasting.forecast import Outlook, look_ahead
 from ..analysis.forecasting.quantiles import of_counts
 from ..analysis.interpreting.components import components
-from ..inference.fit import Fit, posterior_of
+from ..inference.results.fit import Fit, posterior_of
 from ..notes import issue
 from . import style
 from .style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY

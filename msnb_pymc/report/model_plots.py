@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from ..analysis.checking import residuals
 from ..analysis.forecasting.backtest import Backtest
-from ..inference.fit import Fit, posterior_of
+from ..inference.results.fit import Fit, posterior_of
 from . import style
 from .style import BLUE, COLOURS, GREY, MARKERS, RED, SKY
 

@@ -11,8 +11,8 @@ import jinja2
 from .. import display, files
 from ..analysis.checking.chi_square import ONE_SIDED
 from ..analysis.comparing.comparison import Comparison, compare
-from ..inference.description import is_simulated, size
-from ..inference.fit import Fit, posterior_of
+from ..inference.results.description import is_simulated, size
+from ..inference.results.fit import Fit, posterior_of
 from ..models.spec import Spec
 from . import export, figures, tables
 

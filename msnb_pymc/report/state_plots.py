@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyArrowPatch
 
 from ..errors import plural
-from ..inference.fit import Fit, posterior_of, units_of
-from ..inference.tables import CATEGORIES
+from ..inference.results.fit import Fit, posterior_of, units_of
+from ..inference.results.tables import CATEGORIES
 from . import style
 from .style import BLUE, GREY, ORANGE, P_STATE
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..analysis.comparing.comparison import Comparison
 from ..display import BLANK, number
-from ..inference.description import is_simulated
-from ..inference.fit import Fit, posterior_of
+from ..inference.results.description import is_simulated
+from ..inference.results.fit import Fit, posterior_of
 from ..models.parts import Part
 
 # Label, column of the comparison, and whether it is conditional on states for a switching model.

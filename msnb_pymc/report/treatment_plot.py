@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..analysis.evaluating.evaluation import Evaluation
-from ..inference.fit import posterior_of
+from ..inference.results.fit import posterior_of
 from . import style
 from .style import BLUE, GREY, RED
 

@@ -8,8 +8,8 @@ from support import VARIANTS, count_pmf, panel, true_values
 
 from msnb_pymc.analysis.forecasting.origins import find_origins
 from msnb_pymc.analysis.forecasting.predictive import Predictive, describe
-from msnb_pymc.inference.posterior import Posterior
 from msnb_pymc.inference.result import Estimate
+from msnb_pymc.inference.results.posterior import Posterior
 from msnb_pymc.models import units
 
 

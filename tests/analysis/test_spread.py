@@ -15,7 +15,8 @@ from support import EPIDEMIC, KEYS, count_pmf, covariates, epidemic, ring
 import msnb_pymc as ms
 from msnb_pymc.analysis.forecasting import quantiles
 from msnb_pymc.analysis.interpreting.components import components
-from msnb_pymc.inference import fitting, search
+from msnb_pymc.inference import fitting
+from msnb_pymc.inference.optimisers import search
 
 PAIR = {"neighbours": pd.DataFrame({"a": [1], "b": [2]}), "method": "map", **EPIDEMIC}
 SIZES = np.arange(70)

@@ -6,7 +6,8 @@ from support import VARIANTS, panel
 
 from msnb_pymc.kernels import replicates
 from msnb_pymc.maths import emission, markov
-from msnb_pymc.models import simulation, units
+from msnb_pymc.models import units
+from msnb_pymc.models.simulating import simulation
 
 
 @pytest.mark.parametrize("variant", ["msnb", "covariate", "zinb-tau+ri"])

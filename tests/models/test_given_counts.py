@@ -11,7 +11,7 @@ from scipy.special import expit
 from support import KEYS, VARIANTS, count_pmf, differences, model_of
 
 import msnb_pymc as ms
-from msnb_pymc.inference import objectives
+from msnb_pymc.inference.optimisers import objectives
 from msnb_pymc.kernels import layout
 from msnb_pymc.models import units
 

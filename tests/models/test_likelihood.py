@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from scipy.special import expit, logit, logsumexp
 from support import COUNT_PART, VARIANTS, differences, enumerate_paths, model_of, panel
 
-from msnb_pymc.inference import objectives
+from msnb_pymc.inference.optimisers import objectives
 from msnb_pymc.kernels import layout
 from msnb_pymc.models import units
 

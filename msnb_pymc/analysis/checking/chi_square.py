@@ -3,11 +3,12 @@
 import numpy as np
 
 from ...inference import budget, streams
-from ...inference.posterior import Posterior
+from ...inference.results.posterior import Posterior
 from ...inference.streams import Stream
 from ...kernels.replicates import pearson_statistics
 from ...maths import emission, markov
-from ...models import simulation, units
+from ...models import units
+from ...models.simulating import simulation
 
 ONE_SIDED = (
     "A small goodness-of-fit p rejects a model, but a large one is no support: the test sees only "

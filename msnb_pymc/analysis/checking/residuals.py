@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from ...data import columns
 from ...errors import unknown
+from ...frames import columns
 from ...inference import budget
-from ...inference.averages import INTERVAL
-from ...inference.posterior import Posterior
+from ...inference.results.averages import INTERVAL
+from ...inference.results.posterior import Posterior
 from ...inference.streams import Stream
-from ...models import simulation
 from ...models.model import Draws
+from ...models.simulating import simulation
 from ..interpreting.expected import expected_counts
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 from ... import display
 from ...errors import InputError
 from ...inference.batch import run_all
-from ...inference.fit import Fit, posterior_of
 from ...inference.fitting import notes_of_all
+from ...inference.results.fit import Fit, posterior_of
 from ...notes import issue
 from ..checking.chi_square import ONE_SIDED
 from . import verdict

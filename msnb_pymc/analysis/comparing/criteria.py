@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...inference import budget, description
-from ...inference.posterior import Posterior
+from ...inference import budget
+from ...inference.results import description
+from ...inference.results.posterior import Posterior
 from ...notes import Kind, Note, of_kind
 from ..checking import chi_square
 from . import evidence, loo, paper_figures, prior_sensitivity

@@ -13,9 +13,9 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 from ...inference import budget
-from ...inference.posterior import Posterior
+from ...inference.results.posterior import Posterior
+from ...inference.results.summary import rhat_and_ess
 from ...inference.streams import Stream
-from ...inference.summary import rhat_and_ess
 
 WORST_RHAT, _WORST_DIVERGENT_SHARE, _WORST_ERROR = 1.05, 0.02, 0.5
 _FEWEST_DRAWS = 100

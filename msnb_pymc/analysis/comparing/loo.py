@@ -8,9 +8,9 @@ from scipy.special import logsumexp
 from ...errors import listing, plural
 from ...inference import budget
 from ...inference.fitting import estimate_posterior
-from ...inference.posterior import Posterior
+from ...inference.results.posterior import Posterior
+from ...inference.results.summary import rhat_and_ess
 from ...inference.settings import Settings
-from ...inference.summary import rhat_and_ess
 from ...process import muted
 from .evidence import unfit_draws
 

@@ -10,10 +10,10 @@ from scipy.linalg import eigh
 from scipy.special import logsumexp
 
 from ...inference import budget
-from ...inference.averages import INTERVAL
-from ...inference.posterior import Batch, Posterior
+from ...inference.results.averages import INTERVAL
+from ...inference.results.posterior import Batch, Posterior
+from ...inference.results.summary import psrf
 from ...inference.streams import Stream
-from ...inference.summary import psrf
 from ...maths import emission
 from ...models import units
 from ...models.model import Draws

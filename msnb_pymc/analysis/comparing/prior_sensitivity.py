@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...inference import objectives, search
-from ...inference.posterior import Posterior
+from ...inference.optimisers import objectives, search
+from ...inference.results.posterior import Posterior
 from ...kernels.density import LOCATION, SCALE
 from ...maths import quadrature
 from ...models.model import Model

@@ -10,14 +10,14 @@ import pandas as pd
 from scipy import stats
 
 from ... import display
-from ...data import columns
-from ...data.formula import Formula, Term, is_offset, term_name
 from ...errors import InputError
+from ...formulas.formula import Formula, Term, is_offset, term_name
+from ...frames import columns
 from ...inference.batch import run_all
-from ...inference.description import criteria
-from ...inference.fit import Fit
 from ...inference.fitting import Job, estimate_posterior, make_job
-from ...inference.posterior import Posterior
+from ...inference.results.description import criteria
+from ...inference.results.fit import Fit
+from ...inference.results.posterior import Posterior
 from ...models.binding import bind, notes_before_fitting, rebind
 from ...models.model import Model
 from ...models.spec import Spec

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...inference.posterior import Posterior
+from ...inference.results.posterior import Posterior
 from ...models.typical import typical_rows
 from .study import Study
 

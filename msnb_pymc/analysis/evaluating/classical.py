@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.panel import Roles
 from ...errors import InputError
 from ...inference.fitting import estimate_posterior
 from ...inference.settings import Settings
 from ...models.binding import rebind
 from ...notes import Kind, Note
+from ...panel.panel import Roles
 from .factor import Factor
 from .study import Study
 

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.building import arrange
 from ...inference import budget
-from ...inference.posterior import Batch, Posterior
 from ...inference.result import Estimate
+from ...inference.results.posterior import Batch, Posterior
 from ...inference.streams import Stream
 from ...maths import emission, markov
 from ...models import units
 from ...models.model import Draws, Model, Process
 from ...notes import Note
+from ...panel.building import arrange
 from ..interpreting.expected import plausible_theta
 from .factor import Factor
 from .study import Study

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ... import display
-from ...data import columns
-from ...data.panel import labelled
 from ...errors import InputError, plural
-from ...inference.averages import INTERVAL
-from ...inference.fit import Fit
+from ...frames import columns
 from ...inference.fitting import estimate_posterior, make_job
-from ...inference.posterior import Posterior
+from ...inference.results.averages import INTERVAL
+from ...inference.results.fit import Fit
+from ...inference.results.posterior import Posterior
 from ...notes import Kind, issue, of_kind
+from ...panel.panel import labelled
 from ...process import filters_kept
 from . import classical, drift, standing, trend
 from .choice import find_cohorts

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...inference.averages import INTERVAL
+from ...inference.results.averages import INTERVAL
 
 
 class Factor(NamedTuple):

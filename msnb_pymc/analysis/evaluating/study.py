@@ -6,16 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data import columns, expression, units
-from ...data.formula import Formula, parse_formula
-from ...data.panel import Panel
-from ...data.sources import Source
-from ...data.syntax import hide_names
 from ...errors import InputError, listing, plural
+from ...formulas import expression
+from ...formulas.formula import Formula, parse_formula
+from ...formulas.sources import Source
+from ...formulas.syntax import hide_names
+from ...frames import columns
 from ...models.binding import bind, rebind
 from ...models.model import Model
 from ...models.spec import Spec
 from ...notes import Kind, Note
+from ...panel import units
+from ...panel.panel import Panel
 
 _PRIOR = "Normal(0, 1.5)"  # of the log CMF: 95% between 0.05 and 19
 _NO_UNTREATED = (

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.panel import Panel
-from ...inference.averages import UnitMeans
-from ...inference.posterior import Batch, Posterior
+from ...inference.results.averages import UnitMeans
+from ...inference.results.posterior import Batch, Posterior
 from ...inference.streams import Stream
-from ...models import simulation, units
+from ...models import units
 from ...models.model import Draws, Model
+from ...models.simulating import simulation
+from ...panel.panel import Panel
 from .coming_rows import Future
 
 

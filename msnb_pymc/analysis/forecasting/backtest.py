@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ... import display
-from ...data import columns
-from ...data.building import arrange
 from ...errors import InputError, check_whole, plural
+from ...frames import columns
 from ...inference.batch import run_all
 from ...inference.fitting import Job, Models, make_jobs
 from ...models.binding import bind, rebind
 from ...models.spec import AUTO, PAPER_MODELS
 from ...notes import Kind, Note, issue, merged
+from ...panel.building import arrange
 from ..comparing.verdict import variants_hint
 from . import backtest_tables
 from .casts import Forecaster

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from ...data.panel import labelled_as
+from ...panel.panel import labelled_as
 from .clustered_errors import FEWEST_PERIODS, panel_error
 
 

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.cells import Columns
-from ...data.panel import Panel
+from ...formulas.cells import Columns
 from ...inference import budget
-from ...inference.averages import centre
-from ...inference.posterior import Posterior
+from ...inference.results.averages import centre
+from ...inference.results.posterior import Posterior
 from ...inference.streams import Stream
-from ...models import simulation
-from ...models.feedback import Feed
+from ...models.simulating import simulation
+from ...models.simulating.feedback import Feed
 from ...notes import Note
+from ...panel.panel import Panel
 from .ahead import tame_rate
 from .origins import find_origins
 from .predictive import Predictive

@@ -5,15 +5,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data import columns, limits, pairs
-from ...data.panel import Panel
-from ...data.schema import add_sources, place_rows, plain_columns
-from ...data.sources import SIDEWAYS, Derived, is_plain
-from ...data.units import as_fitted
+from ... import limits
 from ...errors import InputError, listing, plural
-from ...models.feedback import Feed
-from ...models.simulation import Script
+from ...formulas.sources import SIDEWAYS, Derived, is_plain
+from ...frames import columns
+from ...models.simulating.feedback import Feed
+from ...models.simulating.simulation import Script
 from ...notes import Kind, Note, of_kind
+from ...panel.panel import Panel
+from ...panel.schema import add_sources, place_rows, plain_columns
+from ...panel.units import as_fitted
+from ...periods import pairs
 
 _KEYS = ["unit", "period"]
 _LATEST_REPORT = 3  # periods

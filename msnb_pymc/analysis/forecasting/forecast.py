@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data.panel import Panel, labelled
 from ...errors import InputError, check_whole, listing
 from ...inference import budget
-from ...inference.averages import INTERVAL, UnitMeans
-from ...inference.fit import Fit, posterior_of
-from ...inference.posterior import Posterior
+from ...inference.results.averages import INTERVAL, UnitMeans
+from ...inference.results.fit import Fit, posterior_of
+from ...inference.results.posterior import Posterior
 from ...maths import emission
 from ...notes import Kind, Note, of_kind, with_notes
+from ...panel.panel import Panel, labelled
 from .ahead import expected_ahead, explosion_level, steps_ahead, tame_rate
 from .coming_rows import Future, plan
 from .quantiles import of_counts, read_levels

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...errors import InputError, listing
 from ...inference import streams
-from ...inference.averages import UnitMeans
-from ...inference.posterior import Posterior
+from ...inference.results.averages import UnitMeans
+from ...inference.results.posterior import Posterior
 from ...inference.streams import Stream
 from ...kernels import tracking
 from ...kernels.simd import LANES

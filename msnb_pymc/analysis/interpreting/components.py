@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...inference.posterior import Posterior
+from ...inference.results.posterior import Posterior
 from ...models import units
 from ...models.parts import rate_parts
 

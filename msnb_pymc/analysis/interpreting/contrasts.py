@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data.cells import Cells
-from ...data.expression import Switch
-from ...data.factors import level_name
-from ...data.schema import Schema
-from ...data.sources import Clock, Derived
 from ...errors import InputError
+from ...formulas.cells import Cells
+from ...formulas.expression import Switch
+from ...formulas.factors import level_name
+from ...formulas.sources import Clock, Derived
+from ...panel.schema import Schema
 
 _STEP = 1e-5
 _MOST_THRESHOLDS = 12

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from ... import display, progress
-from ...data.sources import Clock
 from ...errors import InputError, listing
+from ...formulas.sources import Clock
 from ...inference import streams
-from ...inference.fit import Fit, posterior_of
-from ...inference.posterior import Posterior
+from ...inference.results.fit import Fit, posterior_of
+from ...inference.results.posterior import Posterior
 from ...models.typical import typical_rows
 from ...notes import with_notes
 from .contrasts import Contrast, contrasts

@@ -5,16 +5,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data import columns, units
-from ...data.cells import Cells
-from ...data.schema import prepare_rows
+from ...formulas.cells import Cells
+from ...frames import columns
 from ...inference import budget, streams
-from ...inference.averages import INTERVAL, centre
-from ...inference.fit import Fit, posterior_of
-from ...inference.posterior import Posterior
+from ...inference.results.averages import INTERVAL, centre
+from ...inference.results.fit import Fit, posterior_of
+from ...inference.results.posterior import Posterior
 from ...inference.streams import Stream
 from ...models.typical import typical_rows
 from ...notes import Kind, Note, with_notes
+from ...panel import units
+from ...panel.schema import prepare_rows
 
 
 class Summary(NamedTuple):

@@ -5,9 +5,9 @@ import pandas as pd
 
 from ...errors import InputError, check_whole
 from ...inference import budget
-from ...inference.fit import Fit, posterior_of
+from ...inference.results.fit import Fit, posterior_of
+from ...inference.results.tables import cell_table
 from ...inference.streams import Stream
-from ...inference.tables import cell_table
 from ...maths import emission, markov
 from ...models import units
 from ...notes import with_notes

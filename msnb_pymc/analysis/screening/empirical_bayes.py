@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data.formula import Term
-from ...data.panel import Roles
+from ...formulas.formula import Term
 from ...inference.fitting import estimate_posterior
-from ...inference.posterior import Posterior
+from ...inference.results.posterior import Posterior
 from ...inference.settings import Settings
 from ...models.binding import rebind
 from ...models.model import Model
 from ...models.spec import Spec
 from ...notes import Kind, Note
+from ...panel.panel import Roles
 from ..forecasting.ahead import expected_ahead
 from ..forecasting.coming_rows import plan
 

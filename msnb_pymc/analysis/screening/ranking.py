@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data.panel import labelled
 from ...errors import InputError, check_choice, check_whole
 from ...inference import budget
-from ...inference.averages import INTERVAL, centre
-from ...inference.fit import Fit, posterior_of
-from ...inference.posterior import Posterior
+from ...inference.results.averages import INTERVAL, centre
+from ...inference.results.fit import Fit, posterior_of
+from ...inference.results.posterior import Posterior
 from ...models.typical import typical_mean
 from ...notes import Kind, of_kind, with_notes
+from ...panel.panel import labelled
 from ..forecasting.ahead import expected_ahead, steps_ahead, tame_rate
 from ..forecasting.coming_rows import Future, plan
 from .empirical_bayes import empirical_bayes

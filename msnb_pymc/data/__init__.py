@@ -1,1 +1,0 @@
-"""Files and frames to a checked panel and its design matrices."""

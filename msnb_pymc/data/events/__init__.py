@@ -1,1 +1,0 @@
-"""From a list of events to a panel of counts."""

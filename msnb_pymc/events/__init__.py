@@ -1,0 +1,1 @@
+"""A list of events to counts by unit and period."""

@@ -1,0 +1,204 @@
+"""Counting events by unit and period, zeros included."""
+
+import datetime as dt
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, listing, plural
+from ..formulas import expression
+from ..frames import columns
+from ..notes import Kind, Note, of_kind, with_notes
+from ..panel import checks
+from . import naming, places, repeats, unmatched
+from .cells import Cells, Dating, all_cells, find_dating
+from .coverage import Periods, find_periods
+from .reach import Reach, find_reach
+from .tally import Tally, check, column_of
+
+_SURE_TO_BE_SEEN = 15  # events
+
+
+class Counted(NamedTuple):
+    panel: pd.DataFrame
+    unit: str  # the names of its key columns
+    period: str
+    unmatched: pd.DataFrame  # those events, with the reason
+    events: int  # that passed `where`, in the periods that the list covers
+    notes: list[Note]
+
+
+class _Chosen(NamedTuple):
+    """Of each row of the events."""
+
+    kept: np.ndarray  # whether it is an event to count
+    weights: np.ndarray  # NaN if a cell that it needs is empty
+    read: list[pd.Series]  # the columns of those cells
+
+
+def _choose(events: pd.DataFrame, at: Cells, kept: np.ndarray, tally: Tally) -> _Chosen:
+    summed = None if tally.sum is None else column_of(events, tally.sum, "events")
+    weights = np.ones(len(events)) if summed is None else checks.read_counts(summed)
+    read = [] if summed is None else [summed]
+    if tally.distinct is None:
+        return _Chosen(kept, weights, read)
+    ids = naming.ids_in(events, tally.distinct, "events")
+    kept = kept & ~repeats.are_repeats(ids, at, kept, summed)
+    return _Chosen(kept, np.where(ids.isna(), np.nan, weights), [*read, ids])
+
+
+def _period_name(units: pd.DataFrame, periods: Periods, dating: Dating, tally: Tally) -> str:
+    name = dating.column or tally.by or periods.column
+    if name in units and dating.column is None:
+        raise InputError(
+            f"The units have a column {name!r}: write --period {periods.column}={name}."
+        )
+    return name
+
+
+def _panel(units: pd.DataFrame, cells: Cells, first: dict[str, Any]) -> pd.DataFrame:
+    """The `first` columns, then the units' others."""
+    if taken := columns.match_name("count", units.columns):
+        raise InputError(f"The units already have a column {taken!r}. Rename it or leave it out.")
+    rest = units.drop(columns=list(first), errors="ignore").iloc[cells.row]
+    panel = pd.concat([pd.DataFrame(first), rest.reset_index(drop=True)], axis=1)
+    panel.attrs = {key: value for key, value in units.attrs.items() if key == columns.DOUBTS}
+    return panel
+
+
+def _within_reach(panel: pd.DataFrame, reach: Reach) -> tuple[pd.DataFrame, list[str]]:
+    """A cell with a count was within reach after all, as under notna(), and then none goes."""
+    if panel["count"][reach.none].any():
+        return panel, []
+    unit, period = (panel.loc[reach.part, key].unique() for key in panel.columns[:2])
+    note = (
+        f"--where covers only part of the days or mileposts of "
+        f"{plural(int(reach.part.sum()), 'row')} ({listing(unit, 3)} in {listing(period, 3)}), "
+        "so their counts are too low. Leave them out, or cut at their ends."
+    )
+    return panel[~reach.none].reset_index(drop=True), [note] if reach.part.any() else []
+
+
+def _silences(panel: pd.DataFrame, keys: list[str]) -> Iterator[str]:
+    """Periods and routes with no event, where their share of the rows should bring many."""
+    for key in keys:
+        groups = panel.groupby(key, sort=False, observed=True)["count"]
+        silent = (groups.sum() == 0) & (groups.size() * panel["count"].mean() >= _SURE_TO_BE_SEEN)
+        if silent.any():
+            yield (
+                f"There is no event with {key} {listing(silent.index[silent])}. If the list does "
+                "not cover that, leave those rows out: they are no true zeros."
+            )
+
+
+def _counts(cells: Cells, at: Cells, found: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`at` is the cell of each event, and `found` says which are counted."""
+    width = cells.period.max() + 1
+    wanted = (at.row * width + at.period)[found]
+    positions = pd.Index(cells.row * width + cells.period).get_indexer(wanted)
+    return np.bincount(positions, weights[found], len(cells.row)).astype(np.int64)
+
+
+def count_events(
+    listed: pd.DataFrame, units: pd.DataFrame | None, tally: Tally, missing: Collection[str] = ()
+) -> Counted:
+    """The periods, and the units if none are given, are all events', whatever `where` keeps."""
+    check(tally, has_units=units is not None)
+    events, units, notes = naming.name_places(listed, units, tally, missing)
+    periods = find_periods(events, tally)
+    dating = find_dating(units, periods, tally)
+    when = np.where(periods.at < 0, -1, dating.of_periods[periods.at])
+    placed = places.place(events, units, (when, dating.of_rows), tally)
+    at, cells = Cells(placed.rows, periods.at), all_cells(dating, placed.ids)
+    iso = events if periods.dates is None else events.assign(**{periods.column: periods.dates})
+    condition = expression.Condition(tally.where, iso.columns) if tally.where else None
+    passes = True if condition is None else expression.select_rows(iso, condition)
+    chosen = _choose(iso, at, ~periods.outside & passes, tally)
+    found = chosen.kept & (placed.rows >= 0) & ~np.isnan(chosen.weights)
+
+    unit, period = str(placed.ids.name), _period_name(units, periods, dating, tally)
+    first = {
+        unit: columns.labels(placed.ids).to_numpy()[cells.row],
+        period: periods.labels[cells.period],
+        "count": _counts(cells, at, found, chosen.weights),
+    }
+    panel, cut = _panel(units, cells, first), list[str]()
+    if condition is not None:
+        reach = find_reach(condition, iso, units, placed, periods, cells)
+        panel, cut = _within_reach(panel, reach)
+    if periods.spelling == "mmwr":  # its labels do not show that
+        panel.attrs[columns.PERIOD_FORMATS] = {period: periods.spelling}
+
+    size, lost = int(chosen.kept.sum()), chosen.kept & ~found
+    read = [*placed.read, columns.plain(events, periods.column), *chosen.read]
+    left_out = unmatched.with_reasons(listed[lost], read, when[lost] >= 0, tally.route is not None)
+    notes += [unmatched.in_words(left_out, read, size)] if lost.any() else []
+    notes += repeats.signs(listed, at, found) if tally.distinct is None else []
+    routes = list(placed.key_names.values()) if tally.route else []
+    notes += [*cut, *periods.notes, *dating.notes, *_silences(panel, [period, *routes])]
+    return Counted(panel, unit, period, left_out, size, of_kind(Kind.DATA, notes))
+
+
+def count(
+    events: pd.DataFrame,
+    *,
+    period: str,
+    unit: str | None = None,
+    by: str | None = None,
+    where: str | None = None,
+    sum: str | None = None,
+    units: pd.DataFrame | None = None,
+    route: str | None = None,
+    at: str | None = None,
+    from_: str | None = None,
+    to: str | None = None,
+    period_format: str | None = None,
+    distinct: str | None = None,
+    since: str | int | dt.date | None = None,
+    until: str | int | dt.date | None = None,
+) -> pd.DataFrame:
+    """Count a table with a row for each event by unit and period, zeros included.
+
+    A column with different names in `events` and `units` is written ``"rd_inv=road_inv"``.
+
+    Parameters
+    ----------
+    period, unit
+        The events' columns. If `units` has the period's column too, or one of years, each of its
+        rows holds for that time only. `unit` may name several columns, as ``"state,county"``.
+    by
+        ``"year"``, ``"quarter"``, ``"month"`` or ``"week"``, where `period` holds dates.
+    where
+        A condition on the events, such as ``"severity == 'fatal'"``.
+    sum
+        A column to add up, such as the injured, in place of counting rows.
+    units
+        Every unit, with its covariates. Without it, a unit with no event is missing.
+    route, at, from_, to
+        Place each event by its `route` and its milepost `at` on the row of `units` with
+        ``from_ <= at < to``. Without `unit`, a ``segment`` is named after its route and ends.
+    period_format
+        As for `fit`. Weeks are ISO's, unless this is ``"mmwr"``.
+    distinct
+        The column of an event's id, where an event has several rows. It counts once in a cell.
+    since, until
+        The first and last day, or period, that the list covers. The panel has the whole periods
+        within them. By default it runs from the first event's period to the last one's, without
+        either of those if the events' rate shows that the list covers only part of it.
+
+    Returns
+    -------
+    A row for each unit and period, with ``count`` and the columns of `units`. Events that match no
+    unit get a warning, and ``attrs["unmatched"]`` has their positions in `events`.
+    """
+    given: dict[str, Any] = {
+        name: value for name, value in locals().items() if name in Tally._fields
+    }
+    table = columns.tidy_frame(events)
+    counted = count_events(
+        table, None if units is None else columns.tidy_frame(units), Tally(**given)
+    )
+    counted.panel.attrs["unmatched"] = table.index.get_indexer(counted.unmatched.index).tolist()
+    return with_notes(counted.panel, counted.notes)

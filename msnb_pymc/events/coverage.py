@@ -1,0 +1,180 @@
+"""The periods that a list of events covers whole: as the user says, or as its own rate shows."""
+
+import contextlib
+import datetime as dt
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import limits
+from ..errors import InputError, option, plural
+from ..periods.keys import told_format
+from ..periods.periods import Calendar
+from ..periods.spellings import read_dates
+from .bins import DAY, Bin, Days, bin_of, days_of
+from .silence import Silence, silences
+from .tally import Tally, both_names, column_of
+from .timing import Times, are_days, are_years, read_times
+
+_NO_ACCIDENT, _SUSPECT = 0.001, 0.05  # chances of a silence
+_AT_NEW_YEAR = 0.5  # is no accident either, since most lists are cut there
+_NEGLIGIBLE = 0.03  # of a period: ten days of a year, and no day of a month
+
+
+class Periods(NamedTuple):
+    column: str  # of the events
+    at: np.ndarray  # of each event: its position in `labels`, or -1 if it has none
+    outside: np.ndarray  # of each event: whether its period is left out
+    labels: pd.Index
+    years: np.ndarray | None  # of each label, if periods are parts of years
+    notes: list[str]
+    spelling: str | None
+    kind: Bin | None  # if the periods were made from dates
+    first: int  # the first period's number among those of its kind
+    dates: np.ndarray | None  # of each event as ISO text, if the column spells days
+
+
+class _Side(NamedTuple):
+    """The beginning of the list, or its end."""
+
+    option: str
+    verb: str
+    outward: int
+
+    def of[T](self, both: tuple[T, T]) -> T:
+        return both[self.outward > 0]
+
+
+_SIDES = _Side("since", "begin", -1), _Side("until", "end", 1)
+
+
+class _Edge(NamedTuple):
+    number: int  # of the outermost period that stays
+    note: str | None = None
+
+
+def _day(text: str, side: _Side, spelling: str | None) -> dt.date | None:
+    """The date, or the outermost day of the period that it names."""
+    if days := days_of(text, spelling):
+        return side.of(days)
+    with contextlib.suppress(ValueError):
+        return dt.date.fromisoformat(text) if "W" not in text else None
+    with contextlib.suppress(ValueError):
+        given = pd.Series([text], name=side.option)
+        day = read_dates(pd.Index(given), given, spelling).days[0]
+        is_month = len(re.findall(r"\d+", text)) == 1  # as in June 2024
+        return side.of(days_of(f"{day:%Y-%m}", None) or Days(day, day)) if is_month else day
+    return None
+
+
+def _whole(day: dt.date, kind: Bin, side: _Side) -> int:
+    """The outermost period that does not pass this day."""
+    return kind.number(day + side.outward * DAY) - side.outward
+
+
+def _position(text: str, side: _Side, calendar: Calendar, spelling: str | None) -> int | None:
+    """Among periods that the events name themselves."""
+    lengths: dict[int | None, str] = {4: "quarter", 12: "month", 52: "week"}
+    by = "year" if are_years(calendar.known) else lengths.get(calendar.ticks_per_year)
+    day, own = _day(text, side, spelling), str(calendar.seen[0])
+    is_label = re.sub(r"\d+", "0", text) == re.sub(r"\d+", "0", own) and text != str(day)
+    spellings: list[Any] = [text] if is_label or day is None else []
+    if day is not None and by is not None:
+        kind = bin_of(by, spelling)
+        number = _whole(day, kind, side)
+        spellings += [kind.label(number), kind.first_day(number).isoformat()]
+    elif day is not None and calendar.counts_days:
+        spellings += [day.isoformat(), text]
+    for spelled in spellings:
+        with contextlib.suppress(InputError):
+            return int(calendar.positions(pd.Series([spelled]))[0])
+    return None
+
+
+def _told(value: Any, side: _Side, times: Times, spelling: str | None) -> _Edge:
+    text = f"{value:%Y-%m-%d}" if isinstance(value, dt.date) else str(value).strip()
+    if isinstance(times.axis, Calendar):
+        number = _position(text, side, times.axis, spelling)
+    else:
+        day = _day(text, side, spelling)
+        number = None if day is None else _whole(day, times.axis, side)
+    if number is None:
+        raise InputError(
+            f"Cannot place --{side.option} {text} among the events' periods. Give a period such as "
+            f"{times.label(times.numbers.max())}, or if they are in years a date as 2019-12-31."
+        )
+    return _Edge(number)
+
+
+def _shown(silence: Silence, side: _Side, times: Times) -> _Edge:
+    number = int(side.of((times.numbers.min(), times.numbers.max())))
+    label, seen = str(times.label(number)), f"The events {side.verb} on {silence.day}"
+    at_new_year = (silence.day + side.outward * DAY).year != silence.day.year
+    is_sure = silence.chance < (_AT_NEW_YEAR if at_new_year else _NO_ACCIDENT)
+    matters = silence.share > _NEGLIGIBLE
+    if is_sure and matters:
+        size = plural(int((times.numbers == number).sum()), "event")
+        note = (
+            f"{seen}, and at their rate the silence in the rest of {label} is no accident. It is "
+            f"left out, with its {size}. If the list covers all of it, give "
+            f"{option(side.option, label)}."
+        )
+        return _Edge(number - side.outward, note)
+    if is_sure or (matters and silence.chance < _SUSPECT):
+        note = (
+            f"{seen}, so the list may cover only part of {label}, which is kept. Say on which day "
+            f"it {side.verb}s with --{side.option} ({side.option}= in Python)."
+        )
+        return _Edge(number, note)
+    return _Edge(number)
+
+
+def _edge(side: _Side, times: Times, tally: Tally, spelling: str | None) -> _Edge:
+    if (told := getattr(tally, side.option)) is not None:
+        return _told(told, side, times, spelling)
+    if times.dated is not None and isinstance(times.axis, Bin):
+        return _shown(side.of(silences(times.dated, times.axis)), side, times)
+    return _Edge(int(side.of((times.numbers.min(), times.numbers.max()))))
+
+
+def _iso_dates(times: Times, column: pd.Series) -> np.ndarray | None:
+    if times.dated is None or not are_days(column.dropna()):
+        return None
+    dates = np.full(len(column), None, dtype=object)
+    spelled = np.array([day.isoformat() for day in times.dated.days], dtype=object)
+    dates[column.notna()] = spelled[times.dated.codes]
+    return dates
+
+
+def find_periods(events: pd.DataFrame, tally: Tally) -> Periods:
+    column = column_of(events, both_names(tally.period)[0], "events")
+    name, dated = str(column.name), column.notna().to_numpy()
+    spelling = tally.period_format or told_format(name, events)
+    times = read_times(events[dated], name, tally.by, spelling)
+    first, last = (_edge(side, times, tally, spelling) for side in _SIDES)
+    notes = [edge.note for edge in (first, last) if edge.note]
+    inside = (first.number <= times.numbers) & (times.numbers <= last.number)
+    if not inside.any():
+        advice = "Check --since and --until, or count shorter periods with --by."
+        raise InputError(
+            " ".join(["No event is in a period that the list covers whole.", *notes, advice])
+        )
+    stop = last.number + 1
+    limits.check("periods", stop - first.number, limits.PANEL_CELLS, "Give --by.")
+    at, outside = np.full(len(events), -1), np.zeros(len(events), dtype=bool)
+    at[dated] = np.where(inside, times.numbers - first.number, -1)
+    outside[dated] = ~inside
+    return Periods(
+        column=name,
+        at=at,
+        outside=outside,
+        labels=times.labels(first.number, stop),
+        years=times.years(first.number, stop),
+        notes=times.notes + notes,
+        spelling=spelling,
+        kind=times.axis if isinstance(times.axis, Bin) else None,
+        first=first.number,
+        dates=_iso_dates(times, column) if name in events else None,
+    )

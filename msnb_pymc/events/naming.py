@@ -1,0 +1,136 @@
+"""The ids of units and routes: in several columns, in several spellings, or codes for no place."""
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, listing, option
+from ..frames import columns
+from ..panel.neighbours import names_of
+from ..panel.units import joined, key
+from ..reading.tables import values
+from .tally import Tally, both_names, column_of
+
+_NO_PLACE = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "\\N", ".")
+_CODE = re.compile(r"-\d+|9{3,}")
+_NO_UNITS = (
+    "Only units with an event are known, so those with none are missing and the panel has too few "
+    "zeros. Give all units with --units (units= in Python)."
+)
+
+
+class Named(NamedTuple):
+    """Both tables, each with its ids in one column."""
+
+    events: pd.DataFrame
+    units: pd.DataFrame
+    notes: list[str]
+
+
+def _parts(frame: pd.DataFrame, name: str, whose: str) -> list[pd.Series]:
+    names = [one.strip() for one in name.split(",")]
+    has_parts = all(columns.match_name(one, frame.columns) for one in names)
+    if not has_parts and columns.match_name(name, frame.columns):
+        names = [name]
+    return [column_of(frame, one, whose) for one in names]
+
+
+def _joined(parts: list[pd.Series], name: str) -> pd.Series:
+    return parts[0] if len(parts) == 1 else joined(pd.concat(parts, axis=1)).rename(name)
+
+
+def ids_in(frame: pd.DataFrame, name: str, whose: str) -> pd.Series:
+    """One column, or those that ``a,b`` names, as ``a, b``."""
+    return _joined(_parts(frame, name, whose), name)
+
+
+def _with(frame: pd.DataFrame, column: pd.Series) -> pd.DataFrame:
+    return frame.assign(**{str(column.name): column})
+
+
+def _are_letter_codes(names: pd.Index) -> bool:
+    """Among these, NA may be Namibia or Naples, and ND is North Dakota."""
+    return len(names) > 1 and bool(names.str.fullmatch("[A-Z]{2}").mean() > 0.5)
+
+
+def _placeless(column: pd.Series, listed: pd.Series | None, missing: Collection[str]) -> pd.Series:
+    """Which of the events' ids say that the place is unknown. A listed unit is a place."""
+    found = column.dropna().unique()
+    names = names_of(found)
+    unknown = names.isin(_NO_PLACE)
+    if _are_letter_codes(names) and listed is None:
+        unknown &= names != "NA"
+    unknown |= names.str.casefold().isin([code.casefold() for code in missing])
+    if listed is not None:
+        unknown &= ~names.isin(names_of(listed.dropna().unique()))
+    return column.isin(found[unknown])
+
+
+def _suspects(ids: pd.Series) -> list[str]:
+    names = names_of(ids.dropna().unique())
+    if _are_letter_codes(names):
+        words = [name for name in names if name == "NA"]
+    else:
+        words = [n for n in names if not values.is_word(n) and not re.search(r"\d", n)]
+    odd = [*words, *filter(_CODE.fullmatch, names)]
+    if not odd and ids.hasnans:
+        return [f"Events with an empty {ids.name} are counted as a place of their own."]
+    if not odd:
+        return []
+    return [
+        f"The {ids.name} {listing(map(repr, odd))} is counted as a place. If it is a code for an "
+        f"unknown one, read the events with {option('missing', odd[0])}."
+    ]
+
+
+def _respelled(ids: pd.Series, listed: pd.Series | None) -> tuple[pd.Series, list[str]]:
+    """Ids that differ only in case or spacing take the units' spelling, or else the commonest."""
+    if ids.dtype != object:
+        return ids, []
+    found = ids.value_counts().index
+    right = found if listed is None else names_of(listed.dropna().unique())
+    keys = right.map(key)
+    is_spelling = ~keys.duplicated(keep="first" if listed is None else False)
+    spelling = dict(zip(keys[is_spelling], right[is_spelling], strict=True))
+    changed = {old: new for old in found if (new := spelling.get(key(old), old)) != old}
+    if not changed:
+        return ids, []
+    note = (
+        f"Spellings of {ids.name} that differ only in case or spacing were counted as one: "
+        f"{listing((f'{old!r} as {new!r}' for old, new in changed.items()), 3)}. Units that "
+        "--units lists apart stay apart."
+    )
+    return ids.map(changed).fillna(ids), [note]
+
+
+def _units_among(parts: list[pd.Series], ids: pd.Series, name: str) -> pd.DataFrame:
+    """With the columns that their ids join."""
+    both = {str(part.name): part for part in parts if len(parts) > 1}
+    found = pd.DataFrame({name: columns.labels(ids), **both}).dropna(subset=name)
+    return found.drop_duplicates(name).sort_values(name, ignore_index=True)
+
+
+def name_places(
+    events: pd.DataFrame, units: pd.DataFrame | None, tally: Tally, missing: Collection[str]
+) -> Named:
+    """`missing` are the user's codes for an empty cell, which the reader leaves in ids."""
+    own, other = both_names(str(tally.route or tally.unit))
+    parts = _parts(events, own, "events")
+    listed = [] if units is None else _parts(units, other, "units")
+    paired = listed if len(listed) == len(parts) else [None] * len(parts)
+    unknown = [_placeless(*pair, missing) for pair in zip(parts, paired, strict=True)]
+    ids = _joined(parts, own).mask(np.any(unknown, axis=0))
+    if ids.isna().all():
+        raise InputError(f"The events' {own!r} is empty, or a code for that, in every row.")
+    known = _joined(listed, other) if listed else None
+    ids, notes = _respelled(ids, known)
+    if units is None or known is None:
+        kept = [part[ids.notna()] for part in parts]
+        notes += [_NO_UNITS, *(note for part in kept for note in _suspects(part))]
+        return Named(_with(events, ids), _units_among(parts, ids, other), notes)
+    if tally.route and tally.unit:
+        units = _with(units, ids_in(units, both_names(tally.unit)[1], "units"))
+    return Named(_with(events, ids), _with(units, known), notes)

@@ -1,0 +1,60 @@
+"""Events that have several rows, as a crash has when it is joined to its vehicles."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, option, plural
+from ..frames import columns
+from .cells import Cells
+
+_EVENT = r"crash|acc(ident)?|collision|case|report|incident|event"
+_ID = r"id|no|nr|nbr|num(ber)?|index|ref(erence)?|key"
+_NAMES_AN_EVENT = re.compile(
+    rf"({_EVENT})[\W_]*({_ID})|({_ID}|st)[\W_]*({_EVENT})|crn", re.IGNORECASE
+)
+_NAMES_AN_ID = re.compile(rf"(.*[\W_])?({_ID})|.*(?-i:[a-z]I[dD])|({_ID})[\W_].*", re.IGNORECASE)
+
+
+def are_repeats(
+    ids: pd.Series, at: Cells, kept: np.ndarray, summed: pd.Series | None
+) -> np.ndarray:
+    """Which `kept` rows have the id of an earlier one in their cell. Ids may restart elsewhere."""
+    keys = pd.DataFrame({"id": ids, "row": at.row, "period": at.period})
+    compared = kept & ids.notna().to_numpy()
+    again = np.zeros(len(ids), dtype=bool)
+    again[compared] = keys[compared].duplicated()
+    if summed is not None:
+        differs = again.copy()
+        differs[compared] &= ~keys.assign(value=summed)[compared].duplicated().to_numpy()
+        if differs.any():
+            raise InputError(
+                f"{summed.name} differs between the rows of one {ids.name}, as in "
+                f"{columns.rows_text(ids.index, differs, ids)}. To add up every row, leave out "
+                "--distinct."
+            )
+    return again
+
+
+def signs(events: pd.DataFrame, at: Cells, found: np.ndarray) -> Iterator[str]:
+    """An id that comes again, and only in the same cell, though a cell has several ids."""
+    for position, name in enumerate(events.columns):
+        names_event = _NAMES_AN_EVENT.fullmatch(name)
+        if not (names_event or _NAMES_AN_ID.fullmatch(name)):
+            continue
+        codes = pd.factorize(events.iloc[:, position])[0]
+        rows = pd.DataFrame({"id": codes, "row": at.row, "period": at.period})[found & (codes >= 0)]
+        distinct = rows.drop_duplicates()
+        if not len(rows) / 10 < len(distinct) < len(rows):
+            continue
+        # An event's number may start again each year. Another id that does so is a place's.
+        strays = distinct.duplicated(["id", "period"] if names_event else ["id"]).mean()
+        if strays < 0.05 and (names_event or distinct.duplicated(["row", "period"]).any()):
+            yield (
+                f"The {plural(len(rows), 'row')} that were counted have only {len(distinct):,} "
+                f"values of {name}. If an event has a row for each vehicle or person, count it "
+                f"once with {option('distinct', name)}."
+            )
+            return

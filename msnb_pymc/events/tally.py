@@ -1,0 +1,57 @@
+"""What a user asks to have counted, and the columns that it names."""
+
+import datetime as dt
+from typing import NamedTuple
+
+import pandas as pd
+
+from ..errors import InputError, check_choice
+from ..frames import columns
+from ..periods.spellings import check_spelling
+from .bins import BINS
+
+
+class Tally(NamedTuple):
+    """See `count`."""
+
+    period: str
+    unit: str | None = None
+    by: str | None = None
+    where: str | None = None
+    sum: str | None = None
+    route: str | None = None
+    at: str | None = None
+    from_: str | None = None
+    to: str | None = None
+    period_format: str | None = None
+    distinct: str | None = None
+    since: str | int | dt.date | None = None
+    until: str | int | dt.date | None = None
+
+
+def both_names(text: str) -> tuple[str, str]:
+    """A column's name among the events and among the units, from ``a`` or ``a=b``."""
+    own, _, other = text.partition("=")
+    return own.strip(), (other or own).strip()
+
+
+def column_of(frame: pd.DataFrame, name: str, whose: str) -> pd.Series:
+    try:
+        found = columns.find(name, frame.columns)
+    except InputError as error:
+        hint = "For a column with two names, write EVENTS_NAME=UNITS_NAME."
+        raise InputError(f"In the {whose}: {error} {hint}") from error
+    return columns.plain(frame, found)
+
+
+def check(tally: Tally, has_units: bool) -> None:
+    if tally.by is not None:
+        check_choice("length of period", tally.by, list(BINS))
+    check_spelling(tally.period_format)
+    placing = [name is not None for name in (tally.route, tally.at, tally.from_, tally.to)]
+    if any(placing) and not (all(placing) and has_units):
+        raise InputError(
+            "Placing by milepost needs all of --units, --route, --at, --from and --to."
+        )
+    if not any(placing) and tally.unit is None:
+        raise InputError("Name the events' unit with --unit, or place them with --route and --at.")

@@ -1,0 +1,145 @@
+"""The period of each event."""
+
+import datetime as dt
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..frames import columns
+from ..periods import scales
+from ..periods.keys import read_timing
+from ..periods.periods import Calendar
+from ..periods.spellings import STEPS, read_dates
+from .bins import Bin, bin_of
+
+_TIME_OF_DAY = re.compile(r"[ T]+\d{1,2}:\d\d.*$")
+_EXCELS_DAYS = (25_569, 60_000)  # from 1970. Other programs' numbers for past days are lower
+
+
+class Dated(NamedTuple):
+    codes: np.ndarray  # of each event: its position in `days`
+    days: list[dt.date]
+    notes: tuple[str, ...] = ()
+
+
+class Times(NamedTuple):
+    """Of the events that have one."""
+
+    axis: Bin | Calendar
+    numbers: np.ndarray  # of their periods on the axis
+    notes: list[str]
+    dated: Dated | None = None  # if they are finer than years, and were put into bins
+
+    def labels(self, first: int, stop: int) -> pd.Index:
+        if isinstance(self.axis, Calendar):
+            return self.axis.labels(first, stop)
+        return pd.Index([self.axis.label(number) for number in range(first, stop)])
+
+    def label(self, number: int) -> Any:
+        return self.labels(number, number + 1)[0]
+
+    def years(self, first: int, stop: int) -> np.ndarray | None:
+        """If the periods are years or parts of them."""
+        axis, numbers = self.axis, range(first, stop)
+        if isinstance(axis, Bin):
+            return np.array([axis.year(number) for number in numbers])
+        if (year := axis.scale.year) is None:
+            return None
+        return np.array([year(axis.origin + number * axis.step) for number in numbers])
+
+
+def are_years(values: pd.Series) -> bool:
+    values = columns.labels(values.dropna())
+    return values.dtype.kind == "i" and bool(values.between(1000, 2999).all())
+
+
+def are_days(column: pd.Series) -> bool:
+    """As text or time stamps. A condition on packed numbers, or on months, is about those."""
+    if column.dtype.kind in "Mif":
+        return column.dtype.kind == "M"
+    first = pd.Index(column.iloc[:1].astype(str))
+    return not len(scales.matching(scales.NUMBERED, first))
+
+
+def _serial_days(column: pd.Series) -> Dated:
+    """A fraction is the time of day."""
+    codes, values = pd.factorize(np.floor(column).astype(int))
+    read = next(iter(scales.day_numbers(values, str(column.name)))).read
+    days = [read(value) for value in values]
+    note = (
+        f"The numbers in {column.name!r} were read as Excel's serial dates, {min(days)} to "
+        f"{max(days)}."
+    )
+    return Dated(codes, days, (note,))
+
+
+def _dated(column: pd.Series, by: str, spelling: str | None) -> Dated:
+    if column.dtype.kind == "M":
+        codes, stamps = pd.factorize(column.dt.normalize())
+        return Dated(codes, list(stamps.date))
+    is_number, is_pattern = column.dtype.kind in "if", "%" in str(spelling)
+    if is_number and not is_pattern and column.between(*_EXCELS_DAYS).all():
+        return _serial_days(column)
+    codes, values = pd.factorize(columns.labels(column))
+    if not is_number and not re.search("%[HI]", str(spelling)):
+        again, values = pd.factorize(pd.Index(values).str.replace(_TIME_OF_DAY, "", regex=True))
+        codes = again[codes]
+    if are_years(column):
+        if by != "year":
+            raise InputError(
+                f"Column {column.name!r} holds years, which have no {by}. Name a date."
+            )
+        return Dated(codes, [dt.date(int(year), 1, 1) for year in values])
+    values = pd.Index(values)
+    cut = pd.Series(values[codes], column.index, name=column.name)
+    if spelling in (None, "month") and len(scales.matching(scales.NUMBERED, values)) == len(values):
+        months = [scales.year_and_part(scales.NUMBERED, value) for value in values]
+        if by == "week" or not all(1 <= month <= 12 for _, month in months):
+            raise InputError(f"Column {column.name!r} holds no days. Leave out --by.")
+        return Dated(codes, [dt.date(year, month, 1) for year, month in months])
+    return Dated(codes, scales.read_all(read_dates(values, cut, spelling).read, values, cut))
+
+
+def _binned(column: pd.Series, by: str, spelling: str | None) -> Times:
+    dated, kind = _dated(column, by, spelling), bin_of(by, spelling)
+    numbers = np.array([kind.number(day) for day in dated.days])[dated.codes]
+    return Times(kind, numbers, list(dated.notes), None if are_years(column) else dated)
+
+
+def _as_written(calendar: Calendar, column: pd.Series) -> Times:
+    notes = [calendar.note] if calendar.note else []
+    if calendar.counts_days and calendar.step == 1:
+        notes.append(
+            "Each day is a period. For longer ones give --by week, month, quarter or year."
+        )
+    return Times(calendar, calendar.positions(column), notes)
+
+
+def _implied_bins(column: pd.Series, spelling: str) -> Times | None:
+    """A format of weeks or months does what --by does, if one of those has several dates."""
+    try:
+        times = _binned(column, "month" if spelling == "month" else "week", spelling)
+    except InputError:
+        return None
+    several = times.dated and len(set(times.dated.days)) > len(np.unique(times.numbers))
+    return times if several else None
+
+
+def read_times(rows: pd.DataFrame, name: str, by: str | None, spelling: str | None) -> Times:
+    """Every one of the `rows` has a period."""
+    if rows.empty:
+        raise InputError(f"Column {name!r} is empty in every row.")
+    column = columns.plain(rows, name)
+    if by is not None and name in rows:
+        return _binned(column, by, spelling)
+    if by is not None:
+        return _binned(read_timing(rows, rows, name, spelling).periods, by, None)
+    if spelling in STEPS and (times := _implied_bins(column, spelling)):
+        return times
+    # Years with no event between others are periods too.
+    spelling = spelling or ("integer" if are_years(column) else None)
+    timing = read_timing(rows, rows, name, spelling)
+    return _as_written(timing.calendar, timing.periods)

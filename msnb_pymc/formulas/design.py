@@ -1,0 +1,214 @@
+"""One linear predictor's design matrix: centred and scaled inside, in the user's units outside."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import SimpleFormula
+from formulaic.parser import types as syntax
+
+from .. import limits
+from ..errors import InputError, listing
+from ..frames.columns import rows_text
+from .cells import Columns
+from .factors import Factor
+from .formula import Term, is_offset, term_name
+from .sources import AnySource
+
+_LOG_ZERO = -1e4  # its exponential is 0, and unlike -inf it makes no NaN
+
+
+class Design:
+    """Terms bound to a frame's columns. After `learn` it encodes any rows the same way."""
+
+    names: list[str]
+    term_columns: dict[Term, list[int]]
+    centre: np.ndarray
+    scale: np.ndarray
+    offset_centre = 0.0
+
+    def __init__(
+        self,
+        terms: Iterable[Term],
+        columns: Iterable[str],
+        label: str,
+        multiplied: str | None = None,
+    ) -> None:
+        """`multiplied` is an expression, never negative, whose logarithm joins the offset."""
+        terms, columns = list(terms), list(columns)
+        self.label = label
+        self.terms = [term for term in terms if not is_offset(term)]
+        self.factors = {text: Factor(text, columns) for term in terms for text in term}
+        self.offsets = [self.factors[term[0]] for term in terms if is_offset(term)]
+        self.multiplied = None if multiplied is None else Factor(f"offset({multiplied})", columns)
+        if self.multiplied is not None:
+            self.multiplied.name = self.multiplied.inner.text
+            self.factors["(source)"] = self.multiplied
+        self.has_intercept = () in self.terms
+        if any(is_offset(term) and len(term) > 1 for term in terms):
+            raise InputError("An offset cannot be part of an interaction.")
+        if not self.terms:
+            raise InputError(f"The {label} has no terms. Write 1 for an intercept alone.")
+
+    @property
+    def sources(self) -> list[AnySource]:
+        found = (source for factor in self.factors.values() for source in factor.inner.sources)
+        return list(dict.fromkeys(found))
+
+    def learn(self, frame: pd.DataFrame, cells: int) -> None:
+        """Take levels, centres and scales from `frame`. `cells` is the size of the panel."""
+        for factor in self.factors.values():
+            factor.learn(frame)
+            if factor.levels is not None and len(factor.levels) < 2:
+                raise InputError(
+                    f"{factor.name} is constant: every row used is {factor.levels[0]!r}. "
+                    f"Take it out of the {self.label}."
+                )
+        width = sum(math.prod(self.factors[text].width for text in term) for term in self.terms)
+        limits.check("design columns", width, limits.DESIGN_COLUMNS, "Use fewer categories.")
+        limits.check("design values", width * cells, limits.DESIGN_VALUES, "Use fewer terms.")
+        matrix, spec = self._matrix(frame)
+        self.names = list(spec.column_names)
+        self.term_columns = dict(zip(self.terms, spec.term_indices.values(), strict=True))
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.centre = matrix.mean(axis=0) * self.has_intercept
+            self.scale = matrix.std(axis=0)
+        if len(set(self.names)) < len(self.names) or not np.isfinite(self.scale).all():
+            raise InputError(f"The {self.label} has a repeated name or values too large to use.")
+        constant = self.scale <= 1e-13 * np.abs(matrix).max(axis=0)
+        if self.has_intercept:
+            self.centre[0], self.scale[0], constant[0] = 0.0, 1.0, False
+            self.offset_centre = float(self._own_offset(frame).mean())
+        if self.multiplied is not None:
+            if not (mean := self._source(self.multiplied, frame).mean()) > 0:
+                raise InputError(
+                    f"The source of the {self.label}, {self.multiplied.name}, is 0 in every row."
+                )
+            self.offset_centre += math.log(mean) * self.has_intercept
+        if constant.any():
+            raise InputError(
+                f"{listing(np.array(self.names)[constant])} is constant in the rows used, so its "
+                f"effect cannot be estimated. Take it out of the {self.label}."
+            )
+        matrix -= self.centre
+        matrix /= self.scale
+        self._check_rank(matrix)
+
+    @staticmethod
+    def dependent(matrix: np.ndarray) -> np.ndarray:
+        """Which columns follow from the others, or take part in making one that does."""
+        values, vectors = np.linalg.eigh(matrix.T @ matrix)
+        null = vectors[:, values <= 1e-12 * values[-1]]
+        return np.abs(null).max(axis=1, initial=0) > 1e-4
+
+    def reading(self, source: AnySource) -> np.ndarray:
+        """Which columns are computed from `source`."""
+        found = np.zeros(len(self.names), dtype=bool)
+        for term, at in self.term_columns.items():
+            found[at] = any(source in self.factors[text].inner.sources for text in term)
+        return found
+
+    def _check_rank(self, matrix: np.ndarray) -> None:
+        if (dependent := self.dependent(matrix)).any():
+            involved = np.array(self.names)[dependent]
+            few = f" There are only {len(matrix)} rows." if len(matrix) < len(dependent) else ""
+            raise InputError(
+                f"These columns of the {self.label} are collinear (one follows from the others), "
+                f"so their effects cannot be told apart: {listing(involved, 12)}. "
+                f"Take one out.{few}"
+            )
+
+    def _matrix(self, frame: pd.DataFrame) -> tuple[np.ndarray, Any]:
+        """formulaic codes and multiplies the factors. It only looks their values up by name."""
+        values = {
+            factor.name: factor.values(frame)
+            for factor in self.factors.values()
+            if factor.function != "offset"
+        }
+        bases = {name: value for name, value in values.items() if isinstance(value, dict)}
+        table = pd.DataFrame(
+            {name: value for name, value in values.items() if name not in bases},
+            index=range(len(frame)),
+        )
+        terms = [
+            syntax.Term(
+                [syntax.Factor(term_name((text,)), eval_method="lookup") for text in term]
+                or [syntax.Factor("1", eval_method="literal")]
+            )
+            for term in self.terms
+        ]
+        result = SimpleFormula(terms, _ordering="none").get_model_matrix(
+            table, context=bases, output="numpy", na_action="ignore"
+        )
+        return np.asarray(result, dtype=float), result.model_spec
+
+    def _numeric_matrix(self, frame: pd.DataFrame) -> np.ndarray | None:
+        """`_matrix` without formulaic's overhead, which each step of a simulation would pay.
+
+        None where formulaic has a choice to make: of contrasts, or of the order of products.
+        """
+        widths = [[self.factors[text].width for text in term] for term in self.terms]
+        has_levels = any(factor.levels is not None for factor in self.factors.values())
+        if has_levels or any(sum(width > 1 for width in own) > 1 for own in widths):
+            return None
+        matrix = np.ones((len(self.names), len(frame)))
+        for term, at in self.term_columns.items():
+            for text in term:
+                values = self.factors[text].values(frame)
+                matrix[at[0] : at[-1] + 1] *= (
+                    [*values.values()] if isinstance(values, dict) else values
+                )
+        return matrix.T
+
+    def _own_offset(self, frame: pd.DataFrame) -> np.ndarray:
+        return sum((factor.values(frame) for factor in self.offsets), np.zeros(len(frame)))
+
+    def _source(self, factor: Factor, frame: pd.DataFrame) -> np.ndarray:
+        values = factor.values(frame)
+        if (negative := values < 0).any():
+            raise InputError(
+                f"The source of the {self.label}, {factor.name}, is negative in "
+                f"{rows_text(frame.index, negative, values)}. It is added to a rate, so it must "
+                "be 0 or more."
+            )
+        return values
+
+    def _offset(self, frame: pd.DataFrame) -> np.ndarray:
+        if self.multiplied is None:
+            return self._own_offset(frame)
+        source = self._source(self.multiplied, frame)
+        logged = np.log(source, out=np.full(len(frame), _LOG_ZERO), where=source > 0)
+        return self._own_offset(frame) + logged
+
+    @property
+    def has_offset(self) -> bool:
+        return bool(self.offsets) or self.multiplied is not None
+
+    def complete(self, frame: pd.DataFrame) -> np.ndarray:
+        """The rows in which no cell that the terms read is empty."""
+        return frame[[source.key for source in self.sources]].notna().all(axis=1).to_numpy()
+
+    def usable(self, frame: pd.DataFrame) -> np.ndarray:
+        """The rows that `encode` would accept."""
+        checks = [factor.usable(frame) for factor in self.factors.values()]
+        return np.all([self.complete(frame), *checks], axis=0)
+
+    def encode(self, frame: pd.DataFrame) -> Columns:
+        """The standardised matrix and the centred offset."""
+        if not len(frame):
+            return Columns(np.zeros((0, len(self.names))), np.zeros(0))
+        if (matrix := self._numeric_matrix(frame)) is None:
+            matrix = self._matrix(frame)[0]
+        matrix -= self.centre
+        matrix /= self.scale
+        return Columns(matrix, self._offset(frame) - self.offset_centre)
+
+    def to_user(self) -> tuple[np.ndarray, np.ndarray]:
+        """A and b such that A @ standardised coefficients + b are those in the user's units."""
+        matrix, shift = np.diag(1 / self.scale), np.zeros(len(self.names))
+        if self.has_intercept:
+            matrix[0] -= self.centre / self.scale
+            shift[0] = -self.offset_centre
+        return matrix, shift

@@ -1,0 +1,1 @@
+"""The columns of a data frame, as every other folder reads them."""

@@ -1,0 +1,161 @@
+"""Maximum likelihood through statsmodels, with per-unit quantities integrated out.
+
+statsmodels' own classes (NB, Poisson and their zero-inflated forms) and its generic likelihood
+model, on the compiled likelihood, climb from several points. Newton steps finish the best, and the
+gradient and Hessian there say whether it is a maximum and which parameters the data determine.
+"""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.discrete import count_model, discrete_model
+
+from ... import progress
+from ...models.model import Model
+from ...process import muted, one_blas_thread
+from ..result import Estimate
+from . import objectives, search
+
+_EXTRA_STARTS = 6
+_FLAT = 1e-3  # curvature along an orthonormal direction: a standard error above 30 on the log scale
+_AT_ZERO = -40.0  # the logarithm that stands for an alpha or sigma_unit of 0
+_NO_GAIN = 1e-4
+# statsmodels' classes, by the parts that they have.
+_OWN_CLASSES: dict[tuple[str, ...], Any] = {
+    ("count",): discrete_model.Poisson,
+    ("count", "dispersion"): discrete_model.NegativeBinomialP,
+    ("count", "zero"): count_model.ZeroInflatedPoisson,
+    ("count", "zero", "dispersion"): count_model.ZeroInflatedNegativeBinomialP,
+}
+
+
+class _Generic(GenericLikelihoodModel):
+    def __init__(self, function: objectives.Objective, counts: np.ndarray) -> None:
+        super().__init__(counts, np.ones((len(counts), 1)))
+        self._function = function
+        self._last: tuple[bytes, Any] = (b"", None)
+
+    def _at(self, params: np.ndarray) -> tuple[float, np.ndarray]:
+        if params.tobytes() != self._last[0]:
+            self._last = params.tobytes(), self._function(params)
+        return self._last[1]
+
+    def loglike(self, params: np.ndarray) -> float:
+        return self._at(params)[0]
+
+    def score(self, params: np.ndarray) -> np.ndarray:
+        return self._at(params)[1]
+
+
+def _optimise(likelihood: Any, start: np.ndarray, steps: int) -> np.ndarray:
+    """The optimiser's warnings and flag are ignored: the result is judged afterwards."""
+    with muted(), np.errstate(all="ignore"):
+        fitted = likelihood.fit(
+            start_params=start, method="bfgs", maxiter=steps, gtol=1e-7, disp=0, skip_hessian=True
+        )
+    return np.array(fitted.params)
+
+
+def _own_class(model: Model, basis: np.ndarray, start: np.ndarray) -> Iterator[np.ndarray]:
+    """The optimum of statsmodels' own class for this model, if it has one and gets there."""
+    segments, panel = model.parameters.segments, model.panel
+    kind = _OWN_CLASSES.get(tuple(segments))
+    if kind is None or model.latent or "dispersion" in panel.cells:
+        return
+    cells, index = panel.cells.at(panel.observed), np.arange(len(start))
+    turned = {name: own.matrix @ basis[(segments[name].at,) * 2] for name, own in cells.items()}
+    arguments = {"offset": cells["count"].offset}
+    if "zero" in segments:  # statsmodels puts the zero part's parameters first
+        arguments["exog_infl"] = turned["zero"]
+        index = np.argsort(~model.parameters.in_chain, kind="stable")
+    own = kind(panel.counts[panel.observed], turned["count"], **arguments)
+    logged = model.parameters.logged
+    found = np.empty(len(start))
+    try:
+        found[index] = _optimise(own, np.where(logged, np.exp(start), start)[index], 60)
+    except (np.linalg.LinAlgError, ValueError):
+        return
+    if np.isfinite(found).all() and (found[logged] > 0).all():  # it lets alpha go negative
+        found[logged] = np.log(found[logged])
+        yield found
+
+
+def _newton(function: objectives.Objective, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The end point, the curvature there, and whether it is a maximum."""
+    for _ in range(60):
+        value, gradient = function(x)
+        curvature = search.curvature(function, x)
+        values, vectors = np.linalg.eigh(curvature)
+        step = vectors @ (gradient @ vectors / np.abs(values).clip(1e-9))
+        gain = step @ gradient / 2
+        if gain < 1e-13 or (gain < 1e-7 and values[0] < _FLAT / 100):
+            break
+        step /= max(1, np.abs(step).max() / (5 + np.abs(x).max() / 2))
+        better = (x + step / 2**k for k in range(20) if function(x + step / 2**k)[0] > value)
+        if (moved := next(better, None)) is None:
+            break
+        x = moved
+    return x, curvature, bool(gain < _NO_GAIN and values[0] > -10 * _FLAT)
+
+
+def _undetermined(model: Model, flat: np.ndarray) -> np.ndarray:
+    """Which of the user's parameters move along a flat direction (columns, in theta)."""
+    matrix = model.parameters.matrix
+    reach = np.abs(matrix) @ np.ones(len(matrix))
+    return (np.abs(matrix @ (flat / np.abs(flat).max(axis=0))) > 2e-3 * reach[:, None]).any(axis=1)
+
+
+def _zero_part_vanished(model: Model, theta: np.ndarray, value: float) -> bool:
+    if not model.parameters.in_chain.any():
+        return False
+    plain = objectives.likelihood(model.blocks_without_zero_state)
+    return abs(plain(theta)[0] - value) < 10 * _NO_GAIN
+
+
+def maximise(model: Model) -> Estimate:
+    began, parameters = time.perf_counter(), model.parameters
+    likelihood = objectives.likelihood(model.blocks)
+    with one_blas_thread():
+        basis = search.orthonormal_basis(model)
+        function = search.through(likelihood, np.zeros(parameters.size), basis)
+        starts = search.starts(model, basis, 2 if "unit_effect" in model.latent else _EXTRA_STARTS)
+        generic = _Generic(function, model.panel.counts[model.panel.observed])
+        starts += list(_own_class(model, basis, starts[0]))
+        label = f"Maximising {model.spec.title}"
+        found = [_optimise(generic, x, 500) for x in progress.track(label, starts, len(starts))]
+        best = max(found, key=lambda x: function(x)[0])
+        trades = (np.linalg.solve(basis, point) for point in search.traded(model, basis @ best))
+        found = [best, *(_optimise(generic, x, 500) for x in trades)]
+        best = max(found, key=lambda x: function(x)[0])
+        search.check_reached(function(best)[0])
+        best, curvature, converged = _newton(function, best)
+        theta, free = basis @ best, np.ones(parameters.size, dtype=bool)
+        for at in np.flatnonzero(parameters.logged):
+            edge = np.where(np.arange(parameters.size) == at, _AT_ZERO, theta)
+            if likelihood(edge)[0] > likelihood(theta)[0] - _NO_GAIN / 10:
+                theta, free[at] = edge, False
+        basis = basis[:, free]
+        if not free.all():
+            step, curvature, converged = _newton(
+                search.through(likelihood, theta, basis), np.zeros(free.sum())
+            )
+            theta = theta + basis @ step
+        value = likelihood(theta)[0]
+    values, vectors = np.linalg.eigh(curvature)
+    flat, vectors = values < _FLAT, basis @ vectors
+    vanished = _zero_part_vanished(model, theta, value)
+    undetermined = _undetermined(model, vectors[:, flat]) | (parameters.in_chain & vanished)
+    names = np.array(parameters.names)
+    info = {
+        "seconds": time.perf_counter() - began,
+        "log_likelihood": float(value - model.log_factorials.sum()),
+        "converged": converged,
+        "at_zero": names[~free].tolist(),
+        "undetermined": names[undetermined & free].tolist(),
+        "zero_part_vanished": bool(vanished),
+    }
+    covariance = vectors[:, ~flat] / values[~flat] @ vectors[:, ~flat].T
+    return Estimate(theta[None, None], covariance=covariance, info=info)

@@ -1,0 +1,1 @@
+"""What a fit is, says and saves."""

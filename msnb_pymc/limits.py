@@ -1,0 +1,25 @@
+"""Sizes that are refused before memory is taken. All are far above real use."""
+
+from .errors import InputError
+
+FILE_BYTES = 2 * 10**9
+TABLE_CELLS = 3 * 10**8
+WORKBOOK_BYTES = 5 * 10**8  # unpacked
+SHEET_CELLS = 15 * 10**6
+PANEL_CELLS = 5 * 10**7  # units x periods
+DESIGN_COLUMNS = 1000
+DESIGN_VALUES = 5 * 10**8  # units x periods x columns
+TRACE_VALUES = 10**9  # chains x draws x parameters
+FORMULA_CHARACTERS = 20_000
+FORMULA_TERMS = 300
+FORMULA_NESTING = 30
+COUNT = 10**9
+
+
+def check(what: str, size: float, limit: int, advice: str) -> None:
+    if size > limit:
+        raise InputError(f"Too many {what}: {size:,.0f}, and the limit is {limit:,}. {advice}")
+
+
+def check_table(rows: int, columns: int) -> None:
+    check("cells in the file", rows * columns, TABLE_CELLS, "Use fewer columns.")

@@ -1,0 +1,1 @@
+"""Drawing counts from a model."""

@@ -1,0 +1,1 @@
+"""A frame and a formula to a checked panel of units by periods."""

@@ -1,0 +1,121 @@
+"""Signs, in a finished panel, that its table means something else. Each names the remedy."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, listing, option, plural
+from ..formulas import expression
+from ..frames import columns
+from ..periods import ordering
+from .panel import Panel
+
+_FEWEST_RISES = 6  # with no fall: 1 in 64 by chance
+_RISES_FOR_A_FALL = 20  # running totals are corrected downwards now and then
+
+
+def _alike(label: str) -> str:
+    """Without case, width, spaces and full stops; but 1.10 is not 110, nor 1 10."""
+    return re.sub(r"(?<=[^\W\d])[.\s]+|[.\s]+(?![.\s]*\d)", "", columns.folded(label))
+
+
+def alike_units(panel: Panel) -> Iterator[str]:
+    if panel.schema.unit is None or panel.units.dtype.kind != "O":
+        return
+    names = pd.Series(panel.units.astype(str))
+    keys = names.map(_alike)
+    twice = keys.duplicated(keep=False)
+    if twice.any():
+        groups = names[twice].groupby(keys[twice]).agg(lambda same: " and ".join(map(repr, same)))
+        yield (
+            f"Units in {panel.schema.unit!r} differ only in case, width, spacing or a full stop, "
+            f"and were kept apart: {listing(groups, 3)}. If they are one, spell it one way."
+        )
+
+
+def summed_unit(panel: Panel) -> Iterator[str]:
+    counts = panel.known.clip(0)
+    totals = counts.sum(axis=1)
+    largest = int(totals.argmax())
+    is_sum = np.array_equal(2 * counts[largest], counts.sum(axis=0))
+    if is_sum and (totals > 0).sum() > 2 and (counts[largest] > 0).sum() > 3:
+        yield (
+            f"The counts of {panel.unit_name} {panel.units[largest]} are the sum of all the "
+            "others' in every period. If it is a total, leave it out with --where."
+        )
+
+
+def holes_without_zeros(panel: Panel, explained: list[str]) -> Iterator[str]:
+    """`explained` has blank or absent, if the user has said what such a hole means."""
+    schema = panel.schema
+    counts = panel.frame[schema.response]
+    if (counts == 0).any():
+        return
+    lead = f"No count in {schema.response!r} is zero, yet"
+    if counts.hasnans and "blank" not in explained:
+        yield (
+            f"{lead} it is empty in {plural(int(counts.isna().sum()), 'row')}. If empty means "
+            f"zero, the fitted rate is too high: read the file with {option('blank', 'zero')}."
+        )
+    if schema.unit is None or schema.period is None or "absent" in explained:
+        return
+    periods = panel.counts.shape[1]
+    inside = (panel.row_unit >= 0) & (panel.row_period >= 0) & (panel.row_period < periods)
+    if absent := panel.counts.size - int(inside.sum()):
+        yield (
+            f"{lead} there is no row for {absent:,} of the {panel.counts.size:,} units and "
+            "periods. If rows of zero were left out, the fitted rate is too high: read the file "
+            f"with {option('absent', 'zero')}."
+        )
+
+
+def running_totals(panel: Panel) -> Iterator[str]:
+    if panel.schema.unit is None or panel.schema.period is None:
+        return
+    unit, period = np.nonzero(panel.seen)
+    changes = np.diff(panel.known[unit, period])[np.diff(unit) == 0]
+    rises, falls = int((changes > 0).sum()), int((changes < 0).sum())
+    if rises >= _FEWEST_RISES + _RISES_FOR_A_FALL * falls:
+        yield (
+            f"The counts in {panel.schema.response!r} rise {rises:,} times and "
+            f"{f'fall only {falls:,}' if falls else 'never fall'}. If they are running totals, "
+            "read the file with --cumulative (cumulative=True in Python)."
+        )
+
+
+def periods_out_of_order(panel: Panel, table: pd.DataFrame) -> Iterator[str]:
+    schema, placed = panel.schema, panel.row_unit >= 0
+    if schema.calendar is None:
+        return
+    rows = table.loc[panel.frame.index[placed]]
+    positions = panel.first + panel.row_period[placed]
+    series = panel.row_unit[placed]
+    yield from ordering.doubts(rows, str(schema.period), schema.calendar, positions, series)
+
+
+def lost_to_empty_cells(
+    table: pd.DataFrame, kept: np.ndarray, where: str, response: str
+) -> Iterator[str]:
+    """``flag != 'N'`` also leaves out the rows that have no flag."""
+    if not re.search(r"!=|\bnot\b", where):
+        return
+    try:
+        refused = expression.select_rows(table, f"not ({where})")
+    except InputError:
+        refused = np.zeros(len(table), dtype=bool)
+    if lost := int((~kept & ~refused & table[response].notna().to_numpy()).sum()):
+        yield (
+            f"--where left out {plural(lost, 'count')} only because a cell that it compares is "
+            'empty. To keep such rows, write it as "isna(x) or x != ...".'
+        )
+
+
+def signs(panel: Panel, table: pd.DataFrame) -> Iterator[str]:
+    """`table` has the panel's rows, with all their columns."""
+    yield from periods_out_of_order(panel, table)
+    yield from holes_without_zeros(panel, table.attrs.get(columns.HOLES_EXPLAINED, []))
+    yield from running_totals(panel)
+    yield from alike_units(panel)
+    yield from summed_unit(panel)

@@ -1,0 +1,1 @@
+"""Periods as users write them, to whole steps in time."""

@@ -1,0 +1,62 @@
+"""Settling a table's unit and period: one series without a unit, and a period in two columns."""
+
+import contextlib
+from typing import NamedTuple
+
+import pandas as pd
+
+from ..errors import InputError
+from ..formulas import expression
+from ..frames import columns
+from . import pairs
+from .periods import Calendar, read_calendar
+
+
+class Timing(NamedTuple):
+    periods: pd.Series  # of the rows, in one column
+    calendar: Calendar
+
+
+def told_format(period: str | None, *tables: pd.DataFrame | pd.Series | None) -> str | None:
+    """The format that the reader, or an earlier calendar, was given for this period."""
+    for table in tables:
+        formats = {} if table is None else table.attrs.get(columns.PERIOD_FORMATS, {})
+        if period is not None and (name := columns.match_name(period, formats)):
+            return formats[name]
+    return None
+
+
+def is_one_series(frame: pd.DataFrame, period: str, where: str | None = None) -> bool:
+    """Whether no period comes twice. What cannot be read is left for the fit to report."""
+    with contextlib.suppress(InputError):
+        rows = frame if where is None else frame[expression.select_rows(frame, where)]
+        return columns.plain(rows, columns.find(period, rows.columns)).dropna().is_unique
+    return False
+
+
+def _all_periods(table: pd.DataFrame, period: str) -> pd.Series:
+    """With those that the reader left out at the end, unless the column has changed since."""
+    own = columns.plain(table, period).dropna()
+    as_read = pd.Series(table.attrs.get(columns.ALL_PERIODS, {}).get(period, []), name=period)
+    return pd.concat([own, as_read]) if own.isin(as_read).mean() > 0.5 else own
+
+
+def read_timing(
+    whole: pd.DataFrame,
+    rows: pd.DataFrame,
+    period: str,
+    spelling: str | None,
+    known: pd.Series | None = None,
+) -> Timing:
+    """A period that --where leaves out of `rows` is still a step in time, if it can be read."""
+    own = columns.plain(rows, period)
+
+    def timing(among: pd.Series) -> Timing:
+        kind = None if period in rows else pairs.kind_of(among, spelling)
+        calendar = read_calendar(pairs.spelled(among, kind), spelling)
+        return Timing(pairs.spelled(own, kind), calendar)
+
+    try:
+        return timing(_all_periods(whole, period) if known is None else known)
+    except InputError:
+        return timing(own.dropna())

@@ -1,0 +1,131 @@
+"""A period in two columns, named as in ``year,week``: a year, and its week, month or quarter."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, option
+from ..frames import columns
+from . import dates, period_words, scales, weeks
+
+_FORMS = {"week": "{}-W{:02d}", "month": "{}-{:02d}", "quarter": "{}Q{}"}
+_LENGTHS = {"week": 53, "month": 12, "quarter": 4}
+_MARKS = {"week": weeks.MARK, "month": "M", "quarter": "[QT]", None: ""}
+_DECLARED = {"isoweek": "week", "mmwr": "week", "month": "month"}
+
+
+class Pair(NamedTuple):
+    """The names of the two columns."""
+
+    year: str
+    part: str
+
+
+class _Part(NamedTuple):
+    number: int
+    kind: str | None  # if its spelling shows it, as W07 and March do
+
+
+def named_columns(name: str, names: Iterable[str]) -> list[str]:
+    """The one column called `name`, else the two that it joins."""
+    names = list(names)
+    found = columns.find(name, names)
+    return (
+        [found] if found in names else [columns.find(half, names) for half in columns.halves(name)]
+    )
+
+
+def in_order(frame: pd.DataFrame, both: list[str]) -> Pair:
+    """The year may be named second."""
+    first, second = (pd.to_numeric(frame[name].astype(object), errors="coerce") for name in both)
+    swapped = (second > 999).any() and not (first > 999).any()
+    return Pair(*both[::-1]) if swapped else Pair(*both)
+
+
+def _refuse(column: pd.Series, wrong: np.ndarray, wanted: str) -> None:
+    if wrong.any():
+        rows = columns.rows_text(column.index, wrong, column)
+        raise InputError(f"Column {column.name!r} should hold {wanted}, but does not in {rows}.")
+
+
+def _years(column: pd.Series) -> np.ndarray:
+    years = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
+    _refuse(column, ~np.isin(years, range(1000, 3000)), "years such as 2021")
+    return years.astype(int)
+
+
+def _parts(values: Iterable[object]) -> list[_Part]:
+    """Number 0 for what cannot be read."""
+    texts = [str(value).strip() for value in values]
+    names = dates.month_names(text for text in texts if not re.search(r"\d", text))
+
+    def read(text: str) -> _Part:
+        for kind, mark in _MARKS.items():
+            if match := re.fullmatch(rf"{mark}(\d\d?)(\.0)?", text, re.IGNORECASE):
+                return _Part(int(match[1]), kind)
+        month = names.alone(text)
+        return _Part(month, "month") if month else _Part(0, None)
+
+    return [read(text) for text in texts]
+
+
+def joined(frame: pd.DataFrame, name: str) -> pd.Series:
+    """As ``2021,7``, unless the cells themselves show what 7 counts.
+
+    A few new rows cannot show it, and a fitted calendar reads ``2021,7`` in its own way.
+    """
+    pair = in_order(frame, named_columns(name, frame.columns))
+    if pair.year == pair.part:
+        raise InputError(f"The period {name!r} names one column twice.")
+    year, part = (columns.labels(columns.plain(frame, half)) for half in pair)
+    present = (year.notna() & part.notna()).to_numpy()
+    labels = np.full(len(frame), np.nan, dtype=object)
+    years = _years(year[present])
+    codes, values = pd.factorize(part[present])
+    parts = _parts(values)
+    numbers = np.array([one.number for one in parts], dtype=int)[codes]
+    _refuse(part[present], (numbers < 1) | (numbers > 53), "weeks, months or quarters from 1")
+    codes, packed = pd.factorize(years * 100 + numbers)
+    labels[present] = np.array([f"{n // 100},{n % 100}" for n in packed], dtype=object)[codes]
+    shown = {one.kind for one in parts if one.kind}
+    column = pd.Series(labels, frame.index, object, name)
+    return spelled(column, shown.pop() if len(shown) == 1 else None)
+
+
+def kind_of(column: pd.Series, spelling: str | None) -> str | None:
+    """week, month or quarter, for a `joined` column that does not show it yet."""
+    labels = column.dropna().unique()
+    if not any("," in label for label in labels):
+        return None
+    years, parts = split(labels).T
+    kind = _DECLARED.get(str(spelling)) or period_words.part_of_year(str(column.name))
+    if kind is None and years.min() < years.max():
+        kind = {4: "quarter", 12: "month", 52: "week", 53: "week"}.get(parts.max())
+    if kind is None:
+        raise InputError(
+            f"The period {column.name!r} could count weeks, months or quarters. Give its column "
+            f"one of those names, or say which with {option('period_format', 'month')}, isoweek "
+            "or mmwr. Number any other periods 1, 2, 3, ... in one column."
+        )
+    return kind
+
+
+def spelled(column: pd.Series, kind: str | None) -> pd.Series:
+    """A `joined` column as 2021-W07, 2021-07 or 2021Q3."""
+    if kind is None:
+        return column
+    codes, labels = pd.factorize(column)
+    numbers = split(labels)
+    too_high = np.append(numbers[:, 1] > _LENGTHS[kind], False)[codes]
+    _refuse(column, too_high, f"a {kind} from 1 to {_LENGTHS[kind]}")
+    written = [_FORMS[kind].format(year, part) for year, part in numbers]
+    return pd.Series(np.array([*written, np.nan], object)[codes], column.index, object, column.name)
+
+
+def split(labels: Iterable[object]) -> np.ndarray:
+    """The year and the part of each joined label, as (label, 2)."""
+    patterns = (*weeks.SPELLINGS, *scales.QUARTER)
+    return np.array([scales.year_and_part(patterns, label) for label in labels]).reshape(-1, 2)

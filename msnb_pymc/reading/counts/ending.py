@@ -1,0 +1,113 @@
+"""Where a table's counts end: at --until, or before the blank periods that are still to come."""
+
+import contextlib
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, option, plural
+from ...frames import columns
+from ...periods.keys import read_timing
+from ...periods.periods import Calendar
+from ..options import ReadOptions
+from . import silence
+
+
+class Ending(NamedTuple):
+    kept: np.ndarray  # whether each row stays
+    stop: int | None = None  # how many periods the table then has, if not those of its rows
+
+
+class _Dated(NamedTuple):
+    positions: np.ndarray  # of each row, or -1
+    calendar: Calendar
+
+
+def _dated(frame: pd.DataFrame, options: ReadOptions) -> _Dated:
+    if options.period is None:
+        raise InputError("--until needs --period (period= in Python).")
+    period = columns.find(options.period, frame.columns)
+    placed = columns.plain(frame, period).notna().to_numpy()
+    if not placed.any():
+        raise InputError(f"No row has a value in {period!r}.")
+    periods, calendar = read_timing(frame, frame[placed], period, options.period_format)
+    positions = np.full(len(frame), -1)
+    positions[placed] = calendar.positions(periods)
+    return _Dated(positions, calendar)
+
+
+def _span(calendar: Calendar, first: int) -> str:
+    labels = calendar.labels(first, calendar.length).astype(str)
+    which = labels[0] if len(labels) == 1 else f"{labels[0]} to {labels[-1]}"
+    return f"the last {plural(len(labels), 'period')} ({which})"
+
+
+def _position(calendar: Calendar, until: str) -> int:
+    """The period as the table spells it, or as results do. One far beyond the table is a slip."""
+    labels = calendar.labels(0, calendar.length).astype(str)
+    with contextlib.suppress(InputError):
+        [position] = calendar.positions(pd.Series([until], name="--until"))
+        if 0 <= position < 2 * calendar.length + 53:
+            return int(position)
+    raise InputError(
+        f"--until {until} is not a period of this table, which runs from {labels[0]} to "
+        f"{labels[-1]}. Spell it as those are."
+    )
+
+
+def as_told(frame: pd.DataFrame, options: ReadOptions, notes: list[str]) -> Ending:
+    positions, calendar = _dated(frame, options)
+    stop = _position(calendar, str(options.until)) + 1
+    if stop < calendar.length:
+        notes.append(f"left out {_span(calendar, stop)}")
+    elif stop > calendar.length and options.absent != "zero":
+        notes.append(f"found no row for {options.until}, and added none without --absent zero")
+    return Ending(positions < stop, stop)
+
+
+def as_shown(
+    frame: pd.DataFrame,
+    options: ReadOptions,
+    written: np.ndarray,
+    read_counts: Callable[[], np.ndarray],
+    cautions: list[str],
+) -> Ending:
+    """`written` marks the rows whose count is a number. Last rows that stay empty are kept."""
+    whole = Ending(np.ones(len(frame), dtype=bool))
+    try:
+        positions, calendar = _dated(frame, options)
+    except InputError:  # left for the fit to report
+        return whole
+    stop = int(positions[written].max(initial=-1)) + 1
+    if stop in (0, calendar.length):
+        return whole
+    counts, later = read_counts(), positions >= stop
+    has_absent = later.sum() < (calendar.length - stop) * np.bincount(positions + 1)[1:].max()
+    if np.isnan(counts[later]).all() and not (options.absent == "zero" and has_absent):
+        return whole
+    earlier = (positions >= 0) & ~later
+    counts, periods = counts[earlier], positions[earlier]
+    if options.absent == "zero":  # then a period with no row is a zero too
+        counts, periods = np.append(counts, np.zeros(stop)), np.append(periods, np.arange(stop))
+    lead = f"No unit has a count in {_span(calendar, stop)}"
+    last, end = calendar.labels(stop - 1, calendar.length).astype(str)[[0, -1]]
+    if silence.could_be_real(counts, periods, calendar.length - stop):
+        cautions.append(
+            f"{lead}. The earlier counts allow that, so the zeros were kept. If those periods are "
+            f"still to come, say where the data end, as with {option('until', last)}."
+        )
+        return whole
+    cautions.append(
+        f"{lead}. After the earlier counts that is no accident, so they were left out as still to "
+        f"come. If nothing happened in them, give {option('until', end)}."
+    )
+    return Ending(positions < stop, stop)
+
+
+def all_periods(frame: pd.DataFrame, period: str) -> dict[str, list[object]]:
+    """For `columns.ALL_PERIODS`. Dates need no others to be read."""
+    name = columns.find(period, frame.columns)
+    column = columns.labels(columns.plain(frame, name).dropna())
+    return {} if column.dtype.kind == "M" else {name: column.unique().tolist()}

@@ -1,0 +1,145 @@
+"""Telling a file's format by its content, and opening it with the library made for it."""
+
+import io
+import re
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+
+from ... import limits
+from ...errors import InputError, listing
+from ...frames import columns, frames
+from ..options import ReadOptions
+from ..tables.grid import Grid
+from . import archive, dbase, declared, rfiles, statistical
+from .archive import File
+from .delimited import read_delimited
+from .workbook import read_workbook
+
+_SIGNATURES = {
+    rb"PK\x03\x04|PK\x05\x06": "zip",
+    rb"\xd0\xcf\x11\xe0": "xls",
+    rb"PAR1": "Parquet",
+    rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01[\x00\x01]": "Stata",
+    rb"\$FL[23]@": "SPSS",
+    rb"HEADER RECORD\*{7}LIB": "SAS transport",
+    rb"\x00{12}\xc2\xea\x81\x60": "SAS",
+    rb"RD[XAB][23]\r?\n[XAB]\r?\n|X\n\x00{3}[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n": "R data",
+}
+_SUFFIXES = {
+    ".dta": "Stata",
+    ".parquet": "Parquet",
+    ".sas7bdat": "SAS",
+    ".xpt": "SAS transport",
+    ".sav": "SPSS",
+    ".dbf": "dbf",
+    ".rds": "R data",
+    ".rdata": "R data",
+    ".rda": "R data",
+}
+_REFUSED = {
+    rb"\x89HDF": "a saved fit or other HDF5 file, not a table. Give the data file",
+    rb"%PDF": "a PDF. Export its table as CSV or xlsx",
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar *\x00": "neither zip nor gzip. Unpack it",
+}
+_WORKBOOK_PARTS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
+_WORKBOOKS = ("xls", *_WORKBOOK_PARTS.values())
+_MOST_LAYERS = 3  # as a compressed R file in a zip is
+
+
+def _kind(file: File) -> str:
+    raw, suffix = file.raw, Path(file.name).suffix.lower()
+    for signature, what in _REFUSED.items():
+        if re.match(signature, raw, re.DOTALL):
+            raise InputError(f"Cannot read {file.name}: it is {what}.")
+    if suffix == ".dbc":
+        raise InputError(f"Cannot read {file.name}: expand it to .dbf first, as TabWin does.")
+    if archive.is_compressed(raw):
+        return "a compressed file"
+    for signature, kind in _SIGNATURES.items():
+        if re.match(signature, raw):
+            return kind
+    return "dbf" if dbase.is_dbf(raw) else _SUFFIXES.get(suffix, "text")
+
+
+def _zipped_kind(raw: bytes) -> str:
+    with zipfile.ZipFile(io.BytesIO(raw)) as zipped:
+        names = {name.replace("\\", "/").lower() for name in zipped.namelist()}
+    return next((kind for part, kind in _WORKBOOK_PARTS.items() if part in names), "zip")
+
+
+def _read_parquet(raw: bytes, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+    import pyarrow.compute
+    import pyarrow.parquet
+
+    file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
+    limits.check_table(file.metadata.num_rows, file.metadata.num_columns)
+    table = file.read()
+    frame, left_out = frames.from_arrow(table)
+    if left_out:
+        notes.append(f"left out {listing(left_out)}, which hold lists or bytes")
+    if options.blank != "zero":
+        return frame
+    failed = {  # a null is a blank, and NaN is what a calculation left
+        name: pyarrow.compute.is_nan(column).fill_null(False).to_numpy()
+        for name, column in zip(table.column_names, table.columns, strict=True)
+        if pyarrow.types.is_floating(column.type)
+    }
+    return declared.not_blank(frame, pd.DataFrame(failed, frame.index), options)
+
+
+def _as_integers(column: pd.Series) -> pd.Series:
+    return columns.labels(column) if column.dtype.kind == "f" and not column.hasnans else column
+
+
+def _read(
+    file: File, kind: str, options: ReadOptions, notes: list[str], as_links: bool
+) -> Grid | pd.DataFrame:
+    if kind in _WORKBOOKS:
+        return read_workbook(file.raw, kind, options, notes)
+    if options.sheet is not None and kind != "R data":
+        raise InputError(f"--sheet is for workbooks, zips and .RData, and {file.name} is not one.")
+    if kind == "text":
+        return read_delimited(file.raw, options.encoding, notes)
+    if kind == "Parquet":
+        frame = _read_parquet(file.raw, options, notes)
+    elif kind == "R data":
+        frame = rfiles.read_r(file.raw, options, notes, as_links)
+        frame = declared.not_blank(frame, frame.isna(), options)  # R has no blank number
+    elif kind == "dbf":
+        frame = dbase.read_dbf(file.raw, options.encoding, notes)
+    else:
+        frame = statistical.read_statistical(file.raw, kind, options, notes)
+    frame = columns.tidy_frame(frame)
+    if kind != "Parquet":  # the others keep whole numbers as floats
+        frame = pd.concat([_as_integers(column) for _, column in frame.items()], axis=1)
+    return frame.set_axis(range(1, len(frame) + 1))
+
+
+def open_file(
+    file: File, options: ReadOptions, notes: list[str], as_links: bool = False
+) -> Grid | pd.DataFrame:
+    """Cells among which the table must be found, or a table whose format types its columns.
+
+    With `as_links`, an object that holds both counts and neighbours gives the latter.
+    """
+    for _ in range(_MOST_LAYERS):
+        kind = _kind(file)
+        try:
+            kind = _zipped_kind(file.raw) if kind == "zip" else kind
+            if kind == "zip":
+                file, options = archive.unzip(file, options, notes)
+            elif kind == "a compressed file":
+                file = archive.decompress(file)
+            else:
+                return _read(file, kind, options, notes, as_links)
+        except (InputError, MemoryError, ImportError, KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # each library has its own errors, and Rust's are panics
+            what = "a zip or a workbook" if kind == "zip" else kind
+            raise InputError(
+                f"Cannot read {file.name} as {what} ({error}). It may be damaged or have a "
+                "password; save it again, or as CSV or xlsx."
+            ) from error
+    raise InputError(f"{file.name} is packed several times over. Unpack it first.")

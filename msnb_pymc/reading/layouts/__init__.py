@@ -1,0 +1,1 @@
+"""A wide frame to one with a row for each unit and period."""

@@ -1,0 +1,1 @@
+"""Files and tables that say which units adjoin."""

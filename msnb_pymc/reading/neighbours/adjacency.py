@@ -1,0 +1,190 @@
+"""Reading neighbours: a list of pairs, a labelled square matrix, GeoDa's GAL, or a graph."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, listing
+from ...frames.frames import to_pandas
+from ...panel.neighbours import Neighbours, names_of
+from ..formats.encodings import decode
+from ..formats.formats import open_file
+from ..options import ReadOptions
+from ..table import read_bytes
+from ..tables.grid import Grid, clean
+from .edge_columns import choose_columns
+from .links import Links, to_neighbours
+
+_FORMS = (
+    "Give two columns of ids and perhaps one of weights; a square matrix with the ids above and "
+    "beside it; or a .gal file."
+)
+_GAL_HEADER = re.compile(
+    r"\s*(\d+|0[ \t]+\d+[ \t]+\S+[ \t]+\S+)[ \t]*\r?\n\s*\S+[ \t]+\d+[ \t]*\r?\n"
+)
+_DISTANCE = re.compile(r"dist(?!rict)|km|mile|met(er|re)|minutes", re.IGNORECASE)
+_TRUTHS = {"true": "1", "false": "0"}
+
+
+def _of_graph(neighbours: Mapping[Any, Any], weights: Mapping[Any, Any] | None) -> Links:
+    own = [unit for unit, others in neighbours.items() for _ in others]
+    other = [one for others in neighbours.values() for one in others]
+    weight = [1.0] * len(own) if weights is None else [w for u in neighbours for w in weights[u]]
+    return Links(
+        pd.Index(own), pd.Index(other), np.array(weight, float), pd.Index(list(neighbours))
+    )
+
+
+def _of_gal(text: str) -> Links:
+    header, _, body = text.strip().replace("\r", "\n").partition("\n")
+    words, at, neighbours = body.split(), 0, {}
+    try:
+        declared = int(header.split()[len(header.split()) > 1])
+        while at < len(words):
+            unit, size = words[at], int(words[at + 1])
+            others = words[at + 2 : at + 2 + size]
+            if unit in neighbours or len(others) != size:
+                raise ValueError(f"the record of {unit} is repeated or cut short")
+            neighbours[unit], at = others, at + 2 + size
+        if declared != len(neighbours):
+            raise ValueError(f"it declares {declared:,} units and lists {len(neighbours):,}")
+    except (ValueError, IndexError) as error:
+        raise InputError(f"The GAL file is damaged: {error}. Export it again.") from error
+    return _of_graph(neighbours, None)
+
+
+def _numbers(cells: np.ndarray, blank: float) -> np.ndarray:
+    """NaN where a cell is no number."""
+    codes, found = pd.factorize(cells.ravel())
+    texts = [_TRUTHS.get(str(cell).lower(), str(cell)) for cell in found]
+    pointed = [
+        text if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text) else text.replace(",", ".")
+        for text in texts
+    ]
+    values = pd.to_numeric(pd.Series(pointed, dtype=object), errors="coerce").to_numpy(float)
+    return np.append(values, blank)[codes].reshape(cells.shape)
+
+
+def _of_matrix(header: np.ndarray, body: np.ndarray) -> Links | None:
+    """None unless the header names the units of the rows: those in the first column, if any."""
+    above = names_of(header[pd.notna(header)][-len(body) :])
+    if (
+        len(above) != len(body)
+        or not above.is_unique
+        or body.shape[1] not in (len(body), len(body) + 1)
+    ):
+        return None
+    beside = names_of(body[:, 0]) if body.shape[1] > len(body) else above
+    if set(beside) == set(above.str.removeprefix("X")):  # as R renames ids that are numbers
+        above = above.str.removeprefix("X")
+    weights = _numbers(body[:, -len(body) :], blank=0.0)
+    # Without ids beside it, a list with as many rows as columns is square too.
+    is_list = weights.diagonal().any() and (len(body) <= 3 or (weights != weights.T).any())
+    if set(beside) != set(above) or (body.shape[1] == len(body) and is_list):
+        return None
+    row, column = np.nonzero(weights)
+    return Links(beside[row], above[column], weights[row, column], above)
+
+
+def _has_header(cells: np.ndarray) -> bool:
+    first, later = names_of(cells[0, :2]), names_of(cells[1:, :2].ravel())
+    return not (first.isin(later).any() or first.str.fullmatch(r"[\d.]+").all())
+
+
+def _are_row_numbers(cells: np.ndarray) -> bool:
+    """As R and pandas write them: rising whole numbers, with gaps if rows were taken out."""
+    names = names_of(cells)
+    return bool(names.str.fullmatch(r"0|[1-9]\d*").all() and (np.diff(names.map(int)) > 0).all())
+
+
+def _of_list(header: np.ndarray | None, body: np.ndarray, notes: list[str]) -> Links:
+    is_labelled = header is not None and len(header) == body.shape[1] > 2 and len(body)
+    if header is not None and is_labelled and (chosen := choose_columns(header, body, notes)):
+        header, body = header[chosen], body[:, chosen]
+    if not 2 <= body.shape[1] <= 3 or not len(body):
+        shape = f"{len(body):,} rows and {body.shape[1]:,} columns"
+        named = "" if header is None else f" ({listing(header[pd.notna(header)], 4)})"
+        raise InputError(f"Cannot read neighbours from {shape}{named}. {_FORMS}")
+    if pd.isna(body[:, 0]).any():
+        raise InputError("A row of the neighbours has no id in its first column.")
+    pairs = body[pd.notna(body[:, 1])]  # an id alone is an island
+    weight = _numbers(pairs[:, 2], blank=np.nan) if body.shape[1] == 3 else np.ones(len(pairs))
+    if header is not None and len(header) == 3 and _DISTANCE.search(str(header[2])):
+        notes.append(
+            f"The neighbours' column {header[2]!r} was taken for weights, where larger counts for "
+            "more. If it holds distances, give their inverses or leave it out."
+        )
+    return Links(pd.Index(pairs[:, 0]), pd.Index(pairs[:, 1]), weight, pd.Index(body[:, 0]), True)
+
+
+def _of_frame(frame: pd.DataFrame, notes: list[str]) -> Links:
+    if len(frame.index.names) == 2:  # as libpysal's adjacency is
+        frame = frame.reset_index()
+    if list(frame.columns[:1]) == ["Unnamed: 0"] and frame.shape[1] != len(frame) + 1:
+        frame = frame.iloc[:, 1:]  # the row numbers of a list that pandas wrote and read
+    header, body = frame.columns.to_numpy(object), frame.to_numpy(object)
+    labelled = np.column_stack([frame.index.to_numpy(object), body])
+    matrix = _of_matrix(header, labelled) or _of_matrix(header, body)
+    return matrix or _of_list(header, body, notes)
+
+
+def _of_grid(grid: Grid, notes: list[str]) -> Links:
+    table = grid.cells.map(clean).dropna(how="all").dropna(axis=1, how="all")
+    cells = table.to_numpy(object)
+    if not cells.size:
+        raise InputError(f"The file of neighbours is empty. {_FORMS}")
+    cells = cells[(pd.notna(cells).sum(axis=1) > 1).argmax() :]  # titles; an island loses nothing
+    if len(cells) > 1 and (matrix := _of_matrix(cells[0], cells[1:])):
+        return matrix
+    if len(cells) == cells.shape[1] > 3 and not np.isnan(_numbers(cells[1:, 1:], blank=0.0)).any():
+        odd = names_of(cells[0, 1:]).symmetric_difference(names_of(cells[1:, 0]))
+        raise InputError(
+            "A matrix of neighbours needs the same ids, once each, in its first row and its first "
+            f"column.{f' These are in only one: {listing(odd)}.' * bool(len(odd))}"
+        )
+    if pd.isna(cells[0]).any() and _are_row_numbers(cells[1:, 0]):
+        return _of_list(cells[0][pd.notna(cells[0])], cells[1:, 1:], notes)
+    if cells.shape[1] > 1 and _has_header(cells):
+        return _of_list(cells[0], cells[1:], notes)
+    return _of_list(None, cells, notes)
+
+
+def _of_file(path: str | os.PathLike[str], notes: list[str]) -> Links:
+    file = read_bytes(path)
+    guesses: list[str] = []
+    start = file.raw[:500].replace(b"\0", b"").decode("ascii", "ignore")
+    if file.name.lower().endswith(".gal") or _GAL_HEADER.match(start):
+        links = _of_gal(decode(file.raw, None, guesses).lstrip("\ufeff"))
+    else:
+        opened = open_file(file, ReadOptions(), guesses, as_links=True)
+        links = _of_grid(opened, notes) if isinstance(opened, Grid) else _of_frame(opened, notes)
+    if guesses:
+        notes.append(
+            f"Reading {file.name}: {'; '.join(guesses)}. Such flags act on the data alone: if the "
+            "neighbours are misread, save them as CSV in UTF-8."
+        )
+    return links
+
+
+def read_neighbours(given: Any) -> Neighbours:
+    """From a path, a table, a mapping to each unit's neighbours, or a libpysal W or Graph."""
+    notes: list[str] = []
+    if isinstance(given, Neighbours):
+        return given
+    if isinstance(given, str | os.PathLike):
+        links = _of_file(given, notes)
+    elif isinstance(getattr(given, "neighbors", None), Mapping):
+        links = _of_graph(given.neighbors, given.weights)
+    elif isinstance(given, Mapping):
+        links = _of_graph(given, None)
+    elif isinstance(given, np.ndarray):
+        raise InputError(f"An array has no ids to match the units by. {_FORMS}")
+    else:
+        links = _of_frame(
+            given.to_frame() if isinstance(given, pd.Series) else to_pandas(given), notes
+        )
+    return to_neighbours(links, notes)

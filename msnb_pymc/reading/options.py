@@ -1,0 +1,89 @@
+"""What a user can tell the reader."""
+
+import codecs
+from collections.abc import Set
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, check_choice, check_whole
+from ..frames import columns
+from ..periods.spellings import check_spelling
+
+SPELLING = ("encoding", "decimal", "dash", "missing")  # these also serve the files beside the data
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """See `read_table`. `unit`, `period` and `count` name columns, or those that a layout makes."""
+
+    sheet: str | int | None = None
+    header: int | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    dash: str | None = None
+    missing: tuple[str, ...] = ()
+    wide: bool = False
+    wide_units: bool = False
+    blank: str | None = None
+    absent: str | None = None
+    cumulative: bool = False
+    unit: str | None = None
+    period: str | None = None
+    count: str | None = None
+    period_format: str | None = None
+    where: str | None = None
+    until: object = None
+    units: Any = None  # a file or a table
+    units_sheet: str | int | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal is not None:
+            check_choice("decimal mark", self.decimal, ["point", "comma"])
+        meanings = {"a dash": self.dash, "a blank": self.blank, "an absent row": self.absent}
+        for what, meaning in meanings.items():
+            if meaning is not None:
+                check_choice(f"meaning of {what}", meaning, ["zero", "missing"])
+        if self.header is not None:
+            check_whole("header", self.header, 1)
+        if self.wide and self.wide_units:
+            raise InputError(
+                "Give --wide (a column for each period) or --wide-units (for each unit), not both."
+            )
+        if self.units_sheet is not None and self.units is None:
+            raise InputError("--units-sheet chooses a table in the file of --units: give that too.")
+        check_spelling(self.period_format)
+        try:
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except (LookupError, ValueError) as error:
+            raise InputError(f"Unknown encoding {self.encoding!r}. Try utf-8 or cp1252.") from error
+
+    @property
+    def reshapes(self) -> bool:
+        return self.wide or self.wide_units
+
+    @property
+    def key_names(self) -> set[str]:
+        """Of the unit's and the period's columns, folded for comparison."""
+        return _folded(
+            self.unit, self.period, *columns.parts(self.unit), *columns.halves(self.period)
+        )
+
+    @property
+    def expected_names(self) -> set[str]:
+        """Names that the header row may hold, folded for comparison."""
+        return self.key_names | _folded(self.count)
+
+    def is_header(self, row: Set[str]) -> bool:
+        """Whether these folded cells hold every name that the header must have."""
+
+        def has(name: str | None) -> bool:
+            parts = _folded(*columns.parts(name))
+            return _folded(name) <= row or bool(parts and parts <= row)
+
+        if self.reshapes:
+            return has(self.period if self.wide_units else self.unit)
+        return has(self.period) and has(self.unit) and has(self.count)
+
+
+def _folded(*names: str | None) -> set[str]:
+    return {name.strip().casefold() for name in names if name}

@@ -1,0 +1,195 @@
+"""The one reader behind the command line and `read_table`."""
+
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import pandas as pd
+
+from .. import limits
+from ..errors import InputError
+from ..files import PathLike
+from ..formulas import expression
+from ..frames import columns
+from ..notes import Kind, issue, of_kind
+from ..panel import misreading, units
+from .counts import listed, settling, totals
+from .formats.archive import File
+from .formats.delimited import as_list
+from .formats.formats import open_file
+from .layouts import melt, merged, wide, wide_units
+from .options import SPELLING, ReadOptions
+from .tables.grid import Found, Grid, find_table
+from .tables.values import type_columns
+
+type Source = PathLike | IO[Any]
+
+
+class Table(NamedTuple):
+    frame: pd.DataFrame  # labelled by row number in the file
+    options: ReadOptions  # with the unit and period that a wide table was given
+    warnings: list[str]  # one line of what was skipped or guessed, then any signs of a misreading
+
+
+def read_bytes(source: Source) -> File:
+    if hasattr(source, "read") or str(source) == "-":
+        stream: Any = source if hasattr(source, "read") else sys.stdin.buffer
+        raw, name = stream.read(limits.FILE_BYTES + 1), "the input"
+        limits.check("bytes of input", len(raw), limits.FILE_BYTES, "Use fewer columns.")
+        return File(raw.encode() if isinstance(raw, str) else raw, name)
+    path = Path(source).expanduser()
+    try:
+        limits.check(
+            f"bytes in {path}", path.stat().st_size, limits.FILE_BYTES, "Use fewer columns."
+        )
+        return File(path.read_bytes(), str(path))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+def _long(found: Found, options: ReadOptions, notes: list[str]) -> melt.Long:
+    if options.wide:
+        long = wide.to_long(found.table, options, notes)
+    elif options.wide_units:
+        long = wide_units.to_long(found.table, options, notes)
+    else:
+        long = melt.unchanged(found.table, options)
+    return long if found.covered is None else merged.count_once(long, found.covered)
+
+
+def _unindented(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
+    """Without the dots by which TabNet sets a state under its region, unless --where has them."""
+    name = columns.find(str(options.unit), frame.columns)
+    if frame[name].dtype.kind != "O" or ".." in (options.where or ""):
+        return frame
+    return frame.assign(**{name: frame[name].replace(r"^\.{2,}\s*", "", regex=True)})
+
+
+def _listed_units(options: ReadOptions, cautions: list[str]) -> pd.DataFrame:
+    """The table of --units, whose file is spelled as the data are."""
+    if not (isinstance(options.units, str | os.PathLike) or hasattr(options.units, "read")):
+        return columns.tidy_frame(options.units)
+    spelling = {name: getattr(options, name) for name in SPELLING}
+    table = read(
+        options.units, ReadOptions(options.units_sheet, unit=options.unit, **spelling), is_list=True
+    )
+    cautions += table.warnings
+    return table.frame
+
+
+def read(source: Source, options: ReadOptions, is_list: bool = False) -> Table:
+    """A column that the reader cannot settle is an error only when it is used.
+
+    In a list of units, spaces part no columns.
+    """
+    file, notes = read_bytes(source), list[str]()
+    name, opened = file.name, open_file(file, options, notes)
+    if isinstance(opened, Grid):
+        opened = as_list(opened) if is_list else opened
+        found, separator = find_table(opened, options, notes), opened.separator
+    else:
+        found, separator = Found(opened), None
+    del file, opened
+    long = _long(found, options, notes)
+    options = long.options
+    frame = units.with_column(type_columns(long.table, options, separator, notes), options.unit)
+    if not (kept := totals.check(long, frame, found.totals, notes)).all():
+        long, frame = long.only(kept), _unindented(frame[kept], options)
+    frame = settling.settle(settling.Rows(long, frame), notes)
+    if options.units is not None:
+        every = _listed_units(options, long.cautions)
+        frame = listed.add_units(frame, every, options, notes, long.cautions)
+    if options.period and options.period_format:
+        frame.attrs[columns.PERIOD_FORMATS] = {options.period: options.period_format}
+    if explained := [kind for kind in ("blank", "absent") if getattr(options, kind)]:
+        frame.attrs[columns.HOLES_EXPLAINED] = explained
+    summary = [f"Reading {name}: {'; '.join(notes)}."] if notes else []
+    return Table(frame, options, summary + long.cautions)
+
+
+def read_table(
+    source: Source,
+    *,
+    sheet: str | int | None = None,
+    header: int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dash: str | None = None,
+    missing: Sequence[str | float] | str | float = (),
+    wide: bool = False,
+    unit: str | None = None,
+    period: str | None = None,
+    count: str | None = None,
+    wide_units: bool = False,
+    blank: str | None = None,
+    absent: str | None = None,
+    cumulative: bool = False,
+    period_format: str | None = None,
+    where: str | None = None,
+    until: object = None,
+    units: Source | pd.DataFrame | None = None,
+    units_sheet: str | int | None = None,
+) -> pd.DataFrame:
+    """Read a table from a path, an open file, or ``"-"``.
+
+    It may be CSV or TSV, a workbook (xlsx, xls, ods), Stata, SPSS, SAS, R, dbf or Parquet, and in
+    a zip or gzip. Title rows, totals and footnotes are skipped, and ids keep their leading zeros.
+    One warning says what was skipped or guessed, and others point to a likely misreading.
+
+    Parameters
+    ----------
+    sheet
+        A workbook sheet's name, or its number from 1; a file in a zip; a data frame in .RData.
+    header
+        The row that holds the column names, from 1.
+    decimal
+        ``"point"`` or ``"comma"``, where ``1.234`` could be either.
+    dash, blank, absent
+        Whether a ``-`` among numbers, an empty count, and a unit and period with no row are
+        ``"zero"`` or ``"missing"``.
+    missing
+        More codes for an empty cell, such as ``-999``.
+    wide
+        The table has a column for each period (``2019``, or ``crashes_2019``).
+    wide_units
+        The table has a column for each unit. The periods are in `period`, else the first column.
+    cumulative
+        The counts are running totals. A fall is taken off the latest counts before it.
+    unit, period, count
+        Columns to expect; `unit` may name several, as ``"state,county"``, and `period` two, as
+        ``"year,week"``. Their cells are kept as written. With `wide` or `wide_units` they name
+        the columns that are made: by default ``unit`` (if there is no id column), ``period`` and
+        ``count``.
+    period_format
+        As for `fit`, which takes it from the table when it is given the same `period`.
+    where
+        Keep only these rows. If it picks one of several series, it does so before `cumulative`
+        and `absent`.
+    until
+        The last period of the data. Without it, last periods that are wholly blank are left out
+        where the earlier counts make that no accident. Both need `period`, or a wide layout.
+    units, units_sheet
+        A file or table of every unit, and its sheet. One that the data lack gets zeros, and all
+        get its other columns.
+
+    Raises
+    ------
+    InputError
+        If the file is ambiguous. The message names the option that settles it.
+    """
+    given: dict[str, Any] = {name: value for name, value in locals().items() if name != "source"}
+    codes = [missing] if isinstance(missing, str | int | float) else missing
+    given["missing"] = tuple(map(str, codes))
+    table = read(source, ReadOptions(**given))
+    for doubt in table.frame.attrs.get(columns.DOUBTS, {}).values():
+        raise InputError(doubt)
+    frame, warnings = table.frame, table.warnings
+    if where is not None:
+        kept = expression.select_rows(frame, where)
+        if response := columns.match_name(table.options.count or "", frame.columns):
+            warnings += misreading.lost_to_empty_cells(frame, kept, where, response)
+        frame = frame[kept]
+    issue(of_kind(Kind.DATA, warnings))
+    return frame.reset_index(drop=True).infer_objects()
