@@ -20,7 +20,7 @@ import pandas as pd
 from common import CHECKOUT, parser, print_machine, print_table, simulated, unpack
 
 import msnb_pymc as ms
-from msnb_pymc.analysis.forecasting.casts import Forecaster
+from msnb_pymc.analysis.forecasting.held_out import Forecaster
 from msnb_pymc.analysis.forecasting.scoring import score
 from msnb_pymc.inference.results.fit import posterior_of
 from msnb_pymc.models.simulating import example

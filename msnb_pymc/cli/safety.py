@@ -48,7 +48,7 @@ def count(
     if units_sheet is not None and units is None:
         raise InputError("--units-sheet chooses a table in the file of --units: give that too.")
     from ..events.counting import count_events
-    from ..events.tally import Tally, both_names
+    from ..events.request import Tally, both_names
     from ..frames.columns import PERIOD_FORMATS
     from ..reading.options import ReadOptions
     from ..reading.table import read

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..periods import scales, weeks
+from ..periods import calendars, weeks
 
 DAY = dt.timedelta(1)
 
@@ -71,12 +71,12 @@ def bin_of(by: str, spelling: str | None) -> Bin:
 
 def days_of(label: str, spelling: str | None) -> Days | None:
     """Of 2024, 2024Q2, 2024-06 or 2024-W24."""
-    if re.fullmatch(scales.YEAR, label):
+    if re.fullmatch(calendars.YEAR, label):
         return BINS["year"].days(int(label))
-    forms = {"quarter": scales.QUARTER, "month": scales.NUMBERED, "week": weeks.MARKED}
+    forms = {"quarter": calendars.QUARTER, "month": calendars.NUMBERED, "week": weeks.MARKED}
     for by, patterns in forms.items():
         with contextlib.suppress(ValueError):
-            year, part = scales.year_and_part(patterns, label)
+            year, part = calendars.year_and_part(patterns, label)
             kind = bin_of(by, spelling)
             number = kind.number(dt.date(year, 1, 4)) + part - 1
             return kind.days(number) if kind.year(number) == year else None

@@ -12,11 +12,11 @@ from ..formulas import expression
 from ..frames import columns
 from ..notes import Kind, Note, of_kind, with_notes
 from ..panel import checks
-from . import naming, places, repeats, unmatched
-from .cells import Cells, Dating, all_cells, find_dating
+from . import places, repeats, unit_ids, unmatched
+from .countable import Cells, Dating, all_cells, find_dating
 from .coverage import Periods, find_periods
-from .reach import Reach, find_reach
-from .tally import Tally, check, column_of
+from .request import Tally, check, column_of
+from .ruled_out import Reach, find_reach
 
 _SURE_TO_BE_SEEN = 15  # events
 
@@ -44,7 +44,7 @@ def _choose(events: pd.DataFrame, at: Cells, kept: np.ndarray, tally: Tally) -> 
     read = [] if summed is None else [summed]
     if tally.distinct is None:
         return _Chosen(kept, weights, read)
-    ids = naming.ids_in(events, tally.distinct, "events")
+    ids = unit_ids.ids_in(events, tally.distinct, "events")
     kept = kept & ~repeats.are_repeats(ids, at, kept, summed)
     return _Chosen(kept, np.where(ids.isna(), np.nan, weights), [*read, ids])
 
@@ -106,7 +106,7 @@ def count_events(
 ) -> Counted:
     """The periods, and the units if none are given, are all events', whatever `where` keeps."""
     check(tally, has_units=units is not None)
-    events, units, notes = naming.name_places(listed, units, tally, missing)
+    events, units, notes = unit_ids.name_places(listed, units, tally, missing)
     periods = find_periods(events, tally)
     dating = find_dating(units, periods, tally)
     when = np.where(periods.at < 0, -1, dating.of_periods[periods.at])

@@ -10,13 +10,13 @@ import pandas as pd
 
 from .. import limits
 from ..errors import InputError, option, plural
-from ..periods.keys import told_format
-from ..periods.periods import Calendar
 from ..periods.spellings import read_dates
+from ..periods.steps import Calendar
+from ..periods.timing import told_format
 from .bins import DAY, Bin, Days, bin_of, days_of
+from .event_times import Times, are_days, are_years, read_times
+from .request import Tally, both_names, column_of
 from .silence import Silence, silences
-from .tally import Tally, both_names, column_of
-from .timing import Times, are_days, are_years, read_times
 
 _NO_ACCIDENT, _SUSPECT = 0.001, 0.05  # chances of a silence
 _AT_NEW_YEAR = 0.5  # is no accident either, since most lists are cut there

@@ -12,7 +12,7 @@ import pandas as pd
 from ..errors import InputError, listing, plural
 from ..frames import columns
 from ..panel.neighbours import names_of
-from .tally import Tally, both_names, column_of
+from .request import Tally, both_names, column_of
 
 
 class Keyed(NamedTuple):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..errors import InputError, option, plural
 from ..frames import columns
-from .cells import Cells
+from .countable import Cells
 
 _EVENT = r"crash|acc(ident)?|collision|case|report|incident|event"
 _ID = r"id|no|nr|nbr|num(ber)?|index|ref(erence)?|key"

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..periods import scales
+from ..periods import calendars
 from .bins import BINS, Bin
-from .timing import Dated
+from .event_times import Dated
 
 _WINDOWS = (10, 28)  # ticks with an event, from which the latest rate is taken
 _ENOUGH_FOR_A_SEASON = 5  # events that other years should have had in the same stretch
@@ -89,7 +89,7 @@ def silences(dated: Dated, kind: Bin) -> tuple[Silence, Silence]:
     days = sorted(set(dated.days))
     tick: Callable[[dt.date], int] = dt.date.toordinal
     step, clock = 1, _Clock(7, 365.25)
-    if kind.name != "week" and scales.on_one_day_of_month(days):  # they stand for months or more
+    if kind.name != "week" and calendars.on_one_day_of_month(days):  # they stand for months or more
         tick = BINS["month"].number
         step = math.gcd(12, *(tick(day) - tick(days[0]) for day in days))
         clock = _Clock(1, 12 / step)

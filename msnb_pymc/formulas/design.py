@@ -12,10 +12,10 @@ from formulaic.parser import types as syntax
 from .. import limits
 from ..errors import InputError, listing
 from ..frames.columns import rows_text
-from .cells import Columns
+from .covariates import Columns
 from .factors import Factor
 from .formula import Term, is_offset, term_name
-from .sources import AnySource
+from .term_inputs import AnySource
 
 _LOG_ZERO = -1e4  # its exponential is 0, and unlike -inf it makes no NaN
 

@@ -17,8 +17,8 @@ import pandas as pd
 
 from ..errors import InputError, listing, unknown
 from ..frames import columns
-from .sources import BACK, SIDEWAYS, AnySource, Clock, Derived, Source, is_plain
 from .syntax import constant, dotted_name, function_name, hide_names, parse, show_names
+from .term_inputs import BACK, SIDEWAYS, AnySource, Clock, Derived, Source, is_plain
 
 _ELEMENTWISE: dict[str, Any] = {
     name: getattr(np, name)

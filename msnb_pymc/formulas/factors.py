@@ -12,7 +12,7 @@ from .. import limits
 from ..errors import InputError, listing
 from ..frames import columns
 from . import expression, syntax
-from .sources import Clock, functions
+from .term_inputs import Clock, functions
 
 _USAGE = {
     "C": "C(column) or C(column, reference='level')",

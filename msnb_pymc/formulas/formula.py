@@ -11,7 +11,7 @@ from formulaic.parser import DefaultFormulaParser
 from .. import limits
 from ..errors import InputError
 from ..process import muted
-from . import habits
+from . import r_spellings
 from .syntax import hide_names, show_names
 
 # A term is the product of its factors, each an expression that has been through `hide_names`.
@@ -88,7 +88,7 @@ def split_group(text: str) -> tuple[str, str | None]:
         return text, None
     before, after = text[: match.start()].rstrip(), text[match.end() :].strip()
     alone = before.endswith("~") or match[0].startswith("+")
-    in_zero_part = "|" in habits.outside_brackets(before)
+    in_zero_part = "|" in r_spellings.outside_brackets(before)
     if not alone or in_zero_part or after[:1] not in "+-|" or _GROUP.search(after):
         raise InputError(
             f"Cannot read the formula {text!r}. It may have one random intercept, as a term of its "
@@ -101,8 +101,8 @@ def _expand(text: str, names: Iterable[str], strict: bool) -> Any:
     names = list(names)
     hidden = _FACTOR.sub(lambda match: match[1] or "C(", hide_names(text, names))
     if strict:
-        habits.check_spellings(text, names)
-        habits.check_random_terms(text)
+        r_spellings.check_spellings(text, names)
+        r_spellings.check_random_terms(text)
     operators = len(re.findall(r"[-+*:/]", hidden))
     limits.check("operators in a formula", operators, 2 * limits.FORMULA_TERMS, "Use fewer terms.")
     try:
@@ -112,7 +112,7 @@ def _expand(text: str, names: Iterable[str], strict: bool) -> Any:
                 raise InputError("The formula's interactions expand to too many terms.")
             parsed = formulaic.Formula(hidden, _ordering="none")
             if strict:
-                habits.check_operators(hidden)
+                r_spellings.check_operators(hidden)
             return parsed
     except InputError:
         raise

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing, option, plural, unknown
-from .frames import to_pandas
+from .arrow import to_pandas
 
 # Key in DataFrame.attrs: {column: message}, for columns that the reader left as text because it
 # would have had to guess. Using such a column is an error; carrying it along is not.
@@ -105,7 +105,7 @@ def plain(frame: pd.DataFrame, name: str) -> pd.Series:
     if doubt := frame.attrs.get(DOUBTS, {}).get(name):
         raise InputError(doubt)
     if name not in frame and can_be_made(name, frame.columns):
-        from ..periods.pairs import joined
+        from ..periods.two_columns import joined
 
         return pd.Series(1, frame.index, name=name) if name == SERIES else joined(frame, name)
     column, kinds = frame[name], pd.api.types

@@ -78,7 +78,7 @@ def estimate_posterior(model: Model, settings: Settings, simulated: bool = False
 
         estimate = find_peak(model)
     else:
-        from .samplers.sampling import sample
+        from .samplers.choosing import sample
 
         estimate = sample(model, settings)
     info = estimate.info | {"seed": int(settings.seed), "simulated": simulated}

@@ -14,7 +14,7 @@ import pandas as pd
 from ..errors import InputError
 from ..formulas.factors import Factor
 from ..formulas.formula import quoted
-from ..formulas.sources import is_plain
+from ..formulas.term_inputs import is_plain
 from ..frames import columns
 from .model import Model
 

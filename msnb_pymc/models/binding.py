@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
-from ..formulas import habits
+from ..formulas import r_spellings
 from ..formulas.design import Design
 from ..formulas.formula import Formula, parse_formula, parse_terms
-from ..formulas.sources import Source
 from ..formulas.syntax import hide_names, parse
+from ..formulas.term_inputs import Source
 from ..frames import columns
 from ..notes import Kind, Note, of_kind
 from ..panel.building import build_panel
 from ..panel.panel import Panel, Roles
-from ..periods import keys
+from ..periods import timing
 from .model import Model
 from .parts import Part, parts_of
 from .spec import Spec
@@ -33,7 +33,7 @@ def _design(part: Part, formula: Formula, names: list[str], strict: bool) -> Des
             flag = "--transitions takes unit, pooled or" if part.shares_terms else flag
             raise InputError(f"{flag} terms. {error}") from error
     if part.source is not None:
-        habits.check_spellings(part.source, names)
+        r_spellings.check_spellings(part.source, names)
         parse(hide_names(part.source, names))  # so that it is one whole expression
     design = Design(terms, names, part.label, part.source and hide_names(part.source, names))
     if design.offsets and not part.takes_offsets:
@@ -94,12 +94,12 @@ def bind(
     frame = columns.tidy_frame(data)
     names = list(frame.columns)
     if spec.period_format is None:
-        spec = replace(spec, period_format=keys.told_format(spec.period, frame, known_periods))
+        spec = replace(spec, period_format=timing.told_format(spec.period, frame, known_periods))
     strict = roles is None  # rows with roles come from a fit, whose formula keeps its meaning
     formula = parse_formula(spec.formula, names, strict)
     if strict:
-        habits.check_bar(hide_names(spec.formula, names), spec.unit, spec.period)
-        habits.check_spellings(spec.where or "", names)
+        r_spellings.check_bar(hide_names(spec.formula, names), spec.unit, spec.period)
+        r_spellings.check_spellings(spec.where or "", names)
     if spec.random_intercept and spec.unit in (None, columns.SERIES):
         raise InputError("A random intercept needs the column that names the units: --unit.")
     with_terms = [part for part in parts_of(spec) if part.terms is not None]
@@ -139,8 +139,8 @@ def notes_before_fitting(model: Model) -> list[Note]:
         for design in schema.designs.values()
         if schema.unit in design.names
     ]
-    if group := habits.bare_group(hide_names(model.spec.formula)):
-        as_numbers.append(habits.about_a_bare_group(group))
+    if group := r_spellings.bare_group(hide_names(model.spec.formula)):
+        as_numbers.append(r_spellings.about_a_bare_group(group))
     uninformed = [
         f"{fault} predict, effects and the units' p01 lean on it all the same. Give each "
         "transition its own terms with --p01 and --p10."

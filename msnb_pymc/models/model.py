@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, gammaln
 
-from ..formulas.cells import Cells, Columns
+from ..formulas.covariates import Cells, Columns
 from ..frames.columns import SERIES
 from ..kernels import layout, links
 from ..kernels.regression import Blocks

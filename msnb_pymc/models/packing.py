@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..formulas.cells import Cells
+from ..formulas.covariates import Cells
 from ..kernels import layout
 from ..kernels.regression import ABSENT, DISPERSION, PLACES
 from ..kernels.simd import LANES

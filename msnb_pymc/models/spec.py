@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ..errors import InputError, check_choice, check_options, unknown
 from ..formulas.formula import split_group
 from ..panel.neighbours import Neighbours
-from ..periods.periods import check_spelling
+from ..periods.steps import check_spelling
 from ..term_options import TERM_OPTIONS
 from . import rules
 

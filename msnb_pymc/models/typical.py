@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..formulas.cells import Cells
+from ..formulas.covariates import Cells
 from ..maths.markov import stationary
 from .model import Draws, Model
 

@@ -9,10 +9,10 @@ import pandas as pd
 from .. import limits
 from ..errors import InputError, listing, plural, unknown
 from ..formulas import expression
-from ..formulas.cells import Cells, Columns
+from ..formulas.covariates import Cells, Columns
 from ..formulas.design import Design
 from ..formulas.formula import Formula
-from ..formulas.sources import (
+from ..formulas.term_inputs import (
     BACK,
     OF_NEIGHBOURS,
     SIDEWAYS,
@@ -23,8 +23,8 @@ from ..formulas.sources import (
 )
 from ..frames import columns
 from ..notes import Kind, of_kind
-from ..periods.keys import is_one_series, read_timing
-from . import checks, misreading, units
+from ..periods.timing import is_one_series, read_timing
+from . import checks, misreading, unit_names
 from .neighbours import Neighbours
 from .panel import Panel, Roles
 from .schema import Schema, add_sources, place_rows
@@ -230,7 +230,7 @@ def build_panel(
     `make_designs` is called once the count, unit and period are found. `known_periods` are those
     of the whole table, if `frame` is only a part of it.
     """
-    frame = units.with_column(frame, unit)
+    frame = unit_names.with_column(frame, unit)
     names = list(frame.columns)
     response = _response(formula, names)
     unit, period = (None if key is None else columns.find(key, names) for key in (unit, period))
@@ -243,9 +243,11 @@ def build_panel(
         raise InputError("The count, the unit and the period must be three different columns.")
     respellings: list[str] = []
     if roles is None and known_periods is None:  # a fit's own rows keep the units that they have
-        frame, _, respellings = units.respelled(frame, unit, period, response, period_format, where)
+        frame, _, respellings = unit_names.respelled(
+            frame, unit, period, response, period_format, where
+        )
     if roles is None and neighbours is not None and unit in names:
-        neighbours = units.of_neighbours(neighbours, frame[unit])
+        neighbours = unit_names.of_neighbours(neighbours, frame[unit])
     schema = Schema(
         formula, response, unit, period, None, make_designs(), neighbours, as_in_format_3
     )

@@ -9,7 +9,7 @@ import pandas as pd
 from ..errors import InputError, listing, option, plural
 from ..formulas import expression
 from ..frames import columns
-from ..periods import ordering
+from ..periods import new_year
 from .panel import Panel
 
 _FEWEST_RISES = 6  # with no fall: 1 in 64 by chance
@@ -92,7 +92,7 @@ def periods_out_of_order(panel: Panel, table: pd.DataFrame) -> Iterator[str]:
     rows = table.loc[panel.frame.index[placed]]
     positions = panel.first + panel.row_period[placed]
     series = panel.row_unit[placed]
-    yield from ordering.doubts(rows, str(schema.period), schema.calendar, positions, series)
+    yield from new_year.doubts(rows, str(schema.period), schema.calendar, positions, series)
 
 
 def lost_to_empty_cells(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..formulas.cells import Cells
+from ..formulas.covariates import Cells
 from ..frames.columns import SERIES, labels
 from ..notes import Note
 from .schema import Schema

@@ -9,14 +9,14 @@ import pandas as pd
 
 from .. import limits
 from ..errors import InputError, listing, option, plural
-from ..formulas.cells import Cells
-from ..formulas.derived import Evaluation, Grids, Unknowns, on_grid
+from ..formulas.back_and_sideways import Evaluation, Grids, Unknowns, on_grid
+from ..formulas.covariates import Cells
 from ..formulas.design import Design
 from ..formulas.factors import Factor
 from ..formulas.formula import Formula
-from ..formulas.sources import SIDEWAYS, AnySource, Clock, Derived, Source, functions, is_plain
+from ..formulas.term_inputs import SIDEWAYS, AnySource, Clock, Derived, Source, functions, is_plain
 from ..frames import columns
-from ..periods.periods import Calendar
+from ..periods.steps import Calendar
 from .neighbours import Neighbours
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, option
-from . import dates, period_words, scales, weeks
-from .scales import NUMBERED, QUARTER, YEAR, Dates, Scale, matching, year_and_part
+from . import calendars, column_names, dates, weeks
+from .calendars import NUMBERED, QUARTER, YEAR, Dates, Scale, matching, year_and_part
 
 STEPS = ("isoweek", "mmwr", "month")  # the formats that say what one step is
 # Stands in for no format in a fit saved in format 1, whose periods must read as they did then.
@@ -32,17 +32,17 @@ def read_dates(values: pd.Index, column: pd.Series, spelling: str | None) -> Dat
     if isinstance(values, pd.DatetimeIndex):
         if values.normalize().nunique() < len(values):
             raise InputError(f"Column {column.name!r} has several times a day. Number the periods.")
-        return scales.dates_of(lambda value: pd.Timestamp(value).date(), values, column)
+        return calendars.dates_of(lambda value: pd.Timestamp(value).date(), values, column)
     if spelling and "%" in spelling:
-        return scales.dates_of(
+        return calendars.dates_of(
             lambda value: dt.datetime.strptime(str(value), spelling).date(), values, column
         )
     name = str(column.name)
     if spelling == FORMAT_1:
-        return scales.dates_of(dates.reader(values, name, None), values, column)
+        return calendars.dates_of(dates.reader(values, name, None), values, column)
     dates.refuse_days_without_year(values, name)
     read = dates.with_month_ranges(dates.reader(values, name, spelling), values)
-    return scales.dates_of(read, values, column)
+    return calendars.dates_of(read, values, column)
 
 
 def _month_names(values: pd.Index) -> Scale | None:
@@ -52,7 +52,7 @@ def _month_names(values: pd.Index) -> Scale | None:
     names = dates.month_names(values)
     if not all(names.alone(str(value)) for value in values):
         return None
-    return Scale(lambda value: scales.integer(names.alone(str(value))), int)
+    return Scale(lambda value: calendars.integer(names.alone(str(value))), int)
 
 
 def _worded(values: pd.Index) -> Scale | None:
@@ -62,7 +62,7 @@ def _worded(values: pd.Index) -> Scale | None:
     if len(words) != 1:
         return None
     [word] = words
-    if not (period_words.is_period_name(word) or re.fullmatch(weeks.MARK, word, re.IGNORECASE)):
+    if not (column_names.is_period_name(word) or re.fullmatch(weeks.MARK, word, re.IGNORECASE)):
         return None
     lead, width = found[-1]["lead"], min(len(match["number"]) for match in found)
 
@@ -80,7 +80,7 @@ def _declared(values: pd.Index, column: pd.Series, spelling: str) -> Scale:
     as_integer, name = values.dtype.kind == "i", str(column.name)
     if spelling == "month":
         if matching(NUMBERED, values):
-            return scales.numbered_months(as_integer)
+            return calendars.numbered_months(as_integer)
         if scale := _month_names(values):
             return scale
     elif found := matching(weeks.SPELLINGS, values):
@@ -90,8 +90,8 @@ def _declared(values: pd.Index, column: pd.Series, spelling: str) -> Scale:
             f"The periods in {name!r} have no year, which --period-format {spelling} needs. Name "
             f"both columns, as in {option('period', f'year,{name}')}, or give no format."
         )
-    days = next(iter(scales.day_numbers(values, name)), None) or read_dates(values, column, None)
-    return scales.months_of(days) if spelling == "month" else weeks.of_dates(spelling, days)
+    days = next(iter(calendars.day_numbers(values, name)), None) or read_dates(values, column, None)
+    return calendars.months_of(days) if spelling == "month" else weeks.of_dates(spelling, days)
 
 
 def _weeks(found: list[Any], as_integer: bool, name: str, spelling: str | None) -> Scale:
@@ -107,11 +107,11 @@ def _numbered(found: list[Any], as_integer: bool, name: str, spelling: str | Non
         return None
     if sum(part > 12 for part in parts) > 1:
         return _weeks(found, as_integer, name, spelling)
-    months, said = scales.numbered_months(as_integer), period_words.part_of_year(name)
+    months, said = calendars.numbered_months(as_integer), column_names.part_of_year(name)
     if spelling is not None or said == "month" or "M" in str(found[0]).upper():
         return months
     if said == "quarter" and max(parts) <= 4:
-        return scales.cycle(NUMBERED, 4, lambda y, q: y * 100 + q if as_integer else f"{y}-{q}")
+        return calendars.cycle(NUMBERED, 4, lambda y, q: y * 100 + q if as_integer else f"{y}-{q}")
     if said is None and len(years) > 1 and max(parts) == 4:
         note = (
             f"The periods in {name!r} were read as months, but could be quarters. Confirm that "
@@ -148,13 +148,13 @@ def _serial_dates(values: pd.Index, name: str) -> Scale | None:
     """Numbers of days that fall on one day of the month, or whole weeks apart."""
     if len(values) < 3:
         return None
-    readings = list(scales.day_numbers(values, name))
-    monthly = [found for found in readings if scales.on_one_day_of_month(found.days)]
+    readings = list(calendars.day_numbers(values, name))
+    monthly = [found for found in readings if calendars.on_one_day_of_month(found.days)]
     firsts = [found for found in monthly if found.days[0].day == 1]
     if monthly:
-        return scales.months_of((firsts or monthly)[0])
+        return calendars.months_of((firsts or monthly)[0])
     if readings and values.min() > 40_000 and np.gcd.reduce(values - values.min()) % 7 == 0:
-        return scales.months_or_days(readings[0], name)
+        return calendars.months_or_days(readings[0], name)
     return None
 
 
@@ -162,13 +162,13 @@ def choose_scale(values: pd.Index, column: pd.Series, spelling: str | None) -> S
     """`values` are the distinct values of `column`."""
     name, as_integer = str(column.name), values.dtype.kind in "if"
     if spelling == "integer":
-        return _worded(values) or scales.INTEGERS
+        return _worded(values) or calendars.INTEGERS
     if spelling in STEPS:
         return _declared(values, column, spelling)
     if isinstance(values, pd.DatetimeIndex) or "%" in str(spelling):
-        return scales.months_or_days(read_dates(values, column, spelling), name)
+        return calendars.months_or_days(read_dates(values, column, spelling), name)
     if matching(QUARTER, values):
-        return scales.cycle(QUARTER, 4, lambda year, quarter: f"{year}Q{quarter}")
+        return calendars.cycle(QUARTER, 4, lambda year, quarter: f"{year}Q{quarter}")
     if found := matching(weeks.MARKED, values):
         return _weeks(found, False, name, spelling)
     if scale := _seasons(values):
@@ -177,12 +177,12 @@ def choose_scale(values: pd.Index, column: pd.Series, spelling: str | None) -> S
     if found and (scale := _numbered(found, as_integer, name, spelling)):
         return scale
     if len(matching(_PACKED_QUARTER, values)) == len(values):
-        return scales.cycle(_PACKED_QUARTER, 4, lambda year, quarter: year * 10 + quarter)
+        return calendars.cycle(_PACKED_QUARTER, 4, lambda year, quarter: year * 10 + quarter)
     if not matching((dates.PACKED,), values):
         if spelling is None and (scale := _serial_dates(values, name)):
             return scale
         if as_integer or matching((r"[-+]?\d+(\.0*)?",), values):
-            return scales.INTEGERS
+            return calendars.INTEGERS
         if scale := _month_names(values) or _worded(values):
             return scale
-    return scales.months_or_days(read_dates(values, column, spelling), name)
+    return calendars.months_or_days(read_dates(values, column, spelling), name)

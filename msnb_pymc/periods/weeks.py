@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, listing, option
-from . import period_words
-from .scales import NUMBERED, YEAR, Dates, Scale, year_and_part
+from . import column_names
+from .calendars import NUMBERED, YEAR, Dates, Scale, year_and_part
 
 MARK = r"(?:[KCE]?W|SE|WK|week|woche|semana|semaine)[. ]{0,2}"
 MARKED = (rf"{YEAR}[-/ _]?{MARK}(?P<part>\d\d?)", rf"{MARK}(?P<part>\d\d?)[-/ _]{YEAR}")
@@ -109,9 +109,9 @@ def inferred(found: list[Any], as_integer: bool, name: str) -> Scale:
         stata = _scale(set(), lambda year, week: f"{year}w{week}", "Stata's weeks")
         return stata._replace(weeks_53_dropped=1)
     write = _writer(found, as_integer)
-    if period_words.says_iso(f"{name} {found[0]}") and long <= long_years("isoweek"):
+    if column_names.says_iso(f"{name} {found[0]}") and long <= long_years("isoweek"):
         return _scale(long_years("isoweek"), write, "ISO weeks")
-    hinted = period_words.says_mmwr(f"{name} {found[0]}")
+    hinted = column_names.says_mmwr(f"{name} {found[0]}")
     order = ["mmwr", "isoweek"] if hinted else ["isoweek", "mmwr"]
     possible = [system for system in order if long <= long_years(system)]
     if not possible:

@@ -14,11 +14,11 @@ from ..files import PathLike
 from ..formulas import expression
 from ..frames import columns
 from ..notes import Kind, issue, of_kind
-from ..panel import misreading, units
-from .counts import listed, settling, totals
+from ..panel import misreading, unit_names
+from .counts import settling, totals, unit_list
 from .formats.archive import File
 from .formats.delimited import as_list
-from .formats.formats import open_file
+from .formats.opening import open_file
 from .layouts import melt, merged, wide, wide_units
 from .options import SPELLING, ReadOptions
 from .tables.grid import Found, Grid, find_table
@@ -94,13 +94,15 @@ def read(source: Source, options: ReadOptions, is_list: bool = False) -> Table:
     del file, opened
     long = _long(found, options, notes)
     options = long.options
-    frame = units.with_column(type_columns(long.table, options, separator, notes), options.unit)
+    frame = unit_names.with_column(
+        type_columns(long.table, options, separator, notes), options.unit
+    )
     if not (kept := totals.check(long, frame, found.totals, notes)).all():
         long, frame = long.only(kept), _unindented(frame[kept], options)
     frame = settling.settle(settling.Rows(long, frame), notes)
     if options.units is not None:
         every = _listed_units(options, long.cautions)
-        frame = listed.add_units(frame, every, options, notes, long.cautions)
+        frame = unit_list.add_units(frame, every, options, notes, long.cautions)
     if options.period and options.period_format:
         frame.attrs[columns.PERIOD_FORMATS] = {options.period: options.period_format}
     if explained := [kind for kind in ("blank", "absent") if getattr(options, kind)]:

@@ -8,9 +8,9 @@ from support import VARIANTS, count_pmf, panel, true_values
 
 from msnb_pymc.analysis.forecasting.origins import find_origins
 from msnb_pymc.analysis.forecasting.predictive import Predictive, describe
-from msnb_pymc.inference.result import Estimate
+from msnb_pymc.inference.estimate import Estimate
 from msnb_pymc.inference.results.posterior import Posterior
-from msnb_pymc.models import units
+from msnb_pymc.models import per_unit
 
 
 def at_values(data, values, formula="y ~ x", **options):
@@ -21,7 +21,7 @@ def at_values(data, values, formula="y ~ x", **options):
 
 def until(posterior, stop):
     model = posterior.model
-    return units.log_likelihood(model.on(model.panel.until(stop)), posterior.theta[0])
+    return per_unit.log_likelihood(model.on(model.panel.until(stop)), posterior.theta[0])
 
 
 def assert_scores_are_ratios(posterior, periods):

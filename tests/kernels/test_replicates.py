@@ -6,7 +6,7 @@ from support import VARIANTS, panel
 
 from msnb_pymc.kernels import replicates
 from msnb_pymc.maths import emission, markov
-from msnb_pymc.models import units
+from msnb_pymc.models import per_unit
 from msnb_pymc.models.simulating import simulation
 
 
@@ -16,9 +16,9 @@ def test_paths_are_those_of_the_plain_form(variant):
     model = support.model_of(data, "y ~ x + lag(y)", **VARIANTS[variant][0])
     rng = np.random.default_rng(0)
     draws = model.new_units(rng.normal(0, 0.5, (20, model.parameters.size)), 30, rng)
-    process, run = units.run_filter(model, draws)
+    process, run = per_unit.run_filter(model, draws)
     plain = markov.sample_paths(process.chain, run, np.random.default_rng(1))
-    assert (units.sample_paths(model, draws, np.random.default_rng(1)) == plain).all()
+    assert (per_unit.sample_paths(model, draws, np.random.default_rng(1)) == plain).all()
 
 
 @pytest.mark.parametrize("level", [-1.0, 3.0])
@@ -31,7 +31,7 @@ def test_pearson_statistics_are_those_of_simulated_panels(level):
     mean, variance = emission.moments(0.5, rate, alpha)
     weight = model.panel.observed / variance
     ours = replicates.pearson_statistics(
-        rng, 5000, model.start, rate, alpha, units.compacted(chain), mean, weight
+        rng, 5000, model.start, rate, alpha, per_unit.compacted(chain), mean, weight
     )
     counts = simulation.replicate_counts(model, draws.repeated(5000), rng)[0]
     theirs = (counts - model.panel.at_rows(mean)) ** 2 @ model.panel.at_rows(weight)

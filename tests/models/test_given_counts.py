@@ -13,7 +13,7 @@ from support import KEYS, VARIANTS, count_pmf, differences, model_of
 import msnb_pymc as ms
 from msnb_pymc.inference.optimisers import objectives
 from msnb_pymc.kernels import layout
-from msnb_pymc.models import units
+from msnb_pymc.models import per_unit
 
 FORMULA = "y ~ log1p(lag(y))"
 TRUTH = {"Intercept": 0.3, "log1p(lag(y))": 0.5, "alpha": 0.4}
@@ -53,7 +53,7 @@ def pooled(y, effect=0.0):
     return enumerated(y, p01, p10, p01 / (p01 + p10), effect)
 
 
-def per_unit(y):
+def over_the_grid(y):
     points, weights = np.polynomial.legendre.leggauss(30)
     axis = list(zip((points + 1) / 2, weights / 2, strict=True))
     return sum(a * b * enumerated(y, up, down, 0.5) for up, a in axis for down, b in axis)
@@ -77,7 +77,7 @@ def test_likelihood_and_states_equal_enumeration(options, truth, exact, toleranc
     model = model_of(table(SERIES), FORMULA, **options)
     theta = model.parameters.from_user([(TRUTH | truth)[name] for name in model.parameters.names])
     packed = np.zeros(model.blocks.counts.shape)
-    values = units.evaluate(model, theta, states=packed).log_likelihood
+    values = per_unit.evaluate(model, theta, states=packed).log_likelihood
     states = layout.unpack(packed, model.start)
     for n, y in enumerate(SERIES):
         total, *joint = exact(y)
@@ -173,4 +173,4 @@ def test_the_pymc_graph_has_the_same_likelihood(transitions):
     for slot, value in zip(model.priors.slots, point.values(), strict=True):
         theta[slot.positions] = value
     found = graph.compile_logp(graph["y"], sum=False, mode="FAST_COMPILE")(point)[0]
-    np.testing.assert_allclose(found, units.log_likelihood(model, theta), atol=1e-10)
+    np.testing.assert_allclose(found, per_unit.log_likelihood(model, theta), atol=1e-10)

@@ -11,7 +11,7 @@ from support import COUNT_PART, VARIANTS, differences, enumerate_paths, model_of
 
 from msnb_pymc.inference.optimisers import objectives
 from msnb_pymc.kernels import layout
-from msnb_pymc.models import units
+from msnb_pymc.models import per_unit
 
 FORMULA = "y ~ x + offset(log(length))"
 
@@ -70,7 +70,7 @@ def enumerated(rows, options, truth, effect=0.0):
 
 def compiled(model, truth):
     packed = np.zeros(model.blocks.counts.shape)
-    values = units.evaluate(model, theta_of(model, truth), states=packed).log_likelihood
+    values = per_unit.evaluate(model, theta_of(model, truth), states=packed).log_likelihood
     return values, layout.unpack(packed, model.start)
 
 
@@ -97,7 +97,7 @@ def test_sampled_transitions_equal_enumeration(first):
     data, moves = gappy("msnb"), np.random.default_rng(0).uniform(size=(2, 18))
     model = model_of(data, initial=first)
     packed = np.zeros(model.blocks.counts.shape)
-    values = units.evaluate(model, theta_of(model, COUNT_PART), moves=moves, states=packed)[0]
+    values = per_unit.evaluate(model, theta_of(model, COUNT_PART), moves=moves, states=packed)[0]
     for n, (_, rows) in enumerate(data.groupby("site")):
         paths, joint = enumerate_paths(
             rows["y"].fillna(-1), np.exp(0.8 + 0.5 * rows["x"]), 0.25, *moves[:, n], first
@@ -221,4 +221,4 @@ def test_the_unit_effect_is_integrated_at_any_plausible_parameters(variant):
     model = model_of(gappy(variant, 32), **VARIANTS[variant][0])
     theta = np.random.default_rng(0).normal(0, 0.6, (1500, model.parameters.size))
     for tilted in (False, True):
-        assert np.isfinite(units.evaluate(model, theta, tilted=tilted).log_likelihood).all()
+        assert np.isfinite(per_unit.evaluate(model, theta, tilted=tilted).log_likelihood).all()

@@ -13,7 +13,7 @@ from support import KEYS, VARIANTS, count_pmf, panel, warned
 
 import msnb_pymc as ms
 from msnb_pymc.maths import emission, markov
-from msnb_pymc.models import units
+from msnb_pymc.models import per_unit
 
 SPREAD = {"Intercept": 1.0, "x": 0.5, "log_alpha:Intercept": -0.7, "log_alpha:w": 0.8}
 OPTIONS = {"model": "nb", "dispersion": "w + offset(-log(length))"}
@@ -47,7 +47,7 @@ def test_the_compiled_loop_equals_the_plain_form(variant):
     plain = markov.forward(process.chain, emitted, model.start).log_likelihood
     theta[:, model.parameters.of("sigma_unit")] = -14
     moves = np.stack([draws.p01, draws.p10], axis=1) if model.rule.latent else None
-    np.testing.assert_allclose(units.evaluate(model, theta, moves=moves)[0], plain, atol=1e-6)
+    np.testing.assert_allclose(per_unit.evaluate(model, theta, moves=moves)[0], plain, atol=1e-6)
 
 
 def test_the_maximum_is_scipys(data, fit):

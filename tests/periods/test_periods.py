@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import msnb_pymc as ms
 from msnb_pymc.frames import columns
-from msnb_pymc.periods.periods import read_calendar
+from msnb_pymc.periods.steps import read_calendar
 
 
 def steps(values, spelling=None):

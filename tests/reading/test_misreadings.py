@@ -8,7 +8,7 @@ from writers import read, said
 import msnb_pymc as ms
 from msnb_pymc.formulas.formula import parse_formula
 from msnb_pymc.panel.building import build_panel
-from msnb_pymc.periods.periods import read_calendar
+from msnb_pymc.periods.steps import read_calendar
 
 KEYS = {"unit": "site", "period": "t", "count": "y"}
 MONTHLY = {**KEYS, "period": "year,month"}

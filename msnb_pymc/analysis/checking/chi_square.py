@@ -7,7 +7,7 @@ from ...inference.results.posterior import Posterior
 from ...inference.streams import Stream
 from ...kernels.replicates import pearson_statistics
 from ...maths import emission, markov
-from ...models import units
+from ...models import per_unit
 from ...models.simulating import simulation
 
 ONE_SIDED = (
@@ -37,7 +37,7 @@ def chi_square_p(posterior: Posterior, sets: int | None = None) -> float:
     """
     model, means = posterior.model, posterior.means
     sets, fed = sets or posterior.allowance(task_of(posterior)), simulation.is_filtered(model.panel)
-    process, run = units.run_filter(model, means)
+    process, run = per_unit.run_filter(model, means)
     if not fed:
         run = markov.forward(process.chain, np.zeros((2, *process.log_rate.shape)), model.start)
     seen, state = model.panel.observed, run.predicted[0]
@@ -45,7 +45,7 @@ def chi_square_p(posterior: Posterior, sets: int | None = None) -> float:
     alpha = np.broadcast_to(process.alpha[0], seen.shape).copy()
     observed = _pearson(model.panel.counts[seen], state[seen], rate[seen], alpha[seen])
     mean, variance = emission.moments(state, rate, alpha)
-    weight, chain = seen / np.maximum(variance, 1e-200), units.compacted(process.chain)
+    weight, chain = seen / np.maximum(variance, 1e-200), per_unit.compacted(process.chain)
 
     def statistics(chunk: np.ndarray) -> np.ndarray:
         rng, size = posterior.rng(Stream.CHI_SQUARE, int(chunk[0])), len(chunk)

@@ -15,7 +15,7 @@ from ...inference.results.posterior import Batch, Posterior
 from ...inference.results.summary import psrf
 from ...inference.streams import Stream
 from ...maths import emission
-from ...models import units
+from ...models import per_unit
 from ...models.model import Draws
 
 _BOOTSTRAPS = 1000
@@ -56,7 +56,7 @@ def _given_states(posterior: Posterior) -> tuple[np.ndarray, float]:
 
     def given_a_path(batch: Batch) -> np.ndarray:
         rng = posterior.rng(Stream.SAMPLED_STATES, int(batch.at[0]))
-        return given(batch.draws, units.sample_paths(model, batch.draws, rng))
+        return given(batch.draws, per_unit.sample_paths(model, batch.draws, rng))
 
     size = posterior.allowance(budget.SAMPLED_STATES)
     values = np.concatenate(list(posterior.of_batches(given_a_path, size, "Sampled states")))
@@ -74,7 +74,7 @@ def rate_figures(posterior: Posterior) -> dict[str, float]:
 def posterior_figures(posterior: Posterior, integrated: np.ndarray) -> dict[str, float]:
     """`integrated` is each draw's log-likelihood with everything per unit integrated out."""
     estimate = posterior.estimate
-    at_mean = units.log_likelihood(posterior.model, posterior.theta.mean(axis=0)).sum()
+    at_mean = per_unit.log_likelihood(posterior.model, posterior.theta.mean(axis=0)).sum()
     values, plug_in = (
         _given_states(posterior) if posterior.model.rule.remembers else (integrated, at_mean)
     )

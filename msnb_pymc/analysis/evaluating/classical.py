@@ -11,7 +11,7 @@ from ...inference.settings import Settings
 from ...models.binding import rebind
 from ...notes import Kind, Note
 from ...panel.panel import Roles
-from .factor import Factor
+from .cmf import Factor
 from .study import Study
 
 _Z = 1.959963984540054

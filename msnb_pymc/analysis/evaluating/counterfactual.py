@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...inference import budget
-from ...inference.result import Estimate
+from ...inference.estimate import Estimate
 from ...inference.results.posterior import Batch, Posterior
 from ...inference.streams import Stream
 from ...maths import emission, markov
-from ...models import units
+from ...models import per_unit
 from ...models.model import Draws, Model, Process
 from ...notes import Note
 from ...panel.building import arrange
 from ..interpreting.expected import plausible_theta
-from .factor import Factor
+from .cmf import Factor
 from .study import Study
 
 
@@ -55,7 +55,7 @@ def _treated(model: Model, draws: Draws, untreated: Process) -> tuple[np.ndarray
     """
     if not model.rule.has_zero_state:
         return np.exp(model.process(draws).log_rate), np.ones(untreated.log_rate.shape)
-    treated, run = units.run_filter(model, draws)
+    treated, run = per_unit.run_filter(model, draws)
     seen = markov.smooth(treated.chain, run)
     scaled = seen * _long_run(model, untreated) / _long_run(model, treated).clip(1e-300)
     return seen * np.exp(treated.log_rate), scaled

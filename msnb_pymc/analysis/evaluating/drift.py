@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import stats
 
-from .choice import Cohort
+from .cohorts import Cohort
 
 _LEVEL = 0.02
 

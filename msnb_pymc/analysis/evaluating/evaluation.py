@@ -17,10 +17,10 @@ from ...inference.results.posterior import Posterior
 from ...notes import Kind, issue, of_kind
 from ...panel.panel import labelled
 from ...process import filters_kept
-from . import classical, drift, standing, trend
-from .choice import find_cohorts
+from . import classical, drift, lasting_risk, trend
+from .cmf import Factor
+from .cohorts import find_cohorts
 from .counterfactual import Expected, expect
-from .factor import Factor
 from .study import Study, set_up
 
 _ASSUMPTIONS = (
@@ -186,7 +186,7 @@ def evaluate(
         doubts = [
             *trend.findings(study),
             *drift.findings(cohorts),
-            *standing.findings(study, cohorts, cmf),
+            *lasting_risk.findings(study, cohorts, cmf),
         ]
     prevented, chance = expected.prevented, float((expected.ratios < 1).mean())
     factors = {"cmf": cmf, "empirical_bayes": bayes.factor, "naive": classical.naive(study)}

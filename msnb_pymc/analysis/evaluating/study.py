@@ -9,14 +9,14 @@ import pandas as pd
 from ...errors import InputError, listing, plural
 from ...formulas import expression
 from ...formulas.formula import Formula, parse_formula
-from ...formulas.sources import Source
 from ...formulas.syntax import hide_names
+from ...formulas.term_inputs import Source
 from ...frames import columns
 from ...models.binding import bind, rebind
 from ...models.model import Model
 from ...models.spec import Spec
 from ...notes import Kind, Note
-from ...panel import units
+from ...panel import unit_names
 from ...panel.panel import Panel
 
 _PRIOR = "Normal(0, 1.5)"  # of the log CMF: 95% between 0.05 and 19
@@ -182,7 +182,7 @@ def _check(model: Model, column: str, before: np.ndarray, after: np.ndarray) -> 
 def set_up(spec: Spec, data: pd.DataFrame, treated: str) -> Study:
     if spec.unit is None or spec.period is None:
         raise InputError("evaluate follows sites through time, so it needs --unit and --period.")
-    data = units.with_column(data, spec.unit)
+    data = unit_names.with_column(data, spec.unit)
     column = columns.find(treated, data.columns)
     data = data.assign(**{column: _flags(data, column)})
     _check_sites(spec, data, column)

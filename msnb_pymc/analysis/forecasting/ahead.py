@@ -8,7 +8,7 @@ import numpy as np
 from ...inference.results.averages import UnitMeans
 from ...inference.results.posterior import Batch, Posterior
 from ...inference.streams import Stream
-from ...models import units
+from ...models import per_unit
 from ...models.model import Draws, Model
 from ...models.simulating import simulation
 from ...panel.panel import Panel
@@ -54,7 +54,7 @@ def steps_ahead(
         known = posterior.for_means(size, batch) if for_means else batch
         before = np.ones(known.weight.shape)
         if model.rule.remembers:
-            filtered = units.run_filter(model, known.draws)[1].filtered
+            filtered = per_unit.run_filter(model, known.draws)[1].filtered
             before = filtered[:, np.arange(fitted), model.panel.last]
         rng = posterior.rng(Stream.NEW_UNITS, int(batch.at[0]))
         everyone = _with_new_units(model, known, new, rng, for_means)

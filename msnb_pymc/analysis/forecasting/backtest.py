@@ -18,7 +18,7 @@ from ...notes import Kind, Note, issue, merged
 from ...panel.building import arrange
 from ..comparing.verdict import variants_hint
 from . import backtest_tables
-from .casts import Forecaster
+from .held_out import Forecaster
 from .scoring import score
 
 _UNSHOWN = ["rps_se", "coverage_50"]

@@ -7,15 +7,15 @@ import pandas as pd
 
 from ... import limits
 from ...errors import InputError, listing, plural
-from ...formulas.sources import SIDEWAYS, Derived, is_plain
+from ...formulas.term_inputs import SIDEWAYS, Derived, is_plain
 from ...frames import columns
 from ...models.simulating.feedback import Feed
 from ...models.simulating.simulation import Script
 from ...notes import Kind, Note, of_kind
 from ...panel.panel import Panel
 from ...panel.schema import add_sources, place_rows, plain_columns
-from ...panel.units import as_fitted
-from ...periods import pairs
+from ...panel.unit_names import as_fitted
+from ...periods import two_columns
 
 _KEYS = ["unit", "period"]
 _LATEST_REPORT = 3  # periods
@@ -119,7 +119,7 @@ def _run_the_calendar_on(
     if not any(halves):
         return
     try:
-        numbers = pairs.split(labels)[at]
+        numbers = two_columns.split(labels)[at]
     except ValueError:  # one column, with a comma in its name
         return
     for name, values in zip(halves, numbers.T, strict=True):

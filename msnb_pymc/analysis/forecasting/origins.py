@@ -12,7 +12,7 @@ from ...inference.streams import Stream
 from ...kernels import tracking
 from ...kernels.simd import LANES
 from ...models.model import Draws, Model
-from ...models.units import track_units
+from ...models.per_unit import track_units
 from .predictive import Predictive
 
 _CELLS_AT_ONCE, _FEWEST_RUNS = 20_000, 16

@@ -13,7 +13,7 @@ from ...inference import streams
 from ...inference.streams import Stream
 from ...notes import Kind, Note
 from .ahead import explosion_level
-from .casts import Cast, Forecaster, mix
+from .held_out import Cast, Forecaster, mix
 from .predictive import describe
 from .quantiles import HUB, weighted_interval_score
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...inference.results.posterior import Posterior
-from ...models import units
+from ...models import per_unit
 from ...models.parts import rate_parts
 
 
@@ -13,7 +13,7 @@ def components(posterior: Posterior) -> dict[str, np.ndarray]:
     They are taken at the posterior means, and are NaN for a count that was not modelled.
     """
     model, means = posterior.model, posterior.means
-    _, run = units.run_filter(model, means)
+    _, run = per_unit.run_filter(model, means)
     predictors = model.predictors(means)
     factor = run.predicted * np.exp(predictors.get("unit_effect", 0.0))
     found = {}

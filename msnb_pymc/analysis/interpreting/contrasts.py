@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...formulas.cells import Cells
+from ...formulas.covariates import Cells
 from ...formulas.expression import Switch
 from ...formulas.factors import level_name
-from ...formulas.sources import Clock, Derived
+from ...formulas.term_inputs import Clock, Derived
 from ...panel.schema import Schema
 
 _STEP = 1e-5

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ... import display, progress
 from ...errors import InputError, listing
-from ...formulas.sources import Clock
+from ...formulas.term_inputs import Clock
 from ...inference import streams
 from ...inference.results.fit import Fit, posterior_of
 from ...inference.results.posterior import Posterior

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...formulas.cells import Cells
+from ...formulas.covariates import Cells
 from ...frames import columns
 from ...inference import budget, streams
 from ...inference.results.averages import INTERVAL, centre
@@ -14,7 +14,7 @@ from ...inference.results.posterior import Posterior
 from ...inference.streams import Stream
 from ...models.typical import typical_rows
 from ...notes import Kind, Note, with_notes
-from ...panel import units
+from ...panel import unit_names
 from ...panel.schema import prepare_rows
 
 
@@ -88,7 +88,7 @@ def predict(fit: Fit, data: pd.DataFrame | None = None) -> pd.DataFrame:
     if data is None:
         rows, usable = panel.frame, panel.used
     else:
-        rows = units.as_fitted(columns.tidy_frame(data), schema.unit, panel.units)
+        rows = unit_names.as_fitted(columns.tidy_frame(data), schema.unit, panel.units)
         rows = prepare_rows(schema, rows)
         usable = schema.complete(rows)
     table = expected_counts(posterior, schema.encode(rows[usable])).set_axis(rows.index[usable])

@@ -9,7 +9,7 @@ from ...inference.results.fit import Fit, posterior_of
 from ...inference.results.tables import cell_table
 from ...inference.streams import Stream
 from ...maths import emission, markov
-from ...models import units
+from ...models import per_unit
 from ...notes import with_notes
 
 
@@ -28,7 +28,7 @@ def paths(fit: Fit, draws: int = 0) -> pd.DataFrame:
     emitted = emission.log_emission(model.coded, log_rate, alpha)
     found, rng = [markov.viterbi(chain, emitted, model.start)[0]], posterior.rng(Stream.PATHS)
     for batch in posterior.batches(draws, "Paths"):
-        found += list(units.sample_paths(model, batch.draws, rng))
+        found += list(per_unit.sample_paths(model, batch.draws, rng))
     names = ["viterbi", *(f"path_{i + 1}" for i in range(draws))]
     columns = {name: path.astype(np.int8) for name, path in zip(names, found, strict=True)}
     fewer = posterior.shortfall(budget.MEANS) if model.latent else []

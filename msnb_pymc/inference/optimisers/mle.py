@@ -16,7 +16,7 @@ from statsmodels.discrete import count_model, discrete_model
 from ... import progress
 from ...models.model import Model
 from ...process import muted, one_blas_thread
-from ..result import Estimate
+from ..estimate import Estimate
 from . import objectives, search
 
 _EXTRA_STARTS = 6

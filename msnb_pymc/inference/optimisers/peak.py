@@ -6,10 +6,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...kernels.density import Target
-from ...models import units
+from ...models import per_unit
 from ...models.model import Model
 from ...process import one_blas_thread
-from ..result import Estimate
+from ..estimate import Estimate
 from . import objectives, search
 from .modes import find_frame
 
@@ -34,7 +34,7 @@ def find_peak(model: Model) -> Estimate:
     theta, root = frame.centre + frame.root @ x, frame.root @ vectors / np.sqrt(values.clip(1e-9))
     info = {
         "method": "map",
-        "log_likelihood": float(units.log_likelihood(model, theta).sum()),
+        "log_likelihood": float(per_unit.log_likelihood(model, theta).sum()),
         "converged": bool(values[0] > 0 and gain < _NO_GAIN),
         "at_zero": [],
         "undetermined": [],

@@ -10,7 +10,7 @@ import xarray as xr
 from ... import display
 from ...errors import plural
 from ...kernels.simd import LANES
-from ...models import units
+from ...models import per_unit
 from .. import budget, streams
 from . import storage
 from .posterior import Posterior
@@ -89,7 +89,7 @@ def footing(posterior: Posterior) -> str:
 
 def _by_count(posterior: Posterior) -> np.ndarray:
     def of_run(run: slice) -> np.ndarray:
-        return units.log_scores(posterior.model, posterior.theta[run]).astype(np.float32)
+        return per_unit.log_scores(posterior.model, posterior.theta[run]).astype(np.float32)
 
     runs = [slice(first, first + LANES) for first in range(0, len(posterior.theta), LANES)]
     return np.concatenate(list(streams.mapped(of_run, runs, "Pointwise likelihood")))

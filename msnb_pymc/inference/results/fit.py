@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...models.model import Model
 from ...notes import Kind, Note, issue, with_notes
 from .. import budget
-from ..result import Estimate, from_posterior
+from ..estimate import Estimate, from_posterior
 from . import description, storage, tables
 from .posterior import Posterior
 

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...models import units
+from ...models import per_unit
 from ...models.model import Draws, Model
-from ...models.units import UnitValues
+from ...models.per_unit import UnitValues
 from ...notes import Note
 from .. import budget, streams
 from ..budget import Task
-from ..result import Estimate
+from ..estimate import Estimate
 from ..streams import Stream
 from .summary import diagnose, tabulate
 
@@ -184,7 +184,7 @@ class Posterior:
 
         def smooth(run: slice) -> np.ndarray:
             at = self.spaced(size)[run]
-            return len(at) * units.smoothed(model, self.theta[at], self._moves_at(at))
+            return len(at) * per_unit.smoothed(model, self.theta[at], self._moves_at(at))
 
         runs = streams.runs(size, min(budget.runs(size, cost), _MOST_SUMS))
         total = sum(streams.mapped(smooth, runs, "States"), np.zeros(model.coded.shape))
@@ -196,7 +196,7 @@ class Posterior:
         """For each row of `theta`, with everything per unit integrated out."""
 
         def evaluate(run: slice) -> np.ndarray:
-            values = units.log_likelihood(self.model, theta[run])
+            values = per_unit.log_likelihood(self.model, theta[run])
             return values if by_unit else values.sum(axis=1)
 
         cost = budget.kernel_cost(self.model, on_grid=True)
@@ -213,11 +213,11 @@ class Posterior:
         self, size: int, at: np.ndarray, fine: bool = False, tilted: bool = False
     ) -> UnitValues:
         chosen = self.spaced(size)[at]
-        uniforms = units.random_numbers(self.model, len(at), self.rng(Stream.UNITS, int(at[0])))
+        uniforms = per_unit.random_numbers(self.model, len(at), self.rng(Stream.UNITS, int(at[0])))
 
         def evaluate(part: slice) -> UnitValues:
             theta, moves = self.theta[chosen[part]], self._moves_at(chosen[part])
-            return units.evaluate(
+            return per_unit.evaluate(
                 self.model, theta, moves=moves, uniforms=uniforms[part], fine=fine, tilted=tilted
             )
 
@@ -230,5 +230,5 @@ class Posterior:
             return Draws.shared(theta, len(self.model.start))
         draws = Draws(theta, values.effect, values.node_p01, values.node_p10)
         if self.model.rule.latent and self._moves is None:
-            return units.leave_grid(self.model, draws, self.rng(Stream.OFF_GRID, int(at[0])))
+            return per_unit.leave_grid(self.model, draws, self.rng(Stream.OFF_GRID, int(at[0])))
         return draws

@@ -7,12 +7,12 @@ from scipy import stats
 
 from ...errors import listing
 from ...maths.markov import stationary
-from ...models import units
+from ...models import per_unit
 from ...models.model import Draws, Model
 from ...models.typical import typical_rows
 from .. import budget
+from ..estimate import Estimate
 from ..optimisers import objectives, search
-from ..result import Estimate
 from .averages import centre
 
 _TOTAL_FACTOR = 1.25
@@ -27,7 +27,7 @@ def _central(model: Model, estimate: Estimate) -> np.ndarray:
     if len(draws) == 1 or not model.parameters.in_chain.any():
         return draws.mean(axis=0)
     candidates = np.vstack([draws.mean(axis=0), draws[:: max(1, len(draws) // 8)]])
-    return candidates[np.argmax(units.log_likelihood(model, candidates).sum(axis=1))]
+    return candidates[np.argmax(per_unit.log_likelihood(model, candidates).sum(axis=1))]
 
 
 def _rate_and_alpha(model: Model, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -44,7 +44,7 @@ def _underdispersion(model: Model, estimate: Estimate) -> Iterator[str]:
     if np.median(alpha) > 0.2:
         return
     moves = None if estimate.moves is None else estimate.moves.mean(axis=(0, 1))
-    weight = panel.at_rows(units.smoothed(model, theta, moves))
+    weight = panel.at_rows(per_unit.smoothed(model, theta, moves))
     weight, rate = weight * (rate > 0.5), rate.clip(0.5)
     if (size := weight.sum() - model.parameters.size) < 10:
         return
@@ -123,8 +123,8 @@ def _period_shocks(model: Model, estimate: Estimate, predicted: np.ndarray) -> I
 def _unit_priors(model: Model, estimate: Estimate, theta: np.ndarray) -> Iterator[str]:
     """If the priors are right, the units' posterior means average to the priors' means."""
     if estimate.moves is None:
-        uniforms = units.random_numbers(model, 1, np.random.default_rng(0))
-        values = units.evaluate(model, theta, uniforms=uniforms, fine=True)
+        uniforms = per_unit.random_numbers(model, 1, np.random.default_rng(0))
+        values = per_unit.evaluate(model, theta, uniforms=uniforms, fine=True)
         p01, p10, share = values.mean_p01, values.mean_p10, values.mean_stationary
     else:
         up, down = estimate.moves[:, :, 0], estimate.moves[:, :, 1]
@@ -150,10 +150,10 @@ def _zero_state(model: Model, theta: np.ndarray) -> Iterator[str]:
     basis = search.orthonormal_basis(model)[:, ~model.parameters.in_chain]
     plain = objectives.likelihood(model.blocks_without_zero_state)
     without = search.climb(search.through(plain, theta, basis), np.zeros(basis.shape[1])).value
-    gain = (units.log_likelihood(model, theta) + model.log_factorials).sum() - without
+    gain = (per_unit.log_likelihood(model, theta) + model.log_factorials).sum() - without
     if not gain < model.parameters.in_chain.sum():
         return
-    share = 1 - model.panel.at_rows(units.smoothed(model, theta)).mean()
+    share = 1 - model.panel.at_rows(per_unit.smoothed(model, theta)).mean()
     if share < _NO_ZERO_STATE:
         finding = f"The zero state has about no probability ({share:.1%} of the counts)"
     else:

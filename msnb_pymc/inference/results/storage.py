@@ -18,7 +18,7 @@ from scipy import sparse
 from ... import limits
 from ...errors import InputError, listing, plural
 from ...files import PathLike
-from ...formulas.sources import Clock, Derived, is_plain
+from ...formulas.term_inputs import Clock, Derived, is_plain
 from ...models.binding import rebind
 from ...models.model import Model
 from ...models.spec import Spec
@@ -28,7 +28,7 @@ from ...panel.neighbours import Neighbours
 from ...panel.panel import Panel, Roles
 from ...panel.schema import add_sources, place_rows
 from ...periods.spellings import FORMAT_1
-from ..result import Estimate, from_posterior, posterior_dataset
+from ..estimate import Estimate, from_posterior, posterior_dataset
 
 FORMAT_VERSION = 4
 

@@ -10,7 +10,7 @@ from ...models.binding import notes_before_fitting
 from ...models.model import Model
 from ...notes import Kind, Note, of_kind
 from ...process import one_blas_thread
-from ..result import Estimate
+from ..estimate import Estimate
 from . import prior_check, self_check
 from .averages import INTERVAL
 

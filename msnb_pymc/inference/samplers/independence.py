@@ -14,10 +14,10 @@ from scipy.special import logsumexp
 
 from ...kernels.density import Target
 from ...models.model import Model
+from ..estimate import Estimate
 from ..optimisers import objectives
 from ..optimisers.modes import Frame
 from ..optimisers.search import Summit
-from ..result import Estimate
 from ..results.summary import ESS_LIMIT, RHAT_LIMIT, rhat_and_ess
 from ..settings import Settings
 from .profiles import NoProfile, profile

@@ -21,9 +21,9 @@ from ... import limits, progress
 from ...kernels import density
 from ...models.model import Model
 from .. import budget
+from ..estimate import Estimate, from_variables
 from ..optimisers import objectives
 from ..optimisers.modes import Frame
-from ..result import Estimate, from_variables
 from ..results.summary import ESS_LIMIT, RHAT_LIMIT, rhat_and_ess
 from ..settings import Settings, cores
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...formulas.derived import Evaluation, Grids, Memory, Unknowns, is_logged, shares_key
+from ...formulas.back_and_sideways import Evaluation, Grids, Memory, Unknowns, is_logged, shares_key
 from ...formulas.shares import Shares
-from ...formulas.sources import Derived, Source
+from ...formulas.term_inputs import Derived, Source
 from ...panel.schema import Schema, column_grids
 
 

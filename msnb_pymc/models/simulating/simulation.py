@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...formulas.cells import Cells, Columns
+from ...formulas.covariates import Cells, Columns
 from ...maths import codes, emission
 from ...panel.panel import Panel
 from ..model import Draws, Model

@@ -13,7 +13,7 @@ from ...formulas.formula import parse_formula
 from ...frames import columns
 from ...panel.building import arrange
 from ...panel.schema import Schema
-from ...panel.units import respelled, with_column
+from ...panel.unit_names import respelled, with_column
 from ..binding import bind
 from ..model import Draws, Model
 from ..spec import Spec, make_spec

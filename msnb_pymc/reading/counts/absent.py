@@ -8,11 +8,11 @@ import pandas as pd
 
 from ...errors import listing, option, plural
 from ...frames import columns
-from ...panel import units
-from ...periods import ordering, pairs, weeks
-from ...periods.periods import Calendar
+from ...panel import unit_names
+from ...periods import new_year, two_columns, weeks
+from ...periods.steps import Calendar
 from ..options import ReadOptions
-from . import placing
+from . import row_keys
 
 _FLAG = "--absent zero"
 _LONG_RUN = 8  # periods without a row; fewer if they are a quarter of all
@@ -75,13 +75,15 @@ def _labels(calendar: Calendar, stop: int, spelling: str | None) -> pd.Index:
     return pd.Index(texts).astype(int) if are_numbers else pd.Index(texts)
 
 
-def _periods(frame: pd.DataFrame, places: placing.Places, labels: pd.Index) -> dict[str, pd.Series]:
+def _periods(
+    frame: pd.DataFrame, places: row_keys.Places, labels: pd.Index
+) -> dict[str, pd.Series]:
     """The period's columns for each position: as the file spells it, else as the calendar does."""
     known = places.rows.max(axis=0)
     written = {places.periods[0]: pd.Series(labels)}
     if len(places.periods) == 2:
-        names = pairs.in_order(frame, places.periods)
-        written = dict(zip(names, map(pd.Series, pairs.split(labels).T), strict=True))
+        names = two_columns.in_order(frame, places.periods)
+        written = dict(zip(names, map(pd.Series, two_columns.split(labels).T), strict=True))
     result = {}
     for name, spelled in written.items():
         own = _taken(frame[name].astype(object), known)
@@ -90,16 +92,16 @@ def _periods(frame: pd.DataFrame, places: placing.Places, labels: pd.Index) -> d
     return {name: column.infer_objects() for name, column in result.items()}
 
 
-def _order_doubts(frame: pd.DataFrame, places: placing.Places, period: str) -> Iterator[str]:
+def _order_doubts(frame: pd.DataFrame, places: row_keys.Places, period: str) -> Iterator[str]:
     """The fit cannot see these once the rows are filled in and sorted."""
     series, position = np.nonzero(places.rows >= 0)
     rows = places.rows[series, position]
     as_filed = np.argsort(rows)
     table = frame.iloc[rows[as_filed]]
-    return ordering.doubts(table, period, places.calendar, position[as_filed], series[as_filed])
+    return new_year.doubts(table, period, places.calendar, position[as_filed], series[as_filed])
 
 
-def _long_run(places: placing.Places, labels: pd.Index) -> Iterator[str]:
+def _long_run(places: row_keys.Places, labels: pd.Index) -> Iterator[str]:
     has_row = places.rows >= 0
     filled = np.flatnonzero(has_row.any(axis=0))
     runs = np.diff(filled) - 1
@@ -115,17 +117,17 @@ def _long_run(places: placing.Places, labels: pd.Index) -> Iterator[str]:
         )
 
 
-def _weeks_not_added(places: placing.Places, labels: pd.Index) -> Iterator[str]:
+def _weeks_not_added(places: row_keys.Places, labels: pd.Index) -> Iterator[str]:
     """Week 1 straight after week 52 shows no calendar, in a table that leaves rows out."""
     if places.calendar.ticks_per_year != 52 or places.calendar.step != 1:
         return
     try:
-        numbered = pairs.split(labels[:-1]).tolist()
+        numbered = two_columns.split(labels[:-1]).tolist()
     except ValueError:  # dates
         return
     last_weeks = dict(numbered)
     ended = {year for year, week in last_weeks.items() if week == 52}
-    ended -= {year for year, week in pairs.split(labels[-1:]).tolist()}
+    ended -= {year for year, week in two_columns.split(labels[-1:]).tolist()}
     if lacking := ended & weeks.long_years("isoweek") & weeks.long_years("mmwr"):
         yield (
             f"{_FLAG} added no week 53 to {listing(sorted(lacking))}, as the table has none. To "
@@ -165,8 +167,8 @@ def add_zeros(
     A new row takes the other columns that are constant within units, or within periods. One
     that is both could be either, and is taken only where the two agree.
     """
-    count = placing.count_column(frame, options, _FLAG)
-    places = placing.place(frame, options, _FLAG, stop=stop)
+    count = row_keys.count_column(frame, options, _FLAG)
+    places = row_keys.place(frame, options, _FLAG, stop=stop)
     series, position = np.nonzero(places.rows < 0)
     notes.append(f"added {plural(len(series), 'absent row')} with {count} 0")
     labels = _labels(places.calendar, places.rows.shape[1], options.period_format)
@@ -176,8 +178,8 @@ def add_zeros(
     cautions += _order_doubts(frame, places, ",".join(places.periods))
     cautions += _long_run(places, labels)
     periods = _periods(frame, places, labels)
-    frame = placing.with_counts(frame, count, placing.counts_in(frame, count))
-    naming = [places.unit, *units.named_columns(places.unit or "", frame.columns)]
+    frame = row_keys.with_counts(frame, count, row_keys.counts_in(frame, count))
+    naming = [places.unit, *unit_names.named_columns(places.unit or "", frame.columns)]
     added, unfilled, bases = [], [], {}
     for name, column in frame.items():
         if name == count:

@@ -10,7 +10,7 @@ from ...errors import listing, plural
 from ...frames import columns
 from ..layouts import melt
 from ..tables.values import DASHES
-from . import placing
+from . import row_keys
 
 _FLAG_WORDS = {"flag", "flags", "status", "footnote", "footnotes", "symbol"}
 _OF_A_VALUE = {"obs", "observation", "value", "data", "conf", "confidentiality", "quality", "and"}
@@ -71,7 +71,7 @@ def _flags(table: pd.DataFrame, count: str, blank: np.ndarray) -> list[pd.Series
 def zeros(long: melt.Long, frame: pd.DataFrame, notes: list[str]) -> Zeros:
     """Every empty count, but for those that a flag explains. NA and the like are not empty."""
     table, options = long.table, long.options
-    count = placing.count_column(frame, options, "--blank zero")
+    count = row_keys.count_column(frame, options, "--blank zero")
     blank = (_texts(table[count]) == "").to_numpy(copy=True)
     if count in long.sources:
         blank &= long.sources[count] >= 0

@@ -11,7 +11,7 @@ from ...errors import InputError, listing, plural
 from ...frames import columns
 from ...panel import checks
 from ..options import ReadOptions
-from . import placing, restarts
+from . import restarts, row_keys
 
 _FLAG = "--cumulative"
 _MOST_CORRECTED = 0.25  # of all rises; beyond that the numbers are not running totals
@@ -42,7 +42,7 @@ def _rows_text(frame: pd.DataFrame, rows: np.ndarray) -> str:
 
 
 def _check_falls(
-    frame: pd.DataFrame, places: placing.Places, parts: list[np.ndarray], notes: list[str]
+    frame: pd.DataFrame, places: row_keys.Places, parts: list[np.ndarray], notes: list[str]
 ) -> list[str]:
     levels = [_carried(part) for part in parts]
     level, before = np.hstack(levels), np.hstack(list(map(_before, levels)))
@@ -124,8 +124,8 @@ def to_counts(
 
     So it is in last periods that have only dashes, and no total that is `written` as a number.
     """
-    count = placing.count_column(frame, options, _FLAG)
-    places = placing.place(frame, options, _FLAG, by_line=options.wide)
+    count = row_keys.count_column(frame, options, _FLAG)
+    places = row_keys.place(frame, options, _FLAG, by_line=options.wide)
     rows, has_row = places.rows, places.rows >= 0
     values = checks.read_counts(columns.plain(frame, count)).copy()
     totals = np.where(has_row, values[rows], np.nan)
@@ -163,4 +163,4 @@ def to_counts(
             "unobserved. If a missing total means no change, add --blank zero or --absent zero."
         )
     values[rows[has_row]] = counts[has_row]
-    return placing.with_counts(frame, count, values)
+    return row_keys.with_counts(frame, count, values)

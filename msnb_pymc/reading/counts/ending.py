@@ -9,8 +9,8 @@ import pandas as pd
 
 from ...errors import InputError, option, plural
 from ...frames import columns
-from ...periods.keys import read_timing
-from ...periods.periods import Calendar
+from ...periods.steps import Calendar
+from ...periods.timing import read_timing
 from ..options import ReadOptions
 from . import silence
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...periods.periods import Calendar
+from ...periods.steps import Calendar
 
 _NEARBY = 3  # rises on each side of a new year that show how large a count can be
 _SLIGHT = 0.25  # the weight of a turn of the year that fits both readings

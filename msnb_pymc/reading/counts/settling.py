@@ -7,9 +7,9 @@ import pandas as pd
 
 from ...errors import InputError
 from ...frames import columns
-from ...panel import units
+from ...panel import unit_names
 from ..layouts import melt
-from . import absent, blanks, cumulative, ending, placing, series
+from . import absent, blanks, cumulative, ending, row_keys, series
 
 
 class Rows(NamedTuple):
@@ -36,12 +36,12 @@ def _counts(rows: Rows, lacking: np.ndarray, notes: list[str]) -> pd.DataFrame:
     no_events = lacking | zeros.rows if zeros else lacking
     if not (options.cumulative or zeros or no_events.any()):
         return frame
-    count = zeros.column if zeros else placing.count_column(frame, options, "--cumulative")
+    count = zeros.column if zeros else row_keys.count_column(frame, options, "--cumulative")
     if options.cumulative:
         written = _written(rows, count)
         return cumulative.to_counts(frame, options, no_events, written, notes, long.cautions)
-    counts = np.where(no_events, 0, placing.counts_in(frame, count))
-    return placing.with_counts(frame, count, counts)
+    counts = np.where(no_events, 0, row_keys.counts_in(frame, count))
+    return row_keys.with_counts(frame, count, counts)
 
 
 def _count(rows: Rows) -> str | None:
@@ -50,9 +50,9 @@ def _count(rows: Rows) -> str | None:
     flags = [f"--{name} zero" for name in ("blank", "absent") if getattr(options, name) == "zero"]
     flags += ["--cumulative"] * options.cumulative + ["--units"] * (options.units is not None)
     if flags:
-        return placing.count_column(rows.frame, options, flags[0])
+        return row_keys.count_column(rows.frame, options, flags[0])
     try:
-        return placing.count_column(rows.frame, options, "") if options.dash == "zero" else None
+        return row_keys.count_column(rows.frame, options, "") if options.dash == "zero" else None
     except InputError:  # a dash is zero in every column
         return None
 
@@ -64,7 +64,7 @@ def _one_spelling(rows: Rows, count: str) -> Rows:
     period = options.period and (
         columns.match_name(options.period, frame.columns) or options.period
     )
-    found = units.respelled(frame, unit, period, count, options.period_format, options.where)
+    found = unit_names.respelled(frame, unit, period, count, options.period_format, options.where)
     long.cautions.extend(found.notes)
     return Rows(long.only(found.kept), found.frame)
 
@@ -78,7 +78,7 @@ def _end(rows: Rows, count: str | None, lacking: np.ndarray, notes: list[str]) -
 
     def read_counts() -> np.ndarray:
         trial = Rows(rows.long._replace(cautions=[]), rows.frame)
-        return placing.counts_in(_counts(trial, lacking, []), count)
+        return row_keys.counts_in(_counts(trial, lacking, []), count)
 
     written = _written(rows, count) | lacking
     return ending.as_shown(rows.frame, options, written, read_counts, rows.long.cautions)

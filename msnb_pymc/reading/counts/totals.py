@@ -9,10 +9,10 @@ from ... import limits
 from ...errors import InputError, listing, plural
 from ...frames import columns
 from ...panel import checks
-from ...periods import pairs
+from ...periods import two_columns
 from ..layouts import melt
 from ..options import ReadOptions
-from . import placing, series
+from . import row_keys, series
 
 _COINCIDENCES = 6  # sums that must agree to show subtotals, where no total confirms them
 
@@ -87,7 +87,9 @@ def _stated(long: melt.Long, skipped: pd.DataFrame, count: str) -> list[float]:
 
 def _wanted(frame: pd.DataFrame, options: ReadOptions, count: str) -> np.ndarray:
     """The rows that --where keeps, but for what it says of periods and counts."""
-    aside = [count, *pairs.named_columns(options.period, frame.columns)] if options.period else []
+    aside = (
+        [count, *two_columns.named_columns(options.period, frame.columns)] if options.period else []
+    )
     read = series.read_by(options.where, frame) if options.where else []
     if telling := [name for name in read if name not in aside]:
         return series.wanted(frame, str(options.where), telling)
@@ -118,7 +120,7 @@ def check(
     if not (options.reshapes or (is_of_counts and skipped is not None)):
         return kept
     try:
-        count = placing.count_column(frame, options, "")
+        count = row_keys.count_column(frame, options, "")
         counts = np.nan_to_num(checks.read_counts(columns.plain(frame, count)))
         stated = _stated(long, skipped, count) if skipped is not None and is_additive else []
         kept = ~_subtotals(long, frame, count, counts, [] if counts.sum() in stated else stated)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...periods import months, period_words, scales, weeks
+from ...periods import calendars, column_names, months, weeks
 from ...periods.months import MonthNames
-from ...periods.periods import read_calendar
+from ...periods.steps import read_calendar
 
 _PERIOD = (
     rf"\d+(?:[-/._ ]?(?:[QTM]|{weeks.MARK})\d\d?|(?:[-/._]\d+){{1,2}})?"
@@ -38,7 +38,7 @@ class Heading(NamedTuple):
 
 def is_period_word(stem: str) -> bool:
     """As in week 7, Semana 07, and R's X2019."""
-    return stem.casefold() in ("x", "y", "w") or period_words.is_period_name(stem.casefold())
+    return stem.casefold() in ("x", "y", "w") or column_names.is_period_name(stem.casefold())
 
 
 def is_population(name: str) -> bool:
@@ -132,7 +132,7 @@ def are_credible(labels: list[str], spelling: str | None) -> bool:
         calendar = read_calendar(numbers)
     except InputError:
         return False
-    if calendar.scale is scales.INTEGERS:
+    if calendar.scale is calendars.INTEGERS:
         plausible = numbers.max() < 1000
     else:
         year = calendar.scale.year

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ...errors import InputError, listing
 from ...frames import columns
-from ...periods import period_words
-from ...periods.keys import read_timing
+from ...periods import column_names
+from ...periods.timing import read_timing
 from ..tables import values
 from . import headings, melt
 
@@ -91,7 +91,7 @@ def _doubtful_units(names: list[str], numbers: dict[int, np.ndarray]) -> Iterato
         )
     for at, own in numbers.items():
         name = names[at]
-        is_named = period_words.is_period_name(name) and not period_words.says_year(name)
+        is_named = column_names.is_period_name(name) and not column_names.says_year(name)
         if is_named and ((own >= 1) & (own <= 53)).all():
             yield (
                 f"--wide-units took {name!r} for a unit, but it is named like a period. If it "
@@ -108,8 +108,8 @@ def sort_columns(table: pd.DataFrame, candidates: list[int], times: np.ndarray |
     shared, fractional, unsure = [], [], []
     for at, own in numbers.items():
         name, present = names[at], own[~np.isnan(own)]
-        is_named = period_words.is_period_name(name.casefold())
-        says_so = is_named and not period_words.could_be_place(name)
+        is_named = column_names.is_period_name(name.casefold())
+        says_so = is_named and not column_names.could_be_place(name)
         from_one = len(own) > 2 and own[0] == 1 and name.casefold().rstrip(".") in _NUMBERING
         numbers_rows = (len(own) > 4 or from_one) and bool((np.diff(own) == 1).all())
         if says_so or headings.is_population(name) or _is_text(table.iloc[:, at], own):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import listing, option
-from ...periods import period_words, weeks
+from ...periods import column_names, weeks
 from ..tables import values
 from . import melt
 
@@ -13,9 +13,9 @@ def _numbering(counted: set[int], name: str, spelling: str | None) -> list[str]:
     """Those that fit the years with counts in week 53, the likelier first."""
     if spelling in weeks.SYSTEMS:
         return [spelling]
-    if period_words.says_iso(name):
+    if column_names.says_iso(name):
         return ["isoweek"]
-    order = ["mmwr", "isoweek"] if period_words.says_mmwr(name) else ["isoweek", "mmwr"]
+    order = ["mmwr", "isoweek"] if column_names.says_mmwr(name) else ["isoweek", "mmwr"]
     return [system for system in order if counted <= weeks.long_years(system)] or order[:1]
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ...errors import InputError, listing, option, plural
 from ...frames import columns
-from ...panel import units
+from ...panel import unit_names
 from ...panel.checks import TOTAL
-from ...periods import dates, period_words
+from ...periods import column_names, dates
 from ..options import ReadOptions
 from ..tables import values
 from . import headings, melt, week_53
@@ -145,7 +145,7 @@ def _doubts(labels: list[str], unit: str | None, options: ReadOptions) -> Iterat
     """Signs that the table was turned the wrong way, or its periods put in the wrong order."""
     if not headings.are_credible(labels, options.period_format):
         yield f"{listing(labels, 3)} were taken for periods, but could be codes. {_BY_UNIT}."
-    if unit is not None and options.unit is None and period_words.is_period_name(unit):
+    if unit is not None and options.unit is None and column_names.is_period_name(unit):
         yield f"Column {unit!r} was taken for the units, but is named like a period. {_BY_UNIT}."
     if all(label.isdecimal() for label in labels):
         steps = np.array([int(label) for label in labels])
@@ -196,7 +196,7 @@ def _with_unit(
     unit = wanted or "unit"
     if unit not in fixed and (naming := _naming_columns(fixed, year)):
         notes.append(f"named the rows by {' and '.join(naming)}, as {unit!r}")
-        return fixed.assign(**{unit: units.joined(fixed[naming])}), unit
+        return fixed.assign(**{unit: unit_names.joined(fixed[naming])}), unit
     notes.append(f"numbered the rows as {unit!r}, having no id column of that name")
     return fixed.assign(**{unit: np.arange(1, len(fixed) + 1)}), unit
 

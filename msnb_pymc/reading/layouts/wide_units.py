@@ -9,7 +9,7 @@ import pandas as pd
 from ...errors import InputError, listing, plural
 from ...frames import columns
 from ...panel.checks import TOTAL
-from ...periods import months, pairs, period_words
+from ...periods import column_names, months, two_columns
 from ..options import ReadOptions
 from . import headings, melt, unit_columns
 
@@ -19,17 +19,17 @@ _BY_PERIOD = "If there is a column for each period, give --wide (wide=True in Py
 def _later_period(table: pd.DataFrame, spelling: str | None) -> str | None:
     """The column or two that hold the periods, if the first has only numbers and no such name."""
     names = [str(name) for name in table.columns]
-    if table.columns.has_duplicates or period_words.is_period_name(names[0].casefold()):
+    if table.columns.has_duplicates or column_names.is_period_name(names[0].casefold()):
         return None
     if np.isnan(melt.rough_numbers(table.iloc[:, 0])).all():
         return None
     named = [
         name
         for name in names[1:]
-        if period_words.is_period_name(name) and not period_words.could_be_place(name)
+        if column_names.is_period_name(name) and not column_names.could_be_place(name)
     ]
-    years = [name for name in named if period_words.says_year(name)]
-    parts = [name for name in names[1:3] + named if period_words.part_of_year(name)]
+    years = [name for name in named if column_names.says_year(name)]
+    parts = [name for name in names[1:3] + named if column_names.part_of_year(name)]
     both = [f"{year},{part}" for year in years for part in parts if part != year]
     dated = [name for name in names[1:] if np.isnan(melt.rough_numbers(table[name])).all()]
     filled = [name for name in dated if table[name].notna().all()]
@@ -47,9 +47,9 @@ def _period_columns(
     if period is not None:
         halves = columns.halves(period)
         if any(columns.match_name(name, names) for name in (period, *halves)):
-            return table, period, pairs.named_columns(period, names)
+            return table, period, two_columns.named_columns(period, names)
     if found := _later_period(table, options.period_format):
-        keys = pairs.named_columns(found, names)
+        keys = two_columns.named_columns(found, names)
         notes.append(f"took {found} for the periods")
         numbers = melt.rough_numbers(table.iloc[:, 0])
         is_distinct = len(np.unique(numbers)) == len(numbers)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing
-from ...frames.frames import to_pandas
+from ...frames.arrow import to_pandas
 from ...panel.neighbours import Neighbours, names_of
 from ..formats.encodings import decode
-from ..formats.formats import open_file
+from ..formats.opening import open_file
 from ..options import ReadOptions
 from ..table import read_bytes
 from ..tables.grid import Grid, clean

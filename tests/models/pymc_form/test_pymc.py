@@ -10,7 +10,7 @@ from scipy.special import logit
 from support import KEYS, VARIANTS, differences, enumerate_paths, panel
 
 import msnb_pymc as ms
-from msnb_pymc.models import units
+from msnb_pymc.models import per_unit
 from msnb_pymc.models.pymc_form.graph import origin
 
 SAMPLE = {"draws": 300, "tune": 300, "chains": 2, "random_seed": 0, "progressbar": False}
@@ -94,7 +94,9 @@ def test_graph_and_compiled_density_are_the_same_posterior(variant):
     theta = np.zeros(model.parameters.size)
     for slot, value in zip(model.priors.slots, point.values(), strict=True):
         theta[slot.positions] = value
-    expected = units.log_likelihood(model, theta).sum() + model.priors.log_density(theta[None])[0]
+    expected = (
+        per_unit.log_likelihood(model, theta).sum() + model.priors.log_density(theta[None])[0]
+    )
     assert graph.compile_logp(mode="FAST_COMPILE")(point) == pytest.approx(expected, abs=1e-9)
 
 

@@ -10,8 +10,8 @@ from ..errors import InputError, listing
 from ..frames import columns
 from ..panel.neighbours import names_of
 from .coverage import Periods
-from .tally import Tally, both_names, column_of
-from .timing import are_years, read_times
+from .event_times import are_years, read_times
+from .request import Tally, both_names, column_of
 
 
 class Dating(NamedTuple):

@@ -9,10 +9,10 @@ import pandas as pd
 
 from ..errors import InputError
 from ..frames import columns
-from ..periods import scales
-from ..periods.keys import read_timing
-from ..periods.periods import Calendar
+from ..periods import calendars
 from ..periods.spellings import STEPS, read_dates
+from ..periods.steps import Calendar
+from ..periods.timing import read_timing
 from .bins import Bin, bin_of
 
 _TIME_OF_DAY = re.compile(r"[ T]+\d{1,2}:\d\d.*$")
@@ -61,13 +61,13 @@ def are_days(column: pd.Series) -> bool:
     if column.dtype.kind in "Mif":
         return column.dtype.kind == "M"
     first = pd.Index(column.iloc[:1].astype(str))
-    return not len(scales.matching(scales.NUMBERED, first))
+    return not len(calendars.matching(calendars.NUMBERED, first))
 
 
 def _serial_days(column: pd.Series) -> Dated:
     """A fraction is the time of day."""
     codes, values = pd.factorize(np.floor(column).astype(int))
-    read = next(iter(scales.day_numbers(values, str(column.name)))).read
+    read = next(iter(calendars.day_numbers(values, str(column.name)))).read
     days = [read(value) for value in values]
     note = (
         f"The numbers in {column.name!r} were read as Excel's serial dates, {min(days)} to "
@@ -95,12 +95,14 @@ def _dated(column: pd.Series, by: str, spelling: str | None) -> Dated:
         return Dated(codes, [dt.date(int(year), 1, 1) for year in values])
     values = pd.Index(values)
     cut = pd.Series(values[codes], column.index, name=column.name)
-    if spelling in (None, "month") and len(scales.matching(scales.NUMBERED, values)) == len(values):
-        months = [scales.year_and_part(scales.NUMBERED, value) for value in values]
+    if spelling in (None, "month") and len(calendars.matching(calendars.NUMBERED, values)) == len(
+        values
+    ):
+        months = [calendars.year_and_part(calendars.NUMBERED, value) for value in values]
         if by == "week" or not all(1 <= month <= 12 for _, month in months):
             raise InputError(f"Column {column.name!r} holds no days. Leave out --by.")
         return Dated(codes, [dt.date(year, month, 1) for year, month in months])
-    return Dated(codes, scales.read_all(read_dates(values, cut, spelling).read, values, cut))
+    return Dated(codes, calendars.read_all(read_dates(values, cut, spelling).read, values, cut))
 
 
 def _binned(column: pd.Series, by: str, spelling: str | None) -> Times:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..errors import InputError, listing, unknown
 from ..frames import columns
-from ..periods.keys import read_timing
+from ..periods.timing import read_timing
 from .neighbours import Neighbours, names_of
 
 

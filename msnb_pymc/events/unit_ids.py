@@ -10,9 +10,9 @@ import pandas as pd
 from ..errors import InputError, listing, option
 from ..frames import columns
 from ..panel.neighbours import names_of
-from ..panel.units import joined, key
+from ..panel.unit_names import joined, key
 from ..reading.tables import values
-from .tally import Tally, both_names, column_of
+from .request import Tally, both_names, column_of
 
 _NO_PLACE = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "\\N", ".")
 _CODE = re.compile(r"-\d+|9{3,}")

@@ -14,9 +14,9 @@ from ...errors import InputError
 from ...inference.fitting import estimate_posterior
 from ...inference.settings import Settings
 from ...models.binding import rebind
-from .choice import Cohort
+from .cmf import Factor
+from .cohorts import Cohort
 from .counterfactual import expect
-from .factor import Factor
 from .study import Study, with_terms
 
 _BY_COUNTS, _PARTLY_BY_COUNTS = 0.05, 0.15  # as `Cohort.misranked`

@@ -13,7 +13,7 @@ import pandas as pd
 from ..errors import InputError
 from ..frames import columns
 from .shares import Shares, fill_silences
-from .sources import AnySource, Derived, Source, is_plain
+from .term_inputs import AnySource, Derived, Source, is_plain
 
 type Grids = Mapping[str, np.ndarray]
 type Memory = Mapping[str, Any]  # by the key of a source; empty before the first period

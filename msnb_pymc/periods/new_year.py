@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import option
-from . import period_words
-from .periods import Calendar
+from . import column_names
+from .steps import Calendar
 
 _PER_YEAR = {"week": 52, "month": 12, "quarter": 4}
 
@@ -18,7 +18,7 @@ def _year_column(table: pd.DataFrame, steps: pd.Series) -> str | None:
         if column.dtype.kind not in "iuf" or not column.between(1900, 2100).all():
             continue
         years = column.astype(float).groupby(steps).agg(["min", "max"])
-        is_its_year = years["min"].equals(years["max"]) or period_words.says_year(str(name))
+        is_its_year = years["min"].equals(years["max"]) or column_names.says_year(str(name))
         backwards = years["max"].cummax().to_numpy()[:-1] > years["min"].to_numpy()[1:]
         apart = (years["min"] == years["max"]).mean() > 0.5
         if is_its_year and apart and backwards.any():
@@ -55,7 +55,7 @@ def _without_year(
     if ticks.min() < 0 or ticks.max() > 53:
         return
     year = _year_column(table, pd.Series(ticks, table.index))
-    part = period_words.part_of_year(period) or period_words.part_of_year(label)
+    part = column_names.part_of_year(period) or column_names.part_of_year(label)
     if year is not None or (part and _turns_year(ticks, series, _PER_YEAR[part])):
         both = f"{year or 'year'},{period}"
         yield (

@@ -8,8 +8,8 @@ import pandas as pd
 from ..errors import InputError
 from ..formulas import expression
 from ..frames import columns
-from . import pairs
-from .periods import Calendar, read_calendar
+from . import two_columns
+from .steps import Calendar, read_calendar
 
 
 class Timing(NamedTuple):
@@ -52,9 +52,9 @@ def read_timing(
     own = columns.plain(rows, period)
 
     def timing(among: pd.Series) -> Timing:
-        kind = None if period in rows else pairs.kind_of(among, spelling)
-        calendar = read_calendar(pairs.spelled(among, kind), spelling)
-        return Timing(pairs.spelled(own, kind), calendar)
+        kind = None if period in rows else two_columns.kind_of(among, spelling)
+        calendar = read_calendar(two_columns.spelled(among, kind), spelling)
+        return Timing(two_columns.spelled(own, kind), calendar)
 
     try:
         return timing(_all_periods(whole, period) if known is None else known)

@@ -12,10 +12,10 @@ import pandas as pd
 from ..formulas.expression import Condition
 from ..frames import columns
 from ..panel.neighbours import names_of
-from .cells import Cells
+from .countable import Cells
 from .coverage import Periods
+from .event_times import are_years
 from .places import Placed
-from .timing import are_years
 
 
 class Reach(NamedTuple):

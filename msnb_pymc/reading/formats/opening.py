@@ -9,7 +9,7 @@ import pandas as pd
 
 from ... import limits
 from ...errors import InputError, listing
-from ...frames import columns, frames
+from ...frames import arrow, columns
 from ..options import ReadOptions
 from ..tables.grid import Grid
 from . import archive, dbase, declared, rfiles, statistical
@@ -76,7 +76,7 @@ def _read_parquet(raw: bytes, options: ReadOptions, notes: list[str]) -> pd.Data
     file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
     limits.check_table(file.metadata.num_rows, file.metadata.num_columns)
     table = file.read()
-    frame, left_out = frames.from_arrow(table)
+    frame, left_out = arrow.from_arrow(table)
     if left_out:
         notes.append(f"left out {listing(left_out)}, which hold lists or bytes")
     if options.blank != "zero":

@@ -18,7 +18,7 @@ NUMBERED = (
     rf"{YEAR}(?P<part>\d\d)",
     rf"(?P<part>\d\d?)[-/ _.]{YEAR}",
 )
-_JOINED = rf"{YEAR},(?P<part>\d\d?)"  # from two columns of new rows: see pairs.py
+_JOINED = rf"{YEAR},(?P<part>\d\d?)"  # from two columns of new rows: see two_columns.py
 _EPOCHS = {
     "Excel": dt.date(1899, 12, 30),
     "SAS or Stata": dt.date(1960, 1, 1),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import InputError, option
 from ..frames import columns
-from . import dates, period_words, scales, weeks
+from . import calendars, column_names, dates, weeks
 
 _FORMS = {"week": "{}-W{:02d}", "month": "{}-{:02d}", "quarter": "{}Q{}"}
 _LENGTHS = {"week": 53, "month": 12, "quarter": 4}
@@ -101,7 +101,7 @@ def kind_of(column: pd.Series, spelling: str | None) -> str | None:
     if not any("," in label for label in labels):
         return None
     years, parts = split(labels).T
-    kind = _DECLARED.get(str(spelling)) or period_words.part_of_year(str(column.name))
+    kind = _DECLARED.get(str(spelling)) or column_names.part_of_year(str(column.name))
     if kind is None and years.min() < years.max():
         kind = {4: "quarter", 12: "month", 52: "week", 53: "week"}.get(parts.max())
     if kind is None:
@@ -127,5 +127,5 @@ def spelled(column: pd.Series, kind: str | None) -> pd.Series:
 
 def split(labels: Iterable[object]) -> np.ndarray:
     """The year and the part of each joined label, as (label, 2)."""
-    patterns = (*weeks.SPELLINGS, *scales.QUARTER)
-    return np.array([scales.year_and_part(patterns, label) for label in labels]).reshape(-1, 2)
+    patterns = (*weeks.SPELLINGS, *calendars.QUARTER)
+    return np.array([calendars.year_and_part(patterns, label) for label in labels]).reshape(-1, 2)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..errors import InputError, listing, option
 from ..frames import columns
-from . import scales
-from .scales import Scale
+from . import calendars
+from .calendars import Scale
 from .spellings import STEPS, check_spelling, choose_scale
 
 __all__ = ["Calendar", "check_spelling", "read_calendar"]
@@ -35,7 +35,7 @@ class Calendar:
 
     def positions(self, column: pd.Series) -> np.ndarray:
         codes, values = pd.factorize(columns.labels(column))
-        ticks = np.array(scales.read_all(self.scale.tick, values, column), dtype=np.int64)
+        ticks = np.array(calendars.read_all(self.scale.tick, values, column), dtype=np.int64)
         ticks -= self.origin
         if (between := ticks % self.step != 0).any():
             raise InputError(
@@ -114,7 +114,7 @@ def _check_outliers(
     gaps = np.diff(ticks[order]) // step
     labels = columns.labels(column)
     far = np.zeros(len(ticks), dtype=bool)
-    are_numbers = scale is scales.INTEGERS and values.dtype.kind == "i"
+    are_numbers = scale is calendars.INTEGERS and values.dtype.kind == "i"
     if are_numbers and labels.between(1900, 2100).mean() > 0.9:
         far = (ticks < 1000) | (ticks > 3000)
     if not far.any() and len(gaps) and gaps.max() > 20:
@@ -156,13 +156,13 @@ def read_calendar(column: pd.Series, spelling: str | None = None) -> Calendar:
     """
     values = pd.Index(pd.factorize(columns.labels(column))[1])
     scale = choose_scale(values, column, spelling)
-    ticks = np.array(scales.read_all(scale.tick, values, column), dtype=np.int64)
+    ticks = np.array(calendars.read_all(scale.tick, values, column), dtype=np.int64)
     origin = int(ticks.min())
     step = 1 if spelling in ("integer", *STEPS) else int(np.gcd.reduce(ticks - origin)) or 1
     positions, note = (ticks - origin) // step, scale.note
     if spelling != "integer":
         _check_outliers(scale, ticks, step, values, column)
-        if scale is scales.INTEGERS:
+        if scale is calendars.INTEGERS:
             note = _integer_note(str(column.name), step, positions)
     seen = dict(zip(positions.tolist(), values, strict=True))
     known = pd.Series(values, name=column.name)

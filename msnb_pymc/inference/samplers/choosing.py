@@ -9,9 +9,9 @@ from ...kernels import density
 from ...models.model import Model
 from ...process import one_blas_thread
 from .. import budget
+from ..estimate import Estimate
 from ..optimisers import objectives
 from ..optimisers.modes import find_frame
-from ..result import Estimate
 from ..settings import Settings
 from . import independence
 

@@ -5,17 +5,17 @@ import pandas as pd
 
 from ...errors import InputError, listing, plural
 from ...frames import columns
-from ...panel import units
-from ...periods import pairs
+from ...panel import unit_names
+from ...periods import two_columns
 from ..options import ReadOptions
-from . import placing
+from . import row_keys
 
 
 def _keys(table: pd.DataFrame, names: list[str]) -> pd.MultiIndex:
     """Ids are matched without their case, their spacing and a number's leading zeros."""
 
     def key(name: object) -> str:
-        text = units.key(name)
+        text = unit_names.key(name)
         return text.lstrip("0") if text.isdecimal() else text
 
     cells = (columns.labels(columns.plain(table, name)).astype(object) for name in names)
@@ -26,8 +26,8 @@ def _aligned(
     listed: pd.DataFrame, frame: pd.DataFrame, unit: str, notes: list[str]
 ) -> pd.DataFrame:
     """Under the table's names. With no column for the unit, the first is taken."""
-    if units.named_columns(unit, listed.columns):
-        listed = units.with_column(listed, unit)
+    if unit_names.named_columns(unit, listed.columns):
+        listed = unit_names.with_column(listed, unit)
     names = {name: columns.match_name(name, frame.columns) or name for name in listed.columns}
     if unit not in names.values():
         names[listed.columns[0]] = unit
@@ -84,9 +84,9 @@ def add_units(
     """A unit that the table lacks is zero in its periods. All get the list's other columns."""
     if options.unit is None or options.period is None:
         raise InputError("--units needs --unit and --period (also in Python).")
-    count = placing.count_column(frame, options, "--units")
+    count = row_keys.count_column(frame, options, "--units")
     unit = columns.find(options.unit, frame.columns)
-    period = pairs.named_columns(options.period, frame.columns)
+    period = two_columns.named_columns(options.period, frame.columns)
     listed = _aligned(listed, frame, unit, notes)
     timed = [name for name in period if name in listed]
     entries = _keys(listed, [unit, *timed])
@@ -106,8 +106,8 @@ def add_units(
     doubts = listed.attrs[columns.DOUBTS]
     for name in frame.columns.intersection(list(doubts)):
         raise InputError(f"In --units: {doubts[name]}")
-    counts = placing.counts_in(frame, count)
-    frame, attrs = placing.with_counts(frame, count, counts), frame.attrs
+    counts = row_keys.counts_in(frame, count)
+    frame, attrs = row_keys.with_counts(frame, count, counts), frame.attrs
     if len(new):
         periods = _periods(frame[~np.isnan(counts)], period, [unit, count])
         rows = _zero_rows(frame, new, periods, timed, count)

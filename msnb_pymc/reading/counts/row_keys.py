@@ -8,9 +8,9 @@ import pandas as pd
 from ... import limits
 from ...errors import InputError, listing
 from ...frames import columns
-from ...periods import pairs
-from ...periods.keys import read_timing
-from ...periods.periods import Calendar
+from ...periods import two_columns
+from ...periods.steps import Calendar
+from ...periods.timing import read_timing
 from ..options import ReadOptions
 
 
@@ -91,4 +91,4 @@ def place(
     limits.check("cells", shape[0] * shape[1], limits.PANEL_CELLS, "Check --unit and --period.")
     rows = np.full(shape, -1)
     rows[series, position] = np.flatnonzero(placed)
-    return Places(unit, pairs.named_columns(options.period, frame.columns), calendar, rows)
+    return Places(unit, two_columns.named_columns(options.period, frame.columns), calendar, rows)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...formulas.cells import Columns
+from ...formulas.covariates import Columns
 from ...inference import budget
 from ...inference.results.averages import centre
 from ...inference.results.posterior import Posterior
