@@ -74,7 +74,7 @@ def estimate_posterior(model: Model, settings: Settings, simulated: bool = False
 
         estimate = maximise(model)
     elif settings.method == "map":
-        from .optimisers.peak import find_peak
+        from .optimisers.modes import find_peak
 
         estimate = find_peak(model)
     else:

@@ -19,7 +19,7 @@ from .counts import settling, totals, unit_list
 from .formats.archive import File
 from .formats.delimited import as_list
 from .formats.opening import open_file
-from .layouts import melt, merged, wide, wide_units
+from .layouts import melt, wide, wide_units
 from .options import SPELLING, ReadOptions
 from .tables.grid import Found, Grid, find_table
 from .tables.values import type_columns
@@ -56,7 +56,7 @@ def _long(found: Found, options: ReadOptions, notes: list[str]) -> melt.Long:
         long = wide_units.to_long(found.table, options, notes)
     else:
         long = melt.unchanged(found.table, options)
-    return long if found.covered is None else merged.count_once(long, found.covered)
+    return long if found.covered is None else melt.count_once(long, found.covered)
 
 
 def _unindented(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:

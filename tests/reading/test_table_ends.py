@@ -9,7 +9,7 @@ import support
 from writers import read, said
 
 import msnb_pymc as ms
-from msnb_pymc.reading.counts import silence
+from msnb_pymc.reading.counts import ending
 
 KEYS = {"unit": "site", "period": "t", "count": "y"}
 BUSY = np.random.default_rng(0).poisson(6, (4, 10)) + 1  # simulated
@@ -68,8 +68,8 @@ def test_zeros_that_are_written_stay():
 
 def test_a_closed_season_is_real_the_next_time():
     counts = np.tile([40] * 44 + [0] * 8, 2)[:-8]
-    assert silence.could_be_real(counts, np.arange(96), 8)
-    assert not silence.could_be_real(counts[:44], np.arange(44), 8)
+    assert ending.could_be_real(counts, np.arange(96), 8)
+    assert not ending.could_be_real(counts[:44], np.arange(44), 8)
 
 
 @pytest.mark.parametrize("name", ["flu_bybw", "measles_weser_ems", "measles_germany", "dengue_rio"])
@@ -79,7 +79,7 @@ def test_real_silences_stay_and_blanks_after_an_outbreak_go(real_data, name):
 
     def is_kept(last, silent):
         earlier = rows[rows["t"] <= last]
-        return silence.could_be_real(earlier["cases"].to_numpy(), earlier["t"].to_numpy(), silent)
+        return ending.could_be_real(earlier["cases"].to_numpy(), earlier["t"].to_numpy(), silent)
 
     busy = totals.index[totals > 0]
     gaps = np.diff(busy, append=totals.index[-1] + 1) - 1

@@ -20,8 +20,7 @@ from ..optimisers.modes import Frame
 from ..optimisers.search import Summit
 from ..results.summary import ESS_LIMIT, RHAT_LIMIT, rhat_and_ess
 from ..settings import Settings
-from .profiles import NoProfile, profile
-from .proposal import Proposal
+from .proposal import NoProfile, Proposal, profile
 
 _PILOT = 200  # warm-up steps over all chains
 _LEAST_EFFICIENCY = 0.4

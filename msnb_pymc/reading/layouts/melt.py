@@ -1,4 +1,4 @@
-"""Turning a set of columns into rows, which both wide layouts do."""
+"""Turning a set of columns into rows, as both wide layouts do. A merged count happened once."""
 
 import re
 from typing import NamedTuple
@@ -13,23 +13,6 @@ from ..tables import values
 from .headings import Stems
 
 _GRAND_TOTAL = re.compile(r"(grand )?total|totale|totaal|(ins)?gesamt|summe", re.IGNORECASE)
-
-
-class Total(NamedTuple):
-    """A column of totals that was skipped."""
-
-    name: str
-    stated: float
-
-    def doubts(self, *sums: float) -> list[str]:
-        """`sums` are those of the counts, with and without any subtotals."""
-        if self.stated in sums:
-            return []
-        advice = "was missed" if self.stated > sums[-1] else "is a subtotal, or holds no counts"
-        return [
-            f"Column {self.name!r} adds up to {self.stated:,.0f}, but the columns read as counts "
-            f"to {sums[-1]:,.0f}. Check that none of them {advice}."
-        ]
 
 
 class Long(NamedTuple):
@@ -94,3 +77,50 @@ def grand_total(table: pd.DataFrame, totals: list[int]) -> Total | None:
     if len(totals) != 1 or not _GRAND_TOTAL.fullmatch(name := str(table.columns[totals[0]])):
         return None
     return Total(name, stated) if (stated := sum_of(table, totals)) else None
+
+
+def _could_be_count(long: Long, at: int, covered: np.ndarray) -> bool:
+    """With no count named: whole numbers that are seldom merged, unlike a unit's own facts."""
+    column = long.table.iloc[:, at]
+    is_key = at == 0 or str(column.name).casefold() in long.options.key_names
+    return not is_key and covered.mean() < 0.5 and could_be_counts(rough_numbers(column))
+
+
+def count_once(long: Long, covered: np.ndarray) -> Long:
+    """`covered` marks the cells, of the table as it was, that lie under a merged one."""
+    table, cautions = long.table.copy(), []
+    named = long.options.count
+    count = None if named is None else columns.match_name(named, table.columns)
+    for at, name in enumerate(table.columns):
+        if name in long.sources:
+            under = covered[long.rows, long.sources[name]] & (long.sources[name] >= 0)
+        elif long.sources:
+            continue
+        else:
+            under = covered[:, at]
+        if under.any() and (name == count if named else _could_be_count(long, at, under)):
+            table.iloc[np.flatnonzero(under), at] = None
+            advice = "" if named else " If it is not the count, name the count (count= in Python)."
+            cautions.append(
+                f"A merged cell of {name!r} was counted once, in its first place, which leaves "
+                f"{columns.rows_text(table.index, under)} empty. Unmerge it and give each period "
+                f"its own number.{advice}"
+            )
+    return long._replace(table=table, cautions=long.cautions + cautions)
+
+
+class Total(NamedTuple):
+    """A column of totals that was skipped."""
+
+    name: str
+    stated: float
+
+    def doubts(self, *sums: float) -> list[str]:
+        """`sums` are those of the counts, with and without any subtotals."""
+        if self.stated in sums:
+            return []
+        advice = "was missed" if self.stated > sums[-1] else "is a subtotal, or holds no counts"
+        return [
+            f"Column {self.name!r} adds up to {self.stated:,.0f}, but the columns read as counts "
+            f"to {sums[-1]:,.0f}. Check that none of them {advice}."
+        ]

@@ -13,8 +13,7 @@ from msnb_pymc.inference.optimisers import objectives
 from msnb_pymc.inference.optimisers.modes import Frame
 from msnb_pymc.inference.optimisers.search import Summit
 from msnb_pymc.inference.samplers import independence, nuts
-from msnb_pymc.inference.samplers.profiles import profile
-from msnb_pymc.inference.samplers.proposal import Proposal
+from msnb_pymc.inference.samplers.proposal import Proposal, profile
 from msnb_pymc.inference.settings import Settings
 from msnb_pymc.kernels import density
 
