@@ -12,6 +12,7 @@ from ..formulas import expression
 from ..frames import columns
 from ..notes import Kind, Note, of_kind, with_notes
 from ..panel import checks
+from ..periods import two_columns
 from . import places, repeats, unit_ids, unmatched
 from .countable import Cells, Dating, all_cells, find_dating
 from .coverage import Periods, find_periods
@@ -132,7 +133,7 @@ def count_events(
         panel.attrs[columns.PERIOD_FORMATS] = {period: periods.spelling}
 
     size, lost = int(chosen.kept.sum()), chosen.kept & ~found
-    read = [*placed.read, columns.plain(events, periods.column), *chosen.read]
+    read = [*placed.read, two_columns.plain(events, periods.column), *chosen.read]
     left_out = unmatched.with_reasons(listed[lost], read, when[lost] >= 0, tally.route is not None)
     notes += [unmatched.in_words(left_out, read, size)] if lost.any() else []
     notes += repeats.signs(listed, at, found) if tally.distinct is None else []

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..frames import columns
-from ..periods import calendars
+from ..periods import calendars, two_columns
 from ..periods.spellings import STEPS, read_dates
 from ..periods.steps import Calendar
 from ..periods.timing import read_timing
@@ -134,7 +134,7 @@ def read_times(rows: pd.DataFrame, name: str, by: str | None, spelling: str | No
     """Every one of the `rows` has a period."""
     if rows.empty:
         raise InputError(f"Column {name!r} is empty in every row.")
-    column = columns.plain(rows, name)
+    column = two_columns.plain(rows, name)
     if by is not None and name in rows:
         return _binned(column, by, spelling)
     if by is not None:

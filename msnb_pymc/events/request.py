@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..errors import InputError, check_choice
 from ..frames import columns
+from ..periods import two_columns
 from ..periods.spellings import check_spelling
 from .bins import BINS
 
@@ -41,7 +42,7 @@ def column_of(frame: pd.DataFrame, name: str, whose: str) -> pd.Series:
     except InputError as error:
         hint = "For a column with two names, write EVENTS_NAME=UNITS_NAME."
         raise InputError(f"In the {whose}: {error} {hint}") from error
-    return columns.plain(frame, found)
+    return two_columns.plain(frame, found)
 
 
 def check(tally: Tally, has_units: bool) -> None:

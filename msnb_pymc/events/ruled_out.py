@@ -12,6 +12,7 @@ import pandas as pd
 from ..formulas.expression import Condition
 from ..frames import columns
 from ..panel.neighbours import names_of
+from ..periods import two_columns
 from .countable import Cells
 from .coverage import Periods
 from .event_times import are_years
@@ -55,7 +56,7 @@ def _of_periods(
     dated = periods.at >= 0
     for name in condition.reads if periods.years is not None else ():
         assert periods.years is not None
-        column = columns.plain(events, name)[dated]
+        column = two_columns.plain(events, name)[dated]
         if are_years(column) and (column == periods.years[periods.at[dated]]).all():
             known[name] = periods.years
     return known

@@ -17,6 +17,7 @@ import pandas as pd
 
 from ..errors import InputError, listing, unknown
 from ..frames import columns
+from ..periods import two_columns
 from .syntax import constant, dotted_name, function_name, hide_names, parse, show_names
 from .term_inputs import BACK, SIDEWAYS, AnySource, Clock, Derived, Source, is_plain
 
@@ -305,7 +306,7 @@ def select_rows(frame: pd.DataFrame, where: str | Condition) -> np.ndarray:
     """Which rows make the condition true. A comparison with an empty cell does not."""
     condition = Condition(where, frame.columns) if isinstance(where, str) else where
     where = condition.where
-    used = {source.key: columns.plain(frame, source.key) for source in condition.sources}
+    used = {source.key: two_columns.plain(frame, source.key) for source in condition.sources}
     values = columns.numbers(condition(pd.DataFrame(used, index=frame.index)))
     if not np.isin(values[~np.isnan(values)], (0, 1)).all():
         raise InputError(f"--where needs a condition such as 'aadt > 0', not {where!r}.")

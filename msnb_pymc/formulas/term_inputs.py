@@ -5,10 +5,9 @@ A frame that is ready for a design has a column for each, under its `key`.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-if TYPE_CHECKING:
-    from .expression import Expression
+import pandas as pd
 
 BACK = ("lag", "recent")
 OF_NEIGHBOURS = ("neighbour_sum", "neighbour_mean")
@@ -31,13 +30,24 @@ class Source:
         return (self.column,)
 
 
+class Argument(Protocol):
+    """What a `Derived` needs of the expression inside it."""
+
+    text: str
+    sources: "list[AnySource]"
+    is_column: bool
+    has_log: bool
+
+    def __call__(self, frame: pd.DataFrame) -> pd.Series: ...
+
+
 @dataclass(frozen=True)
 class Derived:
     """One of BACK or SIDEWAYS, of an expression."""
 
     key: str
     function: str = field(compare=False)
-    inner: "Expression" = field(compare=False)
+    inner: Argument = field(compare=False)
     setting: float = field(compare=False)  # the steps of a lag, or the half-life of `recent`
 
     @property

@@ -70,7 +70,7 @@ def halves(name: str | None) -> list[str]:
 
 
 def can_be_made(name: str, names: Iterable[str]) -> bool:
-    """Whether `plain` can make a unit or a period of this name from these columns."""
+    """Whether `two_columns.plain` can make a unit or a period of this name from these columns."""
     names, both = list(names), halves(name)
     return name == SERIES or (bool(both) and all(match_name(half, names) for half in both))
 
@@ -104,10 +104,6 @@ def plain(frame: pd.DataFrame, name: str) -> pd.Series:
     """The column as float64, int64, datetime, categorical or text, with NaN for empty cells."""
     if doubt := frame.attrs.get(DOUBTS, {}).get(name):
         raise InputError(doubt)
-    if name not in frame and can_be_made(name, frame.columns):
-        from ..periods.two_columns import joined
-
-        return pd.Series(1, frame.index, name=name) if name == SERIES else joined(frame, name)
     column, kinds = frame[name], pd.api.types
     if column.dtype == object:
         column = column.infer_objects()

@@ -1,5 +1,6 @@
 """Joining a specification to a table, and what can be said of the two before any fit."""
 
+import copyreg
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -17,8 +18,9 @@ from ..notes import Kind, Note, of_kind
 from ..panel.building import build_panel
 from ..panel.panel import Panel, Roles
 from ..periods import timing
+from .composition import parts_of
 from .model import Model
-from .parts import Part, parts_of
+from .parts import Part
 from .spec import Spec
 
 
@@ -129,6 +131,12 @@ def rebind(
     """As `bind`, for rows that have passed `where` and may lack the columns that it reads."""
     bound = bind(replace(spec, where=None), rows, known_periods, roles)
     return Model(replace(bound.spec, where=spec.where), bound.panel)
+
+
+# Between processes a model travels as its rows; the designs are rebuilt on arrival.
+copyreg.pickle(
+    Model, lambda model: (rebind, (model.spec, *model.panel.source(), model.panel.roles))
+)
 
 
 def notes_before_fitting(model: Model) -> list[Note]:

@@ -1,8 +1,7 @@
 """A specification joined to a panel."""
 
-import copy
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, gammaln
@@ -14,9 +13,10 @@ from ..kernels.regression import Blocks
 from ..maths import codes, quadrature
 from ..maths.markov import Chain
 from ..panel.panel import Panel
+from .composition import Process, combine, parts_of
 from .packing import pack
 from .parameters import Parameters
-from .parts import Arithmetic, Process, combine, parts_of
+from .parts import Arithmetic
 from .priors import Priors
 from .spec import Spec
 
@@ -87,25 +87,11 @@ class Model:
             spec.priors, parameters.names, parameters.defaults, parameters.scales, self.rule.latent
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Between processes a model travels as its rows; the designs are rebuilt on arrival."""
-        from .binding import rebind
-
-        return rebind, (self.spec, *self.panel.source(), self.panel.roles)
-
     def on(self, panel: Panel) -> "Model":
-        """The same model on other rows of the same schema."""
-        other = copy.copy(self)
-        other.panel = panel
-        for name, member in vars(Model).items():
-            if isinstance(member, cached_property):
-                vars(other).pop(name, None)
-        return other
-
-    def __copy__(self) -> "Model":
-        """Without this, `copy` would rebuild the model through `__reduce__`."""
+        """The same model on other rows of the same schema, with nothing cached."""
         other = object.__new__(Model)
-        vars(other).update(vars(self))
+        vars(other).update({k: value for k, value in vars(self).items() if not hasattr(Model, k)})
+        other.panel = panel
         return other
 
     @property

@@ -1,20 +1,12 @@
-"""A model is a list of parts: each a name, a design, and a place in the likelihood.
+"""A part of a model: a name, a design, and a place in the likelihood."""
 
-The parameters' layout, names, priors and starting points, the kernels' inputs, the PyMC graph,
-simulation, the saved file and the tables all follow from `parts_of` and `combine`.
-"""
-
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from ..formulas.formula import Formula, Term, split_spread
 from ..kernels import regression
-from ..maths.markov import Chain, stationary
 from .priors import Prior
-
-if TYPE_CHECKING:
-    from .spec import Spec
 
 
 @dataclass(frozen=True)
@@ -44,7 +36,7 @@ class Part:
         return self.place in (regression.FIRST, regression.SECOND)
 
 
-_COUNT = Part(
+COUNT = Part(
     "count",
     variable="beta",
     place=regression.COUNT,
@@ -65,7 +57,7 @@ _ALPHA = Part(
     positive=True,
     start=-0.5,
 )
-_SIGMA = Part(
+SIGMA = Part(
     "sigma_unit",
     variable="sigma_unit",
     place=None,
@@ -76,7 +68,7 @@ _SIGMA = Part(
 )
 
 
-def _dispersion(terms: str | None) -> Part:
+def dispersion(terms: str | None) -> Part:
     if terms is None:
         return _ALPHA
     return Part(
@@ -94,7 +86,7 @@ def _dispersion(terms: str | None) -> Part:
     )
 
 
-def _spread(number: int, text: str) -> Part:
+def spread(number: int, text: str) -> Part:
     source, terms = split_spread(text)
     return Part(
         f"spread{number}",
@@ -112,46 +104,9 @@ def _spread(number: int, text: str) -> Part:
     )
 
 
-def parts_of(spec: "Spec") -> list[Part]:
-    """In the order of their parameters."""
-    spread = [_spread(number, text) for number, text in enumerate(spec.spread, start=1)]
-    parts = [_COUNT, *spread, *spec.rule.parts(spec)]
-    if spec.kind.dispersed:
-        parts.append(_dispersion(spec.terms.get("dispersion")))
-    if spec.random_intercept:
-        parts.append(_SIGMA)
-    return parts
-
-
 class Arithmetic(NamedTuple):
     """NumPy's functions, or PyTensor's."""
 
     exp: Callable[[Any], Any]
     logistic: Callable[[Any], Any]
     log_sum_exp: Callable[..., Any]  # of its arguments
-
-
-class Process(NamedTuple):
-    """What every model comes down to. Arrays broadcast to (..., unit, period)."""
-
-    log_rate: Any
-    alpha: Any
-    chain: Chain
-
-
-def rate_parts(spec: "Spec") -> list[str]:
-    """The names of the parts whose exponentials add up to the rate."""
-    return ["count", *(f"spread{number + 1}" for number in range(len(spec.spread)))]
-
-
-def combine(spec: "Spec", values: Mapping[str, Any], arithmetic: Arithmetic) -> Process:
-    """`values` has each part's predictor, and each unit's values of `Model.latent`, by name."""
-    log_rate = values["count"]
-    if spec.spread:
-        log_rate = arithmetic.log_sum_exp(*(values[name] for name in rate_parts(spec)))
-    if "unit_effect" in values:
-        log_rate = log_rate + values["unit_effect"]
-    alpha = arithmetic.exp(values["dispersion"]) if "dispersion" in values else 0.0
-    p01, p10 = spec.rule.moves(values, log_rate, arithmetic)
-    first = stationary(p01, p10) if spec.stationary else 0.5
-    return Process(log_rate, alpha, Chain(p01, p10, first))

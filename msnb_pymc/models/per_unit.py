@@ -9,8 +9,8 @@ from ..kernels import layout, regression, replicates, tracking
 from ..kernels.simd import LANES
 from ..maths import codes, emission, markov
 from ..maths.markov import stationary
+from .composition import Process
 from .model import Draws, Model
-from .parts import Process
 
 _NOT_MADE = np.zeros(0)
 _NO_STATES, _NO_UNIFORMS = np.zeros((0, 0, LANES)), np.zeros((0, 0, 0, LANES))

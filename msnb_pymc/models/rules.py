@@ -6,16 +6,13 @@ count state. `kernels/links.py` has each rule's compiled form.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..formulas.formula import Formula, Term, is_offset
 from ..kernels import links
 from ..kernels.regression import FIRST, SECOND
 from .parts import Arithmetic, Part
 from .priors import Prior
-
-if TYPE_CHECKING:
-    from .spec import Spec
 
 type Values = Mapping[str, Any]
 
@@ -27,7 +24,8 @@ class Rule:
     link: int
     # p01 and p10, from the values that `combine` was given and the whole log-rate.
     moves: Callable[[Values, Any, Arithmetic], tuple[Any, Any]]
-    parts: Callable[["Spec"], list[Part]] = lambda spec: []
+    # From the option `transitions`, and the terms that were given by the name of a part.
+    parts: Callable[[str, Mapping[str, str]], list[Part]] = lambda *_: []
     # Where searches begin: each a value for the first parameter of each part.
     starts: tuple[tuple[float, ...], ...] = ()
     latent: tuple[str, ...] = ()  # what each unit has of its own, under a Beta prior
@@ -60,11 +58,11 @@ _ZERO = Part(
 )
 
 
-def _transitions(spec: "Spec") -> list[Part]:
-    apart = "p01" in spec.terms or "p10" in spec.terms
+def _transitions(shared: str, given: Mapping[str, str]) -> list[Part]:
+    apart = "p01" in given or "p10" in given
 
     def part(name: str, place: int) -> Part:
-        terms = spec.terms.get(name, spec.transitions)
+        terms = given.get(name, shared)
         return Part(
             name,
             variable=f"beta_{name}",
@@ -72,11 +70,11 @@ def _transitions(spec: "Spec") -> list[Part]:
             prior_name="transitions",
             prior=_WIDE,
             terms="1" if terms in ("unit", "pooled") else terms,
-            label=f"{name} part" if name in spec.terms else "transitions",
+            label=f"{name} part" if name in given else "transitions",
             prefix=f"{name}:",
             dim=f"{name}_coefficient" if apart else "transition_coefficient",
             acts_after_zero=name == "p01",
-            shares_terms=name not in spec.terms,
+            shares_terms=name not in given,
         )
 
     return [part("p01", FIRST), part("p10", SECOND)]
@@ -86,14 +84,14 @@ NO_ZERO_STATE = Rule(links.NONE, moves=lambda *_: (1.0, 0.0), has_zero_state=Fal
 TIED_TO_RATE = Rule(
     links.TAU,
     moves=lambda values, log_rate, arithmetic: _forgetful(values["tau"] * log_rate, arithmetic),
-    parts=lambda spec: [_TAU],
+    parts=lambda *_: [_TAU],
     starts=((-1.0,), (1.0,), (-4.0,)),
     follows_rate=True,
 )
 INFLATED = Rule(
     links.GAMMA,
     moves=lambda values, _, arithmetic: _forgetful(values["zero"], arithmetic),
-    parts=lambda spec: [_ZERO],
+    parts=lambda *_: [_ZERO],
     starts=((-2.0,), (0.0,)),
 )
 SWITCHING = Rule(

@@ -134,7 +134,8 @@ class Spec:
     def title(self) -> str:
         extras = []
         if self.rule is rules.SWITCHING:
-            pooled = all(part.terms == "1" for part in self.rule.parts(self))
+            moves = self.rule.parts(self.transitions, self.terms)
+            pooled = all(part.terms == "1" for part in moves)
             extras.append("pooled transitions" if pooled else "covariate transitions")
         if self.spread:
             extras.append("spread")

@@ -1,5 +1,6 @@
 """From a frame to a checked panel."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -23,7 +24,8 @@ from ..formulas.term_inputs import (
 )
 from ..frames import columns
 from ..notes import Kind, of_kind
-from ..periods.timing import is_one_series, read_timing
+from ..periods import two_columns
+from ..periods.timing import read_timing
 from . import checks, misreading, unit_names
 from .neighbours import Neighbours
 from .panel import Panel, Roles
@@ -201,6 +203,14 @@ def _check_sources(schema: Schema) -> None:
         )
 
 
+def _is_one_series(frame: pd.DataFrame, period: str, where: str | None = None) -> bool:
+    """Whether no period comes twice. What cannot be read is left for the fit to report."""
+    with contextlib.suppress(InputError):
+        rows = frame if where is None else frame[expression.select_rows(frame, where)]
+        return two_columns.plain(rows, columns.find(period, rows.columns)).dropna().is_unique
+    return False
+
+
 def _response(formula: Formula, names: list[str]) -> str:
     if found := columns.match_name(formula.response_name, names):
         return found
@@ -236,7 +246,7 @@ def build_panel(
     unit, period = (None if key is None else columns.find(key, names) for key in (unit, period))
     if unit is None and period is not None:
         # Rows with roles come from a fit, which had the column if it was one series.
-        is_new = roles is None and is_one_series(frame, period, where)
+        is_new = roles is None and _is_one_series(frame, period, where)
         unit = columns.SERIES if is_new or columns.SERIES in names else None
     keys = [key for key in (unit, period) if key is not None]
     if len({response, *keys}) <= len(keys):
@@ -259,7 +269,7 @@ def build_panel(
             whole[kept],
             list(misreading.lost_to_empty_cells(whole, kept, where, response)),
         )
-    frame = pd.DataFrame({name: columns.plain(table, name) for name in schema.columns})
+    frame = pd.DataFrame({name: two_columns.plain(table, name) for name in schema.columns})
     frame = frame[frame[response].notna() | frame[keys].notna().all(axis=1)]
     if empty := [name for name, column in frame.items() if column.isna().all()]:
         raise InputError(f"Column {empty[0]!r} is empty in every row. Fill it, or leave it out.")

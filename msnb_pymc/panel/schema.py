@@ -16,6 +16,7 @@ from ..formulas.factors import Factor
 from ..formulas.formula import Formula
 from ..formulas.term_inputs import SIDEWAYS, AnySource, Clock, Derived, Source, functions, is_plain
 from ..frames import columns
+from ..periods import two_columns
 from ..periods.steps import Calendar
 from .neighbours import Neighbours
 
@@ -185,7 +186,8 @@ def plain_columns(frame: pd.DataFrame, names: Iterable[str], what: str) -> pd.Da
             f"The {what} have no column {listing(map(repr, absent))}, which the fit uses."
         )
     return pd.DataFrame(
-        {name: columns.plain(frame, match or name) for name, match in found.items()}, frame.index
+        {name: two_columns.plain(frame, match or name) for name, match in found.items()},
+        frame.index,
     )
 
 

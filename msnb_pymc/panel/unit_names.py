@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..errors import InputError, listing, unknown
 from ..frames import columns
+from ..periods import two_columns
 from ..periods.timing import read_timing
 from .neighbours import Neighbours, names_of
 
@@ -123,7 +124,7 @@ def respelled(
         return unchanged
     rows = None
     with contextlib.suppress(InputError):  # what cannot be read is left for the fit to report
-        at = np.flatnonzero(alike & columns.plain(frame, period).notna().to_numpy())
+        at = np.flatnonzero(alike & two_columns.plain(frame, period).notna().to_numpy())
         timing = read_timing(frame, frame.iloc[at], period, spelling)
         found = {
             "name": column.to_numpy(object)[at],

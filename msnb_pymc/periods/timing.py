@@ -1,12 +1,10 @@
-"""Settling a table's unit and period: one series without a unit, and a period in two columns."""
+"""A table's periods and their calendar, from one column or two."""
 
-import contextlib
 from typing import NamedTuple
 
 import pandas as pd
 
 from ..errors import InputError
-from ..formulas import expression
 from ..frames import columns
 from . import two_columns
 from .steps import Calendar, read_calendar
@@ -26,17 +24,9 @@ def told_format(period: str | None, *tables: pd.DataFrame | pd.Series | None) ->
     return None
 
 
-def is_one_series(frame: pd.DataFrame, period: str, where: str | None = None) -> bool:
-    """Whether no period comes twice. What cannot be read is left for the fit to report."""
-    with contextlib.suppress(InputError):
-        rows = frame if where is None else frame[expression.select_rows(frame, where)]
-        return columns.plain(rows, columns.find(period, rows.columns)).dropna().is_unique
-    return False
-
-
 def _all_periods(table: pd.DataFrame, period: str) -> pd.Series:
     """With those that the reader left out at the end, unless the column has changed since."""
-    own = columns.plain(table, period).dropna()
+    own = two_columns.plain(table, period).dropna()
     as_read = pd.Series(table.attrs.get(columns.ALL_PERIODS, {}).get(period, []), name=period)
     return pd.concat([own, as_read]) if own.isin(as_read).mean() > 0.5 else own
 
@@ -49,7 +39,7 @@ def read_timing(
     known: pd.Series | None = None,
 ) -> Timing:
     """A period that --where leaves out of `rows` is still a step in time, if it can be read."""
-    own = columns.plain(rows, period)
+    own = two_columns.plain(rows, period)
 
     def timing(among: pd.Series) -> Timing:
         kind = None if period in rows else two_columns.kind_of(among, spelling)

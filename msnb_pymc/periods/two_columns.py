@@ -95,6 +95,13 @@ def joined(frame: pd.DataFrame, name: str) -> pd.Series:
     return spelled(column, shown.pop() if len(shown) == 1 else None)
 
 
+def plain(frame: pd.DataFrame, name: str) -> pd.Series:
+    """As `columns.plain`, also for a period or a series that is no column of its own."""
+    if name in frame or not columns.can_be_made(name, frame.columns):
+        return columns.plain(frame, name)
+    return pd.Series(1, frame.index, name=name) if name == columns.SERIES else joined(frame, name)
+
+
 def kind_of(column: pd.Series, spelling: str | None) -> str | None:
     """week, month or quarter, for a `joined` column that does not show it yet."""
     labels = column.dropna().unique()

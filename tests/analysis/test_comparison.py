@@ -12,7 +12,7 @@ from support import KEYS, VARIANTS, panel, warned
 import msnb_pymc as ms
 from msnb_pymc.analysis.checking.chi_square import chi_square_p
 from msnb_pymc.analysis.comparing import evidence, loo, paper_figures, verdict
-from msnb_pymc.inference.results.summary import psrf
+from msnb_pymc.inference.samplers.convergence import psrf
 from msnb_pymc.models.spec import Spec
 
 

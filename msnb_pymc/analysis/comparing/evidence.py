@@ -14,7 +14,7 @@ from scipy.special import expit, logsumexp
 
 from ...inference import budget
 from ...inference.results.posterior import Posterior
-from ...inference.results.summary import rhat_and_ess
+from ...inference.samplers.convergence import rhat_and_ess
 from ...inference.streams import Stream
 
 WORST_RHAT, _WORST_DIVERGENT_SHARE, _WORST_ERROR = 1.05, 0.02, 0.5

@@ -9,7 +9,7 @@ from ...errors import listing, plural
 from ...inference import budget
 from ...inference.fitting import estimate_posterior
 from ...inference.results.posterior import Posterior
-from ...inference.results.summary import rhat_and_ess
+from ...inference.samplers.convergence import rhat_and_ess
 from ...inference.settings import Settings
 from ...process import muted
 from .evidence import unfit_draws

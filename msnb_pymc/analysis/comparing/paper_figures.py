@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 from ...inference import budget
 from ...inference.results.averages import INTERVAL
 from ...inference.results.posterior import Batch, Posterior
-from ...inference.results.summary import psrf
+from ...inference.samplers.convergence import psrf
 from ...inference.streams import Stream
 from ...maths import emission
 from ...models import per_unit

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...inference.results.posterior import Posterior
 from ...models import per_unit
-from ...models.parts import rate_parts
+from ...models.composition import rate_parts
 
 
 def components(posterior: Posterior) -> dict[str, np.ndarray]:

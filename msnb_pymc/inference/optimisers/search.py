@@ -10,8 +10,8 @@ from scipy.special import logsumexp
 
 from ...errors import InputError
 from ...kernels.regression import ABSENT
+from ...models.composition import rate_parts
 from ...models.model import Model
-from ...models.parts import rate_parts
 from .objectives import OVERFLOWED, Objective, likelihood
 
 _TETHER = 2.0  # the sd of that pull, on each column scaled to sd 1

@@ -11,25 +11,11 @@ from ...models.model import Model
 from ...notes import Kind, Note, of_kind
 from ...process import one_blas_thread
 from ..estimate import Estimate
+from ..samplers.convergence import ESS_LIMIT, RHAT_LIMIT, psrf, rhat_and_ess
 from . import prior_check, self_check
 from .averages import INTERVAL
 
 _Z = 1.959963984540054
-RHAT_LIMIT, ESS_LIMIT = 1.01, 400
-
-
-def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rank-normalised split R-hat and bulk ESS of (chain, draw, ...). One chain is cut in two."""
-    from arviz_stats.base import array_stats
-
-    if len(draws) == 1:
-        half = draws.shape[1] // 2
-        draws = draws[0, : 2 * half].reshape(2, half, *draws.shape[2:])
-    with np.errstate(all="ignore"):
-        return tuple(
-            measure(draws, chain_axis=0, draw_axis=1)
-            for measure in (array_stats.rhat, array_stats.ess)
-        )
 
 
 def tabulate(model: Model, estimate: Estimate) -> pd.DataFrame:
@@ -90,16 +76,6 @@ def _sampler_warnings(estimate: Estimate, table: pd.DataFrame) -> Iterator[str]:
             f"The chains disagree on some units' p01 or p10 (R-hat up to {worst:.2f}). "
             "Raise --draws and --tune."
         )
-
-
-def psrf(draws: np.ndarray) -> np.ndarray:
-    """Gelman and Rubin's potential scale reduction factor of (chain, draw, ...)."""
-    chains, length = draws.shape[:2]
-    if chains < 2:
-        return np.full(draws.shape[2:], np.nan)
-    within, between = draws.var(axis=1, ddof=1).mean(axis=0), draws.mean(axis=1).var(axis=0, ddof=1)
-    with np.errstate(all="ignore"):
-        return np.sqrt((length - 1) / length + (chains + 1) / chains * between / within)
 
 
 def _optimiser_warnings(model: Model, estimate: Estimate) -> Iterator[str]:

@@ -18,8 +18,8 @@ from ..estimate import Estimate
 from ..optimisers import objectives
 from ..optimisers.modes import Frame
 from ..optimisers.search import Summit
-from ..results.summary import ESS_LIMIT, RHAT_LIMIT, rhat_and_ess
 from ..settings import Settings
+from .convergence import ESS_LIMIT, RHAT_LIMIT, rhat_and_ess
 from .proposal import NoProfile, Proposal, profile
 
 _PILOT = 200  # warm-up steps over all chains

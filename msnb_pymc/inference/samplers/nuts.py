@@ -24,8 +24,8 @@ from .. import budget
 from ..estimate import Estimate, from_variables
 from ..optimisers import objectives
 from ..optimisers.modes import Frame
-from ..results.summary import ESS_LIMIT, RHAT_LIMIT, rhat_and_ess
 from ..settings import Settings, cores
+from .convergence import ESS_LIMIT, RHAT_LIMIT, rhat_and_ess
 
 _TUNE_WHITENED, _TUNE = 150, 500
 _TARGET_ACCEPT, _CAUTIOUS_ACCEPT = 0.8, 0.95

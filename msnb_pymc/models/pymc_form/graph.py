@@ -10,9 +10,10 @@ from pymc.distributions.shape_utils import change_dist_size
 
 from ...errors import InputError
 from ...kernels import links
+from ..composition import combine
 from ..model import Model
 from ..parameters import Parameters
-from ..parts import Arithmetic, combine
+from ..parts import Arithmetic
 from ..priors import CUSTOM, FAMILIES, Prior, Slot
 from .distribution import series
 

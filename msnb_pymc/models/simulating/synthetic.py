@@ -14,6 +14,7 @@ from ...frames import columns
 from ...panel.building import arrange
 from ...panel.schema import Schema
 from ...panel.unit_names import respelled, with_column
+from ...periods import two_columns
 from ..binding import bind
 from ..model import Draws, Model
 from ..spec import Spec, make_spec
@@ -87,7 +88,7 @@ def draw_counts(
     if response in frame:
         own = columns.numbers(columns.plain(frame, response))
     names = [name for name in schema.columns if name != response]
-    rows = pd.DataFrame({name: columns.plain(frame, name) for name in names}, frame.index)
+    rows = pd.DataFrame({name: two_columns.plain(frame, name) for name in names}, frame.index)
     out = frame.drop(columns=columns.SERIES, errors="ignore")
     kept = own if schema.feedback else np.full(len(own), np.nan)
     history = np.nan_to_num(kept) if schema.feedback else kept
@@ -135,7 +136,7 @@ def simulate(
     frame, periods = with_column(frame, spec.unit), None
     frame = respelled(frame, spec.unit, spec.period, response, spec.period_format, spec.where).frame
     if spec.period is not None:
-        periods = columns.plain(frame, columns.find(spec.period, frame.columns)).dropna()
+        periods = two_columns.plain(frame, columns.find(spec.period, frame.columns)).dropna()
     if spec.where is not None:
         frame, spec = frame[expression.select_rows(frame, spec.where)], replace(spec, where=None)
     return draw_counts(spec, _schema(spec, frame, response, periods), frame, parameters, seed)

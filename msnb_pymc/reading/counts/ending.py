@@ -10,6 +10,7 @@ from scipy import signal, special
 
 from ...errors import InputError, option, plural
 from ...frames import columns
+from ...periods import two_columns
 from ...periods.steps import Calendar
 from ...periods.timing import read_timing
 from ..options import ReadOptions
@@ -77,7 +78,7 @@ def _dated(frame: pd.DataFrame, options: ReadOptions) -> _Dated:
     if options.period is None:
         raise InputError("--until needs --period (period= in Python).")
     period = columns.find(options.period, frame.columns)
-    placed = columns.plain(frame, period).notna().to_numpy()
+    placed = two_columns.plain(frame, period).notna().to_numpy()
     if not placed.any():
         raise InputError(f"No row has a value in {period!r}.")
     periods, calendar = read_timing(frame, frame[placed], period, options.period_format)
@@ -157,5 +158,5 @@ def as_shown(
 def all_periods(frame: pd.DataFrame, period: str) -> dict[str, list[object]]:
     """For `columns.ALL_PERIODS`. Dates need no others to be read."""
     name = columns.find(period, frame.columns)
-    column = columns.labels(columns.plain(frame, name).dropna())
+    column = columns.labels(two_columns.plain(frame, name).dropna())
     return {} if column.dtype.kind == "M" else {name: column.unique().tolist()}

@@ -69,7 +69,7 @@ def place(
         )
     unit = None if options.unit is None else columns.find(options.unit, frame.columns)
     period = columns.find(options.period, frame.columns)
-    keys = pd.DataFrame({name: columns.plain(frame, name) for name in (unit, period) if name})
+    keys = pd.DataFrame({name: two_columns.plain(frame, name) for name in (unit, period) if name})
     placed = keys.notna().all(axis=1).to_numpy()
     if not placed.any():
         raise InputError(f"No row has a value in {' and '.join(map(repr, keys.columns))}.")

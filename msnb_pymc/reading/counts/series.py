@@ -8,6 +8,7 @@ import pandas as pd
 from ...formulas import expression
 from ...formulas.syntax import hide_names, parse
 from ...frames import columns
+from ...periods import two_columns
 from ..options import ReadOptions
 
 
@@ -18,7 +19,7 @@ class Picked(NamedTuple):
 
 
 def _groups(frame: pd.DataFrame, names: list[str]) -> np.ndarray:
-    table = pd.DataFrame({name: columns.plain(frame, name) for name in names})
+    table = pd.DataFrame({name: two_columns.plain(frame, name) for name in names})
     return table.groupby(names, dropna=False).ngroup().to_numpy()
 
 

@@ -47,7 +47,7 @@ def _lines(long: melt.Long, frame: pd.DataFrame, count: str) -> tuple[np.ndarray
         return (down, across) if long.options.wide else (across, down)
 
     def codes(key: str | None) -> np.ndarray:
-        column = columns.plain(frame, columns.find(str(key), frame.columns))
+        column = two_columns.plain(frame, columns.find(str(key), frame.columns))
         return pd.factorize(column, use_na_sentinel=False)[0]
 
     return codes(long.options.unit), codes(long.options.period)

@@ -18,7 +18,7 @@ def _keys(table: pd.DataFrame, names: list[str]) -> pd.MultiIndex:
         text = unit_names.key(name)
         return text.lstrip("0") if text.isdecimal() else text
 
-    cells = (columns.labels(columns.plain(table, name)).astype(object) for name in names)
+    cells = (columns.labels(two_columns.plain(table, name)).astype(object) for name in names)
     return pd.MultiIndex.from_arrays([column.map(key) for column in cells])
 
 

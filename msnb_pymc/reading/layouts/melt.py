@@ -15,6 +15,23 @@ from .headings import Stems
 _GRAND_TOTAL = re.compile(r"(grand )?total|totale|totaal|(ins)?gesamt|summe", re.IGNORECASE)
 
 
+class Total(NamedTuple):
+    """A column of totals that was skipped."""
+
+    name: str
+    stated: float
+
+    def doubts(self, *sums: float) -> list[str]:
+        """`sums` are those of the counts, with and without any subtotals."""
+        if self.stated in sums:
+            return []
+        advice = "was missed" if self.stated > sums[-1] else "is a subtotal, or holds no counts"
+        return [
+            f"Column {self.name!r} adds up to {self.stated:,.0f}, but the columns read as counts "
+            f"to {sums[-1]:,.0f}. Check that none of them {advice}."
+        ]
+
+
 class Long(NamedTuple):
     """A table with a row for each unit and period."""
 
@@ -107,20 +124,3 @@ def count_once(long: Long, covered: np.ndarray) -> Long:
                 f"its own number.{advice}"
             )
     return long._replace(table=table, cautions=long.cautions + cautions)
-
-
-class Total(NamedTuple):
-    """A column of totals that was skipped."""
-
-    name: str
-    stated: float
-
-    def doubts(self, *sums: float) -> list[str]:
-        """`sums` are those of the counts, with and without any subtotals."""
-        if self.stated in sums:
-            return []
-        advice = "was missed" if self.stated > sums[-1] else "is a subtotal, or holds no counts"
-        return [
-            f"Column {self.name!r} adds up to {self.stated:,.0f}, but the columns read as counts "
-            f"to {sums[-1]:,.0f}. Check that none of them {advice}."
-        ]

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing
-from ...frames import columns
-from ...periods import column_names
+from ...periods import column_names, two_columns
 from ...periods.timing import read_timing
 from ..tables import values
 from . import headings, melt
@@ -32,7 +31,7 @@ def positions_in_time(table: pd.DataFrame, period: str, spelling: str | None) ->
     if table.columns.has_duplicates:
         return None
     with contextlib.suppress(InputError):
-        periods = columns.plain(table, period)
+        periods = two_columns.plain(table, period)
         if periods.notna().all() and periods.is_unique:
             timing = read_timing(table, table, period, spelling)
             return timing.calendar.positions(timing.periods)
