@@ -246,14 +246,53 @@ def node_forward(work: np.ndarray, nodes: np.ndarray, k: int, careful: bool) -> 
 
 
 @routine
-def grid(work: np.ndarray, nodes: np.ndarray, backward: int) -> Vec:
-    """Forward-backward averaged over `nodes`: rows of p01, p10, P(first state is 1), weight."""
+def grid(work: np.ndarray, nodes: np.ndarray, paths: np.ndarray, backward: int) -> Vec:
+    """Forward-backward averaged over `nodes`: rows of p01, p10, P(first state is 1), weight.
+
+    `paths` are their `path_weights`, if those are given.
+    """
     careful = work.shape[1] > _RESCALE_EVERY
     for t in range(work.shape[1]):
         careful |= any_lane(is_given(work, t))
     if careful:
         return _grid(work, nodes, backward, True)
-    return _grid(work, nodes, backward, False)
+    return _over_paths(work, paths, backward) if len(paths) else _grid(work, nodes, backward, False)
+
+
+@routine
+def _over_paths(work: np.ndarray, paths: np.ndarray, backward: int) -> Vec:
+    """The sum over a binary tree of paths, which takes the last `len(paths)` cells of `work`.
+
+    Branch i has the branches 2i and 2i + 1. It holds the sum over all that can follow it, and on
+    the way back the product of the emissions that lead to it.
+    """
+    last, leaves = work.shape[1] - 1, len(paths)
+    tree = work.shape[0] * work.shape[1] - leaves
+    zero, count = load(work, _EMIT0, last), load(work, _EMIT1, last)
+    for i in range(leaves // 2):
+        store(zero * paths[2 * i] + count * paths[2 * i + 1], work, 0, tree + leaves // 2 + i)
+    for t in range(last - 1, -1, -1):
+        zero, count = load(work, _EMIT0, t), load(work, _EMIT1, t)
+        for i in range(1 << t, 2 << t):
+            ahead = zero * load(work, 0, tree + 2 * i) + count * load(work, 0, tree + 2 * i + 1)
+            store(ahead, work, 0, tree + i)
+    total = load(work, 0, tree + 1)
+    if not backward:
+        return log(total)
+    store(1.0 / total, work, 0, tree + 1)
+    for t in range(last):
+        zero, count, state = load(work, _EMIT0, t), load(work, _EMIT1, t), splat(0.0)
+        for i in range(1 << t, 2 << t):
+            behind = load(work, 0, tree + i)
+            state += behind * load(work, 0, tree + 2 * i + 1)
+            store(behind * zero, work, 0, tree + 2 * i)
+            store(behind * count, work, 0, tree + 2 * i + 1)
+        weigh(work, t, state * count)
+    state = splat(0.0)
+    for i in range(leaves // 2):
+        state += load(work, 0, tree + leaves // 2 + i) * paths[2 * i + 1]
+    weigh(work, last, state * load(work, _EMIT1, last))
+    return log(total)
 
 
 @inline

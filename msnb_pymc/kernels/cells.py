@@ -37,6 +37,7 @@ def value_and_gradients(
     d_p01, d_p10 = np.zeros((units, periods)), np.zeros((units, periods))
     work, lanes = block.scratch(block.ROWS, periods), block.scratch(1, 1)
     start, backward = np.zeros(LANES, np.int64), np.int64(block.GRADIENT)
+    no_paths = np.zeros(0)
     for base in range(0, units, LANES):
         used = min(LANES, units - base)
         for t in range(periods):
@@ -64,7 +65,9 @@ def value_and_gradients(
             store(exp(load(work, LOG_RATE, t)), work, RATE, t)
             block.set_alpha(work, t, load(work, ALPHA, t))
         totals = block.digest(work, link != links.NONE)
-        total = links.conditional(work, links.Link(link, nodes, totals), splat(0.0), backward)
+        total = links.conditional(
+            work, links.Link(link, nodes, no_paths, totals), splat(0.0), backward
+        )
         store(total + block.add_count_terms(work), lanes, 0, 0)
         for lane in range(used):
             n, skip = base + lane, start[lane]

@@ -16,7 +16,7 @@ from .simd import LANES
 # Columns of the prior table, which has a row for each shared parameter. A half-normal prior is on
 # the exponential of the parameter.
 LOCATION, SCALE, HALF_NORMAL = range(3)
-_ARRAYS = 11  # rows of `pointer_table` that hold an address and a shape; the last holds settings
+_ARRAYS = 12  # rows of `pointer_table` that hold an address and a shape; the last holds settings
 
 
 class Target(NamedTuple):
@@ -66,12 +66,12 @@ def pointer_table(target: Target, centre: np.ndarray, root: np.ndarray) -> np.nd
     """
     data = target.data
     table = np.zeros((_ARRAYS + 1, 5), dtype=np.int64)
-    arrays = (*data[:7], target.priors, target.shapes, centre, root)
+    arrays = (*data[:8], target.priors, target.shapes, centre, root)
     for row, array in zip(table, arrays, strict=False):
         if not array.flags.c_contiguous or array.itemsize != 8:
             raise TypeError("The compiled density needs C-ordered arrays of 8-byte numbers.")
         row[: 1 + array.ndim] = array.ctypes.data, *array.shape
-    table[_ARRAYS] = data[7:]
+    table[_ARRAYS] = data[8:]
     return table
 
 
@@ -113,16 +113,17 @@ def _read_table(address: Any) -> tuple[Target, np.ndarray, np.ndarray]:
         varying=_design(table[2]),
         distinct=_lanes(table[3]),
         nodes=_matrix(table[4]),
-        edges=numba.carray(_pointer(table[5, 0]), (table[5, 1], table[5, 2]), np.int64),
-        positions=numba.carray(_pointer(table[6, 0]), table[6, 1], np.int64),
+        paths=_array(table[5], (table[5, 1],)),
+        edges=numba.carray(_pointer(table[6, 0]), (table[6, 1], table[6, 2]), np.int64),
+        positions=numba.carray(_pointer(table[7, 0]), table[7, 1], np.int64),
         units=settings[0],
         link=settings[1],
         stationary=settings[2] != 0,
         log_alpha_at=settings[3],
         log_sigma_at=settings[4],
     )
-    target = Target(data, priors=_matrix(table[7]), shapes=_matrix(table[8]))
-    return target, _array(table[9], (table[9, 1],)), _matrix(table[10])
+    target = Target(data, priors=_matrix(table[8]), shapes=_matrix(table[9]))
+    return target, _array(table[10], (table[10, 1],)), _matrix(table[11])
 
 
 @versioned

@@ -27,6 +27,7 @@ class Link(NamedTuple):
 
     code: int
     nodes: np.ndarray  # of the INTEGRATED link: see `block.grid`
+    paths: np.ndarray
     totals: block.Totals
 
 
@@ -84,7 +85,7 @@ def conditional(work: np.ndarray, link: Link, effect: Vec, backward: int) -> Vec
     if link.code == NONE:
         return total
     if link.code == INTEGRATED:
-        return total + block.grid(work, link.nodes, backward)
+        return total + block.grid(work, link.nodes, link.paths, backward)
     if link.code == TAU:
         for t in range(work.shape[1]):
             _set_forgetful(work, t, load(work, FIRST, t) * (load(work, LOG_RATE, t) + effect))

@@ -35,6 +35,7 @@ class Blocks(NamedTuple):
     varying: np.ndarray  # (block, period, column, lane): the others
     distinct: np.ndarray  # (2, row, lane): each count above 1, and how often it occurs
     nodes: np.ndarray  # (node, 4): see block.grid
+    paths: np.ndarray  # likewise
     edges: np.ndarray  # (places + 1, 2): where each place's columns begin, in steady and in varying
     positions: np.ndarray  # of each column's coefficient: steady's, then varying's
     units: int
@@ -82,6 +83,14 @@ def _places(data: Blocks) -> int:
 def _spread_row(place: int) -> int:
     """It holds the predictor, then its exponential, and on the way back the derivative."""
     return _BACKGROUND + 1 + place - PLACES
+
+
+@inline
+def _scratch(data: Blocks) -> np.ndarray:
+    """With rows at the end for the tree of paths: see `block.grid`."""
+    periods = data.counts.shape[1]
+    for_paths = (len(data.paths) + periods - 1) // periods
+    return block.scratch(_spread_row(_places(data)) + for_paths, periods)
 
 
 @inline
@@ -173,7 +182,7 @@ def _evaluate(
     steady = data.edges[FIRST, 1] == data.edges[SECOND + 1, 1]
     stays = links.prepare(work, data.link, data.stationary, steady)
     totals = block.digest(work, data.link != links.NONE)
-    link, zero = links.Link(data.link, data.nodes, totals), splat(0.0)
+    link, zero = links.Link(data.link, data.nodes, data.paths, totals), splat(0.0)
     if data.log_sigma_at == ABSENT:
         result = effect.Integral(links.conditional(work, link, zero, backward), zero, zero)
     else:
@@ -199,10 +208,7 @@ def _distinct_terms(distinct: np.ndarray, alpha: Vec) -> tuple[Vec, Vec]:
 @kernel
 def values(data: Blocks, thetas: np.ndarray) -> np.ndarray:
     """The log-likelihood of each row of `thetas`, without the log y! terms."""
-    work, result = (
-        block.scratch(_spread_row(_places(data)), data.counts.shape[1]),
-        np.zeros(len(thetas)),
-    )
+    work, result = _scratch(data), np.zeros(len(thetas))
     backward, half = np.int64(block.VALUE), splat(0.5)
     for s in range(len(thetas)):
         point, total = _point(data, thetas[s], 0.0), splat(0.0)
@@ -221,7 +227,7 @@ def values(data: Blocks, thetas: np.ndarray) -> np.ndarray:
 def value_and_gradient(data: Blocks, theta: np.ndarray, out: np.ndarray) -> float:
     """The log-likelihood without the log y! terms. Its gradient is written to `out`."""
     point, backward = _point(data, theta, 0.0), np.int64(block.GRADIENT)
-    work = block.scratch(_spread_row(_places(data)), data.counts.shape[1])
+    work = _scratch(data)
     sums, alpha = block.scratch(1, len(data.positions)), _shared_alpha(data, theta, work)
     total, d_alpha, d_sigma, half = splat(0.0), splat(0.0), splat(0.0), splat(0.5)
     out[:] = 0.0
@@ -295,7 +301,7 @@ def per_unit(
     effect and, given that, its grid posterior. Unless `states` (block, period, lane) is empty,
     each draw's P(count state | Y) is added to it.
     """
-    work = block.scratch(_spread_row(_places(data)), data.counts.shape[1])
+    work = _scratch(data)
     draw, smooth = uniforms.size > 0, states.size > 0
     rows = MEAN_STATIONARY + 1 if draw else EFFECT + 1
     result = np.zeros((len(thetas), rows, len(data.counts), LANES))
@@ -317,6 +323,6 @@ def per_unit(
                 known = block.emit(work, block.digest(work, switching), drawn, switching, forward)
                 unknown = value - known
                 if data.log_sigma_at != ABSENT:
-                    unknown = block.grid(work, data.nodes, forward)
+                    unknown = block.grid(work, data.nodes, data.paths, forward)
                 _node_posterior(work, data.nodes, unknown, load(uniforms, s, 2, b), out, b)
     return result

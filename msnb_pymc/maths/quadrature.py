@@ -10,6 +10,7 @@ type BetaShapes = tuple[tuple[float, float], tuple[float, float]]
 
 NO_NODES = np.zeros((0, 4))
 _FINE = 24
+_MOST_PATH_PERIODS = 10
 
 
 def _beta_rule(size: int, a: float, b: float) -> tuple[np.ndarray, np.ndarray]:
@@ -40,3 +41,18 @@ def transition_grid(
     first = p01 / (p01 + p10) if stationary else np.full(size * size, 0.5)
     nodes = np.column_stack([p01, p10, first, np.outer(up_weight, down_weight).ravel()])
     return np.ascontiguousarray(nodes[nodes[:, 3] > 1e-200])
+
+
+def path_weights(nodes: np.ndarray, periods: int) -> np.ndarray:
+    """Each path's prior probability over the grid, in binary order with the first state highest.
+
+    There are none where the paths are so many that the nodes are the quicker way.
+    """
+    if periods > _MOST_PATH_PERIODS or 2**periods > 2 * periods * len(nodes):
+        return np.zeros(0)
+    p01, p10, first, weight = nodes.T
+    moves = np.array([[1 - p01, p01], [p10, 1 - p10]])
+    paths = np.array([1 - first, first]) * weight
+    for _ in range(periods - 1):
+        paths = paths[..., None, :] * moves
+    return paths.sum(axis=-1).ravel()

@@ -136,15 +136,22 @@ class Model:
     @cached_property
     def blocks(self) -> Blocks:
         """The panel for the kernels, with every per-unit quantity integrated out."""
+        nodes = self.nodes()
         return Blocks(
             counts=layout.pack(self.coded, self.start, codes.UNOBSERVED),
             distinct=layout.distinct_counts(self.coded),
-            nodes=self.nodes(),
+            nodes=nodes,
+            paths=quadrature.path_weights(nodes, self.coded.shape[1]),
             units=len(self.coded),
             link=self.rule.link,
             stationary=self.spec.stationary,
             **pack(self.parameters, self.panel.cells, self.start)._asdict(),
         )
+
+    def blocks_on(self, nodes: np.ndarray) -> Blocks:
+        """With another grid of per-unit p01 and p10."""
+        paths = quadrature.path_weights(nodes, self.coded.shape[1])
+        return self.blocks._replace(nodes=nodes, paths=paths)
 
     @property
     def blocks_with_sampled_transitions(self) -> Blocks:

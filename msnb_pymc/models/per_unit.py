@@ -57,7 +57,7 @@ def evaluate(
         moves = moves.reshape(len(thetas), 2, units)
         thetas = np.hstack([thetas, logit(moves.clip(1e-300, 1 - 1e-16)).reshape(len(thetas), -1)])
     elif fine:
-        blocks = blocks._replace(nodes=model.nodes(fine))
+        blocks = model.blocks_on(model.nodes(fine))
     packed = regression.per_unit(blocks, thetas, shifts, uniforms, states)
     rows = packed.reshape(*packed.shape[:2], -1)[..., :units].swapaxes(0, 1)
     rows[regression.LOG_LIKELIHOOD] -= model.log_factorials

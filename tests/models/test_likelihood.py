@@ -142,6 +142,22 @@ def test_posterior_gradient_matches_finite_differences(variant, extra):
     np.testing.assert_allclose(function(theta)[1], numeric, rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.parametrize("variant", ["msnb", "msnb+ri"])
+@pytest.mark.parametrize("periods", [2, 3, 5, 8])
+def test_the_sum_over_paths_is_the_sum_over_the_grid(variant, periods):
+    data = panel(variant, 18, periods)
+    data["y"] = data["y"].mask(np.random.default_rng(0).random(len(data)) < 0.2)
+    model = model_of(data.dropna(), FORMULA, **VARIANTS[variant][0])
+    theta = theta_of(model, COUNT_PART | VARIANTS[variant][1])
+    blocks = model.blocks_on(model.nodes(shapes=((4, 1), (1, 3))))
+    assert len(blocks.paths) == 2**periods
+    value, gradient = objectives.likelihood(blocks)(theta)
+    on_grid = objectives.likelihood(blocks._replace(paths=np.zeros(0)))(theta)
+    assert value == pytest.approx(on_grid[0], abs=1e-8)
+    assert gradient == pytest.approx(on_grid[1], abs=1e-7)
+    assert value != pytest.approx(objectives.likelihood(model.blocks)(theta)[0], abs=0.1)
+
+
 @settings(max_examples=15)
 @given(st.integers(0, 2**32), st.sampled_from(["zinb-gamma", "msnb", "pooled", "nb+ri"]))
 def test_row_order_labels_and_absent_rows_change_nothing(seed, variant):

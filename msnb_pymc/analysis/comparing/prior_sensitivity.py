@@ -70,8 +70,7 @@ def _unit_changes(posterior: Posterior) -> dict[str, float]:
     root = np.linalg.cholesky(np.atleast_2d(np.cov(theta.T)))
 
     def highest(shapes: quadrature.BetaShapes) -> float:
-        nodes = model.nodes(shapes=shapes)
-        likelihood = objectives.likelihood(model.blocks._replace(nodes=nodes))
+        likelihood = objectives.likelihood(model.blocks_on(model.nodes(shapes=shapes)))
         function = search.through(likelihood, theta.mean(axis=0), root)
         return search.climb(function, np.zeros(len(root)), tolerance=1e-6).value
 
