@@ -8,6 +8,7 @@ import sweep
 from support import KEYS, ring
 
 import msnb_pymc as ms
+from msnb_pymc.models.simulating.simulation import panel_feed
 
 SIZES = np.geomspace(2, 2000, 20)
 SPREAD = ["recent(y, 1)", "neighbour_mean(lag(y))", "overall(lag(y)) ~ offset(log(size))"]
@@ -33,6 +34,14 @@ def test_who_reports_the_last_period_does_not_move_the_level(waves, reporters):
     ragged = ahead(waves[(waves["year"] < 2070) | waves["site"].isin(reporters)])
     np.testing.assert_allclose(ragged["mean"], whole, rtol=0.15, atol=1)
     assert "its own share" in " ".join(ragged.attrs["warnings"])
+
+
+def test_good_reporters_overrule_a_model_that_is_wrong_by_a_factor(waves):
+    ragged = waves.assign(y=waves["y"].mask((waves["year"] == 2070) & (waves["site"] < 19)))
+    feed = panel_feed(support.model_of(ragged, "y ~ 1", spread="lag(y)").panel).after(69)
+    true = waves.query("year == 2070 and site < 19")["y"].to_numpy(float)[None]
+    moved = feed.nowcast(np.arange(18), 30 * true, 30 * true)
+    assert moved.sum() == pytest.approx(true.sum(), rel=0.25)
 
 
 def test_a_late_report_widens_the_interval():

@@ -60,18 +60,27 @@ class Feed(NamedTuple):
             values[source.key] = value
         return values
 
-    def nowcast(self, units: np.ndarray, means: np.ndarray) -> np.ndarray:
+    def nowcast(self, units: np.ndarray, means: np.ndarray, expected: np.ndarray) -> np.ndarray:
         """The model's (draw, unit) `means`, moved to what others have reported of this period.
 
-        A silent unit goes to its share of their level, as far as they can be trusted to set it.
+        `expected` are the means before the states were drawn. The silent units go to their shares
+        of the reporters' level, as far as those can be trusted to set it. Their total moves on a
+        log scale, since a model that is wrong about an epidemic is wrong by a factor.
         """
         counts = self.grids[self.schema.response][:, 0]
         if np.isnan(counts).all() or not np.isnan(counts[units]).any():
             return means
         shares = self.memory.get(shares_key(self.schema.response), Shares())
         values, trust = shares.complete(counts)
-        moved = trust * values[..., units] + (1 - trust) * means
-        return np.where(np.isnan(moved), means, moved)
+        values = values[..., units]
+        has_share = ~np.isnan(values)
+        by_share, by_model = (
+            np.where(has_share, one, 0).sum(axis=-1, keepdims=True).clip(1e-100)
+            for one in (values, expected)
+        )
+        total = np.expm1(trust * np.log1p(by_share) + (1 - trust) * np.log1p(by_model))
+        parts = trust * values / by_share + (1 - trust) * means / by_model
+        return np.where(has_share, total * parts, means)
 
     def blind(self) -> "Feed":
         """With no count known from now on."""

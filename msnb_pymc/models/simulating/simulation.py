@@ -105,7 +105,8 @@ def run(
         log_rate = np.minimum(process.log_rate[..., 0], np.log(emission.LARGEST_RATE))
         rate, alpha = np.exp(log_rate[:, units]), np.broadcast_to(process.alpha[..., 0], shape)
         means = rate * state[:, units]
-        means = means if feed is None else feed.nowcast(units, means)
+        if feed is not None:
+            means = feed.nowcast(units, means, rate * probability[:, units])
         counts = emission.draw(means, alpha[:, units], rng)
         state[:, units] |= counts > 0
         yield Step(
