@@ -36,17 +36,18 @@ class Note(str):
     """A sentence or two. To users it is plain text."""
 
     kind: Kind
+    term: str | None  # of the formula, if it concerns one alone
 
-    def __new__(cls, kind: Kind, text: str) -> Self:
+    def __new__(cls, kind: Kind, text: str, term: str | None = None) -> Self:
         note = super().__new__(cls, text)
-        note.kind = kind
+        note.kind, note.term = kind, term
         return note
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Note, (self.kind, str(self))
+        return Note, (self.kind, str(self), self.term)
 
     def about(self, subject: str) -> "Note":
-        return Note(self.kind, f"{subject}: {self}")
+        return Note(self.kind, f"{subject}: {self}", self.term)
 
 
 def of_kind(kind: Kind, texts: Iterable[str]) -> list[Note]:

@@ -10,6 +10,7 @@ from .. import limits
 from ..errors import InputError, listing, option
 from ..formulas.design import Design
 from ..frames import columns
+from ..notes import Kind, Note
 from .schema import Schema
 
 TOTAL = re.compile(
@@ -108,7 +109,7 @@ def alike_categories(design: Design) -> Iterator[str]:
             )
 
 
-def all_zero_categories(design: Design, frame: pd.DataFrame, counts: np.ndarray) -> Iterator[str]:
+def all_zero_categories(design: Design, frame: pd.DataFrame, counts: np.ndarray) -> Iterator[Note]:
     """Levels, and sides of a 0/1 column, in which nothing was ever counted."""
     for factor in design.factors.values():
         if factor.levels is not None:
@@ -122,12 +123,13 @@ def all_zero_categories(design: Design, frame: pd.DataFrame, counts: np.ndarray)
             continue
         empty = np.flatnonzero(np.bincount(codes, counts, len(levels)) == 0)
         if empty.size:
-            yield (
+            text = (
                 f"Every count is zero where {factor.name} is {listing(levels[i] for i in empty)} "
                 f"(separation), so the data do not determine its coefficient in the "
                 f"{design.label}: maximum likelihood has none to give, and MCMC reflects the "
                 "prior. Merge the category with another, or leave those rows out."
             )
+            yield Note(Kind.UNINFORMED, text, factor.name)
 
 
 def unfinished_seasons(schema: Schema, periods: int) -> Iterator[str]:

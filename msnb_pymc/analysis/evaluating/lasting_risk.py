@@ -6,18 +6,13 @@ they explain the choice poorly, the answer under the other assumption is given t
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError
-from ...inference.fitting import estimate_posterior
-from ...inference.settings import Settings
-from ...models.binding import rebind
 from .cmf import Factor
 from .cohorts import Cohort
 from .counterfactual import expect
-from .study import Study, with_terms
+from .study import Study
 
 _BY_COUNTS, _PARTLY_BY_COUNTS = 0.05, 0.15  # as `Cohort.misranked`
 _SMALLEST_SHIFT = 0.5  # of the CMF, in its sds
@@ -38,18 +33,12 @@ def findings(study: Study, cohorts: list[Cohort], cmf: Factor) -> Iterator[str]:
         return
     if misranked <= _BY_COUNTS:
         return
-    rows, known = panel.source()
-    rows = rows.assign(**{_TERM: ever})
-    spec = replace(study.model.spec, formula=with_terms(panel.schema.formula, [_TERM]), priors={})
-    try:
-        model = rebind(spec, rows, known)
-    except InputError:  # it is all but collinear with the user's own terms
+    if (wider := study.with_columns(study.model.spec, {_TERM: ever})) is None:
         return
-    wider = estimate_posterior(model, Settings("map", seed=0))
     level = wider.summary.loc[_TERM]
     if not abs(level["estimate"]) > 2.58 * level["sd"]:
         return
-    other = expect(study._replace(model=model), wider).cmf
+    other = expect(study._replace(model=wider.model), wider).cmf
     if abs(other.estimate - cmf.estimate) > _SMALLEST_SHIFT * cmf.sd:
         yield (
             f"The treated sites stand at {np.exp(level['estimate']):.1f} times the level of "

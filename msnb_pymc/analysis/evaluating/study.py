@@ -12,6 +12,9 @@ from ...formulas.formula import Formula, parse_formula
 from ...formulas.syntax import hide_names
 from ...formulas.term_inputs import Source
 from ...frames import columns
+from ...inference.fitting import estimate_posterior
+from ...inference.results.posterior import Posterior
+from ...inference.settings import Settings
 from ...models.binding import bind, rebind
 from ...models.model import Model
 from ...models.spec import Spec
@@ -59,6 +62,19 @@ class Study(NamedTuple):
                 found.append(number)
         return np.array(found, dtype=int)
 
+    def with_columns(self, spec: Spec, more: dict[str, np.ndarray]) -> Posterior | None:
+        """The mode of `spec` with these further columns in its count part, by row of the frame.
+
+        None if they are all but collinear with the user's own terms.
+        """
+        rows, known = self.model.panel.source()
+        formula = _with_terms(self.model.panel.schema.formula, list(more))
+        try:
+            model = rebind(replace(spec, formula=formula, priors={}), rows.assign(**more), known)
+        except InputError:
+            return None
+        return estimate_posterior(model, Settings("map", seed=0))
+
     def without_treatment(self) -> Formula:
         """The formula without any term that reads the treatment, and without ``(1|site)``."""
         schema, treated = self.model.panel.schema, set(map(Source, self.untreated))
@@ -70,7 +86,7 @@ class Study(NamedTuple):
         return replace(schema.formula, count=kept or ((),), zero=None, group=None)
 
 
-def with_terms(formula: Formula, names: list[str]) -> str:
+def _with_terms(formula: Formula, names: list[str]) -> str:
     """With these columns added to the count part."""
     terms = ((hide_names(f"`{name}`") if not name.isidentifier() else name,) for name in names)
     return str(replace(formula, count=tuple(dict.fromkeys([*formula.count, *terms]))))
@@ -129,7 +145,7 @@ def _describing(panel: Panel, flags: pd.Series) -> dict[str, Any]:
 
 
 def _with_treatment(spec: Spec, data: pd.DataFrame, column: str, described: bool) -> Model:
-    formula = with_terms(parse_formula(spec.formula, data.columns), [column])
+    formula = _with_terms(parse_formula(spec.formula, data.columns), [column])
     try:
         return bind(replace(spec, formula=formula), data)
     except InputError as error:
@@ -146,11 +162,6 @@ def _with_prior(model: Model, column: str) -> Model:
     if column not in model.priors.names or column in model.spec.priors:
         return model
     return Model(replace(model.spec, priors={**model.spec.priors, column: _PRIOR}), model.panel)
-
-
-def _is_of(note: Note, column: str) -> bool:
-    """That of a treatment with no count after it advises merging categories."""
-    return note.kind is Kind.UNINFORMED and f" {column} is 1 " in note
 
 
 def _cells(panel: Panel, column: str) -> tuple[np.ndarray, np.ndarray]:
@@ -192,11 +203,14 @@ def set_up(spec: Spec, data: pd.DataFrame, treated: str) -> Study:
     if Source(column) not in model.panel.schema.count.sources:
         model = _with_treatment(spec, data, column, bool(described))
     model = _with_prior(model, column)
-    panel, notes = model.panel, [note for note in model.panel.notes if not _is_of(note, column)]
+    panel = model.panel
+    # A treatment with no count after it is no category to merge: `evaluate` has its own words.
+    notes = [note for note in panel.notes if note.term != column]
     if described:
         text = (
             f"{listing(described)} varies only in treated rows, and is taken as part of the "
-            "treatment. The CMF is that of all its kinds together."
+            "treatment. The CMF is that of all its kinds together. If it is exposure, such as the "
+            "length of a period, the CMF is wrong: put it in offset(log(...))."
         )
         notes.append(Note(Kind.ASSUMPTION, text))
     before, after = _cells(panel, column)

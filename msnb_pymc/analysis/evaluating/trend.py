@@ -1,16 +1,11 @@
 """Whether all sites' counts move over time in a way that the formula lacks."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy import stats
 
-from ...errors import InputError
-from ...inference.fitting import estimate_posterior
-from ...inference.settings import Settings
-from ...models.binding import rebind
-from .study import Study, with_terms
+from .study import Study
 
 _MOST_STRETCHES = 12
 _LEVEL, _SMALLEST_SHIFT = 0.01, 0.02
@@ -35,18 +30,10 @@ def findings(study: Study) -> Iterator[str]:
             "over time cannot be told from the treatment, and is counted as its effect."
         )
         return
-    if not (more := _new_columns(study)):
+    more = _new_columns(study)
+    if not more or (wider := study.with_columns(study.model.spec.plain(), more)) is None:
         return
-    rows, known = panel.source()
-    formula = with_terms(replace(panel.schema.formula, zero=None), list(more))
-    try:
-        model = rebind(
-            replace(study.model.spec.plain(), formula=formula), rows.assign(**more), known
-        )
-    except InputError:  # the stretches are all but collinear with the user's own terms
-        return
-    wider = estimate_posterior(model, Settings("map", seed=0))
-    at, covariance = np.isin(model.parameters.names, list(more)), wider.estimate.covariance
+    at, covariance = np.isin(wider.model.parameters.names, list(more)), wider.estimate.covariance
     assert covariance is not None
     theta = wider.theta[0, at]
     p = stats.chi2.sf(theta @ np.linalg.solve(covariance[np.ix_(at, at)], theta), len(theta))

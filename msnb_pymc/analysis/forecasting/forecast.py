@@ -117,7 +117,7 @@ def look_ahead(fits: Fits, horizon: int | None, future: pd.DataFrame | None) -> 
 
 
 def _beyond_the_interval(outlook: Outlook, upper: np.ndarray) -> Iterator[str]:
-    if _EXPLODED not in outlook.notes and (beyond := outlook.mean > upper + 1).any():
+    if (beyond := outlook.mean > upper + 1).any() and not outlook.explodes:
         yield (
             f"The mean is above the 95% interval for {listing(outlook.unit[beyond].unique())}: "
             "a small chance of a very high rate carries it. Go by the interval and p_zero there."
