@@ -45,7 +45,7 @@ class Job(NamedTuple):
 
     def estimate(self, model: Model, simulated: bool = False) -> Posterior:
         if model.panel.counts.size > _WORTH_COLLECTING:
-            gc.collect()  # binding leaves copies of the table in reference cycles
+            gc.collect()  # formulaic leaves copies of the columns in reference cycles of its own
         posterior = estimate_posterior(model, self.settings, simulated)
         return _as_member(posterior) if self.recipe else posterior
 

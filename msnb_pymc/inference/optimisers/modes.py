@@ -47,8 +47,8 @@ def _at_far_priors(target: Target, x: np.ndarray) -> np.ndarray | None:
     return moved if far.size else None
 
 
-def find_frame(model: Model, target: Target, more: Sequence[np.ndarray] = ()) -> Frame:
-    """`more` are further parameters to climb from."""
+def find_frame(model: Model, target: Target, starts: Sequence[np.ndarray] = ()) -> Frame:
+    """`starts` are parameters to climb from, in place of the model's own."""
     shared, basis = model.parameters.size, search.orthonormal_basis(model)
     own = np.zeros(2 * len(model.start) * (target.data.link == links.SAMPLED))
     function = objectives.posterior(target)
@@ -65,8 +65,9 @@ def find_frame(model: Model, target: Target, more: Sequence[np.ndarray] = ()) ->
         x = np.append(np.linalg.solve(basis, theta[:shared]), theta[shared:])
         return search.climb(rotated, x)
 
-    summits = [search.climb(rotated, np.append(x, own)) for x in search.starts(model, basis)]
-    summits += map(climb_from, more)
+    summits = [climb_from(theta) for theta in starts] or [
+        search.climb(rotated, np.append(x, own)) for x in search.starts(model, basis)
+    ]
     highest = max(summits, key=lambda summit: summit.value)
     summits += map(climb_from, search.traded(model, natural(highest.x)))
     if (of_priors := _at_far_priors(target, natural(highest.x))) is not None:

@@ -64,7 +64,9 @@ def sample(model: Model, settings: Settings) -> Estimate:
                 return _recorded(estimate, settings, None, began)
             except independence.PoorProposal as reason:
                 why_nuts = str(reason)
-                frame = find_frame(model, target, reason.leads) if reason.leads else frame
+                if reason.leads:
+                    reached = [summit.x for summit in frame.summits]
+                    frame = find_frame(model, target, [*reached, *reason.leads])
         from . import nuts
 
         return _recorded(nuts.sample(model, target, frame, settings), settings, why_nuts, began)
