@@ -15,8 +15,10 @@ from ..formulas.syntax import hide_names, parse
 from ..formulas.term_inputs import Source
 from ..frames import columns
 from ..notes import Kind, Note, of_kind
-from ..panel.building import build_panel
+from ..panel import unit_names
+from ..panel.building import build_panel, find_keys, is_one_series
 from ..panel.panel import Panel, Roles
+from ..panel.schema import Schema
 from ..periods import timing
 from .composition import parts_of
 from .model import Model
@@ -86,51 +88,72 @@ def _lost_after_zero(model: Model, shared: bool) -> Iterator[str]:
             )
 
 
-def bind(
-    spec: Spec,
-    data: pd.DataFrame,
-    known_periods: pd.Series | None = None,
-    roles: Roles | None = None,
-) -> Model:
-    """Check `data` against `spec` and lay it out. See `build_panel` for the other arguments."""
-    frame = columns.tidy_frame(data)
-    names = list(frame.columns)
-    if spec.period_format is None:
-        spec = replace(spec, period_format=timing.told_format(spec.period, frame, known_periods))
-    strict = roles is None  # rows with roles come from a fit, whose formula keeps its meaning
-    formula = parse_formula(spec.formula, names, strict)
-    if strict:
-        r_spellings.check_bar(hide_names(spec.formula, names), spec.unit, spec.period)
-        r_spellings.check_spellings(spec.where or "", names)
+def _with_designs(spec: Spec, keys: Schema, names: list[str], strict: bool) -> Schema:
     if spec.random_intercept and spec.unit in (None, columns.SERIES):
         raise InputError("A random intercept needs the column that names the units: --unit.")
     with_terms = [part for part in parts_of(spec) if part.terms is not None]
-    panel = build_panel(
-        frame,
-        formula,
-        lambda: {part.name: _design(part, formula, names, strict) for part in with_terms},
-        unit=spec.unit,
-        period=spec.period,
-        where=spec.where,
-        period_format=spec.period_format,
-        known_periods=known_periods,
-        roles=roles,
-        neighbours=spec.neighbours,
-        as_in_format_3=spec.as_in_format_3,
+    designs = {part.name: _design(part, keys.formula, names, strict) for part in with_terms}
+    return replace(
+        keys, designs=designs, neighbours=spec.neighbours, as_in_format_3=spec.as_in_format_3
     )
+
+
+def _checked(spec: Spec, panel: Panel) -> Model:
     _check_enough(spec, panel)
-    model = Model(replace(spec, neighbours=panel.schema.neighbours), panel)
+    model = Model(spec, panel)
     for fault in _lost_after_zero(model, shared=False):
         raise InputError(f"{fault} Take it out of --p01. It can stay in --p10.")
     return model
 
 
+def bind(spec: Spec, data: pd.DataFrame, known_periods: pd.Series | None = None) -> Model:
+    """Check a user's table against `spec`, and lay it out.
+
+    With `known_periods` it is a part of a table, whose units are spelled already.
+    """
+    frame = columns.tidy_frame(data)
+    names = list(frame.columns)
+    if spec.period_format is None:
+        spec = replace(spec, period_format=timing.told_format(spec.period, frame, known_periods))
+    formula = parse_formula(spec.formula, names)
+    r_spellings.check_bar(hide_names(spec.formula, names), spec.unit, spec.period)
+    r_spellings.check_spellings(spec.where or "", names)
+    frame, respellings = unit_names.with_column(frame, spec.unit), list[str]()
+    keys = find_keys(frame, formula, spec.unit, spec.period)
+    if keys.unit is None and keys.period and is_one_series(frame, keys.period, spec.where):
+        keys = replace(keys, unit=columns.SERIES)
+    if known_periods is None:
+        frame, _, respellings = unit_names.respelled(
+            frame, keys.unit, keys.period, keys.response, spec.period_format, spec.where
+        )
+    if spec.neighbours is not None and keys.unit in frame:
+        spec = replace(spec, neighbours=unit_names.of_neighbours(spec.neighbours, frame[keys.unit]))
+    panel = build_panel(
+        frame,
+        _with_designs(spec, keys, names, strict=True),
+        where=spec.where,
+        period_format=spec.period_format,
+        known_periods=known_periods,
+    )
+    return _checked(spec, replace(panel, notes=of_kind(Kind.DATA, respellings) + panel.notes))
+
+
 def rebind(
     spec: Spec, rows: pd.DataFrame, known_periods: pd.Series | None, roles: Roles | None = None
 ) -> Model:
-    """As `bind`, for rows that have passed `where` and may lack the columns that it reads."""
-    bound = bind(replace(spec, where=None), rows, known_periods, roles)
-    return Model(replace(bound.spec, where=spec.where), bound.panel)
+    """For a bound model's rows, which have passed `where`. Units and terms keep their meaning."""
+    frame = columns.tidy_frame(rows)
+    names = list(frame.columns)
+    formula = parse_formula(spec.formula, names, strict=False)
+    keys = find_keys(frame, formula, spec.unit, spec.period)
+    panel = build_panel(
+        frame,
+        _with_designs(spec, keys, names, strict=False),
+        period_format=spec.period_format,
+        known_periods=known_periods,
+        roles=roles,
+    )
+    return _checked(spec, panel)
 
 
 # Between processes a model travels as its rows; the designs are rebuilt on arrival.

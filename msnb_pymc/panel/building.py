@@ -1,7 +1,7 @@
 """From a frame to a checked panel."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -23,11 +23,10 @@ from ..formulas.term_inputs import (
     reads_present,
 )
 from ..frames import columns
-from ..notes import Kind, of_kind
+from ..notes import Kind, Note, of_kind
 from ..periods import two_columns
 from ..periods.timing import read_timing
-from . import checks, misreading, unit_names
-from .neighbours import Neighbours
+from . import checks, misreading
 from .panel import Panel, Roles
 from .schema import Schema, add_sources, place_rows
 
@@ -203,7 +202,7 @@ def _check_sources(schema: Schema) -> None:
         )
 
 
-def _is_one_series(frame: pd.DataFrame, period: str, where: str | None = None) -> bool:
+def is_one_series(frame: pd.DataFrame, period: str, where: str | None = None) -> bool:
     """Whether no period comes twice. What cannot be read is left for the fit to report."""
     with contextlib.suppress(InputError):
         rows = frame if where is None else frame[expression.select_rows(frame, where)]
@@ -221,54 +220,42 @@ def _response(formula: Formula, names: list[str]) -> str:
     )
 
 
+def find_keys(
+    frame: pd.DataFrame, formula: Formula, unit: str | None, period: str | None
+) -> Schema:
+    """With the count, the unit and the period as `frame` names them, and no designs yet."""
+    names = list(frame.columns)
+    response = _response(formula, names)
+    unit, period = (None if key is None else columns.find(key, names) for key in (unit, period))
+    if unit is None and period is not None and columns.SERIES in names:
+        unit = columns.SERIES
+    keys = [key for key in (unit, period) if key is not None]
+    if len({response, *keys}) <= len(keys):
+        raise InputError("The count, the unit and the period must be three different columns.")
+    return Schema(formula, response, unit, period, None, {})
+
+
 def build_panel(
     frame: pd.DataFrame,
-    formula: Formula,
-    make_designs: Callable[[], dict[str, Design]],
+    schema: Schema,
     *,
-    unit: str | None,
-    period: str | None,
     where: str | None = None,
     period_format: str | None = None,
     known_periods: pd.Series | None = None,
     roles: Roles | None = None,
-    neighbours: Neighbours | None = None,
-    as_in_format_3: bool = False,
 ) -> Panel:
-    """Check a tidy frame and arrange it.
+    """Check a tidy frame and arrange it, while the schema learns its calendar and designs.
 
-    `make_designs` is called once the count, unit and period are found. `known_periods` are those
-    of the whole table, if `frame` is only a part of it.
+    `known_periods` are those of the whole table, if `frame` is only a part of it.
     """
-    frame = unit_names.with_column(frame, unit)
-    names = list(frame.columns)
-    response = _response(formula, names)
-    unit, period = (None if key is None else columns.find(key, names) for key in (unit, period))
-    if unit is None and period is not None:
-        # Rows with roles come from a fit, which had the column if it was one series.
-        is_new = roles is None and _is_one_series(frame, period, where)
-        unit = columns.SERIES if is_new or columns.SERIES in names else None
-    keys = [key for key in (unit, period) if key is not None]
-    if len({response, *keys}) <= len(keys):
-        raise InputError("The count, the unit and the period must be three different columns.")
-    respellings: list[str] = []
-    if roles is None and known_periods is None:  # a fit's own rows keep the units that they have
-        frame, _, respellings = unit_names.respelled(
-            frame, unit, period, response, period_format, where
-        )
-    if roles is None and neighbours is not None and unit in names:
-        neighbours = unit_names.of_neighbours(neighbours, frame[unit])
-    schema = Schema(
-        formula, response, unit, period, None, make_designs(), neighbours, as_in_format_3
-    )
     _check_sources(schema)
+    response, period, neighbours = schema.response, schema.period, schema.neighbours
+    keys = [key for key in (schema.unit, period) if key is not None]
     table, whole, lost = frame, frame, []
     if where is not None:
         kept = expression.select_rows(whole, where)
-        table, lost = (
-            whole[kept],
-            list(misreading.lost_to_empty_cells(whole, kept, where, response)),
-        )
+        table = whole[kept]
+        lost = list(misreading.lost_to_empty_cells(whole, kept, where, response))
     frame = pd.DataFrame({name: two_columns.plain(table, name) for name in schema.columns})
     frame = frame[frame[response].notna() | frame[keys].notna().all(axis=1)]
     if empty := [name for name, column in frame.items() if column.isna().all()]:
@@ -279,11 +266,10 @@ def build_panel(
         frame = frame.assign(**{period: timing.periods})
         schema = replace(schema, calendar=timing.calendar)
     if neighbours is not None and schema.uses(*OF_NEIGHBOURS):
-        neighbours.check_matched(pd.Index(frame[unit].dropna().unique()))
+        neighbours.check_matched(pd.Index(frame[schema.unit].dropna().unique()))
     panel = arrange(schema, frame, learn=True, roles=roles)
     rows, counts = panel.frame[panel.used], panel.at_rows(panel.counts)
     doubts = [
-        *respellings,
         *lost,
         *_empty_cells(panel),
         *_about_neighbours(panel),
@@ -292,12 +278,12 @@ def build_panel(
         *checks.missing_codes(rows[[name for name in schema.columns if name not in keys]]),
         *checks.total_units(panel.units),
     ]
-    separated: list[str] = []
+    separated: list[Note] = []
     for design in schema.designs.values():
         doubts += [*checks.unlogged_offsets(design, rows), *checks.alike_categories(design)]
         separated += checks.all_zero_categories(design, rows, counts)
     doubts += checks.unfinished_seasons(schema, panel.counts.shape[1])
     if schema.calendar and schema.calendar.note:
         doubts.append(schema.calendar.note)
-    notes = of_kind(Kind.DATA, doubts) + of_kind(Kind.UNINFORMED, separated)
+    notes = of_kind(Kind.DATA, doubts) + separated
     return replace(panel, notes=list(dict.fromkeys(notes)))

@@ -40,8 +40,9 @@ def test_good_reporters_overrule_a_model_that_is_wrong_by_a_factor(waves):
     ragged = waves.assign(y=waves["y"].mask((waves["year"] == 2070) & (waves["site"] < 19)))
     feed = panel_feed(support.model_of(ragged, "y ~ 1", spread="lag(y)").panel).after(69)
     true = waves.query("year == 2070 and site < 19")["y"].to_numpy(float)[None]
-    moved = feed.nowcast(np.arange(18), 30 * true, 30 * true)
-    assert moved.sum() == pytest.approx(true.sum(), rel=0.25)
+    high, low = (feed.nowcast(np.arange(18), k * true, k * true).sum() for k in (30, 1 / 30))
+    assert np.sqrt(high * low) == pytest.approx(true.sum(), rel=0.1)
+    assert 1 < high / low < 2
 
 
 def test_a_late_report_widens_the_interval():

@@ -152,8 +152,8 @@ MONDAYS = pd.date_range("2001-01-01", "2023-12-31", freq="W-MON")
 DAYS = pd.date_range("1990-01-01", "2023-12-31")
 OF_52 = list(itertools.product(range(2001, 2024), range(1, 53)))
 WEEKLY = {
-    "ISO": lambda: seasonal(MONDAYS.strftime("%G-W%V"), (MONDAYS.dayofyear - 1) / 365.25),
-    "dates": lambda: seasonal(MONDAYS, (MONDAYS.dayofyear - 1) / 365.25),
+    "ISO": lambda: seasonal(MONDAYS.strftime("%G-W%V"), (MONDAYS.day_of_year - 1) / 365.25),
+    "dates": lambda: seasonal(MONDAYS, (MONDAYS.day_of_year - 1) / 365.25),
     "Stata": lambda: seasonal([f"{y}w{w}" for y, w in OF_52], [(w - 1) / 52 for _, w in OF_52]),
     "no 53": lambda: seasonal([y * 100 + w for y, w in OF_52], [(w - 1) / 52 for _, w in OF_52]),
 }
@@ -175,8 +175,8 @@ def test_a_source_without_a_week_53_gets_none_in_a_forecast():
 
 
 def test_365_days_are_a_year_and_7_a_week():
-    data = seasonal(DAYS, (DAYS.dayofyear - 1) / 365.25)
-    data["cases"] *= np.where(DAYS.dayofweek == 0, 3, 1)
+    data = seasonal(DAYS, (DAYS.day_of_year - 1) / 365.25)
+    data["cases"] *= np.where(DAYS.day_of_week == 0, 3, 1)
     formula = "cases ~ season(365) + season(7, 3)"
     fit = ms.fit(formula, data, period="week", model="poisson", method="mle")
     np.testing.assert_allclose(ms.forecast(fit, 2)["mean"], [300, 101], rtol=0.02)

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support import model_of
 from writers import read, said
 
 import msnb_pymc as ms
-from msnb_pymc.formulas.formula import parse_formula
-from msnb_pymc.panel.building import build_panel
 from msnb_pymc.periods.steps import read_calendar
 
 KEYS = {"unit": "site", "period": "t", "count": "y"}
@@ -21,7 +20,7 @@ def table(header, rows):
 
 
 def panel_of(frame, period="t", **options):
-    return build_panel(frame, parse_formula("y ~ 1"), dict, unit="site", period=period, **options)
+    return model_of(frame, "y ~ 1", model="nb", period=period, **options).panel
 
 
 def positions(values, name="t", spelling=None):

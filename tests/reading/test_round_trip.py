@@ -8,10 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
+from support import model_of
 from writers import FORMATS, PLAIN_NAMES, read
-
-from msnb_pymc.formulas.formula import parse_formula
-from msnb_pymc.panel.building import build_panel
 
 UNITS = ["Aue", "Bonn", "Celle", "Dorf"]
 PERIODS = 8
@@ -130,7 +128,7 @@ def check(seed, layout, spelled, form):
     if not (plain_names and LAYOUTS[layout].get("wide")):
         keys["period_format"] = spelling.period_format
     frame = read(FORMATS[form](table), count="y", **keys, **LAYOUTS[layout])
-    panel = build_panel(frame, parse_formula("y ~ 1"), dict, **keys)
+    panel = model_of(frame, "y ~ 1", model="nb", **keys).panel
     if form in ("rds", "rdata") and LAYOUTS[layout].get("blank"):  # R has no blank, only NA
         assert sorted(panel.counts[panel.observed]) == sorted(counts[counts > 0])
         return

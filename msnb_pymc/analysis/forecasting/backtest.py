@@ -98,7 +98,8 @@ class _Scored(NamedTuple):
 
 
 def _train(job: Job, plan: _Plan) -> _Trained:
-    whole = bind(job.spec, plan.data).panel
+    model = bind(job.spec, plan.data)
+    spec, whole = model.spec, model.panel
     periods = whole.counts.shape[1]
     modelled = periods - int(whole.observed.any(axis=0).argmax())
     if plan.holdout >= modelled or whole.schema.unit is None or whole.schema.period is None:
@@ -108,8 +109,8 @@ def _train(job: Job, plan: _Plan) -> _Trained:
         )
     cut = periods - plan.holdout + (plan.step or 0)
     (rows, known), earlier, notes = whole.source(), whole.row_period < cut, whole.notes
-    del whole
-    trained = job.estimate(rebind(job.spec, rows[earlier], known))
+    del model, whole
+    trained = job.estimate(rebind(spec, rows[earlier], known))
     panel = arrange(trained.model.panel.schema, rows)
     origins = range(cut, periods if plan.step is None else cut + 1)
     forecaster = Forecaster(trained, panel, origins, plan.horizon)

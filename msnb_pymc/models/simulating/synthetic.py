@@ -11,8 +11,8 @@ from ...errors import InputError, check_choice, check_whole, listing
 from ...formulas import expression
 from ...formulas.formula import parse_formula
 from ...frames import columns
-from ...panel.building import arrange
-from ...panel.schema import Schema
+from ...panel.building import arrange, find_roles
+from ...panel.schema import Schema, add_sources, place_rows, plain_columns
 from ...panel.unit_names import respelled, with_column
 from ...periods import two_columns
 from ..binding import bind
@@ -54,7 +54,10 @@ def _placeholders(size: int) -> np.ndarray:
 
 
 def _schema(spec: Spec, frame: pd.DataFrame, response: str, periods: pd.Series | None) -> Schema:
-    """The terms as a fit to `frame` would have them, so that its estimates mean the same here."""
+    """The terms as a fit to `frame` would have them, so that its estimates mean the same here.
+
+    Its own counts are read only where they matter: they may be absent, or partly empty.
+    """
     stand_in = _placeholders(len(frame))
     try:
         schema = bind(spec, frame.assign(**{response: stand_in}), periods).panel.schema
@@ -88,11 +91,11 @@ def draw_counts(
     if response in frame:
         own = columns.numbers(columns.plain(frame, response))
     names = [name for name in schema.columns if name != response]
-    rows = pd.DataFrame({name: two_columns.plain(frame, name) for name in names}, frame.index)
+    rows = plain_columns(frame, names, "data").assign(**{response: 1})
     out = frame.drop(columns=columns.SERIES, errors="ignore")
     kept = own if schema.feedback else np.full(len(own), np.nan)
     history = np.nan_to_num(kept) if schema.feedback else kept
-    drawn = arrange(schema, rows.assign(**{response: 1}), drawing=True).used
+    drawn = find_roles(schema, add_sources(schema, rows, place_rows(schema, rows))).used
     panel = arrange(schema, rows.assign(**{response: np.where(drawn, 1, history)}), drawing=True)
     model = Model(spec, panel)
     counts, states = replicate_counts(model, _true_values(model, parameters, rng), rng)[:, 0]
