@@ -1,6 +1,7 @@
 """Every example in the README and the manual runs, and every link leads somewhere."""
 
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -20,13 +21,18 @@ def examples(page):
     )
 
 
+def run_script(path):
+    runpy.run_path(str(ROOT / path), run_name="__main__")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )
 def test_examples_run(page, run):
     shutil.copytree(ROOT / "models", "models")
-    assert run("simulate", "--seed", 0, "--out", "roads.csv")[0] == 0
+    if "docs/example_files.py" not in page.read_text():  # look-up pages take its files as given
+        run_script("docs/example_files.py")
     names = {}
     for language, code in examples(page):
         if language == "python":
@@ -39,18 +45,38 @@ def test_examples_run(page, run):
                 program, *arguments = shlex.split(line, comments=True)
                 if program == "make":  # .ci/run runs these
                     assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
+                elif program == "python":
+                    run_script(*arguments)
                 else:
                     assert (program, run(*arguments)[0]) == ("msnb-pymc", 0)
 
 
+def test_example_files_leave_the_users_own_alone(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("roads.csv").write_text("mine")
+    run_script("docs/example_files.py")
+    assert Path("roads.csv").read_text() == "mine"
+    assert Path("cases.csv").read_text().startswith("district,")
+
+
+def links(page):
+    """The target and the anchor of each link and picture in the repository."""
+    return re.findall(r'(?:\]\(|<img src=")(?!http)([^)"#]*)#?([^)"]*)', page.read_text())
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for target, anchor in links(page):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
             titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [title.lower().replace(" ", "-") for title in titles]
+
+
+def test_the_readme_lists_every_page():
+    listed = {ROOT / target for target, _ in links(ROOT / "README.md")}
+    assert set(PAGES[1:]) <= listed
 
 
 def outputs(notebook):

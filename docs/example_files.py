@@ -1,0 +1,82 @@
+"""Write the simulated files that the manual's examples read, into the current folder."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import msnb_pymc as ms
+
+
+def crash_files(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A crash list and its inventory. From 2018 the 50 worst segments have 20% fewer crashes."""
+    roads = pd.DataFrame({"route": np.repeat(["SR2", "SR12", "SR97"], 200)})
+    length = pd.Series(rng.integers(2, 15, len(roads)) / 10)
+    end = length.groupby(roads["route"]).cumsum().round(1)
+    roads = roads.assign(begin=(end - length).round(1), end=end, length=length)
+    roads["aadt"] = rng.lognormal(9, 0.6, len(roads)).astype(int)
+    own_risk = rng.lognormal(0, 0.6, len(roads))
+
+    inventory = roads.merge(pd.DataFrame({"year": range(2015, 2021)}), how="cross")
+    road = roads.index.repeat(6)
+    rate = 0.002 * inventory["aadt"] ** 0.8 * inventory["length"] * own_risk[road]
+    rate *= 0.97 ** (inventory["year"] - 2015) * rng.gamma(10, 0.1, len(rate))
+    untreated = pd.Series(rng.poisson(rate))
+    after = inventory["year"] >= 2018
+    worst = untreated.mask(after).groupby(road).sum().nlargest(50).index
+    inventory["treated"] = (road.isin(worst) & after).astype(int)
+    counts = rng.binomial(untreated, 0.8 ** inventory["treated"])
+
+    crashes = inventory.loc[inventory.index.repeat(counts)]
+    along = rng.uniform(0, 0.99, len(crashes)) * crashes["length"]
+    crashes = crashes.assign(milepost=(crashes["begin"] + along).round(3))
+    return crashes[["route", "milepost", "year"]], inventory
+
+
+def disease_files(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Weekly cases that spread between the districts of a 6 × 6 map, and the pairs that adjoin."""
+    names = np.array([[f"{row}{column}" for column in range(1, 7)] for row in "ABCDEF"])
+    adjoining = pd.DataFrame(
+        {
+            "district": [*names[:, :-1].flat, *names[:-1].flat],
+            "neighbour": [*names[:, 1:].flat, *names[1:].flat],
+        }
+    )
+    population = rng.lognormal(11, 0.5, names.size).astype(int)
+    districts = pd.DataFrame({"district": names.ravel(), "population": population})
+    rows = districts.merge(pd.DataFrame({"week": range(1, 215)}), how="cross")
+    truth = {
+        "Intercept": -11.5,
+        "log(population)": 1.0,
+        "season(52)[sin]": 1.6,
+        "season(52)[cos]": 0.4,
+        "spread1:Intercept": np.log(0.45),
+        "spread2:Intercept": np.log(0.12),
+        "p01:Intercept": -1.0,
+        "p10:Intercept": -2.5,
+        "alpha": 0.3,
+    }
+    cases = ms.simulate(
+        "cases ~ log(population) + season(52)",
+        rows,
+        truth,
+        model="msnb+pooled",
+        spread=["lag(cases)", "neighbour_sum(lag(cases))"],
+        neighbours=adjoining,
+        unit="district",
+        period="week",
+        seed=1,
+    )
+    return cases.drop(columns="count_state"), adjoining
+
+
+if __name__ == "__main__":
+    tables = {"roads.csv": ms.example()}
+    tables["crashes.csv"], tables["inventory.csv"] = crash_files(np.random.default_rng(1))
+    tables["cases.csv"], tables["adjoining.csv"] = disease_files(np.random.default_rng(1))
+    for name, table in tables.items():
+        if Path(name).exists():
+            print(f"Left {name} as it is.")
+        else:
+            table.to_csv(name, index=False)
+            print(f"Wrote {name}, which is simulated.")
