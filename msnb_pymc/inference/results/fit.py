@@ -13,7 +13,7 @@ from ...models.model import Model
 from ...notes import Kind, Note, issue, with_notes
 from .. import budget
 from ..estimate import Estimate, from_posterior
-from . import description, storage, tables
+from . import arviz_groups, description, replicates, storage, tables
 from .posterior import Posterior
 
 
@@ -98,10 +98,37 @@ class Fit:
         """The draws for ArviZ, in the user's units; for maximum likelihood, the one estimate.
 
         Up to 20 million draws x units it also has what was integrated out (``p01``, ``p10``,
-        ``unit_effect``) and each unit's integrated ``log_likelihood``. If a lag or an empty cell
-        leaves counts out, that is by count, so ArviZ refuses to compare it with a fit of others.
+        ``unit_effect``) and each unit's integrated ``log_likelihood``. If a lag, an empty cell or
+        `where` leaves out some of a unit's counts, that is by count, so ArviZ refuses to compare it
+        with a fit of more or fewer. It checks nothing else; `msnb_pymc.compare` checks the counts.
         """
-        return description.inference_data(self._posterior)
+        return arviz_groups.inference_data(self._posterior)
+
+    def sample_posterior_predictive(
+        self, *, seed: int | None = None, draws: int | None = None
+    ) -> xr.DataTree:
+        """A tree like `idata`, with a ``posterior_predictive`` group for ArviZ's checks.
+
+        Each draw replicates the counts that were fitted. States and counts are new, and lags and
+        spread read the new counts. Each unit keeps its own ``unit_effect``, ``p01`` and ``p10``.
+        A point estimate is replicated as it stands, without its uncertainty.
+
+        Here ``y`` and ``observed_data`` are by ``row`` of the table, with ``unit`` and ``period``
+        as coordinates, and have no unobserved cell.
+
+        Give `idata` to ``az.loo`` and ``az.compare``. This tree has a ``log_likelihood``, by row,
+        only where LOO-PIT is valid: with no chain, random intercept or lagged count.
+        Give ArviZ's PIT plots ``method="prit_c"``: their default rejects true models of low counts.
+
+        Parameters
+        ----------
+        seed
+            The same fit and seed give the same replicates, and so does each call without one.
+        draws
+            How many to keep of each chain, evenly spaced: by default all, or 1,000 replicates of
+            a point estimate, as far as 100 million draws x counts allow.
+        """
+        return replicates.with_replicates(self._posterior, seed, draws)
 
     def to_dict(self) -> dict[str, Any]:
         """What ``fit --json`` prints. A figure that does not exist is None."""
