@@ -26,10 +26,21 @@ RIVALS = {
 }
 
 
-def sampling(folder: Path) -> None:
-    data, rows = ms.example(), []
-    panel = bound(data).panel
+def _saved_panel(folder: Path) -> Path:
+    panel = bound(ms.example()).panel
     np.savez(folder / "panel.npz", x=panel.cells["count"].matrix, y=panel.counts)
+    return folder / "panel.npz"
+
+
+def _peer(python: Path, name: str, panel: Path, seed: str) -> float:
+    """ESS a second."""
+    output = subprocess.check_output([python, HERE / "peers.py", name, panel, seed])
+    result = json.loads(output.splitlines()[-1])
+    return result["ess"] / result["seconds"]
+
+
+def sampling(folder: Path) -> None:
+    data, panel, rows = ms.example(), _saved_panel(folder), []
     for model, rivals in RIVALS.items():
         fits = [
             ms.fit(example.FORMULA, data, model=model, seed=s, **example.KEYS) for s in range(5)
@@ -44,13 +55,8 @@ def sampling(folder: Path) -> None:
             if not python.exists():
                 print(f"Skipping {label}: run `make peers`.", file=sys.stderr)
                 continue
-            command = [python, HERE / "peers.py", name, folder / "panel.npz"]
-            outputs = [
-                subprocess.check_output([*command, seed])
-                for seed in ("012" if name == "scan" else "0")
-            ]
-            results = [json.loads(output.splitlines()[-1]) for output in outputs]
-            theirs = np.median([result["ess"] / result["seconds"] for result in results])
+            seeds = "012" if name == "scan" else "0"
+            theirs = np.median([_peer(python, name, panel, seed) for seed in seeds])
             rows.append(
                 {
                     "model": model,
@@ -62,17 +68,39 @@ def sampling(folder: Path) -> None:
     print_table(rows)
 
 
-def factory(folder: Path) -> None:
+def _factory_with_nutpie(**options: str) -> float:
+    """ESS a second, without compilation."""
     import nutpie
 
     model = ms.msnb(example.FORMULA, ms.example(), **example.KEYS)
     compiled, began = nutpie.compile_pymc_model(model), time.perf_counter()
-    trace = nutpie.sample(compiled, chains=4, seed=0, adaptation="low_rank", progress_bar=False)
+    trace = nutpie.sample(compiled, chains=4, seed=0, progress_bar=False, **options)
     seconds = time.perf_counter() - began
-    ess = ms.Fit.from_pymc(model, trace).summary()["ess"].min()
-    print_table(
-        [{"route": "ms.msnb's PyMC model, nutpie with low_rank", "ESS/s": f"{ess / seconds:,.0f}"}]
-    )
+    return ms.Fit.from_pymc(model, trace).summary()["ess"].min() / seconds
+
+
+def factory(folder: Path) -> None:
+    rate = _factory_with_nutpie(adaptation="low_rank")
+    print_table([{"route": "ms.msnb's PyMC model, nutpie with low_rank", "ESS/s": f"{rate:,.0f}"}])
+
+
+def jax(folder: Path) -> None:
+    """The kernel behind JAX's callback, beside nutpie and a likelihood written in JAX."""
+    import pymc as pm
+
+    rates = {"ms.msnb's PyMC model, nutpie": _factory_with_nutpie()}
+    model = ms.msnb(example.FORMULA, ms.example(), **example.KEYS)
+    for name in ("numpyro", "blackjax"):
+        began = time.perf_counter()
+        trace = pm.sample(
+            tune=500, chains=4, model=model, nuts_sampler=name, random_seed=0, progressbar=False
+        )
+        seconds = time.perf_counter() - began
+        ess = ms.Fit.from_pymc(model, trace).summary()["ess"].min()
+        rates[f"ms.msnb's PyMC model, {name} (with compilation)"] = ess / seconds
+    by_hand = _peer(Path(sys.executable), "numpyro", _saved_panel(folder), "0")
+    rates["NumPyro with lax.scan (with compilation)"] = by_hand
+    print_table({"route": route, "ESS/s": f"{rate:,.1f}"} for route, rate in rates.items())
 
 
 def gradient(folder: Path) -> None:
@@ -144,7 +172,7 @@ def startup(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sampling, factory, gradient, startup)}
+    parts = {part.__name__: part for part in (sampling, factory, jax, gradient, startup)}
     chosen = parser(__doc__, parts).parse_args().only
     print_machine()
     with tempfile.TemporaryDirectory() as scratch:

@@ -106,16 +106,15 @@ def _log_probability(
         nodes = transition_grid(op.periods, op.shapes, op.stationary, False, op.polynomial)
     at_start = first[pt.arange(first.shape[0]), begin] if op.link == links.MOVES else first[:, 0]
     total = ForwardBackward(op.link)(known, log_rate, alpha, p01, p10, at_start, nodes)[0]
-    total = pt.where(pt.any(counts < -1, axis=1), -np.inf, total)
-    total = total.reshape(full[0].shape[:-1], ndim=full[0].ndim - 1)
     ranges = [pt.all((part >= 0) & (part <= 1)) for part in inputs[2:5]]
+    in_range = pt.all([~pt.any(inputs[1] < 0), *ranges])
     described = pt.all((counts < 0) | ~pt.isnan(log_rate + alpha))
+    possible = pt.all(counts >= -1, axis=1) & in_range & described  # JAX skips the checks below
+    total = pt.where(possible, total, -np.inf).reshape(full[0].shape[:-1], ndim=full[0].ndim - 1)
     total = check_parameters(
         total, described, msg="every observed cell has a rate and a dispersion"
     )
-    return check_parameters(
-        total, ~pt.any(inputs[1] < 0), *ranges, msg="dispersion >= 0, 0 <= p01, p10, initial <= 1"
-    )
+    return check_parameters(total, in_range, msg="dispersion >= 0, 0 <= p01, p10, initial <= 1")
 
 
 def series(*parameters: Any, **settings: Any) -> Any:

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType, grad_not_implemented, grad_undefined
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import graph_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from ...kernels.cells import value_and_gradients
@@ -73,3 +75,18 @@ def _numba_form(op: ForwardBackward, node: Apply, **_: Any) -> tuple[Any, str]:
         )
 
     return forward_backward, f"{_CACHE_KEY}_{link}"
+
+
+@graph_rewriter
+def _register_jax_form(graph: Any) -> None:
+    """Changes no graph. As a rewrite for JAX alone, it runs only once PyTensor wants JAX."""
+    from pytensor.link.jax.dispatch import jax_funcify
+
+    from .jax_form import jax_form
+
+    jax_funcify.register(ForwardBackward, jax_form)
+
+
+optdb.register(
+    "msnb_pymc_jax_form", _register_jax_form, "jax", position=100, overwrite_existing=True
+)
