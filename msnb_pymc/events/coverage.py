@@ -16,11 +16,13 @@ from ..periods.timing import told_format
 from .bins import DAY, Bin, Days, bin_of, days_of
 from .event_times import Times, are_days, are_years, read_times
 from .request import Tally, both_names, column_of
-from .silence import Silence, silences
+from .silence import silence
 
 _NO_ACCIDENT, _SUSPECT = 0.001, 0.05  # chances of a silence
 _AT_NEW_YEAR = 0.5  # is no accident either, since most lists are cut there
-_NEGLIGIBLE = 0.03  # of a period: ten days of a year, and no day of a month
+_NEGLIGIBLE = 0.03  # of a period
+# In average days, of which an office's working day makes 1.4.
+_LONG_WEEKEND, _DAY_OFF = 3.5, 1.5
 
 
 class Periods(NamedTuple):
@@ -108,12 +110,27 @@ def _told(value: Any, side: _Side, times: Times, spelling: str | None) -> _Edge:
     return _Edge(number)
 
 
-def _shown(silence: Silence, side: _Side, times: Times) -> _Edge:
+def _ends_a_year(day: dt.date, side: _Side) -> bool:
+    return (day + side.outward * DAY).year != day.year
+
+
+def _excused(kind: Bin, number: int, side: _Side) -> float:
+    """The days of silence that a holiday explains. A week has none, but at the new year."""
+    days = kind.days(number)
+    holiday = _LONG_WEEKEND
+    if kind.name == "week":
+        holiday = _DAY_OFF if _ends_a_year(side.of(days), side) else 0
+    return max(holiday, _NEGLIGIBLE * ((days.last - days.first).days + 1))
+
+
+def _shown(side: _Side, times: Times) -> _Edge:
     number = int(side.of((times.numbers.min(), times.numbers.max())))
-    label, seen = str(times.label(number)), f"The events {side.verb} on {silence.day}"
-    at_new_year = (silence.day + side.outward * DAY).year != silence.day.year
-    is_sure = silence.chance < (_AT_NEW_YEAR if at_new_year else _NO_ACCIDENT)
-    matters = silence.share > _NEGLIGIBLE
+    if times.dated is None or not isinstance(times.axis, Bin):
+        return _Edge(number)
+    quiet = silence(times.dated, times.axis, at_end=side.outward > 0)
+    label, seen = str(times.label(number)), f"The events {side.verb} on {quiet.day}"
+    is_sure = quiet.chance < (_AT_NEW_YEAR if _ends_a_year(quiet.day, side) else _NO_ACCIDENT)
+    matters = quiet.days > _excused(times.axis, number, side)
     if is_sure and matters:
         size = plural(int((times.numbers == number).sum()), "event")
         note = (
@@ -122,21 +139,13 @@ def _shown(silence: Silence, side: _Side, times: Times) -> _Edge:
             f"{option(side.option, label)}."
         )
         return _Edge(number - side.outward, note)
-    if is_sure or (matters and silence.chance < _SUSPECT):
+    if is_sure or (matters and quiet.chance < _SUSPECT):
         note = (
             f"{seen}, so the list may cover only part of {label}, which is kept. Say on which day "
             f"it {side.verb}s with --{side.option} ({side.option}= in Python)."
         )
         return _Edge(number, note)
     return _Edge(number)
-
-
-def _edge(side: _Side, times: Times, tally: Tally, spelling: str | None) -> _Edge:
-    if (told := getattr(tally, side.option)) is not None:
-        return _told(told, side, times, spelling)
-    if times.dated is not None and isinstance(times.axis, Bin):
-        return _shown(side.of(silences(times.dated, times.axis)), side, times)
-    return _Edge(int(side.of((times.numbers.min(), times.numbers.max()))))
 
 
 def _iso_dates(times: Times, column: pd.Series) -> np.ndarray | None:
@@ -153,7 +162,10 @@ def find_periods(events: pd.DataFrame, tally: Tally) -> Periods:
     name, dated = str(column.name), column.notna().to_numpy()
     spelling = tally.period_format or told_format(name, events)
     times = read_times(events[dated], name, tally.by, spelling)
-    first, last = (_edge(side, times, tally, spelling) for side in _SIDES)
+    first, last = (
+        _shown(side, times) if told is None else _told(told, side, times, spelling)
+        for side, told in zip(_SIDES, (tally.since, tally.until), strict=True)
+    )
     notes = [edge.note for edge in (first, last) if edge.note]
     inside = (first.number <= times.numbers) & (times.numbers <= last.number)
     if not inside.any():

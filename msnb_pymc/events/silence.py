@@ -1,37 +1,42 @@
-"""Whether a list's silence before its first event, or after its last, can be chance."""
+"""Whether a list's silence before its first event, or after its last, can be chance.
+
+The events are counted by tick: by day, or by month where their dates stand for months. The
+beginning of a list is judged as the end of the same list, reversed.
+"""
 
 import datetime as dt
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from ..periods import calendars
 from .bins import BINS, Bin
 from .event_times import Dated
 
-_WINDOWS = (10, 28)  # ticks with an event, from which the latest rate is taken
+_YEAR = 365.25  # days
+_WINDOW = 40  # ticks with an event, from which the latest rate is taken
 _ENOUGH_FOR_A_SEASON = 5  # events that other years should have had in the same stretch
-_SEASONS_DIFFER_BY = 14 / 365  # years
+_SEASONS_DIFFER_BY = 14  # days
+_ODDS_OF_FADING = 0.05  # against a steady rate, for a list that is no longer than the window
 
 
 class _Clock(NamedTuple):
-    """What a tick is: a day, or some months."""
-
     cycle: int  # ticks in a week, if they are days
-    year: float
+    days: float  # in a tick
 
 
 class Silence(NamedTuple):
     day: dt.date  # of the outermost event
-    share: float  # of its period
+    days: float  # its length in average days, so that a closed weekend adds none
     chance: float  # that a list which covers the period is silent for so long
 
 
-def _window(counts: np.ndarray, active: int, cycle: int) -> np.ndarray:
-    """The last whole cycles that have this many ticks with an event."""
-    length = len(counts) - np.flatnonzero(counts)[-active:][0]
+def _window(counts: np.ndarray, cycle: int) -> np.ndarray:
+    """The last whole cycles that have enough ticks with an event."""
+    length = len(counts) - np.flatnonzero(counts)[-_WINDOW:][0]
     return counts[-math.ceil(length / cycle) * cycle :]
 
 
@@ -41,65 +46,69 @@ def _rate(counts: np.ndarray) -> float:
     return min(counts.mean(), -math.log(silent) if silent else math.inf)
 
 
-def _expected(window: np.ndarray, gap: int, cycle: int) -> float:
-    """In the `gap` ticks after the window. Each day of the week has its own rate."""
-    if len(window) < cycle:
-        return gap * _rate(window)
-    rates = [_rate(window[(len(window) + step) % cycle :: cycle]) for step in range(cycle)]
-    return float(np.resize(rates, gap).sum())
+def _by_weekday(level: Callable, window: np.ndarray, gap: int, cycle: int) -> np.ndarray:
+    """For each tick of the window and of the gap after it: the `level` of its day of the week."""
+    cycle = cycle if len(window) >= cycle else 1
+    return np.resize([level(window[step::cycle]) for step in range(cycle)], len(window) + gap)
 
 
-def _fading(window: np.ndarray, gap: int, cycle: int) -> float:
-    """What is expected if a fall by over half within the window goes on. Else infinity."""
-    half = len(window) // (2 * cycle) * cycle
-    early, late = window[-2 * half : -half].sum(), window[-half:].sum()
-    if not half or 2 * late >= early:
-        return math.inf
-    halves_on = 0.5 + (np.arange(gap) + 0.5) / half  # from the middle of the late half
-    return float(late / half * ((late / early) ** halves_on).sum())
+def _fadings(window: int, gap: int, cycle: int) -> Iterator[np.ndarray]:
+    """Logs of rates that fall as a bell curve does, from any time in the window and at any pace."""
+    time = np.arange(-window, gap) + 0.5
+    for since in np.geomspace(min(cycle, window), window, 8):
+        for width in since * np.geomspace(0.15, 1, 6):
+            yield -0.5 * ((time + since).clip(0) / width) ** 2
 
 
 def _season(counts: np.ndarray, gap: int, window: int, clock: _Clock) -> float:
     """The share of their rate that earlier years kept up in the same stretch."""
-    slack = min(gap // 4, int(_SEASONS_DIFFER_BY * clock.year))
+    slack, year = min(gap // 4, int(_SEASONS_DIFFER_BY / clock.days)), _YEAR / clock.days
     step = clock.cycle if gap < clock.cycle else 1  # a few days are compared by weekday
     found, expected = 0, 0.0
-    for years in range(1, int(len(counts) / clock.year) + 1):
-        end = len(counts) - round(years * clock.year / step) * step
+    for years in range(1, int(len(counts) / year) + 1):
+        end = len(counts) - round(years * year / step) * step
         if end > 0:
             found += counts[end + slack : end + gap].sum()
             expected += counts[:end][-window:].mean() * (gap - slack)
     return min(found / expected, 1) if expected >= _ENOUGH_FOR_A_SEASON else 1
 
 
-def _chance(counts: np.ndarray, gap: int, clock: _Clock) -> float:
-    """Of no event in the `gap` ticks after these. The lowest of several rates counts."""
-    if gap == 0 or len(counts) == 1:
-        return 1
-    windows = [_window(counts, active, clock.cycle) for active in _WINDOWS]
-    expected = min(_expected(window, gap, clock.cycle) for window in windows)
-    expected *= _season(counts, gap, len(windows[-1]), clock)
-    expected = min(expected, _fading(windows[-1], gap, clock.cycle))
-    evidence = windows[-1].sum()  # the rate is itself unsure, if few events show it
-    return float((1 + expected / evidence) ** -evidence)
+def _chance(counts: np.ndarray, window: np.ndarray, gap: int, clock: _Clock) -> float:
+    """Of no event in the `gap` ticks after these, whether the rate is steady or fades.
+
+    Each course of the rate weighs as much as it fits the window. Its level is unsure too.
+    """
+    size, rates = len(window), _by_weekday(_rate, window, gap, clock.cycle)
+    rates[size:] *= _season(counts, gap, size, clock)
+    events = rates[:size].sum()
+
+    def judged(course: np.ndarray) -> tuple[float, float]:
+        before, after = map(np.sum, np.split(rates * np.exp(course), [size]))
+        fit = np.average(course[:size], weights=window) - math.log(before)
+        return events * fit, (1 + after / before) ** -events
+
+    fadings = list(map(judged, _fadings(size, gap, clock.cycle)))
+    fits, chances = np.transpose([judged(np.zeros(size + gap)), *fadings])
+    odds = _ODDS_OF_FADING * (size / len(counts)) ** 3  # a list that has long run seldom dies out
+    fits[1:] += math.log(odds / len(fadings))
+    return float(softmax(fits) @ chances)
 
 
-def silences(dated: Dated, kind: Bin) -> tuple[Silence, Silence]:
-    """In the first period and in the last."""
+def silence(dated: Dated, kind: Bin, at_end: bool) -> Silence:
+    """In the last period, or else in the first."""
     days = sorted(set(dated.days))
     tick: Callable[[dt.date], int] = dt.date.toordinal
-    step, clock = 1, _Clock(7, 365.25)
-    if kind.name != "week" and calendars.on_one_day_of_month(days):  # they stand for months or more
+    step, clock = 1, _Clock(7, 1)
+    if kind.name != "week" and calendars.on_one_day_of_month(days):
         tick = BINS["month"].number
         step = math.gcd(12, *(tick(day) - tick(days[0]) for day in days))
-        clock = _Clock(1, 12 / step)
+        clock = _Clock(1, step * _YEAR / 12)
     ticks = np.array([tick(day) for day in dated.days])[dated.codes]
-    counts = np.bincount((ticks - ticks.min()) // step)
-
-    def beyond(day: dt.date, is_last: bool) -> Silence:
-        first, last = map(tick, kind.days(kind.number(day)))
-        gap = (last - tick(day) if is_last else tick(day) - first) // step
-        chance = _chance(counts if is_last else counts[::-1], gap, clock)
-        return Silence(day, gap * step / (last - first + 1), chance)
-
-    return beyond(days[0], is_last=False), beyond(days[-1], is_last=True)
+    counts = np.bincount((ticks - ticks.min()) // step)[:: 1 if at_end else -1]
+    day = days[-1] if at_end else days[0]
+    gap = abs(tick(kind.days(kind.number(day))[at_end]) - tick(day)) // step
+    if gap == 0 or len(counts) == 1:
+        return Silence(day, 0, 1)
+    window = _window(counts, clock.cycle)
+    usual = _by_weekday(np.mean, window, gap, clock.cycle)[-gap:].sum()
+    return Silence(day, clock.days * usual / window.mean(), _chance(counts, window, gap, clock))

@@ -224,6 +224,12 @@ def outbreak(days):
             ["2024-W03", "2024-W25"],
         ),
         ("2009-01-01", "2011-12-31", 2, "week", ["2009-W02", "2011-W51"]),
+        ("2024-01-02", "2024-06-30", 30, "month", ["2024-01", "2024-06"]),
+        ("2024-01-02", "2024-06-30", on_weekdays, "week", ["2024-W01", "2024-W26"]),
+        ("2021-01-04", "2024-03-28", on_weekdays, "month", ["2021-01", "2024-03"]),
+        ("2024-01-02", "2024-11-27", on_weekdays, "month", ["2024-01", "2024-11"]),
+        ("2024-01-05", "2024-06-25", 30, "month", ["2024-02", "2024-05"]),
+        ("2024-01-05", "2024-06-25", on_weekdays, "month", ["2024-02", "2024-05"]),
         ("2021-01-01", "2023-12-29", 30, "year", [2021, 2023]),
         ("2021-01-01", "2023-06-30", 1, "year", [2021, 2022]),
         ("2021-01-01", "2023-12-31", in_summer, "year", [2021, 2023]),
@@ -239,6 +245,33 @@ def test_a_partial_period_goes_where_its_silence_is_no_accident(first, last, per
     assert counts.index[[0, -1]].tolist() == ends
     assert ("is no accident" in words) == (counts.sum() < len(events))
     assert "unmatched" not in words
+
+
+def events_on(days):
+    return pd.DataFrame(
+        {"area": "a", "day": pd.Timestamp("2001-01-01") + pd.to_timedelta(days, "D")}
+    )
+
+
+def test_a_small_outbreak_keeps_its_ends_and_a_steady_list_that_is_cut_does_not():
+    rng = np.random.default_rng(0)
+
+    def loses_events(days):
+        return counted(events_on(days), by="month")[0].sum() < len(days)
+
+    outbreaks = [rng.normal(rng.uniform(150, 210), 10, 60).round() for _ in range(60)]
+    assert np.mean(list(map(loses_events, outbreaks))) < 0.1
+    cut_in_mid_june = [rng.integers(365 + 165, size=1000) for _ in range(20)]
+    assert all(map(loses_events, cut_in_mid_june))
+
+
+def test_influenzas_slow_start_stays_and_a_season_cut_short_goes(real_data):
+    flu = pd.read_csv(real_data / "flu_bybw.csv")
+    weeks = (flu["t"] - 1).repeat(flu["cases"]).to_numpy()
+    events = events_on(7 * weeks + np.random.default_rng(0).integers(7, size=len(weeks)))
+    counts, _ = counted(events, by="year")
+    assert (counts.index.tolist(), counts.sum()) == (list(range(2001, 2009)), 21_921)
+    assert counted(events[events["day"] < "2008-02-15"], by="year")[0].index[-1] == 2007
 
 
 @pytest.mark.parametrize(
