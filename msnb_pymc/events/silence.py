@@ -20,6 +20,7 @@ _YEAR = 365.25  # days
 _WINDOW = 40  # ticks with an event, from which the latest rate is taken
 _ENOUGH_FOR_A_SEASON = 5  # events that other years should have had in the same stretch
 _SEASONS_DIFFER_BY = 14  # days
+_LONGEST_FADING = 120  # days. An earlier fall was another season's
 _ODDS_OF_FADING = 0.05  # against a steady rate, for a list that is no longer than the window
 
 
@@ -52,10 +53,11 @@ def _by_weekday(level: Callable, window: np.ndarray, gap: int, cycle: int) -> np
     return np.resize([level(window[step::cycle]) for step in range(cycle)], len(window) + gap)
 
 
-def _fadings(window: int, gap: int, cycle: int) -> Iterator[np.ndarray]:
-    """Logs of rates that fall as a bell curve does, from any time in the window and at any pace."""
+def _fadings(window: int, gap: int, clock: _Clock) -> Iterator[np.ndarray]:
+    """Logs of rates that fall as a bell curve does, from any recent time and at any pace."""
     time = np.arange(-window, gap) + 0.5
-    for since in np.geomspace(min(cycle, window), window, 8):
+    longest = min(window, _LONGEST_FADING / clock.days)
+    for since in np.geomspace(min(clock.cycle, longest), longest, 8):
         for width in since * np.geomspace(0.15, 1, 6):
             yield -0.5 * ((time + since).clip(0) / width) ** 2
 
@@ -87,7 +89,7 @@ def _chance(counts: np.ndarray, window: np.ndarray, gap: int, clock: _Clock) -> 
         fit = np.average(course[:size], weights=window) - math.log(before)
         return events * fit, (1 + after / before) ** -events
 
-    fadings = list(map(judged, _fadings(size, gap, clock.cycle)))
+    fadings = list(map(judged, _fadings(size, gap, clock)))
     fits, chances = np.transpose([judged(np.zeros(size + gap)), *fadings])
     odds = _ODDS_OF_FADING * (size / len(counts)) ** 3  # a list that has long run seldom dies out
     fits[1:] += math.log(odds / len(fadings))

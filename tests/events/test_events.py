@@ -272,6 +272,8 @@ def test_influenzas_slow_start_stays_and_a_season_cut_short_goes(real_data):
     counts, _ = counted(events, by="year")
     assert (counts.index.tolist(), counts.sum()) == (list(range(2001, 2009)), 21_921)
     assert counted(events[events["day"] < "2008-02-15"], by="year")[0].index[-1] == 2007
+    mondays = events_on(7 * weeks)  # last winter's fall must not explain this winter's silence
+    assert "--until" in counted(mondays[mondays["day"] < "2006-02-01"], by="year")[1]
 
 
 @pytest.mark.parametrize(
