@@ -10,10 +10,10 @@ import click
 from .. import files, notes
 from ..errors import InputError
 from . import flags
-from .output import Destination, member_lines, say, show
+from .output import member_lines, show
 
 
-@click.command()
+@flags.command
 @flags.source("[FILE]")
 @flags.one_model
 @flags.fitting
@@ -24,61 +24,40 @@ from .output import Destination, member_lines, say, show
     "Also write paths.csv: the Viterbi path and N sampled ones.",
     type=click.IntRange(0, 1000),
 )
-def fit(
-    source: str | None, as_json: bool, out: str | None, paths: int | None, **given: Any
-) -> None:
+def fit(as_json: bool, paths: int | None, **given: Any) -> None:
     """Fit one model."""
-    if paths is not None and out is None:
+    if paths is not None and given["out"] is None:
         raise InputError("--paths writes a file, so it needs --out.")
     from ..analysis.interpreting.paths import paths as find_paths
-    from ..inference.results.fit import as_bytes
-    from ..report.export import to_csv
     from .request import Request
 
-    request = Request(source, given)
-    destination = Destination(out, inputs=[source, request.reading.units])
+    request = Request(given)
     result = request.fit(reuse=False)
-    show(result, result.to_dict(), result.warnings, as_json)
-    tables = {"summary": result.summary, "states": result.states, "units": result.units}
+    show(result, result.to_dict(), as_json)
+    tables = {"summary.csv": result.summary, "states.csv": result.states, "units.csv": result.units}
     if paths is not None:
-        tables["paths"] = partial(find_paths, result, paths)
-    makers = {
-        f"{name}.csv": partial(lambda make: to_csv(make()), make) for name, make in tables.items()
-    }
-    destination.write({"fit.nc": partial(as_bytes, result), **makers})
+        tables["paths.csv"] = partial(find_paths, result, paths)
+    request.out.write({"fit.nc": result, **tables})
 
 
-@click.command()
+@flags.command
 @flags.source("[FILE | FIT.nc ...]", many=True)
 @flags.models
 @flags.fitting
 @flags.scheduler
 @flags.out("A folder for comparison.csv and each model's fit.")
-def compare(
-    source: tuple[str, ...], as_json: bool, out: str | None, scheduler: str | None, **given: Any
-) -> None:
+def compare(as_json: bool, scheduler: str | None, **given: Any) -> None:
     """Say which of several models the data support."""
-    destination = Destination(out)
-    from ..analysis.comparing.comparison import compare as compare_fits
-    from ..inference.batch import dask_executor
-    from ..inference.results.fit import as_bytes
-    from ..report.export import to_csv
     from .request import Request
 
-    request = Request(source, given)
-    with dask_executor(scheduler) as executor:
-        fits = request.fits(executor)
-        result = compare_fits(fits, executor=executor)
-    show(result, result.to_dict(), result.warnings, as_json)
-    saved = (
-        {}
-        if request.saved
-        else {f"{files.safe_name(name)}.nc": partial(as_bytes, one) for name, one in fits.items()}
-    )
-    destination.write({"comparison.csv": partial(to_csv, result.table), **saved})
+    request = Request(given)
+    fits, result = request.comparison(scheduler)
+    show(result, result.to_dict(), as_json)
+    new = {f"{files.safe_name(name)}.nc": one for name, one in fits.items() if not request.saved}
+    request.out.write({"comparison.csv": result.table, **new})
 
 
-@click.command()
+@flags.command
 @flags.source("[FILE | FIT.nc ...]", many=True)
 @flags.models
 @flags.fitting
@@ -89,57 +68,40 @@ def compare(
     "A folder (results) for the page, tables and figures, or a .html file.",
     default="results",
 )
-def report(
-    source: tuple[str, ...], as_json: bool, out: str, scheduler: str | None, **given: Any
-) -> None:
+def report(as_json: bool, scheduler: str | None, **given: Any) -> None:
     """Run the paper's whole study and write it as one HTML page."""
-    destination = Destination(out, (".html", ".htm"))
-    from ..analysis.comparing.comparison import compare as compare_fits
-    from ..inference.batch import dask_executor
-    from ..report.page import study_files
+    from ..report.page import PAGE_FILES, study_files
     from .request import Request
 
-    request = Request(source, given)
-    with dask_executor(scheduler) as executor:
-        fits = request.fits(executor, both_methods=True)
-        result = compare_fits(fits, executor=executor)
-    result = replace(result, warnings=notes.issued())
-    files.write_all(study_files(fits, result, Path(out)))
-    page = Path(out) if destination.is_file else Path(out) / "report.html"
-    show(
-        "\n".join(result.verdict), result.to_dict() | {"page": str(page)}, result.warnings, as_json
-    )
-    say(f"Wrote {page}.")
+    request = Request(given, PAGE_FILES)
+    fits, result = request.comparison(scheduler, both_methods=True)
+    contents = study_files(fits, replace(result, warnings=notes.issued()), Path(given["out"]))
+    request.out.write_paths(contents)
+    page = next(iter(contents))
+    show("\n".join(result.verdict), result.to_dict() | {"page": str(page)}, as_json)
 
 
-@click.command()
+@flags.command
 @flags.source("[FILE]")
 @flags.one_model
 @flags.group(flags.model, flags.sampler, flags.reading, flags.every_unit, flags.as_json)
 @flags.scheduler
 @flags.out("A folder for steps.csv and the selected model's fit.nc.")
-def select(
-    source: str | None, as_json: bool, out: str | None, scheduler: str | None, **given: Any
-) -> None:
+def select(as_json: bool, scheduler: str | None, **given: Any) -> None:
     """Choose variables as the paper does."""
-    destination = Destination(out)
     from ..analysis.comparing.selection import select as select_terms
     from ..inference.batch import dask_executor
-    from ..inference.results.fit import as_bytes
-    from ..report.export import to_csv
     from .request import Request
 
-    request = Request(source, given)
+    request = Request(given)
     data = request.data()
     with dask_executor(scheduler) as executor:
         result = select_terms(data=data, executor=executor, **request.job(data).options())
-    show(f"{result}\n\n{result.fit}", result.to_dict(), result.fit.warnings, as_json)
-    destination.write(
-        {"steps.csv": partial(to_csv, result.steps), "fit.nc": partial(as_bytes, result.fit)}
-    )
+    show(f"{result}\n\n{result.fit}", result.to_dict(), as_json)
+    request.out.write({"steps.csv": result.steps, "fit.nc": result.fit})
 
 
-@click.command()
+@flags.command
 @flags.source("[FILE]")
 @flags.flag("--holdout", "K", "How many last periods to hold out (1).", type=int, default=1)
 @flags.flag("--horizon", "H", "Score each horizon up to this one (1).", type=int, default=1)
@@ -149,41 +111,25 @@ def select(
 @flags.fitting
 @flags.scheduler
 @flags.out("A folder for backtest.csv, horizons.csv, scores.csv and pit.png.")
-def backtest(
-    source: str | None,
-    holdout: int,
-    horizon: int,
-    refit: bool,
-    as_json: bool,
-    out: str | None,
-    scheduler: str | None,
-    **given: Any,
-) -> None:
+def backtest(as_json: bool, scheduler: str | None, **given: Any) -> None:
     """Score models on held-out periods."""
-    destination = Destination(out)
     from ..analysis.forecasting.backtest import backtest as score_models
     from ..inference.batch import dask_executor
-    from ..report import export, figures, model_plots
+    from ..report.figures import render
+    from ..report.model_plots import plot_pit
     from .request import Request
 
-    request = Request(source, given)
+    plan = {name: given.pop(name) for name in ("holdout", "horizon", "refit")}
+    request = Request(given)
     data = request.data()
     with dask_executor(scheduler) as executor:
-        result = score_models(
-            data=data,
-            holdout=holdout,
-            horizon=horizon,
-            refit=refit,
-            executor=executor,
-            **request.several(),
-        )
-    show(f"{result}{member_lines(result.members)}", result.to_dict(), result.warnings, as_json)
-    pit = partial(model_plots.plot_pit, result)
-    destination.write(
+        result = score_models(data=data, executor=executor, **plan, **request.several())
+    show(f"{result}{member_lines(result.members)}", result.to_dict(), as_json)
+    request.out.write(
         {
-            "backtest.csv": partial(export.to_csv, result.table),
-            "horizons.csv": partial(export.to_csv, result.horizons),
-            "scores.csv": partial(export.to_csv, result.scores),
-            "pit.png": partial(figures.render, pit, (6.4, 3.8), simulated=not request.sources),
+            "backtest.csv": result.table,
+            "horizons.csv": result.horizons,
+            "scores.csv": result.scores,
+            "pit.png": partial(render, plot_pit, result, simulated=not request.sources),
         }
     )

@@ -23,6 +23,8 @@ _SECTIONS = {
 
 
 class _Sectioned(click.Command):
+    """A command whose --help groups its flags by purpose."""
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         options = [item for item in self.get_params(ctx) if isinstance(item, click.Option)]
         records = {item.name: item.get_help_record(ctx) for item in options}
@@ -37,18 +39,14 @@ class _Sectioned(click.Command):
                     formatter.write_dl(rows)
 
 
-def sectioned(command: click.Command) -> click.Command:
-    """The same command, whose --help groups its flags by purpose."""
-    return _Sectioned(
-        command.name, callback=command.callback, params=command.params, help=command.help
-    )
+command = click.command(cls=_Sectioned)
 
 
 def group(*decorators: Decorator) -> Decorator:
-    def apply(command: Any) -> Any:
+    def apply(work: Any) -> Any:
         for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
+            work = decorator(work)
+        return work
 
     return apply
 

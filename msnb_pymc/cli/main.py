@@ -10,7 +10,7 @@ import click
 
 from ..errors import InputError
 from ..files import PartlyWritten
-from . import fitting, flags, predicting, safety
+from . import fitting, predicting, safety
 from .output import say, warnings_last
 
 
@@ -36,7 +36,7 @@ for _command in (
     *(predicting.forecast, predicting.screen, predicting.effects, predicting.simulate),
     *(safety.count, safety.evaluate),
 ):
-    commands.add_command(flags.sectioned(_command))
+    commands.add_command(_command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

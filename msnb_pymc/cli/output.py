@@ -3,7 +3,7 @@
 import json
 import os
 import shlex
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,21 +11,20 @@ from typing import Any
 import click
 
 from .. import files, notes
-from ..errors import InputError
+from ..errors import InputError, listing
 
 _SHOWN_ROWS = 40
+TABLE_FILES = (".csv", ".xlsx")
 
 
 def say(text: str) -> None:
     click.echo(text, err=True)
 
 
-def show(result: object, facts: dict[str, Any], warnings: Iterable[str], as_json: bool) -> None:
-    """`warnings` are those that the result carries. All that were issued meanwhile go before."""
-    warnings = list(dict.fromkeys([*notes.issued(), *warnings]))
-    text = json.dumps(facts | {"warnings": warnings}, allow_nan=False) if as_json else result
-    click.echo(text)
-    notes.issue(warnings)
+def show(result: object, facts: dict[str, Any], as_json: bool) -> None:
+    """JSON has every note issued so far."""
+    facts = facts | {"warnings": notes.issued()}
+    click.echo(json.dumps(facts, allow_nan=False) if as_json else result)
 
 
 @contextmanager
@@ -39,16 +38,33 @@ def warnings_last() -> Iterator[None]:
                 say(f"Warning: {note}")
 
 
+def _encoded(result: Any, suffix: str) -> bytes:
+    """A table, a fit or bytes; or a function that gives one, where that takes time."""
+    from ..report import export
+
+    result = result() if callable(result) else result
+    if isinstance(result, bytes):
+        return result
+    if suffix == ".nc":
+        from ..inference.results.fit import as_bytes
+
+        return as_bytes(result)
+    return export.to_xlsx(result) if suffix == ".xlsx" else export.to_csv(result)
+
+
 class Destination:
     """Where --out points. It is checked at once, before any long work."""
 
     def __init__(
-        self, out: str | None, suffixes: tuple[str, ...] = (), inputs: Iterable[str | None] = ()
+        self, out: str | None, suffixes: tuple[str, ...], inputs: Iterable[str | None]
     ) -> None:
-        """No result may replace one of `inputs`."""
+        """With one of `suffixes` it is a file, else a folder. No result may replace an input."""
         self.path = None if out is None else Path(out)
         self.is_file = self.path is not None and self.path.suffix.lower() in suffixes
-        self._inputs = [Path(name) for name in inputs if name and os.path.exists(name)]
+        paths = (
+            "/dev/stdin" if name == "-" else os.path.expanduser(name) for name in inputs if name
+        )
+        self._inputs = list(filter(os.path.exists, paths))
         if self.path is not None:
             self._check_spared(self.path)
             files.check_writable(self.path, folder=not self.is_file)
@@ -57,34 +73,17 @@ class Destination:
         if os.path.exists(path) and any(map(path.samefile, self._inputs)):
             raise InputError(f"Cannot write to {path}: it is an input. Choose another --out.")
 
-    def write(self, makers: dict[str, Callable[[], bytes]]) -> None:
-        """Each file into the folder; or, if --out names a file, the one with its suffix."""
-        if (path := self.path) is None:
-            return
-        if self.is_file:
-            [name] = (name for name in makers if name.endswith(path.suffix.lower()))
-            wanted = {path: makers[name]}
-        else:
-            wanted = {path / name: make for name, make in makers.items()}
-        self.write_paths({target: make() for target, make in wanted.items()})
+    def write(self, results: Mapping[str, Any]) -> None:
+        """Each under its name in the folder; or, if --out names a file, the first there."""
+        if self.path is not None:
+            paths = [self.path] if self.is_file else [self.path / name for name in results]
+            self.write_paths(dict(zip(paths, results.values(), strict=False)))
 
-    def write_paths(self, contents: dict[Path, bytes]) -> None:
-        for path in contents:
+    def write_paths(self, results: Mapping[Path, Any]) -> None:
+        for path in results:
             self._check_spared(path)
-        files.write_all(contents)
-        say(f"Wrote {', '.join(map(str, contents))}.")
-
-
-TABLE_FILES = (".csv", ".xlsx")
-
-
-def table_files(name: str, table: Any, with_xlsx: bool) -> dict[str, Callable[[], bytes]]:
-    from ..report import export
-
-    makers = {f"{name}.csv": lambda: export.to_csv(table)}
-    if with_xlsx:
-        makers[f"{name}.xlsx"] = lambda: export.to_xlsx(table)
-    return makers
+        files.write_all({path: _encoded(one, path.suffix.lower()) for path, one in results.items()})
+        say(f"Wrote {listing(results)}.")
 
 
 def member_lines(members: Mapping[str, Mapping[str, Any]]) -> str:
@@ -120,4 +119,4 @@ def show_table(
     more = [f"{rest:,} more rows: --out or --json gives them all."] * (rest > 0)
     text = display.for_console(title, table[columns].head(_SHOWN_ROWS), more)
     facts = {name: display.json_ready(table.to_dict("records"))} if as_json else {}
-    show(text + after, {**facts, **(beside or {})}, (), as_json)
+    show(text + after, {**facts, **(beside or {})}, as_json)

@@ -8,7 +8,7 @@ import click
 
 from ..errors import InputError
 from . import flags
-from .output import TABLE_FILES, Destination, member_lines, say, show_table, table_files
+from .output import TABLE_FILES, member_lines, say, show_table
 
 _ONE_FIT = flags.group(
     flags.source("[FILE | FIT.nc]"),
@@ -25,40 +25,30 @@ def _titled(title: str, fit: Any) -> str:
     return f"{title} {heading(posterior_of(fit))}"
 
 
-@click.command()
+@flags.command
 @flags.flag(
     "--horizon", "K", "Periods ahead (1, or as far as --future goes).", type=click.IntRange(1)
 )
 @flags.flag("--quantiles", "LIST|hub", "Give these levels, or FluSight's 23, in the hubs' layout.")
 @flags.future
 @_ONE_FIT
-def forecast(
-    source: str | None,
-    horizon: int | None,
-    quantiles: str | None,
-    future: str | None,
-    as_json: bool,
-    out: str | None,
-    **given: Any,
-) -> None:
+def forecast(horizon: int | None, quantiles: str | None, as_json: bool, **given: Any) -> None:
     """Forecast each unit's counts from the panel's history."""
-    destination = Destination(out, TABLE_FILES, (source, future))
     from ..analysis.forecasting.forecast import as_table, look_ahead
     from ..analysis.forecasting.quantiles import read_levels
     from .request import Request
 
     levels = None if quantiles is None else read_levels(quantiles)
-    request = Request(source, given)
+    request = Request(given, TABLE_FILES)
     fits, members = request.mixture()
     first = next(iter(fits.values()))
-    outlook = look_ahead(fits, horizon, request.future(future, first))
+    outlook = look_ahead(fits, horizon, request.future(first))
     table = as_table(outlook, levels)
     title = "Forecast, with 95% intervals for the count." if levels is None else "Forecast."
     title = f"{title} The mixture of {', '.join(fits)}." if members else _titled(title, first)
     more = {"members": members} if members else {}
     show_table("forecast", title, table, table.columns, as_json, member_lines(members), more)
-    files = table_files("forecast", table, with_xlsx=destination.is_file)
-    destination.write(files | {"forecast.png": partial(_fan_chart, outlook, first)})
+    request.out.write({"forecast.csv": table, "forecast.png": partial(_fan_chart, outlook, first)})
 
 
 def _fan_chart(outlook: Any, fit: Any) -> bytes:
@@ -67,7 +57,7 @@ def _fan_chart(outlook: Any, fit: Any) -> bytes:
     return fan_chart(outlook, fit)
 
 
-@click.command()
+@flags.command
 @flags.flag(
     "--top", "K", "Give P(in the top K). By default 5% of the units.", type=click.IntRange(1)
 )
@@ -76,48 +66,39 @@ def _fan_chart(outlook: Any, fit: Any) -> bytes:
 )
 @flags.future
 @_ONE_FIT
-def screen(
-    source: str | None,
-    top: int | None,
-    by: str,
-    future: str | None,
-    as_json: bool,
-    out: str | None,
-    **given: Any,
-) -> None:
+def screen(top: int | None, by: str, as_json: bool, **given: Any) -> None:
     """Rank sites for treatment, beside empirical Bayes."""
-    destination = Destination(out, TABLE_FILES, (source, future))
     from ..analysis.screening.ranking import screen as rank_units
     from ..report.export import EXCEL_ROWS
     from .request import Request
 
-    request = Request(source, given)
+    request = Request(given, TABLE_FILES)
     fit = request.fit()
-    table = rank_units(fit, top=top, by=by, future=request.future(future, fit))
+    table = rank_units(fit, top=top, by=by, future=request.future(fit))
     title = _titled(f"Next period, with P(in the top {table.attrs['top']}).", fit)
     shown = [table.columns[0], "total", *(name for name in table.columns[3:] if by in name)]
     shown += ["last_period"] * (table["last_period"].nunique(dropna=False) > 1)
     show_table("screen", title, table, shown, as_json)
-    with_xlsx = destination.is_file or len(table) < EXCEL_ROWS
-    destination.write(table_files("screen", table, with_xlsx))
+    workbook = {"screen.xlsx": table} if len(table) < EXCEL_ROWS else {}
+    request.out.write({"screen.csv": table, **workbook})
 
 
-@click.command()
+@flags.command
 @_ONE_FIT
-def effects(source: str | None, as_json: bool, out: str | None, **given: Any) -> None:
+def effects(as_json: bool, **given: Any) -> None:
     """Rate ratios, marginal effects and elasticities."""
-    destination = Destination(out, TABLE_FILES, [source])
     from ..analysis.interpreting.effects import effects as find_effects
     from .request import Request
 
-    fit = Request(source, given).fit()
+    request = Request(given, TABLE_FILES)
+    fit = request.fit()
     table = find_effects(fit)
     title = _titled("Effects on the expected count, with 95% intervals.", fit)
     show_table("effects", title, table, table.columns, as_json)
-    destination.write(table_files("effects", table, with_xlsx=destination.is_file))
+    request.out.write({"effects.csv": table})
 
 
-@click.command()
+@flags.command
 @flags.source("[FILE | FIT.nc]")
 @flags.flag("--set", "NAME=VALUE", "A parameter's true value. May be repeated.", multiple=True)
 @flags.flag(
@@ -126,15 +107,12 @@ def effects(source: str | None, as_json: bool, out: str | None, **given: Any) ->
 @flags.flag("--periods", "N", "Without FILE: how many years (5).", type=click.IntRange(1, 10**4))
 @flags.group(flags.one_model, flags.model, flags.reading)
 @flags.out("A .csv or .xlsx file, or a folder. By default CSV goes to standard output.")
-def simulate(
-    source: str | None, units: int | None, periods: int | None, out: str | None, **given: Any
-) -> None:
+def simulate(units: int | None, periods: int | None, **given: Any) -> None:
     """Draw counts from known parameters.
 
     The covariates are FILE's, or simulated ones. The parameters are those of --set, over the
     estimates of FIT.nc or, without FILE, those of the paper's Table 1.
     """
-    destination = Destination(out, TABLE_FILES)
     import numpy as np
 
     from ..inference.results.fit import posterior_of
@@ -143,7 +121,7 @@ def simulate(
     from .request import Request, pairs
 
     values: dict[str, Any] = pairs(given.pop("set"), "--set")
-    request = Request(source, given)
+    request = Request(given, TABLE_FILES)
     if request.sources and (units or periods):
         raise InputError("--units and --periods size the simulated covariates, so give no FILE.")
     if request.saved:
@@ -173,6 +151,6 @@ def simulate(
         options = spec.options()
         table = synthetic.simulate(options.pop("formula"), data, values, seed=seed, **options)
     say(f"These counts are simulated from {spec.title}.")
-    if out is None:
+    if request.out.path is None:
         click.echo(to_csv(table), nl=False)
-    destination.write(table_files("simulated", table, with_xlsx=destination.is_file))
+    request.out.write({"simulated.csv": table})

@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime as dt
-import re
 import tomllib
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -11,18 +10,20 @@ from typing import Any
 
 import pandas as pd
 
+from ..analysis.comparing.comparison import Comparison, compare
 from ..analysis.comparing.same_counts import common_units
 from ..errors import InputError, check_choice, listing
 from ..inference import fitting
+from ..inference.batch import dask_executor
 from ..inference.results.fit import Fit, load, posterior_of
 from ..inference.settings import SETTINGS
 from ..models.binding import bind
 from ..models.simulating import example
 from ..models.spec import AUTO, OPTIONS, PAPER_MODELS, overridden
-from ..notes import Kind, Note, issue, of_kind
+from ..notes import issue
 from ..reading.options import SPELLING, ReadOptions
 from ..reading.table import read
-from .output import say
+from .output import Destination, say
 
 _READING = {
     "sheet": (str, int),
@@ -40,7 +41,6 @@ _READING = {
     "units": str,
     "units_sheet": (str, int),
 }
-_LOOKS_BACK = re.compile(r"\b(?:lag|recent)\(")
 _KINDS: dict[str, Any] = _READING | {"data": str, "models": (list, dict), "priors": dict}
 _KINDS |= dict.fromkeys(("formula", "unit", "period", "period_format", "where"), str)
 _KINDS |= dict.fromkeys(("model", "neighbours"), str)
@@ -87,14 +87,18 @@ def pairs(items: tuple[str, ...], flag: str) -> dict[str, str]:
     return {name.strip(): value for name, _, value in (item.rpartition("=") for item in items)}
 
 
-def _is_fit(path: str) -> bool:
-    return path.lower().endswith(".nc")
+def _not_overridden(
+    table: dict[str, Any], flags: dict[str, Any], priors: dict[str, str]
+) -> dict[str, Any]:
+    """What the flags and their priors leave of a table of the spec."""
+    left = {key: value for key, value in table.items() if key not in overridden(flags)}
+    if "priors" in left:
+        left["priors"] = {key: prior for key, prior in left["priors"].items() if key not in priors}
+    return left
 
 
-def _check_lags_agree(jobs: dict[str, fitting.Job], data: pd.DataFrame) -> None:
-    """Find out before any sampling if a lag keeps some of the models from some of the counts."""
-    if len({frozenset(_LOOKS_BACK.findall(str(job.spec.options()))) for job in jobs.values()}) < 2:
-        return
+def _check_same_counts(jobs: dict[str, fitting.Job], data: pd.DataFrame) -> None:
+    """Find out before any sampling if some of the models lose counts, as to a lag."""
     models = {}
     for name, job in jobs.items():
         with contextlib.suppress(InputError):  # its fit will fail, and say why
@@ -103,18 +107,29 @@ def _check_lags_agree(jobs: dict[str, fitting.Job], data: pd.DataFrame) -> None:
         common_units(models)
 
 
+def _fitted(
+    jobs: dict[str, fitting.Job], data: pd.DataFrame, executor: Executor | None
+) -> dict[str, Fit]:
+    outcomes = fitting.fit_jobs(jobs, data, executor)
+    issue(outcomes.notes + fitting.notes_of_all(outcomes.results))
+    return outcomes.results
+
+
 class Request:
     """What one command line asks for. Flags override the spec, for every model in it."""
 
-    def __init__(self, source: str | tuple[str, ...] | None, flags: dict[str, Any]) -> None:
+    def __init__(self, flags: dict[str, Any], suffixes: tuple[str, ...] = ()) -> None:
+        """--out is a file if it has one of `suffixes`."""
         self.given = {name: value for name, value in flags.items() if value not in (None, ())}
-        self.notes: list[Note] = []  # about the files read
+        self.notes: list[str] = []  # about the files read
+        source, out = self.given.pop("source", ()), self.given.pop("out", None)
+        self._future = self.given.pop("future", None)
         own = dict(self.given)
         spec = read_spec(own.pop("spec")) if "spec" in own else {}
-        self.sources = [source] if isinstance(source, str) else list(source or ())
+        self.sources = [source] if isinstance(source, str) else list(source)
         if (data := spec.pop("data", None)) and not self.sources:
             self.sources = [data]
-        self.saved = bool(self.sources) and all(map(_is_fit, self.sources))
+        self.saved = bool(self.sources) and all(s.lower().endswith(".nc") for s in self.sources)
         if len(self.sources) > 1 and not self.saved:
             raise InputError("Give one data file, or several saved fits (.nc).")
         chosen = [name for key in ("model", "models") for name in own.pop(key, "").split(",")]
@@ -125,24 +140,20 @@ class Request:
             or list(tables)
             or [single] * bool(single)
         )
-        self.models, replaced = {}, overridden(own)
-        spec = {key: value for key, value in spec.items() if key not in replaced}
-        for name in names:
-            table = {
-                key: value for key, value in tables.get(name, {}).items() if key not in replaced
-            }
-            if "priors" in table:
-                table["priors"] = {k: v for k, v in table["priors"].items() if k not in priors}
-            self.models[name] = table
-        self.options = spec | own | {"priors": spec.get("priors", {}) | priors}
+        self.models = {name: _not_overridden(tables.get(name, {}), own, priors) for name in names}
+        shared = _not_overridden(spec, own, priors)
+        self.options = shared | own | {"priors": shared.get("priors", {}) | priors}
         reading = {name: self.options.pop(name) for name in _READING if name in self.options}
         reading["missing"] = tuple(map(str, reading.get("missing", ())))
         self.reading = ReadOptions(**reading)
+        inputs = [*self.sources, self.given.get("spec"), self.reading.units, self._future]
+        inputs += [table.get("neighbours") for table in (self.options, *self.models.values())]
+        self.out = Destination(out, suffixes, inputs)
 
     def _read(self, path: str, options: ReadOptions) -> tuple[pd.DataFrame, ReadOptions]:
         table = read(path, options)
-        self.notes += of_kind(Kind.DATA, table.warnings)
-        issue(self.notes)
+        self.notes += table.warnings
+        issue(table.warnings)
         return table.frame, table.options
 
     def data(self) -> pd.DataFrame:
@@ -170,13 +181,14 @@ class Request:
         options |= {"unit": used.unit, "period": used.period}
         return frame
 
-    def future(self, path: str | None, fit: Fit) -> pd.DataFrame | None:
+    def future(self, fit: Fit) -> pd.DataFrame | None:
         """Future covariates are in long form, and spelled as the data are."""
-        if path is None:
+        if self._future is None:
             return None
         schema = posterior_of(fit).model.panel.schema
         spelling = {key: getattr(self.reading, key) for key in SPELLING}
-        return self._read(path, ReadOptions(unit=schema.unit, period=schema.period, **spelling))[0]
+        options = ReadOptions(unit=schema.unit, period=schema.period, **spelling)
+        return self._read(self._future, options)[0]
 
     def jobs(
         self, data: pd.DataFrame, default: tuple[str, ...] = PAPER_MODELS
@@ -201,9 +213,8 @@ class Request:
             return {"": self.fit()}, {}
         data = self.data()
         jobs = self.jobs(data)
-        outcomes = fitting.fit_jobs(jobs, data, None)
-        issue(outcomes.notes + fitting.notes_of_all(outcomes.results))
-        return outcomes.results, {name: jobs[name].recipe for name in outcomes.results}
+        fits = _fitted(jobs, data, None)
+        return fits, {name: jobs[name].recipe for name in fits}
 
     def load(self) -> dict[str, Fit]:
         """The saved fits, each named after its model, or after its path where those repeat."""
@@ -216,27 +227,34 @@ class Request:
         return by_model if len(by_model) == len(fits) else fits
 
     def fit(self, reuse: bool = True) -> Fit:
+        """A new one keeps the notes about its files."""
         if self.saved and reuse:
             [fit] = self.load().values()
         else:
             data = self.data()
             fit = fitting.fit_job(self.job(data), data)
-            fit.warnings[:] = map(str, [*self.notes, *fit.warnings, *fitting.unused_parts(fit)])
+            fit.warnings += map(str, fitting.unused_parts(fit))
         issue(fit.warnings)
+        fit.warnings[:0] = self.notes
         return fit
 
-    def fits(self, executor: Executor | None, both_methods: bool = False) -> dict[str, Fit]:
+    def _fits(self, executor: Executor | None, both_methods: bool) -> dict[str, Fit]:
         """With `both_methods` and no method named, each MCMC fit has its MLE before it."""
         if self.saved:
             fits = self.load()
             issue(fitting.notes_of_all(fits))
             return fits
         data, jobs = self.data(), {}
-        for name, job in self.jobs(data).items():
+        _check_same_counts(asked := self.jobs(data), data)
+        for name, job in asked.items():
             if both_methods and "method" not in self.options | self.models.get(name, {}):
                 jobs[f"{name} (MLE)"] = job._replace(settings=replace(job.settings, method="mle"))
             jobs[name] = job
-        _check_lags_agree(jobs, data)
-        outcomes = fitting.fit_jobs(jobs, data, executor)
-        issue(outcomes.notes + fitting.notes_of_all(outcomes.results))
-        return outcomes.results
+        return _fitted(jobs, data, executor)
+
+    def comparison(
+        self, scheduler: str | None, both_methods: bool = False
+    ) -> tuple[dict[str, Fit], Comparison]:
+        with dask_executor(scheduler) as executor:
+            fits = self._fits(executor, both_methods)
+            return fits, compare(fits, executor=executor)

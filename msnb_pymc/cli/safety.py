@@ -2,7 +2,6 @@
 
 import shlex
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import click
@@ -13,7 +12,7 @@ from . import flags
 from .output import TABLE_FILES, Destination, say, show
 
 
-@click.command()
+@flags.command
 @click.argument("source", metavar="EVENTS")
 @flags.flag("--unit", "COLUMN", "The events' site, or state,county. With two names: site=site_id.")
 @flags.flag("--period", "COLUMN", "Their year or date; likewise accyr=year.", required=True)
@@ -33,19 +32,12 @@ from .output import TABLE_FILES, Destination, say, show
 @flags.flag("--to", "COLUMN", "Where it ends. That point belongs to the next segment, if any.")
 @flags.group(flags.file_reading, flags.period_format, flags.as_json)
 @flags.out("A .csv or .xlsx file, or a folder. By default CSV goes to standard output.")
-def count(
-    source: str,
-    units: str | None,
-    units_sheet: str | None,
-    as_json: bool,
-    out: str | None,
-    **given: Any,
-) -> None:
+def count(source: str, units: str | None, out: str | None, as_json: bool, **given: Any) -> None:
     """Count a list of events by unit and period, zeros included."""
     destination = Destination(out, TABLE_FILES, (source, units))
     if as_json and out is None:
         raise InputError("--json prints a summary, so the panel needs --out.")
-    if units_sheet is not None and units is None:
+    if (units_sheet := given.pop("units_sheet")) is not None and units is None:
         raise InputError("--units-sheet chooses a table in the file of --units: give that too.")
     from ..events.counting import count_events
     from ..events.request import Tally, both_names
@@ -82,48 +74,35 @@ def count(
         click.echo(export.to_csv(panel), nl=False)
         say(text + " With --out, the unmatched events are written too." * bool(lost))
         return
-    show(text, facts | {"unit": counted.unit, "period": counted.period}, (), as_json)
+    show(text, facts | {"unit": counted.unit, "period": counted.period}, as_json)
     path = destination.path if destination.is_file else destination.path / "panel.csv"
-    contents = {
-        path: export.to_xlsx(panel) if path.suffix.lower() == ".xlsx" else export.to_csv(panel)
-    }
-    beside = Path(path).with_name(f"{path.stem}_unmatched.csv")
+    tables, beside = {path: panel}, path.with_name(f"{path.stem}_unmatched.csv")
     if lost or beside.exists():  # an earlier run's list must not outlive it
-        contents[beside] = export.to_csv(counted.unmatched)
-    destination.write_paths(contents)
+        tables[beside] = counted.unmatched
+    destination.write_paths(tables)
 
 
-@click.command()
-@click.argument("source", metavar="FILE", required=False)
+@flags.command
+@flags.source("FILE")
 @flags.flag("--treated", "COLUMN", "It is 1 in a site's rows after its treatment.", required=True)
 @flags.flag("--model", "NAME", "nb (the default), or any other model of fit.")
 @flags.fitting
 @flags.out("A folder for cmf.csv, sites.csv, periods.csv, evaluation.png and fit.nc.")
-def evaluate(
-    source: str | None, treated: str, as_json: bool, out: str | None, **given: Any
-) -> None:
+def evaluate(treated: str, as_json: bool, **given: Any) -> None:
     """Estimate a treatment's crash modification factor."""
-    destination = Destination(out, inputs=[source])
     from ..analysis.evaluating.evaluation import evaluate as judge
-    from ..inference.results.fit import as_bytes
-    from ..report import export, figures
+    from ..report.figures import render
     from ..report.treatment_plot import plot_evaluation
     from .request import Request
 
-    request = Request(source, given)
+    request = Request(given)
     if not request.sources:
         raise InputError("evaluate needs a FILE with treated and untreated sites.")
     data = request.data()
     options = request.job(data, "nb").options()
     options["random_intercept"] = request.options.get("random_intercept")
     result = judge(data=data, treated=treated, **options)
-    show(result, result.to_dict(), result.warnings, as_json)
-    destination.write(
-        {
-            "cmf.csv": partial(export.to_csv, result.table),
-            "sites.csv": partial(export.to_csv, result.sites),
-            "periods.csv": partial(export.to_csv, result.periods),
-            "evaluation.png": partial(figures.render, partial(plot_evaluation, result), (7.0, 4.0)),
-            "fit.nc": partial(as_bytes, result.fit),
-        }
-    )
+    show(result, result.to_dict(), as_json)
+    tables = {"cmf.csv": result.table, "sites.csv": result.sites, "periods.csv": result.periods}
+    picture = partial(render, plot_evaluation, result)
+    request.out.write(tables | {"evaluation.png": picture, "fit.nc": result.fit})

@@ -22,15 +22,10 @@ class Picture(NamedTuple):
     png: bytes
 
 
-def render(
-    draw: Callable[..., Any],
-    size: tuple[float, float],
-    grid: tuple[int, int] = (1, 1),
-    simulated: bool = False,
-) -> bytes:
-    figure, stream = Figure(size, layout="constrained"), io.BytesIO()
+def render(plot: Callable[..., Any], *subjects: Any, simulated: bool = False) -> bytes:
+    figure, stream = Figure(layout="constrained"), io.BytesIO()
     with muted():  # about glyphs that the font lacks
-        draw(ax=figure.subplots(*grid))
+        plot(*subjects, ax=figure)
         if simulated:
             figure.supxlabel("Simulated data", x=0.99, ha="right", size="x-small", color=style.GREY)
         figure.savefig(stream, format="png", dpi=130, metadata={"Software": None})
@@ -38,7 +33,8 @@ def render(
 
 
 def _for_each(plot: Callable[..., Any], fits: Mapping[str, Fit], ax: Any) -> None:
-    found = style.axes(ax)
+    rows, columns = -(-len(fits) // 2), min(2, len(fits))
+    found = style.axes(ax, rows, columns, (4.4 * columns + 0.4, 3.1 * rows))
     for one, (name, fit) in zip(found, fits.items(), strict=False):
         plot(fit, ax=one).set_title(style.label(name), fontsize="medium")
     for spare in found[len(fits) :]:
@@ -47,11 +43,7 @@ def _for_each(plot: Callable[..., Any], fits: Mapping[str, Fit], ax: Any) -> Non
 
 def fan_chart(outlook: Outlook, fit: Fit) -> bytes:
     """Of the units with the highest forecasts. `fit` is any of those behind it."""
-    rows, columns = style.grid_for(len(forecast_plots.chosen_units(outlook, None)))
-    draw = partial(forecast_plots.draw_fans, outlook, None)
-    return render(
-        draw, (4.6 * columns + 1, 3.0 * rows), (rows, columns), is_simulated(posterior_of(fit))
-    )
+    return render(forecast_plots.draw_fans, outlook, simulated=is_simulated(posterior_of(fit)))
 
 
 def state_figures(name: str, fit: Fit) -> Iterator[Picture]:
@@ -59,54 +51,50 @@ def state_figures(name: str, fit: Fit) -> Iterator[Picture]:
     yield Picture(
         "figure1",
         f"Figure 1. The two states of {name}, with the fitted probabilities averaged over units.",
-        drawn(partial(state_plots.plot_chain, fit), (6.4, 2.8)),
+        drawn(state_plots.plot_chain, fit),
     )
     yield Picture(
         "figure2",
         "Figure 2. One unit from each category. Always count: every count is positive. Likely "
         f"zero: none is, and P(count state | Y) stays below {LIKELY_ZERO}. Uncertain: none is, and "
         f"it stays at {LIKELY_ZERO} or above. Mixed: every other unit.",
-        drawn(partial(state_plots.plot_states, fit), (8.4, 5.6), (2, 2)),
+        drawn(state_plots.plot_states, fit),
     )
     yield Picture(
         "figure3",
         "Figure 3. How sure the states are, and how much time units spend in the count state.",
-        drawn(partial(state_plots.plot_histograms, fit), (8.4, 3.0), (1, 2)),
+        drawn(state_plots.plot_histograms, fit),
     )
     yield Picture(
         "heatmap",
         "Every unit in every period. Unobserved cells are white.",
-        drawn(partial(state_plots.plot_heatmap, fit), (7.6, 4.8)),
+        drawn(state_plots.plot_heatmap, fit),
     )
 
 
 def fit_figures(fits: Mapping[str, Fit]) -> Iterator[Picture]:
     drawn = partial(render, simulated=any(is_simulated(posterior_of(fit)) for fit in fits.values()))
-    grid = (-(-len(fits) // 2), min(2, len(fits)))
-    size = (4.4 * grid[1] + 0.4, 3.1 * grid[0])
     yield Picture(
         "coefficients",
         "Slopes in the count state, for one standard deviation of each column, with 95% intervals.",
-        drawn(
-            partial(model_plots.plot_coefficients, fits), model_plots.coefficient_figure_size(fits)
-        ),
+        drawn(model_plots.plot_coefficients, fits),
     )
     for name, fit in fits.items():
         if posterior_of(fit).model.spec.spread:
             yield Picture(
                 f"components_{safe_name(name)}",
                 f"The mean that {name} fits to each period, given the earlier ones, by its source.",
-                drawn(partial(forecast_plots.plot_components, fit), (8.4, 3.8)),
+                drawn(forecast_plots.plot_components, fit),
             )
     yield Picture(
         "rootogram",
         "Rootograms. A bar that ends below the grey band is a count seen more often than the model "
         "expects; above it, less often.",
-        drawn(partial(_for_each, model_plots.plot_rootogram, fits), size, grid),
+        drawn(_for_each, model_plots.plot_rootogram, fits),
     )
     yield Picture(
         "cure",
         "CURE plots. A long run outside the dashed limits is a range of units whose counts the "
         "covariates over- or under-predict, once expected counts are calibrated to the total.",
-        drawn(partial(_for_each, model_plots.plot_cure, fits), size, grid),
+        drawn(_for_each, model_plots.plot_cure, fits),
     )

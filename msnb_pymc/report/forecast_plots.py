@@ -19,21 +19,6 @@ _BANDS = {0.95: 0.18, 0.8: 0.25, 0.5: 0.35}  # and how dark each is
 _PARTS = ("#BBBBBB", BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
 
 
-def _name_periods(ax: Axes, labels: pd.Index, name: str) -> None:
-    style.name_ticks(ax.xaxis, labels, 6 if len(str(labels[0])) < 6 else 3)
-    ax.set_xlabel(style.label(name))
-
-
-def chosen_units(outlook: Outlook, units: Any) -> pd.Index:
-    """By default the four with the highest forecasts."""
-    totals = pd.Series(outlook.mean).groupby(outlook.unit.to_numpy(), sort=False).sum()
-    return (
-        totals.nlargest(4).index
-        if units is None
-        else totals.index[style.find_units(totals.index, units)]
-    )
-
-
 def _fan(ax: Axes, outlook: Outlook, unit: Any) -> None:
     panel, rows = outlook.panel, np.flatnonzero(outlook.unit == unit)
     rows = rows[np.argsort(outlook.horizon[rows])]
@@ -41,15 +26,8 @@ def _fan(ax: Axes, outlook: Outlook, unit: Any) -> None:
     if unit in panel.units:
         time = np.arange(max(0, end - max(4 * reach, 30)), end)
         counts = panel.known[panel.units.get_loc(unit), time]
-        ax.plot(
-            time,
-            np.where(counts < 0, np.nan, counts),
-            "o-",
-            color=GREY,
-            ms=3,
-            lw=1,
-            label="observed",
-        )
+        counts = np.where(counts < 0, np.nan, counts)
+        ax.plot(time, counts, "o-", color=GREY, ms=3, lw=1, label="observed")
     time = end - 1 + outlook.horizon[rows]
     for level, shade in _BANDS.items():
         low, high = of_counts(outlook.counts[:, rows], [(1 - level) / 2, (1 + level) / 2])
@@ -59,13 +37,15 @@ def _fan(ax: Axes, outlook: Outlook, unit: Any) -> None:
     ax.use_sticky_edges = False
     ax.set_title(style.label(f"{panel.unit_name} {unit}", 36), fontsize="medium")
     ax.set_ylabel(style.label(panel.schema.response))
-    _name_periods(ax, panel.period_labels(0, end + reach), panel.period_name)
+    style.name_periods(ax, panel.period_labels(0, end + reach), panel.period_name)
 
 
-def draw_fans(outlook: Outlook, units: Any, ax: Any = None) -> np.ndarray:
-    chosen = chosen_units(outlook, units)
-    rows, columns = style.grid_for(len(chosen))
-    found = style.axes(ax, rows, columns, (4.6 * columns + 1, 3.0 * rows))
+def draw_fans(outlook: Outlook, units: Any = None, ax: Any = None) -> np.ndarray:
+    totals = pd.Series(outlook.mean).groupby(outlook.unit.to_numpy(), sort=False).sum()
+    chosen = totals.nlargest(4).index
+    if units is not None:
+        chosen = totals.index[style.find_units(totals.index, units)]
+    found = style.axes_for(ax, len(chosen), (4.6, 3.0))
     for one, unit in zip(found, chosen, strict=False):
         _fan(one, outlook, unit)
     found[0].legend(frameon=False, fontsize="small", ncols=2)
@@ -91,7 +71,7 @@ def plot_forecast(
 
 def plot_components(fit: Fit, units: Sequence[Any] | None = None, ax: Axes | None = None) -> Axes:
     """The one-step mean split into background and spread, summed over `units` (by default all)."""
-    [ax], panel = style.axes(ax, size=(8.0, 3.8)), posterior_of(fit).model.panel
+    [ax], panel = style.axes(ax, size=(8.4, 3.8)), posterior_of(fit).model.panel
     chosen = (
         list(range(len(panel.units))) if units is None else style.find_units(panel.units, units)
     )
@@ -106,6 +86,6 @@ def plot_components(fit: Fit, units: Sequence[Any] | None = None, ax: Axes | Non
     ax.plot(time, total(panel.counts.clip(0)), ".", color="black", ms=3, label="observed")
     whose = "all units" if units is None else ", ".join(map(str, panel.units[chosen]))
     ax.set_ylabel(style.label(f"{panel.schema.response}, {whose}"))
-    _name_periods(ax, panel.periods, panel.period_name)
+    style.name_periods(ax, panel.periods, panel.period_name)
     ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax

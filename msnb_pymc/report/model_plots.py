@@ -12,25 +12,15 @@ from . import style
 from .style import BLUE, COLOURS, GREY, MARKERS, RED, SKY
 
 
-def slopes(fits: Mapping[str, Fit]) -> list[str]:
-    """The count part's columns, without the intercept unless there is nothing else."""
-    names = dict.fromkeys(
-        n for fit in fits.values() for n in posterior_of(fit).model.panel.schema.count.names
-    )
-    return [name for name in names if name != "Intercept"] or ["Intercept"]
-
-
-def coefficient_figure_size(fits: Mapping[str, Fit]) -> tuple[float, float]:
-    return 7.0, min(1.5 + len(slopes(fits)) * max(0.36, 0.11 * len(fits)), 40)
-
-
 def plot_coefficients(fits: Fit | Mapping[str, Fit], ax: Axes | None = None) -> Axes:
     """Count-state slopes with 95% intervals, per standard deviation so that they share a scale."""
     fits = {fits.model: fits} if isinstance(fits, Fit) else fits
-    [ax], names = style.axes(ax, size=coefficient_figure_size(fits)), slopes(fits)
+    designs = [posterior_of(fit).model.panel.schema.count for fit in fits.values()]
+    columns = dict.fromkeys(name for design in designs for name in design.names)
+    names = [name for name in columns if name != "Intercept"] or ["Intercept"]
+    [ax] = style.axes(ax, size=(7.0, min(1.5 + len(names) * max(0.36, 0.11 * len(fits)), 40)))
     lines = []
-    for i, fit in enumerate(fits.values()):
-        design = posterior_of(fit).model.panel.schema.count
+    for i, (fit, design) in enumerate(zip(fits.values(), designs, strict=True)):
         own = [at for at, name in enumerate(design.names) if name in names]
         table = posterior_of(fit).summary.iloc[own].mul(design.scale[own], axis=0)
         height = np.array([names.index(design.names[at]) for at in own])

@@ -16,6 +16,7 @@ from ..inference.results.fit import Fit, posterior_of
 from ..models.spec import Spec
 from . import export, figures, tables
 
+PAGE_FILES = (".html", ".htm")
 _HEADINGS = {
     "log_evidence": "Log marginal likelihood",
     "log_evidence_se": "its error",
@@ -27,7 +28,7 @@ _HEADINGS = {
 
 
 def is_page(path: files.PathLike) -> bool:
-    return Path(path).suffix.lower() in (".html", ".htm")
+    return Path(path).suffix.lower() in PAGE_FILES
 
 
 def _ranking(comparison: Comparison, names: list[str]) -> tables.Titled:
@@ -49,7 +50,7 @@ def _described(spec: Spec) -> str:
 
 
 def study_files(fits: Mapping[str, Fit], comparison: Comparison, path: Path) -> dict[Path, bytes]:
-    """The page alone if `path` names one; else the page, tables and figures in that folder."""
+    """The page alone if `path` names one; else the page, then tables and figures, there."""
     sampled = {name: fit for name, fit in fits.items() if fit.method == "mcmc"}
     main = sampled or dict(fits)
     ranked = comparison.table.sort_values("log_evidence", ascending=False, kind="stable").index

@@ -62,30 +62,23 @@ def plot_states(fit: Fit, units: Sequence[Any] | None = None, ax: Any = None) ->
     """
     panel, table = posterior_of(fit).model.panel, units_of(fit)
     chosen = _examples(fit) if units is None else style.find_units(panel.units, units)
-    rows, columns = style.grid_for(len(chosen))
-    found = style.axes(ax, rows, columns, (7.6, 2.6 * rows))
+    found = style.axes_for(ax, len(chosen), (3.7, 2.8))
     for one, unit in zip(found, chosen, strict=False):
-        states, counts, category = (
-            posterior_of(fit).states[unit],
-            panel.known[unit],
-            table["category"][unit],
-        )
+        states, counts = posterior_of(fit).states[unit], panel.known[unit]
+        category = table["category"][unit]
         time, size = np.arange(len(states)), 6 if len(states) < 30 else 3
         one.plot(time, states, color=GREY, lw=1)
-        one.plot(
-            time[counts > 0], states[counts > 0], "o", color=BLUE, ms=size, label="count above 0"
-        )
-        one.plot(
-            time[counts == 0], states[counts == 0], "s", color=ORANGE, ms=size, label="count of 0"
-        )
+        some, none = counts > 0, counts == 0
+        one.plot(time[some], states[some], "o", color=BLUE, ms=size, label="count above 0")
+        one.plot(time[none], states[none], "s", color=ORANGE, ms=size, label="count of 0")
         title = (
             f"{style.label(f'{panel.unit_name} {panel.units[unit]}', 36)}, "
             f"mean p̄₁ {table['p1_bar'][unit]:.2f}\n"
             f"{category} ({plural(int((table['category'] == category).sum()), 'unit')})"
         )
         one.set_title(title, fontsize="medium")
-        one.set(ylim=(-0.06, 1.06), ylabel=P_STATE, xlabel=style.label(panel.period_name))
-        style.name_ticks(one.xaxis, panel.periods, 5 if len(str(panel.periods[0])) < 6 else 3)
+        one.set(ylim=(-0.06, 1.06), ylabel=P_STATE)
+        style.name_periods(one, panel.periods, panel.period_name)
     found[0].legend(frameon=False, fontsize="small")
     for spare in found[len(chosen) :]:
         spare.set_axis_off()
@@ -94,7 +87,7 @@ def plot_states(fit: Fit, units: Sequence[Any] | None = None, ax: Any = None) ->
 
 def plot_histograms(fit: Fit, ax: Any = None) -> np.ndarray:
     """The paper's Figure 3, on two axes: P(count state | Y) by cell, and mean p̄1 by unit."""
-    found, panel = style.axes(ax, 1, 2, (7.6, 3.0)), posterior_of(fit).model.panel
+    found, panel = style.axes(ax, 1, 2, (8.4, 3.0)), posterior_of(fit).model.panel
     for one, values, across, up in (
         (found[0], posterior_of(fit).states[panel.seen], P_STATE, "Counts"),
         (found[1], units_of(fit)["p1_bar"], "Long-run P(count state), mean p̄₁", "Units"),
@@ -108,7 +101,7 @@ def plot_histograms(fit: Fit, ax: Any = None) -> np.ndarray:
 
 def plot_heatmap(fit: Fit, ax: Axes | None = None) -> Axes:
     """P(count state | Y) by unit, sorted by its mean, and period. Unobserved cells are white."""
-    [ax] = style.axes(ax, size=(7.0, 4.6))
+    [ax] = style.axes(ax, size=(7.6, 4.8))
     panel = posterior_of(fit).model.panel
     states = np.where(panel.seen, posterior_of(fit).states, np.nan)
     order = np.lexsort((np.nan_to_num(states).argmax(axis=1), -np.nanmean(states, axis=1).round(1)))
@@ -117,15 +110,8 @@ def plot_heatmap(fit: Fit, ax: Axes | None = None) -> Axes:
         states[order], colours, vmin=0, vmax=1, aspect="auto", interpolation="nearest"
     )
     ax.figure.colorbar(image, ax=ax, label=P_STATE)
-    style.name_ticks(ax.xaxis, panel.periods, 6 if len(str(panel.periods[0])) < 6 else 4)
-    if len(order) <= 25:
-        ax.set_yticks(
-            range(len(order)), [style.label(unit, 28) for unit in panel.units[order]], size="small"
-        )
-    else:
-        ax.set_yticks([])
-    ax.set(
-        xlabel=style.label(panel.period_name),
-        ylabel=f"{style.label(panel.unit_name)} ({len(order):,}, sorted)",
-    )
+    style.name_periods(ax, panel.periods, panel.period_name)
+    names = [style.label(unit, 28) for unit in panel.units[order]] if len(order) <= 25 else []
+    ax.set_yticks(range(len(names)), names, size="small")
+    ax.set_ylabel(f"{style.label(panel.unit_name)} ({len(order):,}, sorted)")
     return ax

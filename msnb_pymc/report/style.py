@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..errors import InputError
@@ -29,11 +30,14 @@ def label(text: object, width: int = 32) -> str:
 def axes(
     given: Any, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 3.8)
 ) -> list[Axes]:
-    """The axes given, or those of a new pyplot figure."""
+    """The axes given; or new ones, in the empty figure given or else in one of pyplot's."""
     if given is None:
         from matplotlib import pyplot
 
-        given = pyplot.subplots(rows, columns, figsize=size, layout="constrained")[1]
+        given = pyplot.figure(layout="constrained")
+    if isinstance(given, Figure):
+        given.set_size_inches(size)
+        given = given.subplots(rows, columns)
     found = list(np.ravel(given))
     if len(found) < rows * columns:
         raise InputError(f"This plot needs {rows * columns} axes, and ax has {len(found)}.")
@@ -42,8 +46,10 @@ def axes(
     return found
 
 
-def grid_for(plots: int) -> tuple[int, int]:
-    return (plots // 2, 2) if plots % 2 == 0 else (plots, 1)
+def axes_for(given: Any, plots: int, each: tuple[float, float]) -> list[Axes]:
+    """As `axes`, in two columns if they fill them. `each` is the size of one plot."""
+    rows, columns = (plots // 2, 2) if plots % 2 == 0 else (plots, 1)
+    return axes(given, rows, columns, (each[0] * columns + 1, each[1] * rows))
 
 
 def find_units(known: Any, units: Any) -> list[int]:
@@ -55,9 +61,14 @@ def find_units(known: Any, units: Any) -> list[int]:
     return chosen
 
 
-def name_ticks(axis: Any, names: Sequence[Any] | Any, most: int, width: int = 14) -> None:
+def name_ticks(axis: Any, names: Sequence[Any] | Any, most: int) -> None:
     """Label the positions 0, 1, 2, ... of an axis with at most `most` of `names`."""
     axis.set_major_locator(MaxNLocator(most, integer=True, min_n_ticks=1))
     axis.set_major_formatter(
-        FuncFormatter(lambda at, _: label(names[int(at)], width) if 0 <= at < len(names) else "")
+        FuncFormatter(lambda at, _: label(names[int(at)], 14) if 0 <= at < len(names) else "")
     )
+
+
+def name_periods(ax: Axes, labels: Any, name: str) -> None:
+    name_ticks(ax.xaxis, labels, 6 if len(str(labels[0])) < 6 else 3)
+    ax.set_xlabel(label(name))

@@ -23,7 +23,7 @@ def plot_evaluation(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
     first = time[table["treated"] > 0][0]
     ax.axvline(first - 0.5, color=GREY, lw=0.8, ls=":", label="first treatment")
     name = f"{panel.schema.response} per treated site"
-    ax.set(xlabel=style.label(panel.period_name), ylabel=style.label(name), ylim=(0, None))
-    style.name_ticks(ax.xaxis, table.iloc[:, 0].tolist(), 8 if len(str(table.iat[0, 0])) < 6 else 4)
+    ax.set(ylabel=style.label(name), ylim=(0, None))
+    style.name_periods(ax, table.iloc[:, 0].tolist(), panel.period_name)
     ax.legend(frameon=False, fontsize="small", loc="lower left")
     return ax

@@ -12,6 +12,9 @@ import pytest
 from support import panel
 
 import msnb_pymc as ms
+from msnb_pymc import notes
+from msnb_pymc.cli.request import Request
+from msnb_pymc.inference import fitting
 
 MODEL = ("--formula", "y ~ x", "--unit", "site", "--period", "year", "--seed", 1)
 SPECS = Path(__file__).parents[2] / "models"
@@ -156,6 +159,60 @@ def test_bad_input_exits_2_with_a_message(run, arguments, message):
     status, out, err = run(*arguments)
     assert (status, out) == (2, "")
     assert message in err
+
+
+@pytest.mark.parametrize(
+    ("command", "flag", "name"),
+    [
+        ("report --models msnb+pooled --method mle", "--units", "units.csv"),
+        ("compare --models nb --method mle", "--units", "comparison.csv"),
+        ("select --model nb", "--units", "steps.csv"),
+        ("backtest --model nb --method mle", "", "scores.csv"),
+        ("effects --model nb --method mle", "--neighbours", "effects.csv"),
+        ("screen --model nb --method mle", "--future", "screen.csv"),
+        ("fit --model nb --method mle", "--spec", "summary.csv"),
+        ("simulate --model poisson --set Intercept=0 --set x=1", "", "simulated.csv"),
+    ],
+)
+def test_no_command_writes_over_an_input(run, command, flag, name):
+    data = panel()
+    content = {
+        "": data.to_csv(index=False),
+        "--units": data[["site"]].drop_duplicates().to_csv(index=False),
+        "--neighbours": "a,b\n1,2\n2,3\n",
+        "--future": "site,year,x\n1,2006,0.5\n",
+        "--spec": "draws = 100\n",
+    }[flag]
+    Path(name).write_text(content)
+    files = ("roads.csv", flag, name) if flag else (name,)
+    status, _, err = run(*command.split(), *files, *MODEL, "--out", ".")
+    assert (status, f"{name}: it is an input" in err) == (2, True)
+    assert set(os.listdir()) == {"roads.csv", name}
+    assert Path(name).read_text() == content
+
+
+def test_each_files_notes_are_issued_once(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    Path("roads.csv").write_text("Simulated counts\n\n" + panel().to_csv(index=False))
+    Path("next.csv").write_text("Simulated plans\n\nsite,year,x\n1,2006,0.5\n2,2006,0.1\n")
+    flags = {"source": "roads.csv", "future": "next.csv", "formula": "y ~ x", "method": "mle"}
+    request = Request(flags | {"model": "nb", "unit": "site", "period": "year"})
+    with notes.diverted() as issued:
+        fit = request.fit()
+        request.future(fit)
+    assert [note.partition(":")[0] for note in issued] == ["Reading roads.csv", "Reading next.csv"]
+    assert fit.warnings == issued[:1]
+
+
+@pytest.mark.parametrize("other", ["lag(x, 2)", "I(lag(lag(x)))"])
+def test_lags_that_disagree_are_refused_before_any_fit(run, monkeypatch, other):
+    monkeypatch.setattr(fitting, "fit_jobs", lambda *_: pytest.fail("a fit was begun"))
+    models = {"nb": "lag(x)", "poisson": other}
+    Path("s.toml").write_text(
+        "".join(f'models.{k}.formula = "y ~ {v}"\n' for k, v in models.items())
+    )
+    status, _, err = run("compare", "roads.csv", *MODEL[2:], "--spec", "s.toml")
+    assert (status, "different observations" in err) == (2, True)
 
 
 def test_a_full_disk_leaves_the_earlier_results(run, monkeypatch):
