@@ -60,10 +60,11 @@ def count(source: str, units: str | None, out: str | None, as_json: bool, **give
     counted = count_events(events, inventory, tally, given["missing"])
     notes.issue(counted.notes)
     panel, lost = counted.panel, len(counted.unmatched)
+    unit, period = panel.columns[:2]
     facts = {"events": counted.events, "unmatched": lost, "total": int(panel["count"].sum())}
-    facts |= {"rows": len(panel), "units": panel[counted.unit].nunique()}
-    keyed = ["--unit", counted.unit, "--period", counted.period]
-    if spelling := panel.attrs.get(PERIOD_FORMATS, {}).get(counted.period):
+    facts |= {"rows": len(panel), "units": panel[unit].nunique()}
+    keyed = ["--unit", unit, "--period", period]
+    if spelling := panel.attrs.get(PERIOD_FORMATS, {}).get(period):
         keyed += ["--period-format", spelling]
     text = (
         f"Counted {counted.events - lost:,} of {plural(counted.events, 'event')} into "
@@ -74,7 +75,7 @@ def count(source: str, units: str | None, out: str | None, as_json: bool, **give
         click.echo(export.to_csv(panel), nl=False)
         say(text + " With --out, the unmatched events are written too." * bool(lost))
         return
-    show(text, facts | {"unit": counted.unit, "period": counted.period}, as_json)
+    show(text, facts | {"unit": unit, "period": period}, as_json)
     path = destination.path if destination.is_file else destination.path / "panel.csv"
     tables, beside = {path: panel}, path.with_name(f"{path.stem}_unmatched.csv")
     if lost or beside.exists():  # an earlier run's list must not outlive it

@@ -3,12 +3,14 @@
 import contextlib
 import datetime as dt
 import re
-from collections.abc import Callable
 from typing import Any, NamedTuple
+
+import pandas as pd
 
 from ..periods import calendars, weeks
 
 DAY = dt.timedelta(1)
+FREQUENCIES = {"year": "Y", "quarter": "Q", "month": "M", "week": "W-SUN"}
 
 
 class Days(NamedTuple):
@@ -20,59 +22,35 @@ class Bin(NamedTuple):
     """Periods of one kind, which are numbered in order."""
 
     name: str
-    number: Callable[[dt.date], int]
-    first_day: Callable[[int], dt.date]
-    spell: Callable[[dt.date], Any]  # the label, from the period's fourth day
+    frequency: str  # as pandas calls it
+
+    def number(self, day: dt.date) -> int:
+        return pd.Period(day, self.frequency).ordinal
 
     def days(self, number: int) -> Days:
-        return Days(self.first_day(number), self.first_day(number + 1) - DAY)
-
-    def _fourth_day(self, number: int) -> dt.date:
-        """It decides a week's year."""
-        return self.first_day(number) + 3 * DAY
-
-    def label(self, number: int) -> Any:
-        return self.spell(self._fourth_day(number))
+        period = pd.Period(ordinal=number, freq=self.frequency)
+        ends = period.asfreq("D", "start"), period.asfreq("D", "end")
+        return Days(*(dt.date(end.year, end.month, end.day) for end in ends))
 
     def year(self, number: int) -> int:
-        return self._fourth_day(number).year
+        """A week's is that of its fourth day."""
+        return (self.days(number).first + 3 * DAY).year
+
+    def label(self, number: int) -> Any:
+        year = self.year(number)
+        if self.name == "week":
+            return f"{year}-W{number - self.number(dt.date(year, 1, 4)) + 1:02d}"
+        return year if self.name == "year" else str(pd.Period(ordinal=number, freq=self.frequency))
 
 
-def _of_months(name: str, length: int, spell: Callable[[dt.date], Any]) -> Bin:
-    return Bin(
-        name,
-        lambda day: (day.year * 12 + day.month - 1) // length,
-        lambda number: dt.date(number * length // 12, number * length % 12 + 1, 1),
-        spell,
-    )
-
-
-def _of_weeks(weekday: int) -> Bin:
-    """Weeks that begin on Sunday (0) or Monday (1)."""
-    return Bin(
-        "week",
-        lambda day: (day.toordinal() - weekday) // 7,
-        lambda number: dt.date.fromordinal(7 * number + weekday),
-        lambda day: f"{day.year}-W{(day.timetuple().tm_yday + 6) // 7:02d}",
-    )
-
-
-BINS = {
-    "year": _of_months("year", 12, lambda day: day.year),
-    "quarter": _of_months("quarter", 3, lambda day: f"{day.year}Q{(day.month + 2) // 3}"),
-    "month": _of_months("month", 1, lambda day: f"{day:%Y-%m}"),
-    "week": _of_weeks(1),
-}
-
-
-def bin_of(by: str, spelling: str | None) -> Bin:
-    return _of_weeks(0) if (by, spelling) == ("week", "mmwr") else BINS[by]
+def bin_of(by: str, spelling: str | None = None) -> Bin:
+    return Bin(by, "W-SAT" if (by, spelling) == ("week", "mmwr") else FREQUENCIES[by])
 
 
 def days_of(label: str, spelling: str | None) -> Days | None:
     """Of 2024, 2024Q2, 2024-06 or 2024-W24."""
     if re.fullmatch(calendars.YEAR, label):
-        return BINS["year"].days(int(label))
+        return Days(dt.date(int(label), 1, 1), dt.date(int(label), 12, 31))
     forms = {"quarter": calendars.QUARTER, "month": calendars.NUMBERED, "week": weeks.MARKED}
     for by, patterns in forms.items():
         with contextlib.suppress(ValueError):

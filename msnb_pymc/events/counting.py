@@ -13,19 +13,16 @@ from ..frames import columns
 from ..notes import Kind, Note, of_kind, with_notes
 from ..panel import checks
 from ..periods import two_columns
-from . import places, repeats, unit_ids, unmatched
-from .countable import Cells, Dating, all_cells, find_dating
-from .coverage import Periods, find_periods
+from . import places, repeats, unit_ids
+from .countable import Cells, Reach, all_cells, find_dating, find_reach
+from .coverage import find_periods
 from .request import Tally, check, column_of
-from .ruled_out import Reach, find_reach
 
 _SURE_TO_BE_SEEN = 15  # events
 
 
 class Counted(NamedTuple):
-    panel: pd.DataFrame
-    unit: str  # the names of its key columns
-    period: str
+    panel: pd.DataFrame  # its first columns are the unit and the period
     unmatched: pd.DataFrame  # those events, with the reason
     events: int  # that passed `where`, in the periods that the list covers
     notes: list[Note]
@@ -48,15 +45,6 @@ def _choose(events: pd.DataFrame, at: Cells, kept: np.ndarray, tally: Tally) -> 
     ids = unit_ids.ids_in(events, tally.distinct, "events")
     kept = kept & ~repeats.are_repeats(ids, at, kept, summed)
     return _Chosen(kept, np.where(ids.isna(), np.nan, weights), [*read, ids])
-
-
-def _period_name(units: pd.DataFrame, periods: Periods, dating: Dating, tally: Tally) -> str:
-    name = dating.column or tally.by or periods.column
-    if name in units and dating.column is None:
-        raise InputError(
-            f"The units have a column {name!r}: write --period {periods.column}={name}."
-        )
-    return name
 
 
 def _panel(units: pd.DataFrame, cells: Cells, first: dict[str, Any]) -> pd.DataFrame:
@@ -102,6 +90,27 @@ def _counts(cells: Cells, at: Cells, found: np.ndarray, weights: np.ndarray) -> 
     return np.bincount(positions, weights[found], len(cells.row)).astype(np.int64)
 
 
+def _reasons(lost: np.ndarray, read: list[pd.Series], when: np.ndarray, tally: Tally) -> np.ndarray:
+    """Why each lost event found no cell. `read` are the events' columns that place them."""
+    reasons = np.full(lost.sum(), "on no segment" if tally.route else "of no known unit", object)
+    reasons[when[lost] < 0] = "in a period that the units lack"
+    for column in read:
+        reasons[column[lost].isna()] = f"with no {column.name}"
+    return reasons
+
+
+def _unmatched(reasons: pd.Series, read: list[pd.Series], total: int) -> str:
+    sizes = listing(f"{size:,} {why}" for why, size in reasons.value_counts().items())
+    examples = (
+        f"row {row} ({', '.join(f'{column.name} {column.loc[row]}' for column in read)})"
+        for row in reasons.index[:3]
+    )
+    return (
+        f"{len(reasons):,} of {plural(total, 'event')} went unmatched, and the panel leaves "
+        f"them out ({sizes}): {'; '.join(examples)}."
+    )
+
+
 def count_events(
     listed: pd.DataFrame, units: pd.DataFrame | None, tally: Tally, missing: Collection[str] = ()
 ) -> Counted:
@@ -111,7 +120,7 @@ def count_events(
     periods = find_periods(events, tally)
     dating = find_dating(units, periods, tally)
     when = np.where(periods.at < 0, -1, dating.of_periods[periods.at])
-    placed = places.place(events, units, (when, dating.of_rows), tally)
+    placed = places.place(events, units, when, dating.of_rows, tally)
     at, cells = Cells(placed.rows, periods.at), all_cells(dating, placed.ids)
     iso = events if periods.dates is None else events.assign(**{periods.column: periods.dates})
     condition = expression.Condition(tally.where, iso.columns) if tally.where else None
@@ -119,9 +128,13 @@ def count_events(
     chosen = _choose(iso, at, ~periods.outside & passes, tally)
     found = chosen.kept & (placed.rows >= 0) & ~np.isnan(chosen.weights)
 
-    unit, period = str(placed.ids.name), _period_name(units, periods, dating, tally)
+    period = dating.column or tally.by or periods.column
+    if period in units and dating.column is None:
+        raise InputError(
+            f"The units have a column {period!r}: write --period {periods.column}={period}."
+        )
     first = {
-        unit: columns.labels(placed.ids).to_numpy()[cells.row],
+        str(placed.ids.name): columns.labels(placed.ids).to_numpy()[cells.row],
         period: periods.labels[cells.period],
         "count": _counts(cells, at, found, chosen.weights),
     }
@@ -134,12 +147,13 @@ def count_events(
 
     size, lost = int(chosen.kept.sum()), chosen.kept & ~found
     read = [*placed.read, two_columns.plain(events, periods.column), *chosen.read]
-    left_out = unmatched.with_reasons(listed[lost], read, when[lost] >= 0, tally.route is not None)
-    notes += [unmatched.in_words(left_out, read, size)] if lost.any() else []
+    reasons = _reasons(lost, read, when, tally)
+    left_out = listed[lost].assign(**{"reason_" if "reason" in listed else "reason": reasons})
+    notes += [_unmatched(pd.Series(reasons, left_out.index), read, size)] if lost.any() else []
     notes += repeats.signs(listed, at, found) if tally.distinct is None else []
     routes = list(placed.key_names.values()) if tally.route else []
     notes += [*cut, *periods.notes, *dating.notes, *_silences(panel, [period, *routes])]
-    return Counted(panel, unit, period, left_out, size, of_kind(Kind.DATA, notes))
+    return Counted(panel, left_out, size, of_kind(Kind.DATA, notes))
 
 
 def count(
@@ -194,12 +208,9 @@ def count(
     A row for each unit and period, with ``count`` and the columns of `units`. Events that match no
     unit get a warning, and ``attrs["unmatched"]`` has their positions in `events`.
     """
-    given: dict[str, Any] = {
-        name: value for name, value in locals().items() if name in Tally._fields
-    }
+    given: dict[str, Any] = locals()
+    tally = Tally(*(given[name] for name in Tally._fields))
     table = columns.tidy_frame(events)
-    counted = count_events(
-        table, None if units is None else columns.tidy_frame(units), Tally(**given)
-    )
+    counted = count_events(table, None if units is None else columns.tidy_frame(units), tally)
     counted.panel.attrs["unmatched"] = table.index.get_indexer(counted.unmatched.index).tolist()
     return with_notes(counted.panel, counted.notes)

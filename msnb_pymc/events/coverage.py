@@ -86,7 +86,7 @@ def _position(text: str, side: _Side, calendar: Calendar, spelling: str | None) 
     if day is not None and by is not None:
         kind = bin_of(by, spelling)
         number = _whole(day, kind, side)
-        spellings += [kind.label(number), kind.first_day(number).isoformat()]
+        spellings += [kind.label(number), kind.days(number).first.isoformat()]
     elif day is not None and calendar.counts_days:
         spellings += [day.isoformat(), text]
     for spelled in spellings:

@@ -17,6 +17,7 @@ from .bins import Bin, bin_of
 
 _TIME_OF_DAY = re.compile(r"[ T]+\d{1,2}:\d\d.*$")
 _EXCELS_DAYS = (25_569, 60_000)  # from 1970. Other programs' numbers for past days are lower
+_DAILY = "Each day is a period. For longer ones give --by week, month, quarter or year."
 
 
 class Dated(NamedTuple):
@@ -95,9 +96,8 @@ def _dated(column: pd.Series, by: str, spelling: str | None) -> Dated:
         return Dated(codes, [dt.date(int(year), 1, 1) for year in values])
     values = pd.Index(values)
     cut = pd.Series(values[codes], column.index, name=column.name)
-    if spelling in (None, "month") and len(calendars.matching(calendars.NUMBERED, values)) == len(
-        values
-    ):
+    numbered = calendars.matching(calendars.NUMBERED, values)
+    if spelling in (None, "month") and len(numbered) == len(values):
         months = [calendars.year_and_part(calendars.NUMBERED, value) for value in values]
         if by == "week" or not all(1 <= month <= 12 for _, month in months):
             raise InputError(f"Column {column.name!r} holds no days. Leave out --by.")
@@ -109,15 +109,6 @@ def _binned(column: pd.Series, by: str, spelling: str | None) -> Times:
     dated, kind = _dated(column, by, spelling), bin_of(by, spelling)
     numbers = np.array([kind.number(day) for day in dated.days])[dated.codes]
     return Times(kind, numbers, list(dated.notes), None if are_years(column) else dated)
-
-
-def _as_written(calendar: Calendar, column: pd.Series) -> Times:
-    notes = [calendar.note] if calendar.note else []
-    if calendar.counts_days and calendar.step == 1:
-        notes.append(
-            "Each day is a period. For longer ones give --by week, month, quarter or year."
-        )
-    return Times(calendar, calendar.positions(column), notes)
 
 
 def _implied_bins(column: pd.Series, spelling: str) -> Times | None:
@@ -144,4 +135,7 @@ def read_times(rows: pd.DataFrame, name: str, by: str | None, spelling: str | No
     # Years with no event between others are periods too.
     spelling = spelling or ("integer" if are_years(column) else None)
     timing = read_timing(rows, rows, name, spelling)
-    return _as_written(timing.calendar, timing.periods)
+    calendar = timing.calendar
+    notes = [calendar.note] if calendar.note else []
+    notes += [_DAILY] if calendar.counts_days and calendar.step == 1 else []
+    return Times(calendar, calendar.positions(timing.periods), notes)

@@ -1,10 +1,10 @@
 """Finding each event's row in a table of units: by its id, or by its route and milepost.
 
-`when` is a number for each row and each event, which must be equal for the two to match. It is 0
-throughout if the table holds for all periods.
+An event's `when` and a row's `held` are numbers that must be equal for the two to match. They are 0
+throughout if the table holds for all periods. A segment holds its beginning and not its end.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,7 @@ from ..errors import InputError, listing, plural
 from ..frames import columns
 from ..panel.neighbours import names_of
 from .request import Tally, both_names, column_of
-
-
-class Keyed(NamedTuple):
-    ids: pd.Series  # of units, or of routes
-    when: np.ndarray
+from .unit_ids import ids_in
 
 
 class Span(NamedTuple):
@@ -46,56 +42,43 @@ def mileposts(column: pd.Series) -> np.ndarray:
     return values.round(9)
 
 
-def _groups(units: Keyed, events: Keyed) -> tuple[np.ndarray, np.ndarray]:
-    """A number for each id and `when` of the units' rows; and each event's, or -1."""
-    if (empty := units.ids.isna().to_numpy()).any():
-        rows = columns.rows_text(units.ids.index, empty)
-        raise InputError(f"Column {units.ids.name!r} of the units is empty in {rows}.")
-    own, ids = pd.factorize(units.ids)
-    theirs, named = pd.factorize(events.ids)
-    merged, names = pd.factorize(names_of(ids))
+def matched(own: pd.Series, theirs: pd.Series, advice: str) -> tuple[np.ndarray, np.ndarray]:
+    """A number for each name in a column of the units; and that of each of the events', or -1."""
+    if (empty := own.isna().to_numpy()).any():
+        rows = columns.rows_text(own.index, empty)
+        raise InputError(f"Column {own.name!r} of the units is empty in {rows}.")
+    of_units, listed = pd.factorize(own)
+    of_events, named = pd.factorize(theirs)
+    merged, names = pd.factorize(names_of(listed))
     found = np.append(pd.Index(names).get_indexer(names_of(named)), -1)
     if (found < 0).all():
         raise InputError(
-            f"No {events.ids.name} of the events ({listing(named, 3)}) is a {units.ids.name} of "
-            f"the units ({listing(ids, 3)}). They are matched by name, leading zeros included."
+            f"No {theirs.name} of the events ({listing(named, 3)}) is a {own.name} of the units "
+            f"({listing(listed, 3)}). {advice}"
         )
-    span, of_events = max(units.when.max(), events.when.max()) + 1, found[theirs]
-    placed = (of_events >= 0) & (events.when >= 0)
-    return merged[own] * span + units.when, np.where(placed, of_events * span + events.when, -1)
+    return merged[of_units], found[of_events]
 
 
-def check_unique(units: Keyed) -> None:
-    twice = pd.DataFrame({"id": units.ids.to_numpy(), "when": units.when}).duplicated(keep=False)
+def _check_unique(ids: pd.Series, when: np.ndarray) -> None:
+    twice = pd.DataFrame({"id": ids.to_numpy(), "when": when}).duplicated(keep=False)
     if twice.any():
-        rows = columns.rows_text(units.ids.index, twice.to_numpy(), units.ids)
+        rows = columns.rows_text(ids.index, twice.to_numpy(), ids)
         raise InputError(
-            f"The units have the same {units.ids.name} more than once, in {rows}. Each needs one "
+            f"The units have the same {ids.name} more than once, in {rows}. Each needs one "
             "row, or one for each period: name that column as in --period crash_year=year."
         )
 
 
-def by_id(units: Keyed, events: Keyed) -> np.ndarray:
-    """Each event's row, or -1."""
-    own, theirs = _groups(units, events)
-    check_unique(units)
-    return pd.Index(own).get_indexer(theirs)
-
-
-def _check_segments(units: Keyed, begin: np.ndarray, end: np.ndarray) -> None:
+def _by_milepost(
+    routes: pd.Series, own: np.ndarray, span: Span, theirs: np.ndarray, at: np.ndarray
+) -> np.ndarray:
+    """Each event's row, or -1. `own` and `theirs` number the roads of the units and the events."""
+    _, begin, end = span
     if (bad := ~(begin <= end) | np.isinf(end - begin)).any():
         raise InputError(
             f"A segment must have both ends, and not end before it begins: see "
-            f"{columns.rows_text(units.ids.index, bad)} of the units."
+            f"{columns.rows_text(routes.index, bad)} of the units."
         )
-
-
-def by_milepost(
-    units: Keyed, begin: np.ndarray, end: np.ndarray, events: Keyed, at: np.ndarray
-) -> np.ndarray:
-    """Each event's row, or -1. A segment holds its beginning and not its end."""
-    own, theirs = _groups(units, events)
-    _check_segments(units, begin, end)
     order = np.lexsort((begin, own))
     order = order[begin[order] < end[order]]
     if not order.size:
@@ -105,8 +88,8 @@ def by_milepost(
         a, b = earlier[overlap][0], later[overlap][0]
         raise InputError(
             f"Segments overlap in {plural(int(overlap.sum()), 'place')}, where an event could "
-            f"belong to either. On {units.ids.name} {units.ids.iloc[a]}, row {units.ids.index[a]} "
-            f"runs from {begin[a]:.12g} to {end[a]:.12g} and row {units.ids.index[b]} from "
+            f"belong to either. On {routes.name} {routes.iloc[a]}, row {routes.index[a]} "
+            f"runs from {begin[a]:.12g} to {end[a]:.12g} and row {routes.index[b]} from "
             f"{begin[b]:.12g} to {end[b]:.12g}. If they are of different years, name that column "
             "as in --period crash_year=year; if of different directions, make those routes."
         )
@@ -117,36 +100,37 @@ def by_milepost(
     return np.where((own[row] == theirs) & (begin[row] <= at) & (at < end[row]), row, -1)
 
 
-def segment_names(route: pd.Series, begin: np.ndarray, end: np.ndarray) -> np.ndarray:
+def _segment_names(routes: pd.Series, span: Span) -> np.ndarray:
     """The same for a segment in every year that it has the same ends."""
-    parts = []
-    for values, spell in (
-        (columns.labels(route), str),
-        (begin, "{:.12g}".format),
-        (end, "{:.12g}".format),
-    ):
+
+    def spelled(values: Any, form: str) -> np.ndarray:
         codes, found = pd.factorize(values)
-        parts.append(np.array([spell(value) for value in found], dtype=object)[codes])
-    return parts[0] + "_" + parts[1] + "_" + parts[2]
+        return np.array(list(map(form.format, found)), dtype=object)[codes]
+
+    ends = spelled(span.begin, "_{:.12g}") + spelled(span.end, "_{:.12g}")
+    return spelled(columns.labels(routes), "{!s}") + ends
 
 
 def place(
-    events: pd.DataFrame, units: pd.DataFrame, when: tuple[np.ndarray, np.ndarray], tally: Tally
+    events: pd.DataFrame, units: pd.DataFrame, when: np.ndarray, held: np.ndarray, tally: Tally
 ) -> Placed:
-    """`when` is the events', then the units'."""
     names = both_names(str(tally.route or tally.unit))
-    theirs = Keyed(column_of(events, names[0], "events"), when[0])
-    own = Keyed(column_of(units, names[1], "units"), when[1])
-    key_names = {str(theirs.ids.name): str(own.ids.name)}
+    named, listed = column_of(events, names[0], "events"), column_of(units, names[1], "units")
+    own, theirs = matched(listed, named, "They are matched by name, leading zeros included.")
+    width = max(held.max(), when.max()) + 1
+    own, theirs = own * width + held, np.where((theirs < 0) | (when < 0), -1, theirs * width + when)
+    key_names = {str(named.name): str(listed.name)}
     if tally.route is None:
-        return Placed(by_id(own, theirs), own.ids, [theirs.ids], key_names)
+        _check_unique(listed, held)
+        return Placed(pd.Index(own).get_indexer(theirs), listed, [named], key_names)
     at = column_of(events, str(tally.at), "events")
-    begin, end = (mileposts(column_of(units, str(one), "units")) for one in (tally.from_, tally.to))
-    rows = by_milepost(own, begin, end, theirs, mileposts(at))
+    ends = (mileposts(column_of(units, str(one), "units")) for one in (tally.from_, tally.to))
+    span = Span(str(at.name), *ends)
+    rows = _by_milepost(listed, own, span, theirs, mileposts(at))
     if tally.unit is None:
         name = "segment_id" if columns.match_name("segment", units.columns) else "segment"
-        ids = pd.Series(segment_names(own.ids, begin, end), units.index, name=name)
+        ids = pd.Series(_segment_names(listed, span), units.index, name=name)
     else:
-        ids = column_of(units, both_names(tally.unit)[1], "units")
-        check_unique(Keyed(ids, own.when))
-    return Placed(rows, ids, [theirs.ids, at], key_names, Span(str(at.name), begin, end))
+        ids = ids_in(units, both_names(tally.unit)[1], "units")
+        _check_unique(ids, held)
+    return Placed(rows, ids, [named, at], key_names, span)

@@ -9,7 +9,7 @@ from ..errors import InputError, check_choice
 from ..frames import columns
 from ..periods import two_columns
 from ..periods.spellings import check_spelling
-from .bins import BINS
+from .bins import FREQUENCIES
 
 
 class Tally(NamedTuple):
@@ -47,7 +47,7 @@ def column_of(frame: pd.DataFrame, name: str, whose: str) -> pd.Series:
 
 def check(tally: Tally, has_units: bool) -> None:
     if tally.by is not None:
-        check_choice("length of period", tally.by, list(BINS))
+        check_choice("length of period", tally.by, list(FREQUENCIES))
     check_spelling(tally.period_format)
     placing = [name is not None for name in (tally.route, tally.at, tally.from_, tally.to)]
     if any(placing) and not (all(placing) and has_units):

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ..periods import calendars
-from .bins import BINS, Bin
+from .bins import Bin, bin_of
 from .event_times import Dated
 
 _YEAR = 365.25  # days
@@ -102,7 +102,7 @@ def silence(dated: Dated, kind: Bin, at_end: bool) -> Silence:
     tick: Callable[[dt.date], int] = dt.date.toordinal
     step, clock = 1, _Clock(7, 1)
     if kind.name != "week" and calendars.on_one_day_of_month(days):
-        tick = BINS["month"].number
+        tick = bin_of("month").number
         step = math.gcd(12, *(tick(day) - tick(days[0]) for day in days))
         clock = _Clock(1, step * _YEAR / 12)
     ticks = np.array([tick(day) for day in dated.days])[dated.codes]

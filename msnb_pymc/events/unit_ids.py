@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import InputError, listing, option
 from ..frames import columns
 from ..panel.neighbours import names_of
-from ..panel.unit_names import joined, key
+from ..panel.unit_names import joined, key, matches
 from ..reading.tables import values
 from .request import Tally, both_names, column_of
 
@@ -45,10 +45,6 @@ def _joined(parts: list[pd.Series], name: str) -> pd.Series:
 def ids_in(frame: pd.DataFrame, name: str, whose: str) -> pd.Series:
     """One column, or those that ``a,b`` names, as ``a, b``."""
     return _joined(_parts(frame, name, whose), name)
-
-
-def _with(frame: pd.DataFrame, column: pd.Series) -> pd.DataFrame:
-    return frame.assign(**{str(column.name): column})
 
 
 def _are_letter_codes(names: pd.Index) -> bool:
@@ -91,11 +87,8 @@ def _respelled(ids: pd.Series, listed: pd.Series | None) -> tuple[pd.Series, lis
     if ids.dtype != object:
         return ids, []
     found = ids.value_counts().index
-    right = found if listed is None else names_of(listed.dropna().unique())
-    keys = right.map(key)
-    is_spelling = ~keys.duplicated(keep="first" if listed is None else False)
-    spelling = dict(zip(keys[is_spelling], right[is_spelling], strict=True))
-    changed = {old: new for old in found if (new := spelling.get(key(old), old)) != old}
+    commonest = found[~found.map(key).duplicated()]
+    changed = matches(found, commonest if listed is None else names_of(listed.dropna().unique()))
     if not changed:
         return ids, []
     note = (
@@ -127,10 +120,8 @@ def name_places(
         raise InputError(f"The events' {own!r} is empty, or a code for that, in every row.")
     known = _joined(listed, other) if listed else None
     ids, notes = _respelled(ids, known)
-    if units is None or known is None:
-        kept = [part[ids.notna()] for part in parts]
-        notes += [_NO_UNITS, *(note for part in kept for note in _suspects(part))]
-        return Named(_with(events, ids), _units_among(parts, ids, other), notes)
-    if tally.route and tally.unit:
-        units = _with(units, ids_in(units, both_names(tally.unit)[1], "units"))
-    return Named(_with(events, ids), _with(units, known), notes)
+    events = events.assign(**{str(ids.name): ids})
+    if units is not None and known is not None:
+        return Named(events, units.assign(**{str(known.name): known}), notes)
+    notes += [_NO_UNITS, *(note for part in parts for note in _suspects(part[ids.notna()]))]
+    return Named(events, _units_among(parts, ids, other), notes)

@@ -1,6 +1,5 @@
 """What names a unit: several columns, as in ``state,county``, and one name in several spellings."""
 
-import contextlib
 import re
 from collections.abc import Iterable
 from dataclasses import replace
@@ -65,7 +64,7 @@ def _renamed(frame: pd.DataFrame, unit: str, names: dict[str, str]) -> pd.DataFr
     return frame.assign(**{unit: column.map(names).where(column.isin(names), column)})
 
 
-def _matches(names: pd.Index, known: pd.Index) -> dict[str, str]:
+def matches(names: pd.Index, known: pd.Index) -> dict[str, str]:
     """Those that `known` lacks, each with the only one there that differs in case or spacing."""
     by_key = pd.Series(known, known.map(key))
     by_key = by_key[~by_key.index.duplicated(keep=False)]
@@ -80,14 +79,14 @@ def as_fitted(frame: pd.DataFrame, unit: str | None, fitted: pd.Index) -> pd.Dat
     if not name or frame[name].dtype.kind != "O":
         return frame
     own = names_of(frame[name].dropna().unique()).unique()
-    return _renamed(frame, name, _matches(own, names_of(fitted)))
+    return _renamed(frame, name, matches(own, names_of(fitted)))
 
 
 def of_neighbours(neighbours: Neighbours, units: pd.Series) -> Neighbours:
     """With the ids spelled as the data spell them."""
     names = names_of(units.dropna().unique())
-    matches = _matches(names, neighbours.ids)
-    spelled = {listed: name for name, listed in matches.items() if listed not in names}
+    alike = matches(names, neighbours.ids)
+    spelled = {listed: name for name, listed in alike.items() if listed not in names}
     if not spelled:
         return neighbours
     ids = pd.Index([spelled.get(listed, listed) for listed in neighbours.ids], dtype=object)
@@ -122,18 +121,14 @@ def respelled(
     alike = column.isin(keys.index[keys.duplicated(keep=False)]).to_numpy()
     if not alike.any():
         return unchanged
-    rows = None
-    with contextlib.suppress(InputError):  # what cannot be read is left for the fit to report
+    try:
         at = np.flatnonzero(alike & two_columns.plain(frame, period).notna().to_numpy())
         timing = read_timing(frame, frame.iloc[at], period, spelling)
-        found = {
-            "name": column.to_numpy(object)[at],
-            "position": timing.calendar.positions(timing.periods),
-            "counted": frame[count].notna().to_numpy()[at] if count in frame else True,
-        }
-        rows = pd.DataFrame(found, at)
-    if rows is None:
+        positions = timing.calendar.positions(timing.periods)
+    except InputError:  # what cannot be read is left for the fit to report
         return unchanged
+    rows = pd.DataFrame({"name": column.to_numpy(object)[at], "position": positions}, at)
+    rows["counted"] = frame[count].notna().to_numpy()[at] if count in frame else True
     names, kept, joins = dict[str, str](), unchanged.kept.copy(), []
     for _, own in rows.groupby(rows["name"].map(keys)):
         if (own[own["counted"]].groupby("position")["name"].nunique() > 1).any():
