@@ -13,6 +13,8 @@ import click
 from .. import files, notes
 from ..errors import InputError, listing
 
+type Members = Mapping[str, Mapping[str, Any]]  # of auto, each with its options
+
 _SHOWN_ROWS = 40
 TABLE_FILES = (".csv", ".xlsx")
 
@@ -86,7 +88,7 @@ class Destination:
         say(f"Wrote {listing(results)}.")
 
 
-def member_lines(members: Mapping[str, Mapping[str, Any]]) -> str:
+def member_lines(members: Members) -> str:
     """Each member of auto as flags, a line each, that can be pasted in place of --model auto."""
     lines = [
         "",
@@ -104,19 +106,15 @@ def member_lines(members: Mapping[str, Mapping[str, Any]]) -> str:
 
 
 def show_table(
-    name: str,
-    title: str,
-    table: Any,
-    columns: Any,
-    as_json: bool,
-    after: str = "",
-    beside: Mapping[str, Any] | None = None,
+    name: str, title: str, table: Any, columns: Any, as_json: bool, members: Members | None = None
 ) -> None:
-    """Text shows the first rows of `columns`, then `after`. JSON has `name` and `beside`."""
+    """Text shows the first rows of `columns`. JSON has the whole table, under `name`."""
     from .. import display
 
     rest = len(table) - _SHOWN_ROWS
     more = [f"{rest:,} more rows: --out or --json gives them all."] * (rest > 0)
     text = display.for_console(title, table[columns].head(_SHOWN_ROWS), more)
     facts = {name: display.json_ready(table.to_dict("records"))} if as_json else {}
-    show(text + after, {**facts, **(beside or {})}, as_json)
+    if members:
+        text, facts = text + member_lines(members), facts | {"members": members}
+    show(text, facts, as_json)

@@ -8,7 +8,7 @@ import click
 
 from ..errors import InputError
 from . import flags
-from .output import TABLE_FILES, member_lines, say, show_table
+from .output import TABLE_FILES, say, show_table
 
 _ONE_FIT = flags.group(
     flags.source("[FILE | FIT.nc]"),
@@ -46,15 +46,12 @@ def forecast(horizon: int | None, quantiles: str | None, as_json: bool, **given:
     table = as_table(outlook, levels)
     title = "Forecast, with 95% intervals for the count." if levels is None else "Forecast."
     title = f"{title} The mixture of {', '.join(fits)}." if members else _titled(title, first)
-    more = {"members": members} if members else {}
-    show_table("forecast", title, table, table.columns, as_json, member_lines(members), more)
-    request.out.write({"forecast.csv": table, "forecast.png": partial(_fan_chart, outlook, first)})
+    show_table("forecast", title, table, table.columns, as_json, members)
+    if request.out.path is not None:
+        from ..report.figures import fan_chart
 
-
-def _fan_chart(outlook: Any, fit: Any) -> bytes:
-    from ..report.figures import fan_chart
-
-    return fan_chart(outlook, fit)
+        picture = partial(fan_chart, outlook, first)
+        request.out.write({"forecast.csv": table, "forecast.png": picture})
 
 
 @flags.command

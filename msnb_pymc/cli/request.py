@@ -20,7 +20,7 @@ from ..inference.settings import SETTINGS
 from ..models.binding import bind
 from ..models.simulating import example
 from ..models.spec import AUTO, OPTIONS, PAPER_MODELS, overridden
-from ..notes import issue
+from ..notes import issue, issued
 from ..reading.options import SPELLING, ReadOptions
 from ..reading.table import read
 from .output import Destination, say
@@ -66,8 +66,6 @@ def read_spec(path: str) -> dict[str, Any]:
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"Cannot read the spec {path} as TOML in UTF-8: {error}") from error
     spec = _checked(spec, list(dict.fromkeys([*OPTIONS, *SETTINGS, *_KINDS])), path)
-    for key in {"data", "units"} & spec.keys():
-        spec[key] = str(Path(path).parent / spec[key])
     models = spec.get("models", {})
     named = {str(name): {} for name in models} if isinstance(models, list) else models
     spec["models"] = {
@@ -75,8 +73,8 @@ def read_spec(path: str) -> dict[str, Any]:
         for name, own in named.items()
     }
     for table in (spec, *spec["models"].values()):
-        if "neighbours" in table:
-            table["neighbours"] = str(Path(path).parent / table["neighbours"])
+        for key in {"data", "units", "neighbours"} & table.keys():
+            table[key] = str(Path(path).parent / table[key])
     return spec
 
 
@@ -121,7 +119,6 @@ class Request:
     def __init__(self, flags: dict[str, Any], suffixes: tuple[str, ...] = ()) -> None:
         """--out is a file if it has one of `suffixes`."""
         self.given = {name: value for name, value in flags.items() if value not in (None, ())}
-        self.notes: list[str] = []  # about the files read
         source, out = self.given.pop("source", ()), self.given.pop("out", None)
         self._future = self.given.pop("future", None)
         own = dict(self.given)
@@ -135,11 +132,8 @@ class Request:
         chosen = [name for key in ("model", "models") for name in own.pop(key, "").split(",")]
         priors = pairs(own.pop("prior", ()), "--prior")
         tables, single = spec.pop("models", {}), spec.pop("model", None)
-        names = (
-            [name.strip() for name in chosen if name.strip()]
-            or list(tables)
-            or [single] * bool(single)
-        )
+        names = [name.strip() for name in chosen if name.strip()]
+        names = names or list(tables) or [single] * bool(single)
         self.models = {name: _not_overridden(tables.get(name, {}), own, priors) for name in names}
         shared = _not_overridden(spec, own, priors)
         self.options = shared | own | {"priors": shared.get("priors", {}) | priors}
@@ -152,7 +146,6 @@ class Request:
 
     def _read(self, path: str, options: ReadOptions) -> tuple[pd.DataFrame, ReadOptions]:
         table = read(path, options)
-        self.notes += table.warnings
         issue(table.warnings)
         return table.frame, table.options
 
@@ -216,7 +209,7 @@ class Request:
         fits = _fitted(jobs, data, None)
         return fits, {name: jobs[name].recipe for name in fits}
 
-    def load(self) -> dict[str, Fit]:
+    def _load(self) -> dict[str, Fit]:
         """The saved fits, each named after its model, or after its path where those repeat."""
         harmless = {*SPELLING, "sheet", "header", "wide", "seed"}
         if unusable := sorted(set(self.given) - harmless):
@@ -224,26 +217,22 @@ class Request:
             raise InputError(f"--{flag} cannot change a saved fit. Give the data file to refit.")
         fits = {path: load(path) for path in self.sources}
         by_model = {fit.model: fit for fit in fits.values()}
-        return by_model if len(by_model) == len(fits) else fits
+        named = by_model if len(by_model) == len(fits) else fits
+        issue(fitting.notes_of_all(named))
+        return named
 
     def fit(self, reuse: bool = True) -> Fit:
         """A new one keeps the notes about its files."""
         if self.saved and reuse:
-            [fit] = self.load().values()
-        else:
-            data = self.data()
-            fit = fitting.fit_job(self.job(data), data)
-            fit.warnings += map(str, fitting.unused_parts(fit))
-        issue(fit.warnings)
-        fit.warnings[:0] = self.notes
+            return next(iter(self._load().values()))
+        data = self.data()
+        fit = fitting.fit_job(self.job(data), data)
+        issue([*fit.warnings, *fitting.unused_parts(fit)])
+        fit.warnings[:] = issued()
         return fit
 
     def _fits(self, executor: Executor | None, both_methods: bool) -> dict[str, Fit]:
         """With `both_methods` and no method named, each MCMC fit has its MLE before it."""
-        if self.saved:
-            fits = self.load()
-            issue(fitting.notes_of_all(fits))
-            return fits
         data, jobs = self.data(), {}
         _check_same_counts(asked := self.jobs(data), data)
         for name, job in asked.items():
@@ -256,5 +245,5 @@ class Request:
         self, scheduler: str | None, both_methods: bool = False
     ) -> tuple[dict[str, Fit], Comparison]:
         with dask_executor(scheduler) as executor:
-            fits = self._fits(executor, both_methods)
+            fits = self._load() if self.saved else self._fits(executor, both_methods)
             return fits, compare(fits, executor=executor)

@@ -125,7 +125,9 @@ def count_events(
     iso = events if periods.dates is None else events.assign(**{periods.column: periods.dates})
     condition = expression.Condition(tally.where, iso.columns) if tally.where else None
     passes = True if condition is None else expression.select_rows(iso, condition)
-    chosen = _choose(iso, at, ~periods.outside & passes, tally)
+    times = two_columns.plain(events, periods.column)
+    outside = (periods.at < 0) & times.notna().to_numpy()
+    chosen = _choose(iso, at, ~outside & passes, tally)
     found = chosen.kept & (placed.rows >= 0) & ~np.isnan(chosen.weights)
 
     period = dating.column or tally.by or periods.column
@@ -146,7 +148,7 @@ def count_events(
         panel.attrs[columns.PERIOD_FORMATS] = {period: periods.spelling}
 
     size, lost = int(chosen.kept.sum()), chosen.kept & ~found
-    read = [*placed.read, two_columns.plain(events, periods.column), *chosen.read]
+    read = [*placed.read, times, *chosen.read]
     reasons = _reasons(lost, read, when, tally)
     left_out = listed[lost].assign(**{"reason_" if "reason" in listed else "reason": reasons})
     notes += [_unmatched(pd.Series(reasons, left_out.index), read, size)] if lost.any() else []

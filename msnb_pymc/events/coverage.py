@@ -14,7 +14,7 @@ from ..periods.spellings import read_dates
 from ..periods.steps import Calendar
 from ..periods.timing import told_format
 from .bins import DAY, Bin, Days, bin_of, days_of
-from .event_times import Times, are_days, are_years, read_times
+from .event_times import Dated, Times, are_years, read_times
 from .request import Tally, both_names, column_of
 from .silence import silence
 
@@ -27,8 +27,7 @@ _LONG_WEEKEND, _DAY_OFF = 3.5, 1.5
 
 class Periods(NamedTuple):
     column: str  # of the events
-    at: np.ndarray  # of each event: its position in `labels`, or -1 if it has none
-    outside: np.ndarray  # of each event: whether its period is left out
+    at: np.ndarray  # of each event: its position in `labels`, or -1 if it is in none of them
     labels: pd.Index
     years: np.ndarray | None  # of each label, if periods are parts of years
     notes: list[str]
@@ -148,12 +147,9 @@ def _shown(side: _Side, times: Times) -> _Edge:
     return _Edge(number)
 
 
-def _iso_dates(times: Times, column: pd.Series) -> np.ndarray | None:
-    if times.dated is None or not are_days(column.dropna()):
-        return None
-    dates = np.full(len(column), None, dtype=object)
-    spelled = np.array([day.isoformat() for day in times.dated.days], dtype=object)
-    dates[column.notna()] = spelled[times.dated.codes]
+def _iso_dates(dated: Dated, present: np.ndarray) -> np.ndarray:
+    dates = np.full(len(present), None, dtype=object)
+    dates[present] = np.array([day.isoformat() for day in dated.days], dtype=object)[dated.codes]
     return dates
 
 
@@ -175,18 +171,16 @@ def find_periods(events: pd.DataFrame, tally: Tally) -> Periods:
         )
     stop = last.number + 1
     limits.check("periods", stop - first.number, limits.PANEL_CELLS, "Give --by.")
-    at, outside = np.full(len(events), -1), np.zeros(len(events), dtype=bool)
+    at = np.full(len(events), -1)
     at[dated] = np.where(inside, times.numbers - first.number, -1)
-    outside[dated] = ~inside
     return Periods(
         column=name,
         at=at,
-        outside=outside,
         labels=times.labels(first.number, stop),
         years=times.years(first.number, stop),
         notes=times.notes + notes,
         spelling=spelling,
         kind=times.axis if isinstance(times.axis, Bin) else None,
         first=first.number,
-        dates=_iso_dates(times, column) if name in events else None,
+        dates=_iso_dates(times.dated, dated) if times.dated and times.dated.as_days else None,
     )

@@ -24,6 +24,7 @@ class Dated(NamedTuple):
     codes: np.ndarray  # of each event: its position in `days`
     days: list[dt.date]
     notes: tuple[str, ...] = ()
+    as_days: bool = False  # whether the column spells days, and not months or packed numbers
 
 
 class Times(NamedTuple):
@@ -32,7 +33,7 @@ class Times(NamedTuple):
     axis: Bin | Calendar
     numbers: np.ndarray  # of their periods on the axis
     notes: list[str]
-    dated: Dated | None = None  # if they are finer than years, and were put into bins
+    dated: Dated | None = None  # if they were put into bins
 
     def labels(self, first: int, stop: int) -> pd.Index:
         if isinstance(self.axis, Calendar):
@@ -57,14 +58,6 @@ def are_years(values: pd.Series) -> bool:
     return values.dtype.kind == "i" and bool(values.between(1000, 2999).all())
 
 
-def are_days(column: pd.Series) -> bool:
-    """As text or time stamps. A condition on packed numbers, or on months, is about those."""
-    if column.dtype.kind in "Mif":
-        return column.dtype.kind == "M"
-    first = pd.Index(column.iloc[:1].astype(str))
-    return not len(calendars.matching(calendars.NUMBERED, first))
-
-
 def _serial_days(column: pd.Series) -> Dated:
     """A fraction is the time of day."""
     codes, values = pd.factorize(np.floor(column).astype(int))
@@ -80,7 +73,7 @@ def _serial_days(column: pd.Series) -> Dated:
 def _dated(column: pd.Series, by: str, spelling: str | None) -> Dated:
     if column.dtype.kind == "M":
         codes, stamps = pd.factorize(column.dt.normalize())
-        return Dated(codes, list(stamps.date))
+        return Dated(codes, list(stamps.date), as_days=True)
     is_number, is_pattern = column.dtype.kind in "if", "%" in str(spelling)
     if is_number and not is_pattern and column.between(*_EXCELS_DAYS).all():
         return _serial_days(column)
@@ -102,13 +95,14 @@ def _dated(column: pd.Series, by: str, spelling: str | None) -> Dated:
         if by == "week" or not all(1 <= month <= 12 for _, month in months):
             raise InputError(f"Column {column.name!r} holds no days. Leave out --by.")
         return Dated(codes, [dt.date(year, month, 1) for year, month in months])
-    return Dated(codes, calendars.read_all(read_dates(values, cut, spelling).read, values, cut))
+    days = calendars.read_all(read_dates(values, cut, spelling).read, values, cut)
+    return Dated(codes, days, as_days=not (is_number or numbered))
 
 
 def _binned(column: pd.Series, by: str, spelling: str | None) -> Times:
     dated, kind = _dated(column, by, spelling), bin_of(by, spelling)
     numbers = np.array([kind.number(day) for day in dated.days])[dated.codes]
-    return Times(kind, numbers, list(dated.notes), None if are_years(column) else dated)
+    return Times(kind, numbers, list(dated.notes), dated)
 
 
 def _implied_bins(column: pd.Series, spelling: str) -> Times | None:

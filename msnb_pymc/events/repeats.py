@@ -22,19 +22,14 @@ def are_repeats(
     ids: pd.Series, at: Cells, kept: np.ndarray, summed: pd.Series | None
 ) -> np.ndarray:
     """Which `kept` rows have the id of an earlier one in their cell. Ids may restart elsewhere."""
-    keys = pd.DataFrame({"id": ids, "row": at.row, "period": at.period})
-    compared = kept & ids.notna().to_numpy()
-    again = np.zeros(len(ids), dtype=bool)
-    again[compared] = keys[compared].duplicated()
-    if summed is not None:
-        differs = again.copy()
-        differs[compared] &= ~keys.assign(value=summed)[compared].duplicated().to_numpy()
-        if differs.any():
-            raise InputError(
-                f"{summed.name} differs between the rows of one {ids.name}, as in "
-                f"{columns.rows_text(ids.index, differs, ids)}. To add up every row, leave out "
-                "--distinct."
-            )
+    keys = pd.DataFrame({"id": ids, "row": at.row, "period": at.period, "kept": kept})
+    again = keys.duplicated().to_numpy() & kept & ids.notna().to_numpy()
+    if summed is not None and (differs := again & ~keys.assign(sum=summed).duplicated()).any():
+        raise InputError(
+            f"{summed.name} differs between the rows of one {ids.name}, as in "
+            f"{columns.rows_text(ids.index, differs.to_numpy(), ids)}. To add up every row, leave "
+            "out --distinct."
+        )
     return again
 
 

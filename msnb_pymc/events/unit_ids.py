@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import InputError, listing, option
 from ..frames import columns
 from ..panel.neighbours import names_of
-from ..panel.unit_names import joined, key, matches
+from ..panel.unit_names import joined, key, matches, named_columns
 from ..reading.tables import values
 from .request import Tally, both_names, column_of
 
@@ -31,10 +31,8 @@ class Named(NamedTuple):
 
 
 def _parts(frame: pd.DataFrame, name: str, whose: str) -> list[pd.Series]:
-    names = [one.strip() for one in name.split(",")]
-    has_parts = all(columns.match_name(one, frame.columns) for one in names)
-    if not has_parts and columns.match_name(name, frame.columns):
-        names = [name]
+    is_one = columns.match_name(name, frame.columns) or not columns.parts(name)
+    names = named_columns(name, frame.columns) or ([name] if is_one else columns.parts(name))
     return [column_of(frame, one, whose) for one in names]
 
 

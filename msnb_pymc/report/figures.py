@@ -33,12 +33,8 @@ def render(plot: Callable[..., Any], *subjects: Any, simulated: bool = False) ->
 
 
 def _for_each(plot: Callable[..., Any], fits: Mapping[str, Fit], ax: Any) -> None:
-    rows, columns = -(-len(fits) // 2), min(2, len(fits))
-    found = style.axes(ax, rows, columns, (4.4 * columns + 0.4, 3.1 * rows))
-    for one, (name, fit) in zip(found, fits.items(), strict=False):
+    for one, (name, fit) in zip(style.axes(ax, len(fits), (4.6, 3.1)), fits.items(), strict=True):
         plot(fit, ax=one).set_title(style.label(name), fontsize="medium")
-    for spare in found[len(fits) :]:
-        spare.set_axis_off()
 
 
 def fan_chart(outlook: Outlook, fit: Fit) -> bytes:

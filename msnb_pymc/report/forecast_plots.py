@@ -45,7 +45,7 @@ def draw_fans(outlook: Outlook, units: Any = None, ax: Any = None) -> np.ndarray
     chosen = totals.nlargest(4).index
     if units is not None:
         chosen = totals.index[style.find_units(totals.index, units)]
-    found = style.axes_for(ax, len(chosen), (4.6, 3.0))
+    found = style.axes(ax, len(chosen), (5.1, 3.0))
     for one, unit in zip(found, chosen, strict=False):
         _fan(one, outlook, unit)
     found[0].legend(frameon=False, fontsize="small", ncols=2)
@@ -87,5 +87,5 @@ def plot_components(fit: Fit, units: Sequence[Any] | None = None, ax: Axes | Non
     whose = "all units" if units is None else ", ".join(map(str, panel.units[chosen]))
     ax.set_ylabel(style.label(f"{panel.schema.response}, {whose}"))
     style.name_periods(ax, panel.periods, panel.period_name)
-    ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    ax.legend(fontsize="small", ncols=2, **style.LEGEND_ABOVE)
     return ax

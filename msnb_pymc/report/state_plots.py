@@ -62,7 +62,7 @@ def plot_states(fit: Fit, units: Sequence[Any] | None = None, ax: Any = None) ->
     """
     panel, table = posterior_of(fit).model.panel, units_of(fit)
     chosen = _examples(fit) if units is None else style.find_units(panel.units, units)
-    found = style.axes_for(ax, len(chosen), (3.7, 2.8))
+    found = style.axes(ax, len(chosen), (4.2, 2.8))
     for one, unit in zip(found, chosen, strict=False):
         states, counts = posterior_of(fit).states[unit], panel.known[unit]
         category = table["category"][unit]
@@ -87,7 +87,7 @@ def plot_states(fit: Fit, units: Sequence[Any] | None = None, ax: Any = None) ->
 
 def plot_histograms(fit: Fit, ax: Any = None) -> np.ndarray:
     """The paper's Figure 3, on two axes: P(count state | Y) by cell, and mean p̄1 by unit."""
-    found, panel = style.axes(ax, 1, 2, (8.4, 3.0)), posterior_of(fit).model.panel
+    found, panel = style.axes(ax, 2, (4.2, 3.0)), posterior_of(fit).model.panel
     for one, values, across, up in (
         (found[0], posterior_of(fit).states[panel.seen], P_STATE, "Counts"),
         (found[1], units_of(fit)["p1_bar"], "Long-run P(count state), mean p̄₁", "Units"),

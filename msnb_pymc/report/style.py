@@ -16,6 +16,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = COLOURS = (
     *("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#555555"),
 )
 MARKERS = "osD^vPX"
+LEGEND_ABOVE: dict[str, Any] = {"frameon": False, "loc": "lower center", "bbox_to_anchor": (0.5, 1)}
 P_STATE = "P(count state | Y)"
 
 
@@ -27,29 +28,22 @@ def label(text: object, width: int = 32) -> str:
     return textwrap.fill(text, width).replace("$", r"\$")
 
 
-def axes(
-    given: Any, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 3.8)
-) -> list[Axes]:
-    """The axes given; or new ones, in the empty figure given or else in one of pyplot's."""
+def axes(given: Any, plots: int = 1, size: tuple[float, float] = (6.4, 3.8)) -> list[Axes]:
+    """The axes given; or new ones of this size, two to a row, in the figure given or pyplot's."""
     if given is None:
         from matplotlib import pyplot
 
         given = pyplot.figure(layout="constrained")
     if isinstance(given, Figure):
-        given.set_size_inches(size)
-        given = given.subplots(rows, columns)
+        rows, columns = -(-plots // 2), min(plots, 2)
+        given.set_size_inches(size[0] * columns, size[1] * rows)
+        given = [given.add_subplot(rows, columns, at + 1) for at in range(plots)]
     found = list(np.ravel(given))
-    if len(found) < rows * columns:
-        raise InputError(f"This plot needs {rows * columns} axes, and ax has {len(found)}.")
+    if len(found) < plots:
+        raise InputError(f"This plot needs {plots} axes, and ax has {len(found)}.")
     for ax in found:
         ax.spines[["top", "right"]].set_visible(False)
     return found
-
-
-def axes_for(given: Any, plots: int, each: tuple[float, float]) -> list[Axes]:
-    """As `axes`, in two columns if they fill them. `each` is the size of one plot."""
-    rows, columns = (plots // 2, 2) if plots % 2 == 0 else (plots, 1)
-    return axes(given, rows, columns, (each[0] * columns + 1, each[1] * rows))
 
 
 def find_units(known: Any, units: Any) -> list[int]:

@@ -324,6 +324,11 @@ def test_a_list_with_no_whole_period_or_an_unreadable_end_is_refused(options, me
         counted(line_list("2024-01-01", "2024-03-16", 10), **options)
 
 
+def test_years_counted_by_year_are_whole():
+    counts, words = counted(pd.DataFrame({"area": "a", "day": [2019, 2020, 2022] * 50}), by="year")
+    assert counts.tolist() == [50, 50, 0, 50] and "--until" not in words
+
+
 def test_mmwr_weeks_begin_on_sunday():
     days = ["2025-12-27", "2025-12-28", "2026-01-03", "2026-01-04"]
     events = pd.DataFrame({"area": "a", "day": days})
