@@ -24,6 +24,7 @@ ALL_PERIODS = "msnb_pymc.all_periods"
 PLACE = "msnb_pymc.place"
 # The unit column of a table that is one series. Like year,week it is read without being there.
 SERIES = "(series)"
+_WITH_UNITS = r"[-+<>$]?\s?\d[\d,. ]*(%| \w{1,3})?"  # "1,250" and "12 m" are meant as numbers
 
 
 def tidy_frame(table: object) -> pd.DataFrame:
@@ -129,19 +130,9 @@ def plain(frame: pd.DataFrame, name: str) -> pd.Series:
     return pd.Series(texts[codes], column.index, name=name, dtype=object)
 
 
-def _parsed(column: pd.Series) -> pd.Series:
+def parsed(column: pd.Series) -> pd.Series:
+    """As floats, with NaN for what is no number."""
     return pd.to_numeric(column.astype(object), errors="coerce").astype(float)
-
-
-def _stray_error(column: pd.Series, stray: np.ndarray) -> InputError:
-    example = str(column[stray].iloc[0])
-    return InputError(
-        f"Column {column.name!r} should hold numbers, but has text in "
-        f"{rows_text(column.index, stray, column)}. Correct the "
-        f"{'cell' if stray.sum() == 1 else plural(int(stray.sum()), 'cell')}, or declare a code "
-        f"for an empty cell with {option('missing', example)}. If the values are categories, "
-        f"write C({column.name}) in the formula."
-    )
 
 
 def numbers(column: pd.Series) -> np.ndarray:
@@ -150,9 +141,15 @@ def numbers(column: pd.Series) -> np.ndarray:
         return column.to_numpy(float)
     if column.dtype.kind == "M":
         raise InputError(f"Column {column.name!r} holds dates. Make a numeric column from it.")
-    values = _parsed(column)
+    values = parsed(column)
     if (stray := (values.isna() & column.notna()).to_numpy()).any():
-        raise _stray_error(column, stray)
+        raise InputError(
+            f"Column {column.name!r} should hold numbers, but has text in "
+            f"{rows_text(column.index, stray, column)}. Correct the "
+            f"{'cell' if stray.sum() == 1 else plural(int(stray.sum()), 'cell')}, or declare a "
+            f"code for an empty cell with {option('missing', str(column[stray].iloc[0]))}. If the "
+            f"values are categories, write C({column.name}) in the formula."
+        )
     return values.to_numpy()
 
 
@@ -163,22 +160,26 @@ def is_category(column: pd.Series) -> bool:
     if column.dtype != object:
         return False
     present = column.dropna()
-    parsed = _parsed(present).notna()
-    if parsed.all():
+    is_number = parsed(present).notna()
+    if is_number.all():
         return any(re.match(r"0\d", text) for text in present.unique())
-    # Numbers written with separators or units ("1,250", "12 m") count as meant to be numbers.
-    numeric = parsed | present.str.fullmatch(r"[-+<>$]?\s?\d[\d,. ]*(%| \w{1,3})?").astype(bool)
-    if numeric.mean() >= 0.5 or present[parsed].nunique() > max(10, present[~parsed].nunique()):
+    numeric = is_number | present.str.fullmatch(_WITH_UNITS).astype(bool)
+    many = max(10, present[~is_number].nunique())
+    if numeric.mean() >= 0.5 or present[is_number].nunique() > many:
         numbers(column)
     return True
+
+
+def narrowed(values: np.ndarray) -> np.ndarray:
+    """Floats as integers, if all are whole."""
+    is_whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
+    return values.astype(np.int64) if is_whole else values
 
 
 def labels(column: pd.Series) -> pd.Series:
     """The column as names of things: 7.0 is 7, and a categorical is its values."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object).infer_objects()
-    if column.dtype.kind == "f":
-        present = column.dropna()
-        if ((present % 1 == 0) & (present.abs() < 2**53)).all():
-            return column.astype("Int64" if column.hasnans else "int64")
+    if column.dtype.kind == "f" and narrowed(column.dropna().to_numpy()).dtype.kind == "i":
+        return column.astype("Int64" if column.hasnans else "int64")
     return column

@@ -26,7 +26,6 @@ _EPOCHS = {
 }
 
 type DateReader = Callable[[Any], dt.date]
-type DateWriter = Callable[[dt.date], Any]
 
 
 class Scale(NamedTuple):
@@ -102,7 +101,7 @@ class Dates(NamedTuple):
     """How a column spells dates, and those that it holds."""
 
     read: DateReader
-    write: DateWriter
+    write: Callable[[dt.date], Any]
     days: list[dt.date]  # distinct, in order
     note: str | None = None
 

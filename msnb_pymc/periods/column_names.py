@@ -14,13 +14,13 @@ _KINDS = {
 _OTHER = r"t|time|period[eo]?|date|datum|data|fecha|day|dia|tag|biweek|fortnight"
 
 
-def _words(name: str) -> list[str]:
+def words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     return re.findall(r"[^\W\d_]+", fold(spaced))
 
 
 def _has(name: str, pattern: str) -> bool:
-    return any(re.fullmatch(pattern, word) for word in _words(name))
+    return any(re.fullmatch(pattern, word) for word in words(name))
 
 
 def part_of_year(name: str) -> str | None:
@@ -45,10 +45,7 @@ def says_iso(text: str) -> bool:
 
 def could_be_place(name: str) -> bool:
     """Of the names of periods, those that places have too: Mon, SE, Day, Goodyear."""
-    words = _words(name)
-    if len(words) != 1:
-        return False
-    return 1 < len(words[0]) <= 3 or bool(re.fullmatch(r"\w+(year|jahr)s?|mese|mois", words[0]))
+    return bool(re.fullmatch(r"\w{2,3}|\w+(year|jahr)s?|mese|mois", " ".join(words(name))))
 
 
 def is_period_name(name: str) -> bool:
@@ -56,5 +53,5 @@ def is_period_name(name: str) -> bool:
     time = "|".join([*_KINDS.values(), _OTHER])
     qualifier = r"mmwr|epi\w*|iso|cdc|calendar|current|report\w*|end\w*|start\w*|of|no|nr|number|id"
     is_code = name.isupper() and len(name) <= 2  # SE and MO are places too
-    others = [word for word in _words(name) if not re.fullmatch(f"{time}|{qualifier}", word)]
+    others = [word for word in words(name) if not re.fullmatch(f"{time}|{qualifier}", word)]
     return _has(name, time) and not others and not is_code and not re.search(r"\d", name)

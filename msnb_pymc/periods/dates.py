@@ -4,17 +4,19 @@ import datetime as dt
 import itertools
 import math
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from ..errors import InputError, listing, option
 from . import months
+from .calendars import DateReader
 from .months import MonthNames
 
 PACKED = r"(?:19|20)\d\d[01]\d[0-3]\d"
 _TIME = re.compile(
     r"[T ]\d\d?:\d\d(:\d\d(\.\d+)?)?\s*([AP]M|Z|UTC|[-+]\d\d:?\d\d)?$", re.IGNORECASE
 )
+_SPAN = re.compile(r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$")  # a weekly period of pandas
 _WEEKDAYS = {
     name
     for full in ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -23,8 +25,7 @@ _WEEKDAYS = {
 
 
 def _fields(value: Any) -> list[str]:
-    text = str(value).strip()
-    text = _TIME.sub("", text.split("/")[0] if _is_span(text) else text)
+    text = _TIME.sub("", _SPAN.sub(r"\1", str(value).strip()))
     if re.fullmatch(PACKED, text):
         return [text[:4], text[4:6], text[6:]]
     text = re.sub(r"(?<=\d)(st|nd|rd|th|er|º)\b", "", text)
@@ -34,11 +35,6 @@ def _fields(value: Any) -> list[str]:
 def month_names(values: Iterable[Any]) -> MonthNames:
     """The language of these dates."""
     return MonthNames(field for value in values for field in _fields(value) if field.isalpha())
-
-
-def _is_span(value: Any) -> bool:
-    """A pandas weekly period: 2019-01-07/2019-01-13."""
-    return bool(re.fullmatch(r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d", str(value).strip()))
 
 
 def _year(field: str) -> int:
@@ -64,7 +60,7 @@ def _read(value: Any, day_first: bool, names: MonthNames) -> dt.date:
     return dt.date(_year(last), int(month_text), int(day))
 
 
-def reader(values: Collection[Any], name: str, order: str | None) -> Callable[[Any], dt.date]:
+def reader(values: Collection[Any], name: str, order: str | None) -> DateReader:
     """A function that reads dates spelled like `values`, and raises ValueError on others."""
     names = month_names(values)
     if order not in ("dmy", "mdy"):
@@ -113,9 +109,8 @@ def refuse_days_without_year(values: Collection[Any], name: str) -> None:
     names, found = month_names(values), []
     for value in values:
         fields = sorted(_fields(value))  # the number first
-        if len(fields) != 2 or not re.fullmatch(r"\d\d?", fields[0]):
-            return
-        if (month := names.number(fields[1])) is None:
+        month = names.number(fields[1]) if len(fields) == 2 else None
+        if month is None or not re.fullmatch(r"\d\d?", fields[0]):
             return
         found.append((month, int(fields[0])))
     found = list(dict.fromkeys(found))
@@ -133,9 +128,7 @@ def refuse_days_without_year(values: Collection[Any], name: str) -> None:
             )
 
 
-def with_month_ranges(
-    read: Callable[[Any], dt.date], values: Collection[Any]
-) -> Callable[[Any], dt.date]:
+def with_month_ranges(read: DateReader, values: Collection[Any]) -> DateReader:
     """Dec-Feb 2020 begins in 2019, unless the periods lie closer together if it begins in 2020."""
     names = month_names(values)
 
@@ -147,7 +140,7 @@ def with_month_ranges(
         day = read(value)
         return day.replace(year=day.year - 1) if crosses_year(value) else day
 
-    def span(reading: Callable[[Any], dt.date]) -> int:
+    def span(reading: DateReader) -> int:
         return sum(_gaps(12 * day.year + day.month for day in map(reading, values)))
 
     if not any(map(crosses_year, values)):

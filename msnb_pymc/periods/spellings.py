@@ -112,26 +112,18 @@ def _numbered(found: list[Any], as_integer: bool, name: str, spelling: str | Non
         return months
     if said == "quarter" and max(parts) <= 4:
         return calendars.cycle(NUMBERED, 4, lambda y, q: y * 100 + q if as_integer else f"{y}-{q}")
-    if said is None and len(years) > 1 and max(parts) == 4:
-        note = (
-            f"The periods in {name!r} were read as months, but could be quarters. Confirm that "
-            f"with {option('period_format', 'month')}, or write them as 2019Q4."
-        )
-        return months._replace(note=note)
     whole_years = len(years) > 1 and max(parts) == 12
+    scale, doubt = months, "months, but could be the first weeks of the year"
+    advice = f"Say which with {option('period_format', 'isoweek')}, mmwr or month."
     if said == "week" and not whole_years:
-        note = (
-            f"The periods in {name!r} could be months, and were read as weeks because of that "
-            f"name. Say which with {option('period_format', 'month')}, isoweek or mmwr."
-        )
-        return weeks.inferred(found, as_integer, name)._replace(note=note)
-    if whole_years and said != "week":
+        scale = weeks.inferred(found, as_integer, name)
+        doubt = "weeks because of that name, but could be months"
+    elif said is None and len(years) > 1 and max(parts) == 4:
+        doubt = "months, but could be quarters"
+        advice = f"Confirm that with {option('period_format', 'month')}, or write them as 2019Q4."
+    elif whole_years and said != "week":
         return months
-    note = (
-        f"The periods in {name!r} were read as months, but could be the first weeks of the year. "
-        f"Say which with {option('period_format', 'isoweek')}, mmwr or month."
-    )
-    return months._replace(note=note)
+    return scale._replace(note=f"The periods in {name!r} were read as {doubt}. {advice}")
 
 
 def _seasons(values: pd.Index) -> Scale | None:

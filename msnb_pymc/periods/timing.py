@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError
@@ -13,6 +14,9 @@ from .steps import Calendar, read_calendar
 class Timing(NamedTuple):
     periods: pd.Series  # of the rows, in one column
     calendar: Calendar
+
+    def positions(self) -> np.ndarray:
+        return self.calendar.positions(self.periods)
 
 
 def told_format(period: str | None, *tables: pd.DataFrame | pd.Series | None) -> str | None:

@@ -17,13 +17,6 @@ _MARKS = {"week": weeks.MARK, "month": "M", "quarter": "[QT]", None: ""}
 _DECLARED = {"isoweek": "week", "mmwr": "week", "month": "month"}
 
 
-class Pair(NamedTuple):
-    """The names of the two columns."""
-
-    year: str
-    part: str
-
-
 class _Part(NamedTuple):
     number: int
     kind: str | None  # if its spelling shows it, as W07 and March do
@@ -33,28 +26,21 @@ def named_columns(name: str, names: Iterable[str]) -> list[str]:
     """The one column called `name`, else the two that it joins."""
     names = list(names)
     found = columns.find(name, names)
-    return (
-        [found] if found in names else [columns.find(half, names) for half in columns.halves(name)]
-    )
+    halves = [found] if found in names else columns.halves(name)
+    return [columns.find(half, names) for half in halves]
 
 
-def in_order(frame: pd.DataFrame, both: list[str]) -> Pair:
-    """The year may be named second."""
-    first, second = (pd.to_numeric(frame[name].astype(object), errors="coerce") for name in both)
+def in_order(frame: pd.DataFrame, both: list[str]) -> list[str]:
+    """The year's column first, though it may be named second."""
+    first, second = (columns.parsed(frame[name]) for name in both)
     swapped = (second > 999).any() and not (first > 999).any()
-    return Pair(*both[::-1]) if swapped else Pair(*both)
+    return both[::-1] if swapped else both
 
 
 def _refuse(column: pd.Series, wrong: np.ndarray, wanted: str) -> None:
     if wrong.any():
         rows = columns.rows_text(column.index, wrong, column)
         raise InputError(f"Column {column.name!r} should hold {wanted}, but does not in {rows}.")
-
-
-def _years(column: pd.Series) -> np.ndarray:
-    years = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
-    _refuse(column, ~np.isin(years, range(1000, 3000)), "years such as 2021")
-    return years.astype(int)
 
 
 def _parts(values: Iterable[object]) -> list[_Part]:
@@ -78,17 +64,18 @@ def joined(frame: pd.DataFrame, name: str) -> pd.Series:
     A few new rows cannot show it, and a fitted calendar reads ``2021,7`` in its own way.
     """
     pair = in_order(frame, named_columns(name, frame.columns))
-    if pair.year == pair.part:
+    if pair[0] == pair[1]:
         raise InputError(f"The period {name!r} names one column twice.")
     year, part = (columns.labels(columns.plain(frame, half)) for half in pair)
     present = (year.notna() & part.notna()).to_numpy()
     labels = np.full(len(frame), np.nan, dtype=object)
-    years = _years(year[present])
+    years = columns.parsed(year[present]).to_numpy()
+    _refuse(year[present], ~np.isin(years, range(1000, 3000)), "years such as 2021")
     codes, values = pd.factorize(part[present])
     parts = _parts(values)
     numbers = np.array([one.number for one in parts], dtype=int)[codes]
     _refuse(part[present], (numbers < 1) | (numbers > 53), "weeks, months or quarters from 1")
-    codes, packed = pd.factorize(years * 100 + numbers)
+    codes, packed = pd.factorize(years.astype(int) * 100 + numbers)
     labels[present] = np.array([f"{n // 100},{n % 100}" for n in packed], dtype=object)[codes]
     shown = {one.kind for one in parts if one.kind}
     column = pd.Series(labels, frame.index, object, name)

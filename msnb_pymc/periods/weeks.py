@@ -30,6 +30,13 @@ def long_years(system: str) -> frozenset[int]:
     return frozenset(year for year in years if Year(year, SYSTEMS[system]).totalweeks() == 53)
 
 
+def likely_systems(name: str) -> list[str]:
+    """By the words of a column's name or cells, the likelier first."""
+    if column_names.says_iso(name):
+        return ["isoweek"]
+    return ["mmwr", "isoweek"] if column_names.says_mmwr(name) else ["isoweek", "mmwr"]
+
+
 def _writer(found: list[Any], as_integer: bool) -> Callable[[int, int], Any]:
     if as_integer:
         return lambda year, week: year * 100 + week
@@ -37,7 +44,9 @@ def _writer(found: list[Any], as_integer: bool) -> Callable[[int, int], Any]:
     return lambda year, week: f"{year}-{mark}{week:02d}"
 
 
-def _scale(long: Set[int], write: Callable[[int, int], Any], title: str) -> Scale:
+def _scale(
+    long: Set[int], write: Callable[[int, int], Any], title: str = "the weeks of the fitted data"
+) -> Scale:
     before = np.cumsum([0, *(52 + (year in long) for year in range(_YEARS))])
 
     def tick(value: Any) -> int:
@@ -67,20 +76,17 @@ def of_dates(system: str, dates: Dates) -> Scale:
     """The week in which each date falls."""
     from epiweeks import Week
 
-    def tick(value: Any) -> int:
-        return week_of(dates.read(value)).startdate().toordinal() // 7
-
-    def week_of(day: dt.date) -> Any:
-        return Week.fromdate(day, SYSTEMS[system])
-
-    last = dates.days[-1]
-    last_tick = week_of(last).startdate().toordinal() // 7
+    def tick_of(day: dt.date) -> int:
+        return Week.fromdate(day, SYSTEMS[system]).startdate().toordinal() // 7
 
     def day_of(at: int) -> dt.date:
-        return last + dt.timedelta(weeks=at - last_tick)
+        return dates.days[-1] + dt.timedelta(weeks=at - tick_of(dates.days[-1]))
 
     return Scale(
-        tick, lambda at: dates.write(day_of(at)), lambda at: week_of(day_of(at)).year, dates.note
+        lambda value: tick_of(dates.read(value)),
+        lambda at: dates.write(day_of(at)),
+        lambda at: Week.fromdate(day_of(at), SYSTEMS[system]).year,
+        dates.note,
     )
 
 
@@ -104,29 +110,27 @@ def inferred(found: list[Any], as_integer: bool, name: str) -> Scale:
     weeks = {year_and_part(SPELLINGS, value) for value in found}
     long = {year for year, week in weeks if week == 53}
     short = {year for year, week in weeks if week == 52 and (year + 1, 1) in weeks} - long
-    title = "the weeks of the fitted data"
     if not long and all(re.fullmatch(r"\d{4}w[1-9]\d?", str(value)) for value in found):
         stata = _scale(set(), lambda year, week: f"{year}w{week}", "Stata's weeks")
         return stata._replace(weeks_53_dropped=1)
     write = _writer(found, as_integer)
-    if column_names.says_iso(f"{name} {found[0]}") and long <= long_years("isoweek"):
-        return _scale(long_years("isoweek"), write, "ISO weeks")
-    hinted = column_names.says_mmwr(f"{name} {found[0]}")
-    order = ["mmwr", "isoweek"] if hinted else ["isoweek", "mmwr"]
-    possible = [system for system in order if long <= long_years(system)]
+    order = likely_systems(f"{name} {found[0]}")
+    if order == ["isoweek"] and long <= long_years("isoweek"):
+        return declared("isoweek", found, as_integer)
+    possible = [system for system in dict.fromkeys([*order, "mmwr"]) if long <= long_years(system)]
     if not possible:
         note = (
             f"Column {name!r} has a week 53 in {listing(sorted(long))}, which fits neither ISO nor "
             "MMWR weeks. Only those years were given one. Check that the first days of January "
             "carry their week's year."
         )
-        return _scale(long, write, title)._replace(note=note)
+        return _scale(long, write)._replace(note=note)
     exact = [system for system in possible if not short & long_years(system)]
     system = (exact or possible)[0]
     with_53, dropped = long_years(system) - short, len(short & long_years(system))
     if dropped and not long:  # this source has no week 53, and will have none
         with_53 = frozenset(year for year in with_53 if year < max(weeks)[0])
-    return _scale(with_53, write, title)._replace(
+    return _scale(with_53, write)._replace(
         note=_open_question(system, weeks, name) if len(exact) == 2 else None,
         weeks_53_dropped=dropped / max(dropped + len(long), 1),
     )
@@ -139,4 +143,4 @@ def as_in_format_1(found: list[Any], as_integer: bool) -> Scale:
     if long <= long_years("isoweek"):
         short = {year for year, _ in weeks if (year + 1, 1) in weeks} - long
         long = set(long_years("isoweek")) - short
-    return _scale(long, _writer(found, as_integer), "the weeks of the fitted data")
+    return _scale(long, _writer(found, as_integer))

@@ -61,17 +61,20 @@ class ReadOptions:
     def reshapes(self) -> bool:
         return self.wide or self.wide_units
 
-    @property
-    def key_names(self) -> set[str]:
-        """Of the unit's and the period's columns, folded for comparison."""
-        return _folded(
-            self.unit, self.period, *columns.parts(self.unit), *columns.halves(self.period)
-        )
+    def is_key(self, name: object) -> bool:
+        """Whether this is a column of the unit or of the period."""
+        parts = (*columns.parts(self.unit), *columns.halves(self.period))
+        return str(name).casefold() in _folded(self.unit, self.period, *parts)
 
-    @property
-    def expected_names(self) -> set[str]:
-        """Names that the header row may hold, folded for comparison."""
-        return self.key_names | _folded(self.count)
+    def expects(self, name: object) -> bool:
+        """Whether the header row may hold this name."""
+        return self.is_key(name) or str(name).casefold() in _folded(self.count)
+
+    def may_be_count(self, name: object) -> bool:
+        """Whether this column is named as the count, or as one of a wide table's."""
+        own, count = columns.folded(str(name)), columns.folded(self.count or "")
+        is_part = self.wide and bool(count) and count in own
+        return not self.is_key(own) and (own == count or is_part or self.wide_units)
 
     def is_header(self, row: Set[str]) -> bool:
         """Whether these folded cells hold every name that the header must have."""

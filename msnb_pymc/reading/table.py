@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from .. import limits
@@ -16,7 +17,7 @@ from ..frames import columns
 from ..notes import Kind, issue, of_kind
 from ..panel import misreading, unit_names
 from .counts import settling, totals, unit_list
-from .formats.archive import File
+from .formats import archive
 from .formats.delimited import as_list
 from .formats.opening import open_file
 from .layouts import melt, wide, wide_units
@@ -33,49 +34,30 @@ class Table(NamedTuple):
     warnings: list[str]  # one line of what was skipped or guessed, then any signs of a misreading
 
 
-def read_bytes(source: Source) -> File:
+def read_bytes(source: Source) -> archive.File:
     if hasattr(source, "read") or str(source) == "-":
         stream: Any = source if hasattr(source, "read") else sys.stdin.buffer
         raw, name = stream.read(limits.FILE_BYTES + 1), "the input"
-        limits.check("bytes of input", len(raw), limits.FILE_BYTES, "Use fewer columns.")
-        return File(raw.encode() if isinstance(raw, str) else raw, name)
+        archive.check_size("of input", len(raw))
+        return archive.File(raw.encode() if isinstance(raw, str) else raw, name)
     path = Path(source).expanduser()
     try:
-        limits.check(
-            f"bytes in {path}", path.stat().st_size, limits.FILE_BYTES, "Use fewer columns."
-        )
-        return File(path.read_bytes(), str(path))
+        archive.check_size(f"in {path}", path.stat().st_size)
+        return archive.File(path.read_bytes(), str(path))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
 
-def _long(found: Found, options: ReadOptions, notes: list[str]) -> melt.Long:
-    if options.wide:
-        long = wide.to_long(found.table, options, notes)
-    elif options.wide_units:
-        long = wide_units.to_long(found.table, options, notes)
-    else:
-        long = melt.unchanged(found.table, options)
-    return long if found.covered is None else melt.count_once(long, found.covered)
-
-
-def _unindented(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
-    """Without the dots by which TabNet sets a state under its region, unless --where has them."""
-    name = columns.find(str(options.unit), frame.columns)
-    if frame[name].dtype.kind != "O" or ".." in (options.where or ""):
-        return frame
-    return frame.assign(**{name: frame[name].replace(r"^\.{2,}\s*", "", regex=True)})
-
-
-def _listed_units(options: ReadOptions, cautions: list[str]) -> pd.DataFrame:
+def _listed_units(long: melt.Long) -> pd.DataFrame:
     """The table of --units, whose file is spelled as the data are."""
+    options = long.options
     if not (isinstance(options.units, str | os.PathLike) or hasattr(options.units, "read")):
         return columns.tidy_frame(options.units)
     spelling = {name: getattr(options, name) for name in SPELLING}
     table = read(
         options.units, ReadOptions(options.units_sheet, unit=options.unit, **spelling), is_list=True
     )
-    cautions += table.warnings
+    long.cautions += table.warnings
     return table.frame
 
 
@@ -92,17 +74,19 @@ def read(source: Source, options: ReadOptions, is_list: bool = False) -> Table:
     else:
         found, separator = Found(opened), None
     del file, opened
-    long = _long(found, options, notes)
+    long = melt.Long(found.table, options, notes, np.arange(len(found.table)))
+    if options.reshapes:
+        (wide if options.wide else wide_units).to_long(long)
+    if found.covered is not None:
+        melt.count_once(long, found.covered)
     options = long.options
-    frame = unit_names.with_column(
-        type_columns(long.table, options, separator, notes), options.unit
-    )
-    if not (kept := totals.check(long, frame, found.totals, notes)).all():
-        long, frame = long.only(kept), _unindented(frame[kept], options)
-    frame = settling.settle(settling.Rows(long, frame), notes)
+    typed = type_columns(long.table, options, separator, notes)
+    long.frame = unit_names.with_column(typed, options.unit)
+    totals.check(long, found.totals)
+    settling.settle(long)
     if options.units is not None:
-        every = _listed_units(options, long.cautions)
-        frame = unit_list.add_units(frame, every, options, notes, long.cautions)
+        unit_list.add_units(long, _listed_units(long))
+    frame = long.frame
     if options.period and options.period_format:
         frame.attrs[columns.PERIOD_FORMATS] = {options.period: options.period_format}
     if explained := [kind for kind in ("blank", "absent") if getattr(options, kind)]:

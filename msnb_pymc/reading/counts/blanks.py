@@ -1,39 +1,25 @@
 """Empty counts that stand for zero."""
 
-import re
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
 from ...errors import listing, plural
-from ...frames import columns
+from ...periods.column_names import words
 from ..layouts import melt
 from ..tables.values import DASHES
-from . import row_keys
 
 _FLAG_WORDS = {"flag", "flags", "status", "footnote", "footnotes", "symbol"}
 _OF_A_VALUE = {"obs", "observation", "value", "data", "conf", "confidentiality", "quality", "and"}
-
-
-class Zeros(NamedTuple):
-    column: str  # the count's
-    rows: np.ndarray  # whether each of its cells is a blank for zero
 
 
 def _texts(column: pd.Series) -> pd.Series:
     return column.astype(object).where(column.notna(), "").astype(str).str.strip()
 
 
-def _words(name: object) -> set[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))
-    return set(re.findall(r"[^\W_]+", spaced.casefold()))
-
-
 def _is_own_flag(name: object, count: str) -> bool:
     """As OBS_FLAG and cases_flag are, and holiday_flag is not."""
-    words = _words(name)
-    return bool(words & _FLAG_WORDS) and words <= _FLAG_WORDS | _OF_A_VALUE | _words(count)
+    own = set(words(str(name)))
+    return bool(own & _FLAG_WORDS) and own <= {*_FLAG_WORDS, *_OF_A_VALUE, *words(count)}
 
 
 def _reasons(column: pd.Series, blank: np.ndarray) -> pd.Series:
@@ -68,14 +54,13 @@ def _flags(table: pd.DataFrame, count: str, blank: np.ndarray) -> list[pd.Series
     return []
 
 
-def zeros(long: melt.Long, frame: pd.DataFrame, notes: list[str]) -> Zeros:
+def zeros(long: melt.Long) -> np.ndarray:
     """Every empty count, but for those that a flag explains. NA and the like are not empty."""
-    table, options = long.table, long.options
-    count = row_keys.count_column(frame, options, "--blank zero")
+    table, count, notes = long.table, long.count, long.notes
     blank = (_texts(table[count]) == "").to_numpy(copy=True)
     if count in long.sources:
         blank &= long.sources[count] >= 0
-    keys = [str(name).casefold() in options.key_names for name in table.columns]
+    keys = list(map(long.options.is_key, table.columns))
     if any(keys):
         blank &= table.loc[:, keys].notna().any(axis=1).to_numpy()
     for marks in _flags(table, count, blank):
@@ -88,19 +73,20 @@ def zeros(long: melt.Long, frame: pd.DataFrame, notes: list[str]) -> Zeros:
             )
     if blank.any():
         notes.append(f"took {plural(int(blank.sum()), 'blank')} in {count} as zero")
-    return Zeros(count, blank)
+    return blank
 
 
-def flagged_dashes(long: melt.Long, notes: list[str]) -> Zeros | None:
+def flagged_dashes(long: melt.Long) -> np.ndarray:
     """The empty counts whose dash is in a column of its own."""
-    named = long.options.count
-    count = None if named is None else columns.match_name(named, long.table.columns)
-    if count is None or not long.table[count].hasnans:
-        return None
-    blank = long.table[count].isna().to_numpy()
-    for marks in _flags(long.table, count, blank):
+    blank = long.table[long.count].isna().to_numpy()
+    for marks in _flags(long.table, long.count, blank):
         if (dashed := blank & marks.isin(DASHES).to_numpy()).any():
             rows = plural(int(dashed.sum()), "row")
-            notes.append(f"took a dash in {marks.name} as a zero in {count}, in {rows}")
-            return Zeros(count, dashed)
-    return None
+            long.notes.append(f"took a dash in {marks.name} as a zero in {long.count}, in {rows}")
+            return dashed
+    return np.zeros_like(blank)
+
+
+def written(long: melt.Long) -> np.ndarray:
+    """Whether each count is a number in the file, and no blank or dash."""
+    return ~np.isnan(melt.rough_numbers(long.table[long.count]))

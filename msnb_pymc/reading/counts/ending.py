@@ -12,8 +12,8 @@ from ...errors import InputError, option, plural
 from ...frames import columns
 from ...periods import two_columns
 from ...periods.steps import Calendar
-from ...periods.timing import read_timing
-from ..options import ReadOptions
+from ..layouts.melt import Long
+from . import row_keys
 
 _NO_ACCIDENT = 0.003
 _MANY = 20  # units with a case, which do not all fall silent at once
@@ -69,24 +69,6 @@ class Ending(NamedTuple):
     stop: int | None = None  # how many periods the table then has, if not those of its rows
 
 
-class _Dated(NamedTuple):
-    positions: np.ndarray  # of each row, or -1
-    calendar: Calendar
-
-
-def _dated(frame: pd.DataFrame, options: ReadOptions) -> _Dated:
-    if options.period is None:
-        raise InputError("--until needs --period (period= in Python).")
-    period = columns.find(options.period, frame.columns)
-    placed = two_columns.plain(frame, period).notna().to_numpy()
-    if not placed.any():
-        raise InputError(f"No row has a value in {period!r}.")
-    periods, calendar = read_timing(frame, frame[placed], period, options.period_format)
-    positions = np.full(len(frame), -1)
-    positions[placed] = calendar.positions(periods)
-    return _Dated(positions, calendar)
-
-
 def _span(calendar: Calendar, first: int) -> str:
     labels = calendar.labels(first, calendar.length).astype(str)
     which = labels[0] if len(labels) == 1 else f"{labels[0]} to {labels[-1]}"
@@ -106,27 +88,34 @@ def _position(calendar: Calendar, until: str) -> int:
     )
 
 
-def as_told(frame: pd.DataFrame, options: ReadOptions, notes: list[str]) -> Ending:
-    positions, calendar = _dated(frame, options)
-    stop = _position(calendar, str(options.until)) + 1
-    if stop < calendar.length:
-        notes.append(f"left out {_span(calendar, stop)}")
-    elif stop > calendar.length and options.absent != "zero":
-        notes.append(f"found no row for {options.until}, and added none without --absent zero")
+def _cut(long: Long, positions: np.ndarray, stop: int) -> Ending:
+    """The periods that are left out still show how the rest are spelled. Dates need no others."""
+    if (positions >= stop).any():
+        name = columns.find(str(long.options.period), long.frame.columns)
+        column = columns.labels(two_columns.plain(long.frame, name).dropna())
+        every = {} if column.dtype.kind == "M" else {name: column.unique().tolist()}
+        long.frame.attrs[columns.ALL_PERIODS] = every
+    long.keep(positions < stop)
     return Ending(positions < stop, stop)
 
 
-def as_shown(
-    frame: pd.DataFrame,
-    options: ReadOptions,
-    written: np.ndarray,
-    read_counts: Callable[[], np.ndarray],
-    cautions: list[str],
-) -> Ending:
+def as_told(long: Long) -> Ending:
+    positions, calendar = row_keys.dated(long, "--until")
+    until = str(long.options.until)
+    stop = _position(calendar, until) + 1
+    if stop < calendar.length:
+        long.notes.append(f"left out {_span(calendar, stop)}")
+    elif stop > calendar.length and long.options.absent != "zero":
+        long.notes.append(f"found no row for {until}, and added none without --absent zero")
+    return _cut(long, positions, stop)
+
+
+def as_shown(long: Long, written: np.ndarray, read_counts: Callable[[], np.ndarray]) -> Ending:
     """`written` marks the rows whose count is a number. Last rows that stay empty are kept."""
+    frame, options, cautions = long.frame, long.options, long.cautions
     whole = Ending(np.ones(len(frame), dtype=bool))
     try:
-        positions, calendar = _dated(frame, options)
+        positions, calendar = row_keys.dated(long, "")
     except InputError:  # left for the fit to report
         return whole
     stop = int(positions[written].max(initial=-1)) + 1
@@ -152,11 +141,4 @@ def as_shown(
         f"{lead}. After the earlier counts that is no accident, so they were left out as still to "
         f"come. If nothing happened in them, give {option('until', end)}."
     )
-    return Ending(positions < stop, stop)
-
-
-def all_periods(frame: pd.DataFrame, period: str) -> dict[str, list[object]]:
-    """For `columns.ALL_PERIODS`. Dates need no others to be read."""
-    name = columns.find(period, frame.columns)
-    column = columns.labels(two_columns.plain(frame, name).dropna())
-    return {} if column.dtype.kind == "M" else {name: column.unique().tolist()}
+    return _cut(long, positions, stop)

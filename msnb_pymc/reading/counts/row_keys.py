@@ -1,5 +1,6 @@
 """Finding the count, and each row's series and period, for the options that change counts."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,29 +12,34 @@ from ...frames import columns
 from ...periods import two_columns
 from ...periods.steps import Calendar
 from ...periods.timing import read_timing
-from ..options import ReadOptions
+from ..layouts.melt import Long
+
+
+class Dated(NamedTuple):
+    positions: np.ndarray  # of each row, or -1
+    calendar: Calendar
 
 
 class Places(NamedTuple):
     unit: str | None  # the column
-    periods: list[str]  # its one or two columns
     calendar: Calendar
     rows: np.ndarray  # (series, position): the row of the frame there, or -1
 
 
-def count_column(frame: pd.DataFrame, options: ReadOptions, flag: str) -> str:
+def count_column(long: Long, flag: str = "") -> str:
     """The one that is named, else the only one that could be meant."""
+    frame, options = long.frame, long.options
     if options.count is not None:
         return columns.find(options.count, frame.columns)
     doubtful = frame.attrs.get(columns.DOUBTS, {})
     candidates = [
         str(name)
         for name, column in frame.items()
-        if str(name).casefold() not in options.key_names
-        and (column.dtype.kind in "iuf" or name in doubtful)
+        if not options.is_key(name) and (column.dtype.kind in "iuf" or name in doubtful)
     ]
     if flag == "--blank zero" and not options.reshapes:
-        candidates = [name for name in candidates if frame[name].hasnans] or candidates
+        with_blanks = frame.columns[frame.isna().any()]
+        candidates = [name for name in candidates if name in with_blanks] or candidates
     if len(candidates) != 1:
         choices = f" It could be {listing(candidates, 12)}." if candidates else ""
         raise InputError(
@@ -43,52 +49,62 @@ def count_column(frame: pd.DataFrame, options: ReadOptions, flag: str) -> str:
     return columns.find(candidates[0], frame.columns)
 
 
-def counts_in(frame: pd.DataFrame, name: str) -> np.ndarray:
-    return columns.numbers(columns.plain(frame, name)).copy()
+def counts_in(long: Long) -> np.ndarray:
+    return columns.numbers(columns.plain(long.frame, long.count)).copy()
 
 
-def with_counts(frame: pd.DataFrame, name: str, counts: np.ndarray) -> pd.DataFrame:
-    whole = np.abs(counts).max() < 2**53 and (counts % 1 == 0).all()
-    return frame.assign(**{name: counts.astype(np.int64) if whole else counts})
+def set_counts(long: Long, counts: np.ndarray) -> None:
+    long.frame = long.frame.assign(**{long.count: columns.narrowed(counts)})
 
 
-def place(
-    frame: pd.DataFrame,
-    options: ReadOptions,
-    flag: str,
-    by_line: bool = False,
-    stop: int | None = None,
-) -> Places:
+def append(long: Long, rows: pd.DataFrame, whose: Iterable[str]) -> None:
+    """Add rows that the file lacks, each labelled by what it was added for."""
+    frame = long.frame
+    places = [*frame.index.astype(str), *(f"added for {one}" for one in whose)]
+    long.frame = pd.concat([frame, rows]).set_axis(pd.Index(places, name=columns.PLACE))
+    long.frame.attrs = frame.attrs
+
+
+def dated(long: Long, flag: str, *others: str) -> Dated:
+    """Of the rows that have a period, and a value in the `others`."""
+    frame, options = long.frame, long.options
+    if options.period is None:
+        raise InputError(f"{flag} needs --period (period= in Python), and any --unit.")
+    keys = [*others, columns.find(options.period, frame.columns)]
+    placed = np.all([two_columns.plain(frame, name).notna() for name in keys], axis=0)
+    if not placed.any():
+        raise InputError(f"No row has a value in {' and '.join(map(repr, keys))}.")
+    timing = read_timing(frame, frame[placed], keys[-1], options.period_format)
+    positions = np.full(len(frame), -1)
+    positions[placed] = timing.positions()
+    return Dated(positions, timing.calendar)
+
+
+def place(long: Long, flag: str, by_line: bool = False, stop: int | None = None) -> Places:
     """With `by_line`, each line of a wide file is a series, even if two have one unit's name.
 
     `stop` is the number of periods, if they do not end with the calendar's.
     """
-    if options.period is None:
-        raise InputError(
-            f"{flag} needs --period, and --unit if there are several (also in Python)."
-        )
-    unit = None if options.unit is None else columns.find(options.unit, frame.columns)
-    period = columns.find(options.period, frame.columns)
-    keys = pd.DataFrame({name: two_columns.plain(frame, name) for name in (unit, period) if name})
-    placed = keys.notna().all(axis=1).to_numpy()
-    if not placed.any():
-        raise InputError(f"No row has a value in {' and '.join(map(repr, keys.columns))}.")
-    keys = keys[placed]
-    periods, calendar = read_timing(frame, frame[placed], period, options.period_format)
-    position = calendar.positions(periods)
-    series = pd.factorize(keys[unit])[0] if unit else np.zeros(len(keys), dtype=int)
+    frame, named = long.frame, long.options.unit
+    unit = None if named is None else columns.find(named, frame.columns)
+    positions, calendar = dated(long, flag, *filter(None, [unit]))
+    placed = positions >= 0
+    position = positions[placed]
+    series = pd.factorize(two_columns.plain(frame, unit or columns.SERIES)[placed])[0]
     turn = pd.Series(position).groupby([series, position]).cumcount().to_numpy()
-    if turn.any() and by_line:
-        series = pd.factorize(series * (turn.max() + 1) + turn)[0]
-    elif turn.any():
+    if turn.any() and not by_line:
         advice = "Pick one set of rows with --where (where= in Python)" if unit else "Give --unit"
         raise InputError(
             f"{flag} needs one row for each unit and period, but one comes "
-            f"again in {columns.rows_text(keys.index, turn > 0)}. {advice}; or, if the periods "
-            "start again each year, give both columns, as in --period year,week."
+            f"again in {columns.rows_text(frame.index[placed], turn > 0)}. {advice}; or, if the "
+            "periods start again each year, give both columns, as in --period year,week."
         )
-    shape = (int(series.max()) + 1, stop or calendar.length)
-    limits.check("cells", shape[0] * shape[1], limits.PANEL_CELLS, "Check --unit and --period.")
-    rows = np.full(shape, -1)
+    series = pd.factorize(series * (turn.max() + 1) + turn)[0]
+    rows = grid(int(series.max()) + 1, stop or calendar.length, -1)
     rows[series, position] = np.flatnonzero(placed)
-    return Places(unit, two_columns.named_columns(options.period, frame.columns), calendar, rows)
+    return Places(unit, calendar, rows)
+
+
+def grid(units: int, periods: int, fill: float) -> np.ndarray:
+    limits.check("cells", units * periods, limits.PANEL_CELLS, "Check --unit and --period.")
+    return np.full((units, periods), fill)

@@ -1,29 +1,23 @@
 """Checking the totals that were skipped against what was kept, and finding subtotals in that."""
 
-from typing import NamedTuple
+import re
 
 import numpy as np
 import pandas as pd
 
-from ... import limits
 from ...errors import InputError, listing, plural
 from ...frames import columns
 from ...panel import checks
 from ...periods import two_columns
 from ..layouts import melt
-from ..options import ReadOptions
 from . import row_keys, series
 
 _COINCIDENCES = 6  # sums that must agree to show subtotals, where no total confirms them
+_GRAND_TOTAL = re.compile(r"(grand )?total|totale|totaal|(ins)?gesamt|summe", re.IGNORECASE)
 
 
-class _Subtotals(NamedTuple):
-    lines: np.ndarray  # whether each is one
-    are_evident: bool
-
-
-def _heads(grid: np.ndarray) -> _Subtotals:
-    """The lines of (line, period) that are the sum of those that follow, in every period."""
+def _heads(grid: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The lines of (line, period) that are the sum of those that follow, and if that is evident."""
     sizes = grid.sum(axis=1)
     reached = sizes.cumsum()
     heads, at, agreeing, loose = np.zeros(len(grid), dtype=bool), 0, 0, 0
@@ -37,37 +31,27 @@ def _heads(grid: np.ndarray) -> _Subtotals:
             loose += sizes[at] > 0
             at += 1
     is_most = loose <= 1 < heads.sum()  # one line may be for an unknown place
-    return _Subtotals(heads, bool(is_most and agreeing >= _COINCIDENCES))
+    return heads, bool(is_most and agreeing >= _COINCIDENCES)
 
 
-def _lines(long: melt.Long, frame: pd.DataFrame, count: str) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's line and its place along that, in the order of the file."""
+def _subtotals(long: melt.Long, count: str, counts: np.ndarray, stated: list[float]) -> np.ndarray:
+    """The rows of units that head or close a group of others, as regions do their states."""
+    frame, keys = long.frame, (long.options.unit, long.options.period)
+    if None in keys:
+        return np.zeros(len(frame), dtype=bool)
     if count in long.sources:
         down, across = long.rows, pd.factorize(long.sources[count])[0]
-        return (down, across) if long.options.wide else (across, down)
-
-    def codes(key: str | None) -> np.ndarray:
-        column = two_columns.plain(frame, columns.find(str(key), frame.columns))
-        return pd.factorize(column, use_na_sentinel=False)[0]
-
-    return codes(long.options.unit), codes(long.options.period)
-
-
-def _subtotals(
-    long: melt.Long, frame: pd.DataFrame, count: str, counts: np.ndarray, stated: list[float]
-) -> np.ndarray:
-    """The rows of units that head or close a group of others, as regions do their states."""
-    if long.options.unit is not None and long.options.period is not None:
-        line, place = _lines(long, frame, count)
-        shape = (int(line.max()) + 1, int(place.max()) + 1)
-        limits.check("cells", shape[0] * shape[1], limits.PANEL_CELLS, "Check --unit and --period.")
-        grid = np.zeros(shape)
-        np.add.at(grid, (line, place), counts)
-        for way in (1, -1):
-            found = _heads(grid[::way])
-            rows = found.lines[::way][line]
-            if rows.any() and (counts[~rows].sum() in stated or found.are_evident):
-                return rows
+        line, place = (down, across) if long.options.wide else (across, down)
+    else:
+        cells = (two_columns.plain(frame, columns.find(str(key), frame.columns)) for key in keys)
+        line, place = (pd.factorize(column, use_na_sentinel=False)[0] for column in cells)
+    grid = row_keys.grid(int(line.max()) + 1, int(place.max()) + 1, 0.0)
+    np.add.at(grid, (line, place), counts)
+    for way in (1, -1):
+        heads, are_evident = _heads(grid[::way])
+        rows = heads[::way][line]
+        if rows.any() and (counts[~rows].sum() in stated or are_evident):
+            return rows
     return np.zeros(len(frame), dtype=bool)
 
 
@@ -85,15 +69,11 @@ def _stated(long: melt.Long, skipped: pd.DataFrame, count: str) -> list[float]:
     return [*sorted(sums, reverse=True), *(sums.sum() / times for times in (1, 2, 3))]
 
 
-def _wanted(frame: pd.DataFrame, options: ReadOptions, count: str) -> np.ndarray:
+def _wanted(long: melt.Long, count: str) -> np.ndarray:
     """The rows that --where keeps, but for what it says of periods and counts."""
-    aside = (
-        [count, *two_columns.named_columns(options.period, frame.columns)] if options.period else []
-    )
-    read = series.read_by(options.where, frame) if options.where else []
-    if telling := [name for name in read if name not in aside]:
-        return series.wanted(frame, str(options.where), telling)
-    return np.ones(len(frame), dtype=bool)
+    period, names = long.options.period, long.frame.columns
+    aside = [count, *two_columns.named_columns(period, names)] if period else []
+    return series.wanted(long, series.read_by(long, names.difference(aside)))
 
 
 def _compare(long: melt.Long, found: float, wanted: float, stated: list[float]) -> None:
@@ -110,29 +90,47 @@ def _compare(long: melt.Long, found: float, wanted: float, stated: list[float]) 
     long.cautions.append(fault)
 
 
-def check(
-    long: melt.Long, frame: pd.DataFrame, skipped: pd.DataFrame | None, notes: list[str]
-) -> np.ndarray:
-    """Which rows stay. `skipped` has the total rows, under the columns of the table as it was."""
-    options, kept = long.options, np.ones(len(frame), dtype=bool)
+def _compare_column(long: melt.Long, found: float, kept: float) -> None:
+    """With a column of totals. `found` is the sum of the counts with their subtotals."""
+    if long.totals is None or long.totals.shape[1] != 1 or long.options.cumulative:
+        return
+    name, stated = str(long.totals.columns[0]), melt.sum_of(long.totals, [0])
+    if _GRAND_TOTAL.fullmatch(name) and stated not in (0, found, kept):
+        advice = "was missed" if stated > kept else "is a subtotal, or holds no counts"
+        long.cautions.append(
+            f"Column {name!r} adds up to {stated:,.0f}, but the columns read as counts "
+            f"to {kept:,.0f}. Check that none of them {advice}."
+        )
+
+
+def _skip(long: melt.Long, subtotals: np.ndarray) -> None:
+    """TabNet sets a state under its region by dots, which go too unless --where has them."""
+    unit = columns.find(str(long.options.unit), long.frame.columns)
+    names = long.frame[unit][subtotals].unique()
+    long.notes.append(f"skipped {plural(len(names), 'subtotal')} ({listing(names, 3)})")
+    long.keep(~subtotals)
+    if long.frame[unit].dtype.kind == "O" and ".." not in (long.options.where or ""):
+        long.frame = long.frame.replace({unit: r"^\.{2,}\s*"}, "", regex=True)
+
+
+def check(long: melt.Long, skipped: pd.DataFrame | None) -> None:
+    """`skipped` has the total rows, under the columns of the table as it was."""
+    options = long.options
     is_additive = options.wide or not options.cumulative
     is_of_counts = options.count is not None or options.period is not None
     if not (options.reshapes or (is_of_counts and skipped is not None)):
-        return kept
+        return
     try:
-        count = row_keys.count_column(frame, options, "")
-        counts = np.nan_to_num(checks.read_counts(columns.plain(frame, count)))
+        count = row_keys.count_column(long)
+        counts = np.nan_to_num(checks.read_counts(columns.plain(long.frame, count)))
         stated = _stated(long, skipped, count) if skipped is not None and is_additive else []
-        kept = ~_subtotals(long, frame, count, counts, [] if counts.sum() in stated else stated)
-        wanted = _wanted(frame, options, count)
+        kept = ~_subtotals(long, count, counts, [] if counts.sum() in stated else stated)
+        wanted = _wanted(long, count)
     except InputError:  # left for the fit to report
-        return np.ones(len(frame), dtype=bool)
+        return
     if not (kept & wanted).any():  # --where asks for the subtotals themselves
         kept[:] = True
     if not kept.all():
-        names = frame[columns.find(str(options.unit), frame.columns)][~kept].unique()
-        notes.append(f"skipped {plural(len(names), 'subtotal')} ({listing(names, 3)})")
+        _skip(long, ~kept)
     _compare(long, counts[kept].sum(), counts[kept & wanted].sum(), stated)
-    if long.total is not None and not options.cumulative:
-        long.cautions.extend(long.total.doubts(counts.sum(), counts[kept].sum()))
-    return kept
+    _compare_column(long, counts.sum(), counts[kept].sum())

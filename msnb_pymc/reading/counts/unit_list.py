@@ -7,7 +7,7 @@ from ...errors import InputError, listing, plural
 from ...frames import columns
 from ...panel import unit_names
 from ...periods import two_columns
-from ..options import ReadOptions
+from ..layouts.melt import Long
 from . import row_keys
 
 
@@ -22,72 +22,58 @@ def _keys(table: pd.DataFrame, names: list[str]) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([column.map(key) for column in cells])
 
 
-def _aligned(
-    listed: pd.DataFrame, frame: pd.DataFrame, unit: str, notes: list[str]
-) -> pd.DataFrame:
+def _aligned(long: Long, listed: pd.DataFrame, unit: str) -> pd.DataFrame:
     """Under the table's names. With no column for the unit, the first is taken."""
     if unit_names.named_columns(unit, listed.columns):
         listed = unit_names.with_column(listed, unit)
-    names = {name: columns.match_name(name, frame.columns) or name for name in listed.columns}
+    names = {name: columns.match_name(name, long.frame.columns) or name for name in listed}
     if unit not in names.values():
         names[listed.columns[0]] = unit
-        notes.append(f"took the units from the column {listed.columns[0]!r} of --units")
+        long.notes.append(f"took the units from the column {listed.columns[0]!r} of --units")
     doubts = listed.attrs.get(columns.DOUBTS, {})
     listed = listed.rename(columns=names)
     listed.attrs = {columns.DOUBTS: {names[name]: doubt for name, doubt in doubts.items()}}
     return listed.dropna(subset=unit).drop_duplicates().reset_index(drop=True)
 
 
-def _periods(frame: pd.DataFrame, names: list[str], own: list[str]) -> pd.DataFrame:
-    """A row for each period, with the columns on which several units agree in every one."""
-    placed = frame.dropna(subset=names)
-    by_period = placed.groupby(names, sort=False)
+def _zero_rows(long: Long, new: pd.DataFrame, unit: str, period: list[str]) -> pd.DataFrame:
+    """For each `new` unit and period, with the columns on which several units agree in each."""
+    by_period = long.frame.dropna(subset=long.count).groupby(period, sort=False)
     agreed = (by_period.nunique().max() <= 1) & (by_period.count().max() > 1)
-    shared = [name for name in agreed.index[agreed] if name not in own]
-    return by_period[shared].first().reset_index()
+    shared = [name for name in agreed.index[agreed] if name not in (unit, long.count)]
+    periods = by_period[shared].first().reset_index()
+    own, at = np.divmod(np.arange(len(new) * len(periods)), len(periods))
+    if timed := [name for name in period if name in new]:
+        same = _keys(new, timed)[own] == _keys(periods, timed)[at]
+        own, at = own[same], at[same]
+    rows = periods.iloc[at].reset_index(drop=True)
+    for name in new.columns.intersection(long.frame.columns).difference(timed):
+        rows[name] = new[name].to_numpy()[own]
+    return rows.assign(**{long.count: 0})
 
 
-def _zero_rows(
-    frame: pd.DataFrame, new: pd.DataFrame, periods: pd.DataFrame, timed: list[str], count: str
-) -> pd.DataFrame:
-    """`timed` are the period's columns that the list has too."""
-    pairing = pd.MultiIndex.from_product([range(len(new)), range(len(periods))])
-    unit, period = (pairing.get_level_values(level) for level in (0, 1))
-    if timed:
-        same = _keys(new, timed)[unit] == _keys(periods, timed)[period]
-        unit, period = unit[same], period[same]
-    rows = periods.iloc[period].reset_index(drop=True)
-    for name in new.columns.intersection(frame.columns).difference(timed):
-        rows[name] = new[name].to_numpy()[unit]
-    return rows.assign(**{count: 0})
+def _add(long: Long, rows: pd.DataFrame, unit: str) -> None:
+    names = [long.frame[unit], rows[unit]]
+    row_keys.append(long, rows, (f"{name} ({n})" for n, name in enumerate(rows[unit], 1)))
+    if names[0].dtype != names[1].dtype:  # numbers in one, and text in the other
+        texts = [columns.labels(own).map(str, na_action="ignore") for own in names]
+        long.frame[unit] = pd.concat(texts).to_numpy(object)
+    if unfilled := [name for name in long.frame if name not in rows]:
+        long.cautions.append(
+            f"Units that --units added have no value in {listing(map(repr, unfilled), 12)}. A "
+            "formula or --where that uses such a column leaves their zeros out again, and "
+            "overstates the rate. Put it in the list."
+        )
 
 
-def _stacked(frame: pd.DataFrame, rows: pd.DataFrame, unit: str) -> pd.DataFrame:
-    added = (f"added for {name} ({n})" for n, name in enumerate(rows[unit], 1))
-    places = [*frame.index.astype(str), *added]
-    result = pd.concat([frame, rows]).set_axis(pd.Index(places, name=columns.PLACE))
-    if frame[unit].dtype != rows[unit].dtype:  # numbers in one, and text in the other
-        texts = [
-            columns.labels(table[unit]).map(str, na_action="ignore") for table in (frame, rows)
-        ]
-        result[unit] = pd.concat(texts).to_numpy(object)
-    return result
-
-
-def add_units(
-    frame: pd.DataFrame,
-    listed: pd.DataFrame,
-    options: ReadOptions,
-    notes: list[str],
-    cautions: list[str],
-) -> pd.DataFrame:
+def add_units(long: Long, listed: pd.DataFrame) -> None:
     """A unit that the table lacks is zero in its periods. All get the list's other columns."""
+    frame, options, notes = long.frame, long.options, long.notes
     if options.unit is None or options.period is None:
         raise InputError("--units needs --unit and --period (also in Python).")
-    count = row_keys.count_column(frame, options, "--units")
     unit = columns.find(options.unit, frame.columns)
     period = two_columns.named_columns(options.period, frame.columns)
-    listed = _aligned(listed, frame, unit, notes)
+    listed = _aligned(long, listed, unit)
     timed = [name for name in period if name in listed]
     entries = _keys(listed, [unit, *timed])
     if entries.has_duplicates:
@@ -106,28 +92,17 @@ def add_units(
     doubts = listed.attrs[columns.DOUBTS]
     for name in frame.columns.intersection(list(doubts)):
         raise InputError(f"In --units: {doubts[name]}")
-    counts = row_keys.counts_in(frame, count)
-    frame, attrs = row_keys.with_counts(frame, count, counts), frame.attrs
-    if len(new):
-        periods = _periods(frame[~np.isnan(counts)], period, [unit, count])
-        rows = _zero_rows(frame, new, periods, timed, count)
-        frame = _stacked(frame, rows, unit)
-        added = new[unit].unique()
-        notes.append(f"added {plural(len(added), 'unit')} with {count} 0 ({listing(added, 3)})")
-        if unfilled := [name for name in frame if name not in rows]:
-            cautions.append(
-                f"Units that --units added have no value in {listing(map(repr, unfilled), 12)}. A "
-                "formula or --where that uses such a column leaves their zeros out again, and "
-                "overstates the rate. Put it in the list."
-            )
+    row_keys.set_counts(long, row_keys.counts_in(long))
+    if len(added := new[unit].unique()):
+        _add(long, _zero_rows(long, new, unit, period), unit)
+        notes.append(f"added {plural(len(added), 'unit')} of zeros ({listing(added, 3)})")
     if len(unlisted):
-        cautions.append(
+        long.cautions.append(
             f"--units lacks {plural(len(unlisted), 'unit')} of the table: {listing(unlisted)}. "
             "They were kept. If the list spells one otherwise, it is now there twice: mend that."
         )
     if further := [name for name in listed if name not in frame]:
-        at = entries.get_indexer(_keys(frame, [unit, *timed]))
-        frame = frame.assign(**{name: listed[name].reindex(at).array for name in further})
+        at = entries.get_indexer(_keys(long.frame, [unit, *timed]))
+        long.frame = long.frame.assign(**{name: listed[name].reindex(at).array for name in further})
         notes.append(f"took {listing(further, 12)} from --units")
-    frame.attrs = attrs | {columns.DOUBTS: attrs.get(columns.DOUBTS, {}) | doubts}
-    return frame
+    long.frame.attrs[columns.DOUBTS] = frame.attrs.get(columns.DOUBTS, {}) | doubts

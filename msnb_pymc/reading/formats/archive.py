@@ -42,12 +42,20 @@ class File(NamedTuple):
     name: str
 
 
-def _opener(raw: bytes) -> Callable[[Any], Any] | None:
-    return next((opener for mark, opener in _STREAMS.items() if re.match(mark, raw)), None)
+def check_size(what: str, size: int) -> None:
+    limits.check(f"bytes {what}", size, limits.FILE_BYTES, "Use fewer columns.")
 
 
-def is_compressed(raw: bytes) -> bool:
-    return _opener(raw) is not None
+def several(holder: str, names: list[str]) -> InputError:
+    """The error for a file in which --sheet must choose."""
+    return InputError(
+        f"{holder}: {listing(map(repr, names), 12)}. Choose one, as in {option('sheet', names[0])}."
+    )
+
+
+def opener(raw: bytes) -> Any:
+    """None unless the bytes are compressed."""
+    return next((one for mark, one in _STREAMS.items() if re.match(mark, raw)), None)
 
 
 def _drain(open_stream: Callable[[], Any], name: str, measured: int = 0) -> bytes:
@@ -67,8 +75,7 @@ def _drain(open_stream: Callable[[], Any], name: str, measured: int = 0) -> byte
 
 
 def decompress(file: File) -> File:
-    opener: Any = _opener(file.raw)
-    raw = _drain(lambda: opener(io.BytesIO(file.raw)), file.name)
+    raw = _drain(lambda: opener(file.raw)(io.BytesIO(file.raw)), file.name)
     return File(raw, re.sub(r"\.(gz|bz2|xz)$", "", file.name, flags=re.IGNORECASE))
 
 
@@ -78,8 +85,7 @@ def read_member(archive: zipfile.ZipFile, item: zipfile.ZipInfo) -> bytes:
     # Python unpacks the other methods without a bound on memory, or not at all.
     if item.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise InputError(f"{item.filename} is zipped by an unusual method. Unpack it first.")
-    what = f"bytes in {item.filename} once unpacked"
-    limits.check(what, item.file_size, limits.FILE_BYTES, "Use fewer columns.")
+    check_size(f"in {item.filename} once unpacked", item.file_size)
     return _drain(lambda: archive.open(item), item.filename)
 
 
@@ -134,20 +140,16 @@ def unzip(file: File, options: ReadOptions, notes: list[str]) -> tuple[File, Rea
         ]
         if not items:
             raise InputError(f"There is no file in {file.name}.")
-        tables, named = _tables(items), []
-        if options.sheet is not None:
-            if named := _named(items, str(options.sheet)):
-                tables, options = named, replace(options, sheet=None)
-            elif len(tables) > 1:
-                raise unknown("file", options.sheet, [item.filename for item in tables])
+        named = [] if options.sheet is None else _named(items, str(options.sheet))
+        tables = named or _tables(items)
+        names = [item.filename for item in tables]
+        if len(tables) > 1 and options.sheet is not None and not named:
+            raise unknown("file", options.sheet, names)
         if len(tables) > 1:
-            names = [item.filename for item in tables]
-            raise InputError(
-                f"{file.name} holds several tables: {listing(map(repr, names), 12)}. Choose one, "
-                f"as in {option('sheet', names[0])}."
-            )
+            raise several(f"{file.name} holds several tables", names)
         [table] = tables
         if not named and (others := [item.filename for item in items if item is not table]):
             notes.append(f"took {table.filename}, not {listing(others, 3)} (--sheet sets it)")
-        options = replace(options, encoding=options.encoding or _code_page(archive, table, notes))
+        encoding = options.encoding or _code_page(archive, table, notes)
+        options = replace(options, encoding=encoding, sheet=None if named else options.sheet)
         return File(read_member(archive, table), f"{file.name}/{table.filename}"), options

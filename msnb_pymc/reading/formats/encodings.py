@@ -14,17 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_OTHER_SCRIPTS = [
-    "cp1251",
-    "cp1253",
-    "cp1255",
-    "cp1256",
-    "cp874",
-    "cp932",
-    "gb18030",
-    "cp949",
-    "cp950",
-]
+_OTHER_ALPHABETS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874"]
+_EAST_ASIAN = ["cp932", "gb18030", "cp949", "cp950"]
 # Up to three accented letters beside a plain one, as in população and Größe.
 _ACCENTED = rb"[\x8a\x8c\x8e\x9a\x9c\x9e\xc0-\xff]{1,3}"
 _IN_LATIN_WORD = re.compile(
@@ -40,7 +31,7 @@ def _legacy_encoding(raw: bytes) -> str:
     if sum(runs) > 1.8 * len(runs) and accents < 0.7 * sum(runs):
         from charset_normalizer import from_bytes
 
-        if guess := from_bytes(sample, cp_isolation=_OTHER_SCRIPTS).best():
+        if guess := from_bytes(sample, cp_isolation=_OTHER_ALPHABETS + _EAST_ASIAN).best():
             return guess.encoding
     return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw) else "cp1252"
 

@@ -5,6 +5,7 @@ import re
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ... import limits
@@ -12,31 +13,21 @@ from ...errors import InputError, listing
 from ...frames import arrow, columns
 from ..options import ReadOptions
 from ..tables.grid import Grid
-from . import archive, dbase, declared, rfiles, statistical
+from ..tables.values import not_blank
+from . import archive, dbase, rfiles, statistical
 from .archive import File
 from .delimited import read_delimited
 from .workbook import read_workbook
 
-_SIGNATURES = {
-    rb"PK\x03\x04|PK\x05\x06": "zip",
-    rb"\xd0\xcf\x11\xe0": "xls",
-    rb"PAR1": "Parquet",
-    rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01[\x00\x01]": "Stata",
-    rb"\$FL[23]@": "SPSS",
-    rb"HEADER RECORD\*{7}LIB": "SAS transport",
-    rb"\x00{12}\xc2\xea\x81\x60": "SAS",
-    rb"RD[XAB][23]\r?\n[XAB]\r?\n|X\n\x00{3}[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n": "R data",
-}
-_SUFFIXES = {
-    ".dta": "Stata",
-    ".parquet": "Parquet",
-    ".sas7bdat": "SAS",
-    ".xpt": "SAS transport",
-    ".sav": "SPSS",
-    ".dbf": "dbf",
-    ".rds": "R data",
-    ".rdata": "R data",
-    ".rda": "R data",
+_KINDS = {  # how each begins, and the suffixes by which a damaged one is still known
+    "zip": (rb"PK\x03\x04|PK\x05\x06", ()),
+    "xls": (rb"\xd0\xcf\x11\xe0", ()),
+    "Parquet": (rb"PAR1", (".parquet",)),
+    "Stata": (rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01[\x00\x01]", (".dta",)),
+    "SPSS": (rb"\$FL[23]@", (".sav",)),
+    "SAS transport": (rb"HEADER RECORD\*{7}LIB", (".xpt",)),
+    "SAS": (rb"\x00{12}\xc2\xea\x81\x60", (".sas7bdat",)),
+    "R data": (rfiles.SIGNATURE, (".rds", ".rdata", ".rda")),
 }
 _REFUSED = {
     rb"\x89HDF": "a saved fit or other HDF5 file, not a table. Give the data file",
@@ -55,12 +46,13 @@ def _kind(file: File) -> str:
             raise InputError(f"Cannot read {file.name}: it is {what}.")
     if suffix == ".dbc":
         raise InputError(f"Cannot read {file.name}: expand it to .dbf first, as TabWin does.")
-    if archive.is_compressed(raw):
+    if archive.opener(raw):
         return "a compressed file"
-    for signature, kind in _SIGNATURES.items():
-        if re.match(signature, raw):
-            return kind
-    return "dbf" if dbase.is_dbf(raw) else _SUFFIXES.get(suffix, "text")
+    signed = [kind for kind, (signature, _) in _KINDS.items() if re.match(signature, raw)]
+    named = [kind for kind, (_, suffixes) in _KINDS.items() if suffix in suffixes]
+    if not signed and (dbase.is_dbf(raw) or suffix == ".dbf"):
+        return "dbf"
+    return [*signed, *named, "text"][0]
 
 
 def _zipped_kind(raw: bytes) -> str:
@@ -86,11 +78,7 @@ def _read_parquet(raw: bytes, options: ReadOptions, notes: list[str]) -> pd.Data
         for name, column in zip(table.column_names, table.columns, strict=True)
         if pyarrow.types.is_floating(column.type)
     }
-    return declared.not_blank(frame, pd.DataFrame(failed, frame.index), options)
-
-
-def _as_integers(column: pd.Series) -> pd.Series:
-    return columns.labels(column) if column.dtype.kind == "f" and not column.hasnans else column
+    return not_blank(frame, pd.DataFrame(failed, frame.index), options)
 
 
 def _read(
@@ -106,14 +94,15 @@ def _read(
         frame = _read_parquet(file.raw, options, notes)
     elif kind == "R data":
         frame = rfiles.read_r(file.raw, options, notes, as_links)
-        frame = declared.not_blank(frame, frame.isna(), options)  # R has no blank number
+        frame = not_blank(frame, frame.isna(), options)  # R has no blank number
     elif kind == "dbf":
         frame = dbase.read_dbf(file.raw, options.encoding, notes)
     else:
         frame = statistical.read_statistical(file.raw, kind, options, notes)
     frame = columns.tidy_frame(frame)
     if kind != "Parquet":  # the others keep whole numbers as floats
-        frame = pd.concat([_as_integers(column) for _, column in frame.items()], axis=1)
+        for at in np.flatnonzero([dtype.kind == "f" for dtype in frame.dtypes]):
+            frame.isetitem(at, columns.narrowed(frame.iloc[:, at].to_numpy()))
     return frame.set_axis(range(1, len(frame) + 1))
 
 

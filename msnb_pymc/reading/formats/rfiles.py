@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 
 from ... import limits
-from ...errors import InputError, listing, option, unknown
+from ...errors import InputError, listing, unknown
 from ...frames import columns
 from ..options import ReadOptions
-from . import sts
+from . import archive, sts
 from .encodings import redecode_frame
 from .rnodes import Node, classes, entries, numbers, resolved, texts
 
+SIGNATURE = rb"RD[XAB][23]\r?\n[XAB]\r?\n|X\n\x00{3}[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n"
 _DEEPEST_LIST = 4
 _PARTS_OF_YEAR = {"yearmon", "yearqtr"}  # zoo's: the year and a fraction
 _DAYS = {"Date", "yearweek", "yearmonth", "yearquarter"}  # the last three are tsibble's
@@ -94,8 +95,7 @@ def _column(node: Node, notes: list[str]) -> pd.Series | None:
     if kinds & _PARTS_OF_YEAR:
         months = np.round((values - 1970) * 12).astype("timedelta64[M]")
         return pd.Series((np.datetime64("1970-01") + months).astype("datetime64[us]"))
-    whole = kind != "REAL" and not np.isnan(values).any()
-    return pd.Series(values.astype(np.int64) if whole else values)
+    return pd.Series(values)
 
 
 def _frame(node: Node, notes: list[str]) -> pd.DataFrame:
@@ -155,10 +155,7 @@ def _choose(objects: dict[str, Node], sheet: str | int | None, notes: list[str])
         return (tables | short)[name]
     outermost = {name: node for name, node in tables.items() if name in objects}
     if len(outermost or tables) > 1:
-        raise InputError(
-            f"The R file holds several data frames: {listing(map(repr, short), 12)}. Choose one, "
-            f"as in {option('sheet', next(iter(short)))}."
-        )
+        raise archive.several("The R file holds several data frames", list(short))
     [(name, node)] = (outermost or tables).items()
     if len(objects) > 1 or not outermost:
         notes.append(f"took the data frame {name!r}")

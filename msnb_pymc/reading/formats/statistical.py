@@ -10,7 +10,7 @@ import pandas as pd
 from ... import limits
 from ...errors import InputError, listing
 from ..options import ReadOptions
-from . import declared
+from ..tables.values import not_blank
 from .encodings import redecode_frame
 
 _READERS = {
@@ -112,7 +112,7 @@ def _column(
     if column.dtype.kind not in "if":
         return column
     labels = about.variable_value_labels.get(name, {})
-    if declared.may_be_count(str(name), options):
+    if options.may_be_count(name):
         return _counted(column, labels, notes)
     return _labelled(column, labels)
 
@@ -166,5 +166,5 @@ def read_statistical(raw: bytes, kind: str, options: ReadOptions, notes: list[st
             filled = _lettered(raw, table, about)
         else:
             filled = read(user_missing=True)[0].notna()
-        frame = declared.not_blank(frame, table.isna() & filled, options)
+        frame = not_blank(frame, table.isna() & filled, options)
     return redecode_frame(frame, options.encoding, notes) if as_bytes else frame

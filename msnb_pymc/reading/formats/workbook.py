@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ... import limits
-from ...errors import InputError, listing, option, unknown
+from ...errors import unknown
 from ...frames import columns
 from ..options import ReadOptions
 from ..tables.grid import Grid
-from . import markup
+from . import archive, markup
 
 _TOP_ROWS = 60
 
@@ -49,10 +49,7 @@ def _choose(book: Any, options: ReadOptions, notes: list[str]) -> str:
     tables = [name for name in tables if name in visible] or tables
     tables = tables or [name for name in names if name in visible][:1] or names[:1]
     if len(tables) > 1:
-        raise InputError(
-            f"The workbook has a table on several sheets: {listing(map(repr, tables), 12)}. "
-            f"Choose one, as in {option('sheet', tables[0])}."
-        )
+        raise archive.several("The workbook has a table on several sheets", tables)
     hidden = "" if tables[0] in visible else "hidden "
     notes.append(f"took the {hidden}sheet {tables[0]!r} (--sheet sets it)")
     return tables[0]

@@ -3,7 +3,6 @@
 import contextlib
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,12 +19,6 @@ _CYCLES = (0, 4, 12, 28, 29, 30, 31, 52, 53, 365, 366)  # after which a period's
 _DWARFS = 50  # times all the smaller units together
 
 
-class Sorted(NamedTuple):
-    shared: list[int]  # the columns that describe the period
-    units: list[int]
-    cautions: list[str]
-
-
 def positions_in_time(table: pd.DataFrame, period: str, spelling: str | None) -> np.ndarray | None:
     """Of each row, if its period can be read and is its own."""
     if table.columns.has_duplicates:
@@ -33,8 +26,7 @@ def positions_in_time(table: pd.DataFrame, period: str, spelling: str | None) ->
     with contextlib.suppress(InputError):
         periods = two_columns.plain(table, period)
         if periods.notna().all() and periods.is_unique:
-            timing = read_timing(table, table, period, spelling)
-            return timing.calendar.positions(timing.periods)
+            return read_timing(table, table, period, spelling).positions()
     return None
 
 
@@ -98,7 +90,9 @@ def _doubtful_units(names: list[str], numbers: dict[int, np.ndarray]) -> Iterato
             )
 
 
-def sort_columns(table: pd.DataFrame, candidates: list[int], times: np.ndarray | None) -> Sorted:
+def of_the_period(
+    table: pd.DataFrame, candidates: list[int], times: np.ndarray | None, cautions: list[str]
+) -> list[int]:
     """Not units: the period's date or number, text, a population, and the odd fractions."""
     names = [str(name) for name in table.columns]
     numbers = {at: melt.rough_numbers(table.iloc[:, at]) for at in candidates}
@@ -123,12 +117,11 @@ def sort_columns(table: pd.DataFrame, candidates: list[int], times: np.ndarray |
             fractional.append(at)
     if 2 * len(fractional) < len(candidates) - len(shared):
         shared += fractional
-    units = [at for at in candidates if at not in shared]
-    cautions = list(_doubtful_units(names, {at: numbers[at] for at in units}))
+    cautions += _doubtful_units(names, {at: numbers[at] for at in candidates if at not in shared})
     if unsure:
         cautions.append(
             f"--wide-units took {listing(repr(names[at]) for at in unsure)} to describe the "
             "period, and left it out of the counts. If it is a unit, give the table a row for "
             "each unit and period."
         )
-    return Sorted(shared, units, cautions)
+    return shared

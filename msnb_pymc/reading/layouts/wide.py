@@ -163,46 +163,35 @@ def _doubts(labels: list[str], unit: str | None, options: ReadOptions) -> Iterat
         )
 
 
-def _unit_column(fixed: pd.DataFrame, wanted: str | None, year: str | None) -> str | None:
-    if wanted is not None:
-        return columns.match_name(wanted, fixed.columns)
-    others = [str(name) for name in fixed.columns if name != year]
-    if not others:
-        return None
-    first = fixed.iloc[:, list(fixed.columns).index(others[0])]
-    keys = pd.concat([first, fixed[year]], axis=1) if year else first
-    return others[0] if first.notna().all() and not keys.duplicated().any() else None
-
-
-def _naming_columns(fixed: pd.DataFrame, year: str | None) -> list[str]:
-    """The first two, if they are text that tells the rows apart, as province and country do."""
-    first = [str(name) for name in fixed.columns if name != year][:2]
-    if len(first) < 2 or fixed.columns.has_duplicates:
-        return []
-    is_text = all(fixed[name].dropna().map(values.is_word).mean() > 0.5 for name in first)
-    are_named = fixed[first].notna().any(axis=1).all()
-    are_distinct = not fixed.duplicated([*first, year] if year else first).any()
-    return first if is_text and are_named and are_distinct else []
+def _tells_apart(names: pd.DataFrame, years: pd.DataFrame) -> bool:
+    """Whether every row has a name, and one of its own in its year."""
+    rows = pd.concat([names, years], axis=1, ignore_index=True)
+    return bool(names.notna().any(axis=1).all() and not rows.duplicated().any())
 
 
 def _with_unit(
     fixed: pd.DataFrame, wanted: str | None, year: str | None, notes: list[str]
 ) -> tuple[pd.DataFrame, str | None]:
-    """The unit's column, which is made if there is none."""
-    if (unit := _unit_column(fixed, wanted, year)) or columns.parts(wanted):
-        return fixed, unit or wanted
-    if year and wanted is None and fixed.shape[1] == 1:
-        return fixed, None
+    """The unit's column, which is made if there is none: as from province and country."""
+    found = wanted and columns.match_name(wanted, fixed.columns)
+    if found or columns.parts(wanted) or (year and wanted is None and fixed.shape[1] == 1):
+        return fixed, found or wanted
+    is_year = fixed.columns == year
+    years, first = fixed.loc[:, is_year], fixed.loc[:, ~is_year].iloc[:, :2]
+    if wanted is None and _tells_apart(first.iloc[:, :1], years):
+        return fixed, str(first.columns[0])
     unit = wanted or "unit"
-    if unit not in fixed and (naming := _naming_columns(fixed, year)):
-        notes.append(f"named the rows by {' and '.join(naming)}, as {unit!r}")
-        return fixed.assign(**{unit: unit_names.joined(fixed[naming])}), unit
+    texts = first.columns[2 * first.map(values.is_word).sum() > first.count()]
+    if unit not in fixed and texts.nunique() == 2 and _tells_apart(first, years):
+        notes.append(f"named the rows by {' and '.join(first.columns)}, as {unit!r}")
+        return fixed.assign(**{unit: unit_names.joined(first)}), unit
     notes.append(f"numbered the rows as {unit!r}, having no id column of that name")
     return fixed.assign(**{unit: np.arange(1, len(fixed) + 1)}), unit
 
 
-def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt.Long:
+def to_long(long: melt.Long) -> None:
     """With a period such as year,month, the year is a column and the headers are the months."""
+    table, options, notes = long.table, long.options, long.notes
     names = [str(name) for name in table.columns]
     stems = _variables(table, options)
     main = next(iter(stems))
@@ -225,29 +214,28 @@ def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt
             f"The wide table already has a column called {clash[0]!r}. Rename it.{advice}"
         )
     count = options.count or (main if len(stems) == 1 else None)
-    made = replace(options, unit=unit, period=period, count=count)
-    long = melt.melt(table, fixed, stems, new_period, made)
+    long.options = replace(options, unit=unit, period=period, count=count)
+    labels = melt.melt(long, fixed, stems, new_period)
 
-    labels = list(dict.fromkeys(label for found in stems.values() for label in found))
     notes += [f"skipped the total column {names[at]!r}" for at in skipped]
     notes.append(
         f"made {listing(stems)} long over {plural(len(labels), 'period')} "
         f"({labels[0]} to {labels[-1]})"
     )
     others = [at for at in rest if names[at] not in (unit, year, *columns.parts(unit))]
-    whole = [at for at in others if melt.could_be_counts(melt.rough_numbers(table.iloc[:, at]))]
+    whole = [at for at in others if melt.could_be_counts(table.iloc[:, at])]
     unplaced = _unplaced(table, stems, whole)
     if kept := [names[at] for at in whole if at not in unplaced]:
         notes.append(f"kept {listing(kept, 12)} as the same in every period")
-    cautions = list(_doubts(labels, unit, options))
+    long.cautions += _doubts(labels, unit, options)
     if unplaced:
         named = listing((repr(names[at]) for at in unplaced), 24)
-        cautions.append(
+        long.cautions.append(
             f"--wide found no period for the counts in {named}, which add up to "
             f"{melt.sum_of(table, unplaced):,.0f}, and left them out of {main!r}. If they have "
             "one, spell it as the other headers do."
         )
     elif len(stems) == 1:
-        long = long._replace(total=melt.grand_total(table, totals))
-    long = long._replace(cautions=cautions)
-    return long if year is None else week_53.drop_false(long, year, new_period, notes)
+        long.totals = table.iloc[:, totals]
+    if year is not None:
+        week_53.drop_false(long, year, new_period)

@@ -10,7 +10,6 @@ from ...errors import InputError, listing, plural
 from ...frames import columns
 from ...panel.checks import TOTAL
 from ...periods import column_names, months, two_columns
-from ..options import ReadOptions
 from . import headings, melt, unit_columns
 
 _BY_PERIOD = "If there is a column for each period, give --wide (wide=True in Python) instead."
@@ -39,30 +38,26 @@ def _later_period(table: pd.DataFrame, spelling: str | None) -> str | None:
     return None
 
 
-def _period_columns(
-    table: pd.DataFrame, options: ReadOptions, notes: list[str]
-) -> tuple[pd.DataFrame, str, list[str]]:
-    """The table, the period's name and its columns, which take a name that none has."""
-    names, period = [str(name) for name in table.columns], options.period
-    if period is not None:
-        halves = columns.halves(period)
-        if any(columns.match_name(name, names) for name in (period, *halves)):
-            return table, period, two_columns.named_columns(period, names)
-    if found := _later_period(table, options.period_format):
-        keys = two_columns.named_columns(found, names)
-        notes.append(f"took {found} for the periods")
-        numbers = melt.rough_numbers(table.iloc[:, 0])
-        is_distinct = len(np.unique(numbers)) == len(numbers)
-        if unit_columns.ROW_NAMES.fullmatch(names[0]) and is_distinct:
-            notes.append("skipped the row numbers in the first column")
-            table = table.iloc[:, 1:]
-        if period is None or len(keys) == 2:
-            return table, found, keys
-        return table.rename(columns={found: period}), period, [period]
+def _period_name(long: melt.Long) -> str:
+    """A name that no column has is given to the one that holds the periods."""
+    names, period = [str(name) for name in long.table.columns], long.options.period
+    if period and any(columns.match_name(one, names) for one in (period, *columns.halves(period))):
+        return period
+    if found := _later_period(long.table, long.options.period_format):
+        long.notes.append(f"took {found} for the periods")
+        numbers = melt.rough_numbers(long.table.iloc[:, 0])
+        if unit_columns.ROW_NAMES.fullmatch(names[0]) and len(np.unique(numbers)) == len(numbers):
+            long.notes.append("skipped the row numbers in the first column")
+            long.table = long.table.iloc[:, 1:]
+        if period is None or found not in names:
+            return found
+        long.table = long.table.rename(columns={found: period})
+        return period
     is_unnamed = re.fullmatch(r"column_\d+|row", names[0])
     period = period or ("period" if is_unnamed and "period" not in names else names[0])
-    notes.append(f"took the first column ({names[0]}) for the periods")
-    return table.set_axis([period, *names[1:]], axis=1), period, [period]
+    long.notes.append(f"took the first column ({names[0]}) for the periods")
+    long.table = long.table.set_axis([period, *names[1:]], axis=1)
+    return period
 
 
 def _look_like_periods(names: list[str]) -> bool:
@@ -79,9 +74,11 @@ def _look_like_periods(names: list[str]) -> bool:
     return not small and headings.are_credible(found, None)
 
 
-def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt.Long:
-    table, period, keys = _period_columns(table, options, notes)
+def to_long(long: melt.Long) -> None:
+    period = _period_name(long)
+    table, options, notes = long.table, long.options, long.notes
     names = [str(name) for name in table.columns]
+    keys = two_columns.named_columns(period, names)
     unit, count = options.unit or "unit", options.count or "count"
     if columns.match_name(unit, names):
         raise InputError(
@@ -91,10 +88,11 @@ def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt
     others = [at for at, name in enumerate(names) if name not in keys]
     totals = [at for at in others if TOTAL.fullmatch(names[at])]
     times = unit_columns.positions_in_time(table[keys], period, options.period_format)
-    found = unit_columns.sort_columns(table, [at for at in others if at not in totals], times)
-    if not found.units and len(totals) == 1:  # one series, which is the total of nothing here
-        found, totals = found._replace(units=totals), []
-    shared, units = found.shared, found.units
+    candidates = [at for at in others if at not in totals]
+    shared = unit_columns.of_the_period(table, candidates, times, long.cautions)
+    units = [at for at in candidates if at not in shared]
+    if not units and len(totals) == 1:  # one series, which is the total of nothing here
+        units, totals = totals, []
     if not units:
         raise InputError(f"--wide-units found no column of counts among {listing(names, 12)}.")
     labels = pd.Index([names[at] for at in units])
@@ -109,16 +107,15 @@ def to_long(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> melt
     fixed = table.iloc[:, [at for at in range(len(names)) if names[at] in keys or at in shared]]
     if count in fixed.columns or count == unit:
         raise InputError(f"The table already has a column called {count!r}. Rename it.")
-    made = replace(options, unit=unit, period=period, count=count)
-    long = melt.melt(table, fixed, {count: dict(zip(labels, units, strict=True))}, unit, made)
+    long.options = replace(options, unit=unit, period=period, count=count)
+    long.totals = table.iloc[:, totals]
+    melt.melt(long, fixed, {count: dict(zip(labels, units, strict=True))}, unit)
 
     notes += [f"skipped the total column {names[at]!r}" for at in totals]
     notes.append(f"made {count} long over {plural(len(units), 'unit')} ({listing(labels, 3)})")
     if shared:
         notes.append(f"kept {listing((names[at] for at in shared), 12)} as the same for every unit")
-    cautions = found.cautions
     if _look_like_periods(list(labels)):
-        cautions.append(
+        long.cautions.append(
             f"{listing(labels, 3)} were taken for units, but look like periods. {_BY_PERIOD}"
         )
-    return long._replace(cautions=cautions, total=melt.grand_total(table, totals))

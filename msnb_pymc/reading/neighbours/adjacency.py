@@ -16,6 +16,7 @@ from ..formats.opening import open_file
 from ..options import ReadOptions
 from ..table import read_bytes
 from ..tables.grid import Grid, clean
+from ..tables.values import rough_number
 from .edge_columns import choose_columns
 from .links import Links, to_neighbours
 
@@ -27,7 +28,7 @@ _GAL_HEADER = re.compile(
     r"\s*(\d+|0[ \t]+\d+[ \t]+\S+[ \t]+\S+)[ \t]*\r?\n\s*\S+[ \t]+\d+[ \t]*\r?\n"
 )
 _DISTANCE = re.compile(r"dist(?!rict)|km|mile|met(er|re)|minutes", re.IGNORECASE)
-_TRUTHS = {"true": "1", "false": "0"}
+_AMBIGUOUS = re.compile(r"[1-9]\d{0,2},\d{3}")  # thousands or decimals
 
 
 def _of_graph(neighbours: Mapping[Any, Any], weights: Mapping[Any, Any] | None) -> Links:
@@ -60,23 +61,15 @@ def _of_gal(text: str) -> Links:
 def _numbers(cells: np.ndarray, blank: float) -> np.ndarray:
     """NaN where a cell is no number."""
     codes, found = pd.factorize(cells.ravel())
-    texts = [_TRUTHS.get(str(cell).lower(), str(cell)) for cell in found]
-    pointed = [
-        text if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text) else text.replace(",", ".")
-        for text in texts
-    ]
-    values = pd.to_numeric(pd.Series(pointed, dtype=object), errors="coerce").to_numpy(float)
+    texts = map(str, found)
+    values = [np.nan if _AMBIGUOUS.fullmatch(text) else rough_number(text) for text in texts]
     return np.append(values, blank)[codes].reshape(cells.shape)
 
 
 def _of_matrix(header: np.ndarray, body: np.ndarray) -> Links | None:
     """None unless the header names the units of the rows: those in the first column, if any."""
     above = names_of(header[pd.notna(header)][-len(body) :])
-    if (
-        len(above) != len(body)
-        or not above.is_unique
-        or body.shape[1] not in (len(body), len(body) + 1)
-    ):
+    if len(above) != len(body) or not above.is_unique or body.shape[1] - len(body) not in (0, 1):
         return None
     beside = names_of(body[:, 0]) if body.shape[1] > len(body) else above
     if set(beside) == set(above.str.removeprefix("X")):  # as R renames ids that are numbers
@@ -101,19 +94,19 @@ def _are_row_numbers(cells: np.ndarray) -> bool:
     return bool(names.str.fullmatch(r"0|[1-9]\d*").all() and (np.diff(names.map(int)) > 0).all())
 
 
-def _of_list(header: np.ndarray | None, body: np.ndarray, notes: list[str]) -> Links:
-    is_labelled = header is not None and len(header) == body.shape[1] > 2 and len(body)
-    if header is not None and is_labelled and (chosen := choose_columns(header, body, notes)):
+def _of_list(header: np.ndarray, body: np.ndarray, notes: list[str]) -> Links:
+    is_labelled = len(header) == body.shape[1] > 2 and len(body)
+    if is_labelled and (chosen := choose_columns(header, body, notes)):
         header, body = header[chosen], body[:, chosen]
     if not 2 <= body.shape[1] <= 3 or not len(body):
         shape = f"{len(body):,} rows and {body.shape[1]:,} columns"
-        named = "" if header is None else f" ({listing(header[pd.notna(header)], 4)})"
+        named = f" ({listing(header[pd.notna(header)], 4)})" if len(header) else ""
         raise InputError(f"Cannot read neighbours from {shape}{named}. {_FORMS}")
     if pd.isna(body[:, 0]).any():
         raise InputError("A row of the neighbours has no id in its first column.")
     pairs = body[pd.notna(body[:, 1])]  # an id alone is an island
     weight = _numbers(pairs[:, 2], blank=np.nan) if body.shape[1] == 3 else np.ones(len(pairs))
-    if header is not None and len(header) == 3 and _DISTANCE.search(str(header[2])):
+    if len(header) == 3 and _DISTANCE.search(str(header[2])):
         notes.append(
             f"The neighbours' column {header[2]!r} was taken for weights, where larger counts for "
             "more. If it holds distances, give their inverses or leave it out."
@@ -150,7 +143,7 @@ def _of_grid(grid: Grid, notes: list[str]) -> Links:
         return _of_list(cells[0][pd.notna(cells[0])], cells[1:, 1:], notes)
     if cells.shape[1] > 1 and _has_header(cells):
         return _of_list(cells[0], cells[1:], notes)
-    return _of_list(None, cells, notes)
+    return _of_list(np.array([]), cells, notes)
 
 
 def _of_file(path: str | os.PathLike[str], notes: list[str]) -> Links:

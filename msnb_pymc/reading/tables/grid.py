@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -56,22 +56,17 @@ def clean(cell: Any) -> Any:
     return text or None
 
 
-def _scan(cells: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+def _scan(cells: pd.DataFrame) -> list[pd.DataFrame]:
     """The cells without stray spaces; which are words; and which are labels of totals."""
-    scans: list[dict[Any, np.ndarray]] = [{}, {}, {}]
-    for name, column in cells.items():
+    tidy, words, totals = (np.empty(cells.shape, kind) for kind in (object, bool, bool))
+    for at, (_, column) in enumerate(cells.items()):
         codes, found = pd.factorize(column)
         cleaned = np.array([*map(clean, found), None], dtype=object)
-        words = np.array([values.is_word(cell) for cell in cleaned])
-        totals = words.copy()
-        totals[words] = [bool(TOTAL.fullmatch(cell)) for cell in cleaned[words]]
-        for scan, result in zip(scans, (cleaned, words, totals), strict=True):
-            scan[name] = result[codes]
-    kinds = (object, bool, bool)
-    tidy, word, total = (
-        pd.DataFrame(s, cells.index, dtype=k) for s, k in zip(scans, kinds, strict=True)
-    )
-    return tidy, word, total
+        is_word = np.array([values.is_word(cell) for cell in cleaned])
+        is_total = is_word.copy()
+        is_total[is_word] = [bool(TOTAL.fullmatch(cell)) for cell in cleaned[is_word]]
+        tidy[:, at], words[:, at], totals[:, at] = cleaned[codes], is_word[codes], is_total[codes]
+    return [pd.DataFrame(scan, cells.index, dtype=scan.dtype) for scan in (tidy, words, totals)]
 
 
 def _repeated_headers(body: pd.DataFrame, names: pd.Series) -> pd.Index:
@@ -207,7 +202,8 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Found:
     cells = cells.dropna(how="all")
     if len(cells) < 2:
         raise InputError("The file has no rows of data under a header.")
-    header, names = find_header(cells, words, options)
+    names = find_header(cells, words, options)
+    header = cast(int, names.name)
     if options.header is None and not (options.reshapes or words.loc[header].any()):
         notes.append(f"took the numbers in row {header} for names (add a header if they are data)")
     body = cells.loc[header + 1 :]

@@ -1,7 +1,6 @@
 """Which row of a grid holds the column names."""
 
 import itertools
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,6 @@ from ...errors import InputError
 from ..options import ReadOptions
 
 _WITHIN = 60
-
-
-class Header(NamedTuple):
-    row: int
-    names: pd.Series
 
 
 def _second_of_two(top: pd.DataFrame) -> int | None:
@@ -47,7 +41,7 @@ def _likeliest_row(cells: pd.DataFrame, words: pd.DataFrame, options: ReadOption
     if options.reshapes and len(core) < 0.8 * len(used) and len(_full_rows(top, used)):
         core = used
     full = _full_rows(top, core)
-    hits = top.map(lambda cell: str(cell).casefold() in options.expected_names).sum(axis=1)
+    hits = top.map(options.expects).sum(axis=1)
     if hits.max() > 1:
         return int(hits.idxmax())
     if hits[full].any():
@@ -60,8 +54,8 @@ def _likeliest_row(cells: pd.DataFrame, words: pd.DataFrame, options: ReadOption
     return int(full[0] if len(full) else top.index[0])
 
 
-def find_header(cells: pd.DataFrame, words: pd.DataFrame, options: ReadOptions) -> Header:
-    """`cells` has no empty rows, and `words` marks its cells that are not numbers."""
+def find_header(cells: pd.DataFrame, words: pd.DataFrame, options: ReadOptions) -> pd.Series:
+    """The names, under their row's number. `cells` has no empty rows; `words` marks its text."""
     if options.header is not None and options.header not in cells.index:
         raise InputError(f"Row {options.header} is empty, so it cannot be the header.")
     lower = _second_of_two(cells.iloc[:_WITHIN])
@@ -69,6 +63,6 @@ def find_header(cells: pd.DataFrame, words: pd.DataFrame, options: ReadOptions) 
     names = cells.loc[row].copy()
     if row == lower:
         first = cells.loc[row - 1].first_valid_index()
-        if f"column_{first + 1}" not in options.expected_names:
+        if not options.expects(f"column_{first + 1}"):
             names[first] = cells.at[row - 1, first]
-    return Header(row, names)
+    return names

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,21 +15,9 @@ from ..options import ReadOptions
 _MISSING_ANYWHERE = {"na", "n/a", "#n/a", "nan", "null", "<na>", "\\n", "."}
 # 'None' and 'unknown' are ordinary categories, so these are empty only among numbers.
 _MISSING = _MISSING_ANYWHERE | {
-    *("n.a.", "n.a", "n.d.", "nd", "none", "missing", "unknown", "not available", "(blank)"),
-    *(
-        "(null)",
-        "..",
-        "...",
-        "…",
-        "?",
-        "#na",
-        "#nv",
-        "#value!",
-        "#div/0!",
-        "#ref!",
-        "#num!",
-        "#null!",
-    ),
+    *("n.a.", "n.a", "n.d.", "nd", "none", "missing", "unknown", "not available"),
+    *("(blank)", "(null)", "..", "...", "…", "?"),
+    *("#na", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#null!"),  # a spreadsheet's errors
 }
 DASHES = {"-", "--", "–", "—", "−"}
 _PLAIN = re.compile(r"[-+.\deE\n]*", re.ASCII)
@@ -75,11 +64,16 @@ def rough_number(cell: Any) -> float:
 
 
 class _Column(NamedTuple):
-    codes: np.ndarray
-    cells: np.ndarray  # the distinct cells
-    readings: dict[str, np.ndarray]  # their values under each decimal mark; NaN if none
+    cells: np.ndarray  # the distinct ones
+    codes: np.ndarray  # of each row: its cell, or -1
+    readings: dict[str, np.ndarray]  # the cells' values under each decimal mark; NaN if none
     empty: np.ndarray
     dashes: np.ndarray
+    absent: set[str]  # the texts that are empty even among words
+    is_key: bool
+
+    def by_row(self, values: np.ndarray, empty: Any) -> np.ndarray:
+        return np.append(values, empty)[self.codes]
 
     @property
     def vote(self) -> str | None:
@@ -99,13 +93,15 @@ def _readings(cells: np.ndarray) -> dict[str, np.ndarray]:
     return {mark: np.array([_number(cell, mark) for cell in cells], float) for mark in _PATTERNS}
 
 
-def _read(column: pd.Series, declared: tuple[str, ...]) -> _Column:
+def _read(column: pd.Series, options: ReadOptions) -> _Column:
+    """A unit may be called NA or 99, so in a key only an empty cell is missing."""
     codes, found = pd.factorize(column)
-    cells = np.asarray(found, dtype=object)
+    cells, is_key = np.asarray(found, dtype=object), options.is_key(column.name)
     folded = pd.Index([str(cell).casefold() for cell in cells], dtype=object)
-    readings = _readings(cells)
-    empty = folded.isin(_MISSING | {code.casefold() for code in declared})
-    return _Column(codes, cells, readings, empty, folded.isin(DASHES) & ~empty)
+    absent = set() if is_key else _MISSING_ANYWHERE | {code.casefold() for code in options.missing}
+    empty = folded.isin(_MISSING | absent)
+    dashes = folded.isin(DASHES) & ~empty
+    return _Column(cells, codes, _readings(cells), empty, dashes, absent, is_key)
 
 
 def _mark(column: _Column, votes: set[str], separator: str | None) -> str | None:
@@ -126,105 +122,79 @@ def _has_groups(column: _Column) -> bool:
     return bool((point < comma).any() and (point == comma).any())
 
 
-def _as_text(column: _Column, declared: tuple[str, ...], is_key: bool) -> np.ndarray:
-    """A unit may be called NA, so in a key only an empty cell is missing."""
-    absent = set() if is_key else _MISSING_ANYWHERE | {code.casefold() for code in declared}
+def _as_text(column: _Column) -> np.ndarray:
     texts = [
         str(int(c)) if isinstance(c, float) and c.is_integer() else str(c) for c in column.cells
     ]
-    kept = [np.nan if text.casefold() in absent else text for text in texts]
-    return np.array([*kept, np.nan], dtype=object)[column.codes]
+    kept = [np.nan if text.casefold() in column.absent else text for text in texts]
+    return column.by_row(np.array(kept, dtype=object), np.nan)
 
 
-def _is_label(column: _Column, is_key: bool) -> bool:
+def _is_label(column: _Column) -> bool:
     """Whether numbers must stay text: 007 anywhere, and in a key anything that is not whole."""
     texts = [cell for cell in column.cells[~column.empty] if isinstance(cell, str)]
-    if is_key:
+    if column.is_key:
         whole = re.compile(r"-?(0|[1-9]\d{0,14})([.,]0{1,2})?")
         return not all(map(whole.fullmatch, texts)) or bool(column.empty.any())
     return any(map(_LEADING_ZERO.fullmatch, texts)) and all(map(str.isdecimal, texts))
 
 
-class _Typist:
-    """Reads each column of one file, and collects what it guessed and what it could not."""
+def _question(column: _Column, mark: str | None, dash: str | None) -> tuple[np.ndarray, str] | None:
+    """The cells that only the user can settle, and what to ask."""
+    if mark is None:
+        point, comma = column.readings.values()
+        advice = f"Say which mark is decimal with {option('decimal', 'point')} or --decimal comma."
+        return (point != comma) & ~np.isnan(point), f"could be thousands or decimals. {advice}"
+    if column.dashes.any() and dash is None:
+        advice = f"Say which with {option('dash', 'zero')} or --dash missing."
+        return column.dashes, f"could mean zero or missing. {advice}"
+    return None
 
-    def __init__(self, table: pd.DataFrame, options: ReadOptions, separator: str | None) -> None:
-        self.index, self.options, self.separator = table.index, options, separator
-        self.keys = options.key_names
-        self.columns = {
-            i: _read(column, () if str(name).casefold() in self.keys else options.missing)
-            for i, (name, column) in enumerate(table.items())
-            if column.dtype == object
-        }
-        self.votes = {column.vote for column in self.columns.values() if column.vote}
-        self.doubts: dict[str, str] = {}
-        self.guesses: dict[str, list[str]] = {}
 
-    def _guess(self, what: str, name: str) -> None:
-        self.guesses.setdefault(what, []).append(name)
+def _guesses(column: _Column, mark: str) -> list[str]:
+    numeric = column.cells[~np.isnan(column.readings[mark])]
+    texts = "\n".join(cell for cell in numeric if isinstance(cell, str))
+    guesses = {
+        f"took a comma as {'decimal' if mark == 'comma' else 'thousands'}": "," in texts,
+        "read 5% as 0.05": "%" in texts,
+        "took a point as thousands": mark == "comma" and "." in texts,
+        f"took {listing(map(repr, column.cells[column.empty]), 3)} as empty": column.empty.any(),
+    }
+    return [guess for guess, was_made in guesses.items() if was_made]
 
-    def _doubt(self, name: str, column: _Column, which: np.ndarray, question: str) -> None:
-        cells = np.append(column.cells, "")[column.codes]
-        rows = columns.rows_text(self.index, np.append(which, False)[column.codes], cells)
-        self.doubts[name] = f"In column {name!r}, {rows} {question}"
 
-    def convert(self, name: str, column: _Column, is_key: bool) -> np.ndarray:
-        cells, options = column.cells, self.options
-        if len(cells) and all(isinstance(cell, dt.date) for cell in cells):
-            return np.append(cells.astype("datetime64[us]"), np.datetime64("NaT", "us"))[
-                column.codes
-            ]
-        mark = options.decimal or _mark(column, self.votes, self.separator)
-        if name == options.count and not (options.decimal or self.votes) and _has_groups(column):
-            mark = None
-        numbers = column.readings[mark or "point"].copy()
-        stray = np.isnan(numbers) & ~column.empty & ~column.dashes
-        only_dashes = column.dashes.any() and column.dashes.all() and name != options.count
-        mostly_text = stray.any() and 2 * stray.sum() >= len(cells)
-        if _is_label(column, is_key) or mostly_text or (only_dashes and options.dash is None):
-            return _as_text(column, options.missing, is_key)
-        if stray.any():  # left for the formula to refuse or take as categories, with the rest tidy
-            tidy = np.where(np.isnan(numbers), cells, [f"{value:.15g}" for value in numbers])
-            tidy[column.empty] = "NA"
-            return _as_text(column._replace(cells=tidy), options.missing, is_key)
-        if mark is None:
-            point, comma = column.readings.values()
-            advice = (
-                f"Say which mark is decimal with {option('decimal', 'point')} or --decimal comma."
-            )
-            self._doubt(
-                name,
-                column,
-                (point != comma) & ~np.isnan(point),
-                f"could be thousands or decimals. {advice}",
-            )
-        elif column.dashes.any() and options.dash is None:
-            advice = f"Say which with {option('dash', 'zero')} or --dash missing."
-            self._doubt(name, column, column.dashes, f"could mean zero or missing. {advice}")
-        if name in self.doubts:
-            return _as_text(column, options.missing, is_key)
-        texts = "\n".join(cell for cell in cells[~np.isnan(numbers)] if isinstance(cell, str))
-        for sign, what in (
-            (",", f"took a comma as {'decimal' if mark == 'comma' else 'thousands'}"),
-            ("%", "read 5% as 0.05"),
-        ):
-            if sign in texts:
-                self._guess(what, name)
-        if mark == "comma" and "." in texts:
-            self._guess("took a point as thousands", name)
-        if column.empty.any():
-            self._guess(f"took {listing(map(repr, cells[column.empty]), 3)} as empty", name)
-        numbers[column.dashes] = 0 if options.dash == "zero" else np.nan
-        numbers[column.empty] = np.nan
-        result = np.append(numbers, np.nan)[column.codes]
-        whole = (
-            np.isfinite(result).all() and (result % 1 == 0).all() and np.abs(result).max() < 2**53
-        )
-        return result.astype(np.int64) if whole else result
+def _unless_numbers(column: _Column, numbers: np.ndarray, dash_is_text: bool) -> np.ndarray | None:
+    """Dates or text. With `dash_is_text`, so is a column of nothing but dashes."""
+    cells = column.cells
+    if len(cells) and all(isinstance(cell, dt.date) for cell in cells):
+        return column.by_row(cells.astype("datetime64[us]"), np.datetime64("NaT", "us"))
+    stray = np.isnan(numbers) & ~column.empty & ~column.dashes
+    only_dashes = dash_is_text and column.dashes.any() and column.dashes.all()
+    if _is_label(column) or only_dashes or (stray.any() and 2 * stray.sum() >= len(cells)):
+        return _as_text(column)
+    if stray.any():  # left for the formula to refuse or take as categories, with the rest tidy
+        tidy = np.where(np.isnan(numbers), cells, [f"{value:.15g}" for value in numbers])
+        tidy[column.empty] = "NA"
+        return _as_text(column._replace(cells=tidy))
+    return None
+
+
+def not_blank(frame: pd.DataFrame, missing: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
+    """With what a format declares as `missing` spelled NA, which --blank zero passes over."""
+    if options.blank != "zero":
+        return frame
+    for name, cells in missing.items():
+        if name in frame and cells.any() and not options.is_key(name):
+            kind = frame.dtypes[[name]].iloc[0].kind
+            if kind in "iuf" or (kind == "O" and options.may_be_count(name)):
+                frame[name] = frame[name].astype(object).mask(cells, "NA")
+    return frame
 
 
 def _open_to_options(column: pd.Series, options: ReadOptions) -> pd.Series:
     """A format's own text and categories stay as they are, but for what the options speak of."""
+    if options.is_key(column.name) or not (options.missing or options.dash or options.decimal):
+        return column
     codes = {code.casefold() for code in options.missing}
     if isinstance(column.dtype, pd.CategoricalDtype):
         coded = [level for level in column.cat.categories if str(level).casefold() in codes]
@@ -242,25 +212,33 @@ def type_columns(
     table: pd.DataFrame, options: ReadOptions, separator: str | None, notes: list[str]
 ) -> pd.DataFrame:
     """Numbers where cells are numbers. An ambiguous column stays text, with its doubt in attrs."""
-    if options.missing or options.dash or options.decimal:
-        opened = [
-            column
-            if str(name).casefold() in options.key_names
-            else _open_to_options(column, options)
-            for name, column in table.items()
-        ]
-        table = pd.concat(opened, axis=1)
-    typist, typed = _Typist(table, options, separator), []
-    codes = pd.to_numeric(pd.Series(options.missing, dtype=object), errors="coerce").dropna()
-    for i, (name, column) in enumerate(table.items()):
-        is_key = str(name).casefold() in typist.keys
-        if i in typist.columns:
-            converted = typist.convert(str(name), typist.columns[i], is_key)
-            column = pd.Series(converted, table.index, converted.dtype, name)
-        if len(codes) and not is_key and column.dtype.kind in "iuf":
-            column = column.mask(column.isin(codes))
-        typed.append(column)
-    notes += [f"{what} in {listing(names, 3)}" for what, names in typist.guesses.items()]
+    typed = [_open_to_options(column, options) for _, column in table.items()]
+    read = {at: _read(column, options) for at, column in enumerate(typed) if column.dtype == object}
+    votes = {column.vote for column in read.values() if column.vote}
+    doubts, guesses = {}, defaultdict(list)
+    for at, column in read.items():
+        name = str(table.columns[at])
+        is_count = name == options.count
+        mark = options.decimal or _mark(column, votes, separator)
+        if is_count and not (options.decimal or votes) and _has_groups(column):
+            mark = None
+        numbers = np.where(column.empty, np.nan, column.readings[mark or "point"])
+        cells = _unless_numbers(column, numbers, options.dash is None and not is_count)
+        if cells is None and (asked := _question(column, mark, options.dash)):
+            which, question = asked
+            rows = columns.rows_text(table.index, column.by_row(which, False), typed[at])
+            doubts[name], cells = f"In column {name!r}, {rows} {question}", _as_text(column)
+        if cells is None:
+            for guess in _guesses(column, str(mark)):
+                guesses[guess].append(name)
+            numbers[column.dashes] = 0 if options.dash == "zero" else np.nan
+            cells = columns.narrowed(column.by_row(numbers, np.nan))
+        typed[at] = pd.Series(cells, table.index, cells.dtype, name)
+    codes = columns.parsed(pd.Series(options.missing)).dropna()
+    for at, own in enumerate(typed):
+        if len(codes) and own.dtype.kind in "iuf" and not options.is_key(own.name):
+            typed[at] = own.mask(own.isin(codes))
+    notes += [f"{what} in {listing(names, 3)}" for what, names in guesses.items()]
     frame = pd.concat(typed, axis=1)
-    frame.attrs = {columns.DOUBTS: typist.doubts} if typist.doubts else {}
+    frame.attrs = {columns.DOUBTS: doubts} if doubts else {}
     return frame
