@@ -193,3 +193,76 @@ def test_a_list_that_does_not_fit_is_named():
     with pytest.raises(ms.InputError, match="Area A twice"):
         read(text, units=pd.DataFrame({"site": "Area A", "size": [1, 2]}), **KEYS)
     assert "lacks 1 unit" in said(text, units=pd.DataFrame({"site": ["Area A"]}), **KEYS)[1]
+
+
+def ragged(counts, layout):
+    """The text and its options. A zero is blank, a dash, or has no row."""
+    frame = pd.DataFrame(counts, [f"d{i:03d}" for i in range(len(counts))])
+    frame = frame.rename_axis("site").set_axis(pd.Index(frame.columns + 1, name="t"), axis=1)
+    if layout == "absent":
+        rows = frame.stack().rename("y")
+        return rows[rows > 0].to_csv(), KEYS | {"absent": "zero"}
+    text = frame.astype(str).replace("0", "-" if layout == "dash" else "").to_csv()
+    return text, KEYS | {"wide": True, layout: "zero"}
+
+
+@pytest.mark.parametrize(
+    ("layout", "cumulative"),
+    [("blank", False), ("dash", False), ("absent", False), ("blank", True), ("absent", True)],
+)
+@pytest.mark.parametrize(("units", "period"), [(1, 11), (1, 14), (2, 11), (20, 11)])
+def test_what_only_some_units_have_reported_leaves_the_rest_missing(
+    layout, cumulative, units, period
+):
+    counts = np.random.default_rng(0).poisson(20, (40, 16))  # simulated
+    counts[3, 0] = 0
+    expected = counts[:, :period].astype(float)
+    expected[:, 10:] = np.nan
+    expected[:units, -1] = counts[:units, period - 1]
+    counts = np.pad(np.nan_to_num(expected).astype(int), ((0, 0), (0, 16 - period)))
+    text, options = ragged((counts > 0) * counts.cumsum(axis=1) if cumulative else counts, layout)
+    frame, words = said(text, cumulative=cumulative, **options)
+    if cumulative and period > 11:  # the rise may belong to any of the periods before
+        expected[:units, -1] = np.nan
+    np.testing.assert_array_equal(grid(frame), expected)
+    assert f"If they are zeros, give --until {period}" in words
+    if not cumulative:
+        assert grid(read(text, until=period, **options)) == counts[:, :period].tolist()
+
+
+def test_listed_units_get_no_zeros_in_a_period_that_few_have_reported():
+    text, options = ragged(np.column_stack([BUSY, [3, 0, 0, 0]]), "blank")
+    every = pd.DataFrame({"site": ["d000", "d001", "d002", "d003", "quiet"]})
+    assert read(text, units=every, **options).query("site == 'quiet'")["y"].tolist() == [0] * 10
+
+
+def test_units_that_closed_long_ago_leave_the_zeros_of_the_others():
+    counts = np.random.default_rng(0).poisson([[20]] * 20 + [[1]] * 20, (40, 16))  # simulated
+    counts[:10, 8:] = 0
+    text, options = ragged(counts, "blank")
+    assert grid(read(text, **options)) == counts.tolist()
+
+
+def real_counts(folder, name):
+    rows = pd.read_csv(folder / f"{name}.csv")
+    return rows.pivot(index="district", columns="t", values="cases").to_numpy()
+
+
+@pytest.mark.parametrize(("month", "reporters"), [(53, 1), (60, 1), (52, 5)])
+def test_dengue_with_a_ragged_end(real_data, month, reporters):
+    whole = real_counts(real_data, "dengue_rio")
+    complete = min(month - 1, 52)
+    counts = whole * (np.arange(84) < complete)
+    counts[:reporters, month - 1] = 1
+    text, options = ragged(counts, "blank")
+    found = np.array(grid(read(text, **options)))
+    np.testing.assert_array_equal(found[:, :complete], whole[:, :complete])
+    assert found.shape[1] == month
+    assert found[:, complete:][~np.isnan(found[:, complete:])].tolist() == [1] * reporters
+
+
+@pytest.mark.parametrize("name", ["flu_bybw", "measles_weser_ems", "measles_germany", "dengue_rio"])
+def test_a_real_panel_is_whole_wherever_it_is_cut(real_data, name):
+    counts = real_counts(real_data, name)
+    for stop in range(2, counts.shape[1] + 1):
+        assert ending.whole_periods(counts[:, :stop], counts[:, :stop] > 0) == stop

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import listing, option, plural
+from ...frames import columns
 from ...panel import unit_names
 from ...periods import new_year, two_columns, weeks
 from ...periods.steps import Calendar
@@ -89,8 +90,7 @@ def _order_doubts(long: Long, places: row_keys.Places) -> Iterator[str]:
     return new_year.doubts(table, period, places.calendar, position[as_filed], series[as_filed])
 
 
-def _long_run(places: row_keys.Places, labels: pd.Index) -> Iterator[str]:
-    has_row = places.rows >= 0
+def _long_run(has_row: np.ndarray, labels: pd.Index) -> Iterator[str]:
     filled = np.flatnonzero(has_row.any(axis=0))
     runs = np.diff(filled) - 1
     run = int(runs.max(initial=0))
@@ -138,22 +138,23 @@ def _report_filling(long: Long, bases: dict[str, str | None], unfilled: list[str
     )
 
 
-def add_zeros(long: Long, stop: int | None) -> None:
-    """Every unit in the table gets every period from the table's first to its last, or `stop`.
+def add_zeros(long: Long) -> None:
+    """Every unit in the table gets every period from the table's first to its last.
 
     A new row takes the other columns that are constant within units, or within periods. One
     that is both could be either, and is taken only where the two agree.
     """
     count, notes, cautions = long.count, long.notes, long.cautions
-    places = row_keys.place(long, _FLAG, stop=stop)
+    places = row_keys.place(long, _FLAG)
     series, position = np.nonzero(places.rows < 0)
-    notes.append(f"added {plural(len(series), 'absent row')} with {count} 0")
+    is_zero = position < long.ragged
+    notes.append(f"added {plural(int(is_zero.sum()), 'absent row')} with {count} 0")
     labels = _labels(places.calendar, places.rows.shape[1], long.options.period_format)
     cautions += _weeks_not_added(places, labels)
     if not len(series):
         return
     cautions += _order_doubts(long, places)
-    cautions += _long_run(places, labels)
+    cautions += _long_run(places.rows[:, np.arange(len(labels)) < long.ragged] >= 0, labels)
     periods = _periods(long, places.rows.max(axis=0), labels)
     row_keys.set_counts(long, row_keys.counts_in(long))
     frame = long.frame
@@ -161,7 +162,7 @@ def add_zeros(long: Long, stop: int | None) -> None:
     added, unfilled, bases = [], [], {}
     for name, column in frame.items():
         if name == count:
-            new = pd.Series(np.zeros(len(series), dtype=column.dtype))
+            new = pd.Series(columns.narrowed(np.where(is_zero, 0, np.nan)))
         elif name in periods:
             new = _taken(periods[str(name)], position)
         elif name in naming:

@@ -157,8 +157,8 @@ def to_counts(long: Long, no_events: np.ndarray) -> None:
     last_dashes = is_later & (totals == 0)
     totals[last_dashes] = np.nan
     quiet = (has_row & no_events[rows]) | last_dashes
-    skipped = ~has_row & (long.options.absent != "zero")
-    unknown = (has_row & np.isnan(totals) & ~quiet) | skipped
+    quiet |= ~has_row & (long.options.absent == "zero") & (np.arange(rows.shape[1]) < long.ragged)
+    unknown = np.isnan(totals) & ~quiet
 
     turns = _restarts(long, totals, places.calendar)
     parts = np.split(totals, turns, axis=1)
@@ -166,7 +166,7 @@ def to_counts(long: Long, no_events: np.ndarray) -> None:
     pieces = map(_differences, parts, np.split(unknown, turns, axis=1))
     rises, spread = map(np.hstack, zip(*pieces, strict=True))
     counts = np.where(unknown | spread, np.nan, rises)
-    labels = places.calendar.labels(0, places.calendar.length)
+    labels = places.calendar.labels(0, rows.shape[1])
     if (history := _with_history(counts, totals, turns)).any():
         long.cautions.append(
             f"{_FLAG} took a first total as one period's count in "

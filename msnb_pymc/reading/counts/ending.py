@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,9 @@ from . import row_keys
 
 _NO_ACCIDENT = 0.003
 _MANY = 20  # units with a case, which do not all fall silent at once
+_BUSY = 5  # events in each of two periods
+_BUSY_SILENT = 0.2  # at most this share of busy units has none in the next, even in a steep fall
+_LATE = 3  # periods that a report may lag; a unit that is silent for longer has closed
 _MEMORIES = (0.2, 0.4, 0.6, 0.8, 0.9, 0.97, 1.0)  # the weight that a count keeps for a period
 _FLOORS = np.geomspace(1e-4, 0.3, 6)[:, None, None]  # the share of the level that never fades
 _SIZES = np.geomspace(0.1, 300, 12)[:, None]  # of the negative binomial: 1 / alpha
@@ -49,10 +51,11 @@ def _has_precedent(totals: np.ndarray, silent: int) -> bool:
     return bool((2 * before_silences >= totals[-1]).any())
 
 
-def could_be_real(counts: np.ndarray, periods: np.ndarray, silent: int) -> bool:
+def could_be_real(counts: np.ndarray, periods: np.ndarray, silent: int, tries: int = 1) -> bool:
     """That `silent` periods without an event follow these counts, which may be NaN.
 
-    In an epidemic the totals swing widely, and the number of units with a case says more.
+    In an epidemic the totals swing widely, and the number of units with a case says more. Units
+    that were picked for their silence had several `tries` at it.
     """
     places = np.unique(periods, return_inverse=True)[1]
     totals = np.bincount(places, np.nan_to_num(counts, posinf=0).clip(0))
@@ -61,16 +64,41 @@ def could_be_real(counts: np.ndarray, periods: np.ndarray, silent: int) -> bool:
     affected = np.bincount(places, counts > 0)
     if affected[-1] >= _MANY:
         return False
-    return min(_chance(totals, silent), _chance(affected, silent)) > _NO_ACCIDENT
+    return min(_chance(totals, silent), _chance(affected, silent)) > _NO_ACCIDENT / tries
 
 
-class Ending(NamedTuple):
-    kept: np.ndarray  # whether each row stays
-    stop: int | None = None  # how many periods the table then has, if not those of its rows
+def _is_nearly_empty(sizes: np.ndarray, before: int) -> bool:
+    """By how many units have a number: in each of the last periods, and in the one before."""
+    is_stray = sizes.sum() <= max(1, before / 5) and sizes.sum() < before
+    return bool(is_stray or sizes.max() < before / 10)
 
 
-def _span(calendar: Calendar, first: int) -> str:
-    labels = calendar.labels(first, calendar.length).astype(str)
+def _lacks_busy_units(before: np.ndarray, is_silent: np.ndarray) -> bool:
+    busy = (before[:, -2:] >= _BUSY).sum(axis=1) == 2
+    lost = int((busy & is_silent).sum())
+    return bool(special.bdtrc(lost - 1, int(busy.sum()), _BUSY_SILENT) < _NO_ACCIDENT)
+
+
+def whole_periods(counts: np.ndarray, written: np.ndarray) -> int:
+    """How many come before those that are still to come, or that only some units have reported.
+
+    Both are (unit, period). The earlier counts of the silent units must make that no accident.
+    """
+    sizes = written.sum(axis=0)
+    silent_from = (written * np.arange(1, len(sizes) + 1)).max(axis=1)
+    for start in range(1, len(sizes)):
+        before, is_silent, length = counts[:, :start], silent_from <= start, len(sizes) - start
+        is_late = length <= _LATE and _lacks_busy_units(before, is_silent)
+        if is_late or _is_nearly_empty(sizes[start:], sizes[start - 1]):
+            known = ~np.isnan(before) & is_silent[:, None]
+            tries = 1 if is_silent.all() else len(counts)
+            if not could_be_real(before[known], np.nonzero(known)[1], length, tries):
+                return whole_periods(before, written[:, :start])
+    return len(sizes)
+
+
+def _span(calendar: Calendar, first: int, stop: int | None = None) -> str:
+    labels = calendar.labels(first, stop or calendar.length).astype(str)
     which = labels[0] if len(labels) == 1 else f"{labels[0]} to {labels[-1]}"
     return f"the last {plural(len(labels), 'period')} ({which})"
 
@@ -88,18 +116,20 @@ def _position(calendar: Calendar, until: str) -> int:
     )
 
 
-def _cut(long: Long, positions: np.ndarray, stop: int) -> Ending:
+def _cut(long: Long, positions: np.ndarray, stop: int) -> np.ndarray:
     """The periods that are left out still show how the rest are spelled. Dates need no others."""
+    long.stop = stop
     if (positions >= stop).any():
         name = columns.find(str(long.options.period), long.frame.columns)
         column = columns.labels(two_columns.plain(long.frame, name).dropna())
         every = {} if column.dtype.kind == "M" else {name: column.unique().tolist()}
         long.frame.attrs[columns.ALL_PERIODS] = every
     long.keep(positions < stop)
-    return Ending(positions < stop, stop)
+    return positions < stop
 
 
-def as_told(long: Long) -> Ending:
+def as_told(long: Long) -> np.ndarray:
+    """Returns which rows were kept, as `as_shown` does."""
     positions, calendar = row_keys.dated(long, "--until")
     until = str(long.options.until)
     stop = _position(calendar, until) + 1
@@ -110,34 +140,46 @@ def as_told(long: Long) -> Ending:
     return _cut(long, positions, stop)
 
 
-def as_shown(long: Long, written: np.ndarray, read_counts: Callable[[], np.ndarray]) -> Ending:
+def _leave_missing(long: Long, rows: np.ndarray) -> None:
+    cells = long.table[long.count].astype(object)
+    long.table = long.table.assign(**{long.count: cells.mask(rows, "NA")})
+    row_keys.set_counts(long, np.where(rows, np.nan, row_keys.counts_in(long)))
+
+
+def as_shown(long: Long, written: np.ndarray, read_counts: Callable[[], np.ndarray]) -> np.ndarray:
     """`written` marks the rows whose count is a number. Last rows that stay empty are kept."""
-    frame, options, cautions = long.frame, long.options, long.cautions
-    whole = Ending(np.ones(len(frame), dtype=bool))
+    kept = np.ones(len(written), dtype=bool)
     try:
         positions, calendar = row_keys.dated(long, "")
+        rows = row_keys.place(long, "", by_line=True).rows
     except InputError:  # left for the fit to report
-        return whole
+        return kept
     stop = int(positions[written].max(initial=-1)) + 1
-    if stop in (0, calendar.length):
-        return whole
-    counts, later = read_counts(), positions >= stop
-    has_absent = later.sum() < (calendar.length - stop) * np.bincount(positions + 1)[1:].max()
-    if np.isnan(counts[later]).all() and not (options.absent == "zero" and has_absent):
-        return whole
-    earlier = (positions >= 0) & ~later
-    counts, periods = counts[earlier], positions[earlier]
-    if options.absent == "zero":  # then a period with no row is a zero too
-        counts, periods = np.append(counts, np.zeros(stop)), np.append(periods, np.arange(stop))
-    lead = f"No unit has a count in {_span(calendar, stop)}"
+    is_written = np.append(written, False)[rows]
+    if stop == 0 or is_written[:, -1].all():
+        return kept
+    counts = np.append(read_counts(), 0 if long.options.absent == "zero" else np.nan)[rows]
+    is_assumed = ~is_written & ~np.isnan(counts)
+    whole = whole_periods(counts, is_written)
     last, end = calendar.labels(stop - 1, calendar.length).astype(str)[[0, -1]]
-    if could_be_real(counts, periods, calendar.length - stop):
-        cautions.append(
+    if assumed := int(is_assumed[:, whole:stop].sum()):
+        long.cautions.append(
+            f"Too few units have a count in {_span(calendar, whole, stop)} for the earlier counts, "
+            f"so {plural(assumed, 'count')} there stayed missing, as not yet reported. If they are "
+            f"zeros, give {option('until', last)}."
+        )
+        long.ragged = whole
+        _leave_missing(long, ~written & (positions >= whole))
+    if not is_assumed[:, stop:].any():
+        return kept
+    lead = f"No unit has a count in {_span(calendar, stop)}"
+    if whole > stop:
+        long.cautions.append(
             f"{lead}. The earlier counts allow that, so the zeros were kept. If those periods are "
             f"still to come, say where the data end, as with {option('until', last)}."
         )
-        return whole
-    cautions.append(
+        return kept
+    long.cautions.append(
         f"{lead}. After the earlier counts that is no accident, so they were left out as still to "
         f"come. If nothing happened in them, give {option('until', end)}."
     )

@@ -80,11 +80,8 @@ def dated(long: Long, flag: str, *others: str) -> Dated:
     return Dated(positions, timing.calendar)
 
 
-def place(long: Long, flag: str, by_line: bool = False, stop: int | None = None) -> Places:
-    """With `by_line`, each line of a wide file is a series, even if two have one unit's name.
-
-    `stop` is the number of periods, if they do not end with the calendar's.
-    """
+def place(long: Long, flag: str, by_line: bool = False) -> Places:
+    """With `by_line`, each line of a wide file is a series, even if two have one unit's name."""
     frame, named = long.frame, long.options.unit
     unit = None if named is None else columns.find(named, frame.columns)
     positions, calendar = dated(long, flag, *filter(None, [unit]))
@@ -100,7 +97,7 @@ def place(long: Long, flag: str, by_line: bool = False, stop: int | None = None)
             "periods start again each year, give both columns, as in --period year,week."
         )
     series = pd.factorize(series * (turn.max() + 1) + turn)[0]
-    rows = grid(int(series.max()) + 1, stop or calendar.length, -1)
+    rows = grid(int(series.max()) + 1, long.stop or calendar.length, -1)
     rows[series, position] = np.flatnonzero(placed)
     return Places(unit, calendar, rows)
 

@@ -67,11 +67,10 @@ def settle(long: Long) -> None:
         _make_counts(trial, lacking)
         return row_keys.counts_in(trial)
 
-    end = ending.Ending(np.ones(len(lacking), dtype=bool))
     if options.until is not None:
-        end = ending.as_told(long)
+        lacking = lacking[ending.as_told(long)]
     elif "zero" in (options.blank, options.dash, options.absent):
-        end = ending.as_shown(long, blanks.written(long) | lacking, read_counts)
-    _make_counts(long, lacking[end.kept])
+        lacking = lacking[ending.as_shown(long, blanks.written(long) | lacking, read_counts)]
+    _make_counts(long, lacking)
     if options.absent == "zero":
-        absent.add_zeros(long, end.stop)
+        absent.add_zeros(long)

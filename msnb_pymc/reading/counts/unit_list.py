@@ -38,7 +38,10 @@ def _aligned(long: Long, listed: pd.DataFrame, unit: str) -> pd.DataFrame:
 
 def _zero_rows(long: Long, new: pd.DataFrame, unit: str, period: list[str]) -> pd.DataFrame:
     """For each `new` unit and period, with the columns on which several units agree in each."""
-    by_period = long.frame.dropna(subset=long.count).groupby(period, sort=False)
+    frame = long.frame
+    if np.isfinite(long.ragged):
+        frame = frame[row_keys.dated(long, "--units").positions < long.ragged]
+    by_period = frame.dropna(subset=long.count).groupby(period, sort=False)
     agreed = (by_period.nunique().max() <= 1) & (by_period.count().max() > 1)
     shared = [name for name in agreed.index[agreed] if name not in (unit, long.count)]
     periods = by_period[shared].first().reset_index()
