@@ -12,15 +12,18 @@ from . import calendars, column_names, dates, weeks
 from .calendars import NUMBERED, QUARTER, YEAR, Dates, Scale, matching, year_and_part
 
 STEPS = ("isoweek", "mmwr", "month")  # the formats that say what one step is
-# Stands in for no format in a fit saved in format 1, whose periods must read as they did then.
-FORMAT_1 = "format-1"
+# These stand in for no format in a fit saved in format 1, or in 2 to 4, whose periods must read as
+# they did then.
+FORMAT_1, FORMAT_4 = "format-1", "format-4"
+_UNTOLD = (None, FORMAT_4)
+_MANY_WEEKS = 6  # numbers that are whole weeks apart by no accident
 _SEASON = (rf"{YEAR}[-/–](?P<part>\d\d|\d{{4}})",)
 _WORDED = re.compile(r"(?P<lead>(?P<word>[^\W\d_]+)[\s_.-]*)(?P<number>\d{1,4})")
 _PACKED_QUARTER = (r"(?P<year>(?:19|20)\d\d)(?P<part>[1-4])",)
 
 
 def check_spelling(spelling: str | None) -> None:
-    known = (None, "integer", "dmy", "mdy", *STEPS, FORMAT_1)
+    known = (None, "integer", "dmy", "mdy", *STEPS, FORMAT_1, FORMAT_4)
     if spelling not in known and "%" not in str(spelling):
         raise InputError(
             f"Unknown period format {spelling!r}. Choose isoweek, mmwr, month, dmy, mdy, integer, "
@@ -95,8 +98,8 @@ def _declared(values: pd.Index, column: pd.Series, spelling: str) -> Scale:
 
 
 def _weeks(found: list[Any], as_integer: bool, name: str, spelling: str | None) -> Scale:
-    if spelling is None:
-        return weeks.inferred(found, as_integer, name)
+    if spelling in _UNTOLD:
+        return weeks.inferred(found, as_integer, name, spelling == FORMAT_4)
     return weeks.as_in_format_1(found, as_integer)
 
 
@@ -108,7 +111,7 @@ def _numbered(found: list[Any], as_integer: bool, name: str, spelling: str | Non
     if sum(part > 12 for part in parts) > 1:
         return _weeks(found, as_integer, name, spelling)
     months, said = calendars.numbered_months(as_integer), column_names.part_of_year(name)
-    if spelling is not None or said == "month" or "M" in str(found[0]).upper():
+    if spelling not in _UNTOLD or said == "month" or "M" in str(found[0]).upper():
         return months
     if said == "quarter" and max(parts) <= 4:
         return calendars.cycle(NUMBERED, 4, lambda y, q: y * 100 + q if as_integer else f"{y}-{q}")
@@ -136,8 +139,11 @@ def _seasons(values: pd.Index) -> Scale | None:
     )
 
 
-def _serial_dates(values: pd.Index, name: str) -> Scale | None:
-    """Numbers of days that fall on one day of the month, or whole weeks apart."""
+def _serial_dates(values: pd.Index, name: str, spelling: str | None) -> Scale | None:
+    """Numbers of days that fall on one day of the month, or whole weeks apart.
+
+    A few weeks are enough only as Excel's recent dates.
+    """
     if len(values) < 3:
         return None
     readings = list(calendars.day_numbers(values, name))
@@ -145,9 +151,10 @@ def _serial_dates(values: pd.Index, name: str) -> Scale | None:
     firsts = [found for found in monthly if found.days[0].day == 1]
     if monthly:
         return calendars.months_of((firsts or monthly)[0])
-    if readings and values.min() > 40_000 and np.gcd.reduce(values - values.min()) % 7 == 0:
-        return calendars.months_or_days(readings[0], name)
-    return None
+    if not readings or np.gcd.reduce(values - values.min()) % 7:
+        return None
+    is_evident = values.min() > 40_000 or (len(values) >= _MANY_WEEKS and spelling != FORMAT_4)
+    return calendars.months_or_days(readings[0], name) if is_evident else None
 
 
 def choose_scale(values: pd.Index, column: pd.Series, spelling: str | None) -> Scale:
@@ -171,7 +178,7 @@ def choose_scale(values: pd.Index, column: pd.Series, spelling: str | None) -> S
     if len(matching(_PACKED_QUARTER, values)) == len(values):
         return calendars.cycle(_PACKED_QUARTER, 4, lambda year, quarter: year * 10 + quarter)
     if not matching((dates.PACKED,), values):
-        if spelling is None and (scale := _serial_dates(values, name)):
+        if spelling in _UNTOLD and (scale := _serial_dates(values, name, spelling)):
             return scale
         if as_integer or matching((r"[-+]?\d+(\.0*)?",), values):
             return calendars.INTEGERS

@@ -89,7 +89,13 @@ class Calendar:
         return years * year if years % 1 == 0 or years in (1 / 2, 1 / 3, 1 / 4) else length
 
     def cycles(self, positions: np.ndarray, length: float) -> np.ndarray:
-        """The periods in cycles of that length, as numbers that do not depend on the first."""
+        """The periods in cycles of that length, as numbers that do not depend on the first.
+
+        Where years have weeks 53 of their own, a cycle of years or of their parts follows them.
+        """
+        a_year = (self.year_length or 0) / length
+        if self.scale.in_years and np.isclose(times := max(a_year, 1 / a_year), round(times)):
+            return a_year * self.scale.in_years(self.origin + positions * self.step)
         return (positions + self.origin / self.step) / length
 
     @property

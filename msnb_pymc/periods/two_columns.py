@@ -89,6 +89,20 @@ def plain(frame: pd.DataFrame, name: str) -> pd.Series:
     return pd.Series(1, frame.index, name=name) if name == columns.SERIES else joined(frame, name)
 
 
+def without_strays(frame: pd.DataFrame, unit: str, period: str | None) -> pd.DataFrame:
+    """With `unit`, which joins several columns, empty in the rows that lack a part by a slip.
+
+    A name with an empty part stands only if it has every period, as a country without provinces.
+    """
+    parts = [columns.plain(frame, columns.find(part, frame)) for part in columns.parts(unit)]
+    is_partial = pd.concat(parts, axis=1).isna().any(axis=1)
+    if period is None or not is_partial.any():
+        return frame
+    periods = plain(frame, columns.find(period, frame))
+    has_all = periods.groupby(frame[unit].to_numpy()).transform("nunique") == periods.nunique()
+    return frame.assign(**{unit: frame[unit].mask(is_partial & ~has_all)})
+
+
 def kind_of(column: pd.Series, spelling: str | None) -> str | None:
     """week, month or quarter, for a `joined` column that does not show it yet."""
     labels = column.dropna().unique()

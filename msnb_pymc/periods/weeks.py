@@ -44,10 +44,15 @@ def _writer(found: list[Any], as_integer: bool) -> Callable[[int, int], Any]:
     return lambda year, week: f"{year}-{mark}{week:02d}"
 
 
+def _weeks_before(long: Set[int]) -> np.ndarray:
+    """Each year, if the `long` ones have 53."""
+    return np.cumsum([0, *(52 + (year in long) for year in range(_YEARS))])
+
+
 def _scale(
     long: Set[int], write: Callable[[int, int], Any], title: str = "the weeks of the fitted data"
 ) -> Scale:
-    before = np.cumsum([0, *(52 + (year in long) for year in range(_YEARS))])
+    before = _weeks_before(long)
 
     def tick(value: Any) -> int:
         year, week = year_and_part(SPELLINGS, value)
@@ -105,7 +110,28 @@ def _open_question(system: str, weeks: YearWeeks, name: str) -> str | None:
     )
 
 
-def inferred(found: list[Any], as_integer: bool, name: str) -> Scale:
+def _irregular(
+    weeks: YearWeeks, write: Callable[[int, int], Any], name: str, as_in_format_4: bool
+) -> Scale:
+    """Weeks counted from 1 January have a short week 53 every year, and so will later years."""
+    long, years = {year for year, week in weeks if week == 53}, {year for year, _ in weeks}
+    is_yearly = len(long) > 2 and years - long <= {max(years)} and not as_in_format_4
+    note = (
+        f"Column {name!r} has a week 53 in {listing(sorted(long))}, which fits neither ISO nor "
+        f"MMWR weeks. {'Every later year was' if is_yearly else 'Only those years were'} given "
+        "one. Check that the first days of January carry their week's year."
+    )
+    long |= set(range(max(years), _YEARS) if is_yearly else ())
+    before = _weeks_before(long)
+
+    def in_years(ticks: np.ndarray) -> np.ndarray:
+        year = np.searchsorted(before, ticks, side="right") - 1
+        return year + (ticks - before[year]) * 7 / 365.2425
+
+    return _scale(long, write)._replace(note=note, in_years=None if as_in_format_4 else in_years)
+
+
+def inferred(found: list[Any], as_integer: bool, name: str, as_in_format_4: bool = False) -> Scale:
     """The numbering that the turns of the year show; else ISO, unless the name says MMWR."""
     weeks = {year_and_part(SPELLINGS, value) for value in found}
     long = {year for year, week in weeks if week == 53}
@@ -119,12 +145,7 @@ def inferred(found: list[Any], as_integer: bool, name: str) -> Scale:
         return declared("isoweek", found, as_integer)
     possible = [system for system in dict.fromkeys([*order, "mmwr"]) if long <= long_years(system)]
     if not possible:
-        note = (
-            f"Column {name!r} has a week 53 in {listing(sorted(long))}, which fits neither ISO nor "
-            "MMWR weeks. Only those years were given one. Check that the first days of January "
-            "carry their week's year."
-        )
-        return _scale(long, write)._replace(note=note)
+        return _irregular(weeks, write, name, as_in_format_4)
     exact = [system for system in possible if not short & long_years(system)]
     system = (exact or possible)[0]
     with_53, dropped = long_years(system) - short, len(short & long_years(system))

@@ -16,6 +16,7 @@ from ..formulas import expression
 from ..frames import columns
 from ..notes import Kind, issue, of_kind
 from ..panel import misreading, unit_names
+from ..periods import two_columns
 from .counts import settling, totals, unit_list
 from .formats import archive
 from .formats.delimited import as_list
@@ -82,6 +83,8 @@ def read(source: Source, options: ReadOptions, is_list: bool = False) -> Table:
     options = long.options
     typed = type_columns(long.table, options, separator, notes)
     long.frame = unit_names.with_column(typed, options.unit)
+    if long.frame is not typed:
+        long.frame = two_columns.without_strays(long.frame, str(options.unit), options.period)
     totals.check(long, found.totals)
     settling.settle(long)
     if options.units is not None:

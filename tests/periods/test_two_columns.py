@@ -1,7 +1,9 @@
 """Two-column periods, one series and week calendars, from the fit to its file and its forecast."""
 
+import json
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from writers import read
 
 import msnb_pymc as ms
 from msnb_pymc.inference.results.fit import posterior_of
+from msnb_pymc.periods.steps import read_calendar
 
 MLE = {"model": "nb", "method": "mle"}
 SAVED = Path(__file__).parents[1] / "inference"
@@ -206,3 +209,61 @@ def test_units_spelled_two_ways(names, alike):
 def test_real_panels_raise_no_false_alarm(real_data, name, unit, period, count):
     data = ms.read_table(real_data / name).assign(y=lambda table: table[count])
     assert warnings_of(data, unit=unit, period=period) == ""
+
+
+def seasonal(days, **periods):
+    """Simulated without noise: 100 at the new year, and steeply rising."""
+    phase = 2 * np.pi * (days.dayofyear - 1) / 365.25
+    return pd.DataFrame({"site": 1, "y": np.round(100 * np.exp(np.sin(phase))), **periods})
+
+
+def weeks_from_new_year(long_until=2023):
+    days = pd.date_range("2001-01-01", "2023-12-31")
+    days = days[(days.dayofyear % 7 == 1) & ((days.dayofyear < 365) | (days.year <= long_until))]
+    return seasonal(days, year=days.year, week=days.dayofyear // 7 + 1)
+
+
+def serial_weeks(first="1990-01-01", day_zero="1899-12-30"):
+    days = pd.date_range(first, periods=1200, freq="7D")
+    return seasonal(days, t=(days - pd.Timestamp(day_zero)).days)
+
+
+@pytest.mark.parametrize("term", ["season()", "season(52)", "season(52) + season(26)"])
+@pytest.mark.parametrize("long_until", [2023, 2012])
+def test_a_season_stays_in_phase_with_weeks_53_of_no_calendar(term, long_until):
+    fitted = fit(weeks_from_new_year(long_until), f"y ~ {term}", period="year,week")
+    ahead = ms.forecast(fitted, 54).set_index("year,week")["mean"]
+    assert ahead["2024-W01"] == pytest.approx(100, rel=0.02)
+    assert ahead["2024-W14"] == pytest.approx(100 * np.e, rel=0.02)
+    assert ("2024-W53" in ahead) == (long_until == 2023)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"first": "2017-01-02"}, {"first": "2001-01-01", "day_zero": "1970-01-01"}]
+)
+def test_a_season_stays_in_phase_with_weekly_serial_dates(options, tmp_path):
+    fit(serial_weeks(**options), "y ~ season(52)").save(tmp_path / "fit.nc")
+    ahead = ms.forecast(ms.load(tmp_path / "fit.nc"))
+    day = pd.DatetimeIndex([pd.Timestamp(options.get("first", "1990")) + pd.Timedelta(weeks=1200)])
+    assert ahead["mean"].item() == pytest.approx(seasonal(day)["y"].item(), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "values", [range(1960, 2030, 7), range(7, 700, 7), range(33000, 33100), [3001, 3008, 3022]]
+)
+def test_years_and_numbered_periods_are_no_serial_dates(values):
+    assert read_calendar(pd.Series(values, name="t")).year_length is None
+
+
+@pytest.mark.parametrize(
+    ("make", "period", "drifted"),
+    [(weeks_from_new_year, "year,week", 226.005), (serial_weeks, "t", 127.269)],
+)
+def test_a_fit_saved_in_format_4_keeps_its_season(make, period, drifted, tmp_path):
+    """`drifted` is what the release of that format forecast."""
+    path = tmp_path / "fit.nc"
+    fit(make(), "y ~ season(52)", period=period, period_format="format-4").save(path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["msnb_pymc_format"] = 4
+        file.attrs["spec"] = json.dumps(json.loads(file.attrs["spec"]) | {"period_format": None})
+    assert ms.forecast(ms.load(path))["mean"].item() == pytest.approx(drifted, rel=1e-4)

@@ -257,3 +257,25 @@ def test_absent_periods_are_written_by_the_pattern(pattern):
     frame = read(table("site,t,y", rows), absent="zero", period_format=pattern, **KEYS)
     assert frame["t"].astype(str).tolist() == labels
     assert panel_of(frame, period_format=pattern).counts.tolist() == [[2, 2, 0, 2]]
+
+
+@pytest.mark.parametrize("stray", [("KS", ""), ("", "Clay")])
+@pytest.mark.parametrize("absent", [None, "zero"])
+def test_a_row_that_lacks_a_part_of_its_unit_has_none(stray, absent):
+    rows = [("KS", "Clay", 1, 2), (*stray, 2, 3), ("OR", "Clay", 1, 4), ("OR", "Clay", 2, 5)]
+    keys = {"unit": "state,county", "period": "t"}
+    frame = read(table("state,county,t,y", rows), absent=absent, count="y", **keys)
+    assert frame.loc[frame["state,county"].isna(), "y"].tolist() == [3]
+    with pytest.raises(ms.InputError, match="'state,county' is empty in row"):
+        build_panel(frame, parse_formula("y ~ 1"), dict, **keys)
+
+
+def test_a_country_without_provinces_is_a_unit():
+    text = "province,country,2020,2021\n,Aland,2,5\nNorth,Aland,0,3\n,Bord,4,\n"
+    frame = read(text, wide=True, unit="province,country")
+    assert frame["province,country"].tolist()[::2] == ["Aland", "North, Aland", "Bord"]
+
+
+def test_two_columns_of_one_name_are_no_count():
+    with pytest.raises(ms.InputError, match="which column holds the counts"):
+        read("site,y,y\na,1,\nb,,2\nc,3,4\n", blank="zero")
