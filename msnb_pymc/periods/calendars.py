@@ -34,7 +34,7 @@ class Scale(NamedTuple):
     year: Callable[[int], int] | None = None  # of a tick, if the ticks are parts of years
     note: str | None = None  # what was guessed
     weeks_53_dropped: float = 0  # the part of them that these weeks of the year go without
-    in_years: Callable[[np.ndarray], np.ndarray] | None = None  # ticks, where years are irregular
+    is_irregular: bool = False  # weeks, whose years have a 53rd by no calendar
 
 
 def read_all[T](read: Callable[[Any], T], values: pd.Index, column: pd.Series) -> list[T]:

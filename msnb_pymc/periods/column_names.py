@@ -33,14 +33,12 @@ def says_year(name: str) -> bool:
     return _has(name, _KINDS["year"])
 
 
-def says_mmwr(text: str) -> bool:
-    """Epidemiological weeks, as the Americas count them."""
-    return _has(text, r"mmwr\w*|cdc|epi|epiw\w+|epidemiolog\w+|se|ew")
-
-
-def says_iso(text: str) -> bool:
-    """Calendar weeks, as Europe counts them."""
-    return _has(text, r"iso|isoweek|kw|kalenderwoche|meldewoche")
+def week_systems(text: str) -> list[str]:
+    """The likelier first: Europe's calendar weeks, or the Americas' epidemiological ones."""
+    if _has(text, r"iso|isoweek|kw|kalenderwoche|meldewoche"):
+        return ["isoweek"]
+    says_mmwr = _has(text, r"mmwr\w*|cdc|epi|epiw\w+|epidemiolog\w+|se|ew")
+    return ["mmwr", "isoweek"] if says_mmwr else ["isoweek", "mmwr"]
 
 
 def could_be_place(name: str) -> bool:

@@ -1,5 +1,6 @@
 """Dates in the usual spellings. The order of day and month is never guessed."""
 
+import contextlib
 import datetime as dt
 import itertools
 import math
@@ -64,25 +65,19 @@ def reader(values: Collection[Any], name: str, order: str | None) -> DateReader:
     """A function that reads dates spelled like `values`, and raises ValueError on others."""
     names = month_names(values)
     if order not in ("dmy", "mdy"):
-        readings = {
-            value: [_attempt(value, first, names) for first in (True, False)] for value in values
-        }
-        failures = [sum(pair[i] is None for pair in readings.values()) for i in (0, 1)]
-        differing = [value for value, (a, b) in readings.items() if a and b and a != b]
-        if failures[0] == failures[1] and differing:
+        readings: list[dict[Any, dt.date]] = [{}, {}]
+        for value, day_first in itertools.product(values, (False, True)):
+            with contextlib.suppress(ValueError, OverflowError):
+                readings[day_first][value] = _read(value, day_first, names)
+        mdy, dmy = readings
+        differing = [value for value in dmy if mdy.get(value, dmy[value]) != dmy[value]]
+        if len(dmy) == len(mdy) and differing:
             raise InputError(
                 f"In column {name!r}, {differing[0]!r} could be day/month or month/day. Say which "
                 f"with {option('period_format', 'dmy')} or --period-format mdy."
             )
-        order = "dmy" if failures[0] <= failures[1] else "mdy"
+        order = "dmy" if len(dmy) >= len(mdy) else "mdy"
     return lambda value: _read(value, order == "dmy", names)
-
-
-def _attempt(value: Any, day_first: bool, names: MonthNames) -> dt.date | None:
-    try:
-        return _read(value, day_first, names)
-    except (ValueError, OverflowError):
-        return None
 
 
 def _fill(gaps: list[int]) -> float:
@@ -92,16 +87,6 @@ def _fill(gaps: list[int]) -> float:
 
 def _gaps(ticks: Iterable[int]) -> list[int]:
     return [later - earlier for earlier, later in itertools.pairwise(sorted(ticks))]
-
-
-def _day_gaps(days: Collection[tuple[int, int]], year: int) -> list[int] | None:
-    """Between these months and days in a season, which may cross the new year."""
-    try:
-        ticks = [dt.date(year, month, day).toordinal() for month, day in days]
-    except ValueError:
-        return None
-    length = (dt.date(year + 1, 1, 1) - dt.date(year, 1, 1)).days
-    return sorted(_gaps([*ticks, min(ticks) + length]))[:-1]
 
 
 def refuse_days_without_year(values: Collection[Any], name: str) -> None:
@@ -118,9 +103,13 @@ def refuse_days_without_year(values: Collection[Any], name: str) -> None:
     if 2 * repeats >= len(found) - 1:  # month follows month in one year
         return
     as_months = _fill(_gaps(12 * number + month for month, number in found))
-    for year in (2019, 2020):
-        gaps = _day_gaps(found, year)
-        if gaps and (_fill(gaps) > as_months or set(gaps) == {7}):
+    for year, length in ((2019, 365), (2020, 366)):
+        try:
+            ticks = [dt.date(year, month, day).toordinal() for month, day in found]
+        except ValueError:
+            continue
+        gaps = sorted(_gaps([*ticks, min(ticks) + length]))[:-1]  # a season may cross the new year
+        if _fill(gaps) > as_months or set(gaps) == {7}:
             raise InputError(
                 f"The dates in column {name!r} ({listing(values, 3)}) have a day and a month but "
                 "no year. Put the year in each. If the numbers are years, give their pattern, as "

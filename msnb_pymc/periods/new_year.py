@@ -8,8 +8,7 @@ import pandas as pd
 from ..errors import option
 from . import column_names
 from .steps import Calendar
-
-_PER_YEAR = {"week": 52, "month": 12, "quarter": 4}
+from .two_columns import LENGTHS
 
 
 def _year_column(table: pd.DataFrame, steps: pd.Series) -> str | None:
@@ -56,7 +55,7 @@ def _without_year(
         return
     year = _year_column(table, pd.Series(ticks, table.index))
     part = column_names.part_of_year(period) or column_names.part_of_year(label)
-    if year is not None or (part and _turns_year(ticks, series, _PER_YEAR[part])):
+    if year is not None or (part and _turns_year(ticks, series, LENGTHS[part])):
         both = f"{year or 'year'},{period}"
         yield (
             f"The periods in {period!r} start again with a new year, but were put in the order of "
@@ -71,14 +70,11 @@ def doubts(
     if len(calendar.seen) < 3:
         return
     ticks = calendar.origin + calendar.step * positions
-    year_of, per_year = calendar.scale.year, calendar.ticks_per_year
-    if year_of is None or per_year is None:
+    if (per_year := calendar.ticks_per_year) is None:
         yield from _without_year(table, period, str(calendar.seen[0]), ticks, series)
+    if per_year is None or calendar.counts_days:
         return
-    if calendar.counts_days:
-        return
-    codes, distinct = pd.factorize(ticks)
-    years = np.array([year_of(int(tick)) for tick in distinct])[codes]
+    years = np.asarray(calendar.years())[positions]
     for year in np.unique(years):
         own = years == year
         if _turns_year(ticks[own], series[own], per_year):

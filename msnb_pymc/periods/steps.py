@@ -11,6 +11,7 @@ from ..frames import columns
 from . import calendars
 from .calendars import Scale
 from .spellings import STEPS, check_spelling, choose_scale
+from .two_columns import split
 
 __all__ = ["Calendar", "check_spelling", "read_calendar"]
 
@@ -94,8 +95,10 @@ class Calendar:
         Where years have weeks 53 of their own, a cycle of years or of their parts follows them.
         """
         a_year = (self.year_length or 0) / length
-        if self.scale.in_years and np.isclose(times := max(a_year, 1 / a_year), round(times)):
-            return a_year * self.scale.in_years(self.origin + positions * self.step)
+        if self.scale.is_irregular and np.isclose(times := max(a_year, 1 / a_year), round(times)):
+            ticks, at = np.unique(self.origin + positions * self.step, return_inverse=True)
+            years, weeks = split(map(self.scale.write, ticks.tolist())).T
+            return a_year * (years + (weeks - 1) / _TICKS_A_YEAR[52])[at]
         return (positions + self.origin / self.step) / length
 
     @property

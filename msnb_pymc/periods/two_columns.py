@@ -2,24 +2,19 @@
 
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, option
+from ..errors import InputError, listing, option
 from ..frames import columns
 from . import calendars, column_names, dates, weeks
 
 _FORMS = {"week": "{}-W{:02d}", "month": "{}-{:02d}", "quarter": "{}Q{}"}
-_LENGTHS = {"week": 53, "month": 12, "quarter": 4}
-_MARKS = {"week": weeks.MARK, "month": "M", "quarter": "[QT]", None: ""}
+LENGTHS = {"week": 53, "month": 12, "quarter": 4}
+_MARKS = rf"(?P<week>{weeks.MARK})|(?P<month>M)|(?P<quarter>[QT])"
+_PART = re.compile(rf"(?:{_MARKS})?(?P<number>\d\d?)(\.0)?", re.IGNORECASE)
 _DECLARED = {"isoweek": "week", "mmwr": "week", "month": "month"}
-
-
-class _Part(NamedTuple):
-    number: int
-    kind: str | None  # if its spelling shows it, as W07 and March do
 
 
 def named_columns(name: str, names: Iterable[str]) -> list[str]:
@@ -43,19 +38,17 @@ def _refuse(column: pd.Series, wrong: np.ndarray, wanted: str) -> None:
         raise InputError(f"Column {column.name!r} should hold {wanted}, but does not in {rows}.")
 
 
-def _parts(values: Iterable[object]) -> list[_Part]:
-    """Number 0 for what cannot be read."""
+def _parts(values: Iterable[object]) -> tuple[np.ndarray, set[str]]:
+    """Their numbers, 0 for what cannot be read; and the kinds that show, as in W07 and March."""
     texts = [str(value).strip() for value in values]
     names = dates.month_names(text for text in texts if not re.search(r"\d", text))
-
-    def read(text: str) -> _Part:
-        for kind, mark in _MARKS.items():
-            if match := re.fullmatch(rf"{mark}(\d\d?)(\.0)?", text, re.IGNORECASE):
-                return _Part(int(match[1]), kind)
-        month = names.alone(text)
-        return _Part(month, "month") if month else _Part(0, None)
-
-    return [read(text) for text in texts]
+    numbers = np.array([names.alone(text) or 0 for text in texts], dtype=int)
+    kinds = {"month"} if numbers.any() else set()
+    for at, text in enumerate(texts):
+        if match := _PART.fullmatch(text):
+            numbers[at] = int(match["number"])
+            kinds |= {kind for kind in _FORMS if match[kind]}
+    return numbers, kinds
 
 
 def joined(frame: pd.DataFrame, name: str) -> pd.Series:
@@ -72,12 +65,11 @@ def joined(frame: pd.DataFrame, name: str) -> pd.Series:
     years = columns.parsed(year[present]).to_numpy()
     _refuse(year[present], ~np.isin(years, range(1000, 3000)), "years such as 2021")
     codes, values = pd.factorize(part[present])
-    parts = _parts(values)
-    numbers = np.array([one.number for one in parts], dtype=int)[codes]
+    numbers, shown = _parts(values)
+    numbers = numbers[codes]
     _refuse(part[present], (numbers < 1) | (numbers > 53), "weeks, months or quarters from 1")
     codes, packed = pd.factorize(years.astype(int) * 100 + numbers)
     labels[present] = np.array([f"{n // 100},{n % 100}" for n in packed], dtype=object)[codes]
-    shown = {one.kind for one in parts if one.kind}
     column = pd.Series(labels, frame.index, object, name)
     return spelled(column, shown.pop() if len(shown) == 1 else None)
 
@@ -89,7 +81,9 @@ def plain(frame: pd.DataFrame, name: str) -> pd.Series:
     return pd.Series(1, frame.index, name=name) if name == columns.SERIES else joined(frame, name)
 
 
-def without_strays(frame: pd.DataFrame, unit: str, period: str | None) -> pd.DataFrame:
+def without_strays(
+    frame: pd.DataFrame, unit: str, period: str | None, notes: list[str]
+) -> pd.DataFrame:
     """With `unit`, which joins several columns, empty in the rows that lack a part by a slip.
 
     A name with an empty part stands only if it has every period, as a country without provinces.
@@ -100,6 +94,8 @@ def without_strays(frame: pd.DataFrame, unit: str, period: str | None) -> pd.Dat
         return frame
     periods = plain(frame, columns.find(period, frame))
     has_all = periods.groupby(frame[unit].to_numpy()).transform("nunique") == periods.nunique()
+    if len(names := frame[unit][is_partial & has_all].dropna().unique()):
+        notes.append(f"took {listing(map(repr, names), 3)} for units, though a part is empty")
     return frame.assign(**{unit: frame[unit].mask(is_partial & ~has_all)})
 
 
@@ -127,8 +123,8 @@ def spelled(column: pd.Series, kind: str | None) -> pd.Series:
         return column
     codes, labels = pd.factorize(column)
     numbers = split(labels)
-    too_high = np.append(numbers[:, 1] > _LENGTHS[kind], False)[codes]
-    _refuse(column, too_high, f"a {kind} from 1 to {_LENGTHS[kind]}")
+    too_high = np.append(numbers[:, 1] > LENGTHS[kind], False)[codes]
+    _refuse(column, too_high, f"a {kind} from 1 to {LENGTHS[kind]}")
     written = [_FORMS[kind].format(year, part) for year, part in numbers]
     return pd.Series(np.array([*written, np.nan], object)[codes], column.index, object, column.name)
 

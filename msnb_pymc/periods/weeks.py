@@ -19,6 +19,7 @@ SYSTEMS = {"isoweek": "iso", "mmwr": "cdc"}  # as epiweeks calls them
 _TITLES = {"isoweek": "ISO", "mmwr": "MMWR"}
 _YEARS = 3100
 
+type _Writer = Callable[[int, int], Any]
 type YearWeeks = set[tuple[int, int]]
 
 
@@ -30,29 +31,15 @@ def long_years(system: str) -> frozenset[int]:
     return frozenset(year for year in years if Year(year, SYSTEMS[system]).totalweeks() == 53)
 
 
-def likely_systems(name: str) -> list[str]:
-    """By the words of a column's name or cells, the likelier first."""
-    if column_names.says_iso(name):
-        return ["isoweek"]
-    return ["mmwr", "isoweek"] if column_names.says_mmwr(name) else ["isoweek", "mmwr"]
-
-
-def _writer(found: list[Any], as_integer: bool) -> Callable[[int, int], Any]:
+def _writer(found: list[Any], as_integer: bool) -> _Writer:
     if as_integer:
         return lambda year, week: year * 100 + week
     mark = "KW" if all(re.fullmatch(r"\d{4}-KW\d\d", str(value)) for value in found) else "W"
     return lambda year, week: f"{year}-{mark}{week:02d}"
 
 
-def _weeks_before(long: Set[int]) -> np.ndarray:
-    """Each year, if the `long` ones have 53."""
-    return np.cumsum([0, *(52 + (year in long) for year in range(_YEARS))])
-
-
-def _scale(
-    long: Set[int], write: Callable[[int, int], Any], title: str = "the weeks of the fitted data"
-) -> Scale:
-    before = _weeks_before(long)
+def _scale(long: Set[int], write: _Writer, title: str = "the weeks of the fitted data") -> Scale:
+    before = np.cumsum([0, *(52 + (year in long) for year in range(_YEARS))])
 
     def tick(value: Any) -> int:
         year, week = year_and_part(SPELLINGS, value)
@@ -110,9 +97,7 @@ def _open_question(system: str, weeks: YearWeeks, name: str) -> str | None:
     )
 
 
-def _irregular(
-    weeks: YearWeeks, write: Callable[[int, int], Any], name: str, as_in_format_4: bool
-) -> Scale:
+def _irregular(weeks: YearWeeks, write: _Writer, name: str, as_in_format_4: bool) -> Scale:
     """Weeks counted from 1 January have a short week 53 every year, and so will later years."""
     long, years = {year for year, week in weeks if week == 53}, {year for year, _ in weeks}
     is_yearly = len(long) > 2 and years - long <= {max(years)} and not as_in_format_4
@@ -122,13 +107,7 @@ def _irregular(
         "one. Check that the first days of January carry their week's year."
     )
     long |= set(range(max(years), _YEARS) if is_yearly else ())
-    before = _weeks_before(long)
-
-    def in_years(ticks: np.ndarray) -> np.ndarray:
-        year = np.searchsorted(before, ticks, side="right") - 1
-        return year + (ticks - before[year]) * 7 / 365.2425
-
-    return _scale(long, write)._replace(note=note, in_years=None if as_in_format_4 else in_years)
+    return _scale(long, write)._replace(note=note, is_irregular=not as_in_format_4)
 
 
 def inferred(found: list[Any], as_integer: bool, name: str, as_in_format_4: bool = False) -> Scale:
@@ -140,7 +119,7 @@ def inferred(found: list[Any], as_integer: bool, name: str, as_in_format_4: bool
         stata = _scale(set(), lambda year, week: f"{year}w{week}", "Stata's weeks")
         return stata._replace(weeks_53_dropped=1)
     write = _writer(found, as_integer)
-    order = likely_systems(f"{name} {found[0]}")
+    order = column_names.week_systems(f"{name} {found[0]}")
     if order == ["isoweek"] and long <= long_years("isoweek"):
         return declared("isoweek", found, as_integer)
     possible = [system for system in dict.fromkeys([*order, "mmwr"]) if long <= long_years(system)]

@@ -55,9 +55,8 @@ def _listed_units(long: melt.Long) -> pd.DataFrame:
     if not (isinstance(options.units, str | os.PathLike) or hasattr(options.units, "read")):
         return columns.tidy_frame(options.units)
     spelling = {name: getattr(options, name) for name in SPELLING}
-    table = read(
-        options.units, ReadOptions(options.units_sheet, unit=options.unit, **spelling), is_list=True
-    )
+    own = ReadOptions(options.units_sheet, unit=options.unit, **spelling)
+    table = read(options.units, own, is_list=True)
     long.cautions += table.warnings
     return table.frame
 
@@ -70,21 +69,23 @@ def read(source: Source, options: ReadOptions, is_list: bool = False) -> Table:
     file, notes = read_bytes(source), list[str]()
     name, opened = file.name, open_file(file, options, notes)
     if isinstance(opened, Grid):
-        opened = as_list(opened) if is_list else opened
-        found, separator = find_table(opened, options, notes), opened.separator
+        found = find_table(as_list(opened) if is_list else opened, options, notes)
     else:
-        found, separator = Found(opened), None
+        found = Found(opened)
     del file, opened
-    long = melt.Long(found.table, options, notes, np.arange(len(found.table)))
+    size = len(found.table)
+    long = melt.Long(found.table, options, notes, np.arange(size), np.zeros(size, dtype=bool))
     if options.reshapes:
         (wide if options.wide else wide_units).to_long(long)
     if found.covered is not None:
         melt.count_once(long, found.covered)
     options = long.options
-    typed = type_columns(long.table, options, separator, notes)
+    typed = type_columns(long.table, options, found.separator, notes)
     long.frame = unit_names.with_column(typed, options.unit)
     if long.frame is not typed:
-        long.frame = two_columns.without_strays(long.frame, str(options.unit), options.period)
+        long.frame = two_columns.without_strays(
+            long.frame, str(options.unit), options.period, notes
+        )
     totals.check(long, found.totals)
     settling.settle(long)
     if options.units is not None:

@@ -272,7 +272,8 @@ def test_a_row_that_lacks_a_part_of_its_unit_has_none(stray, absent):
 
 def test_a_country_without_provinces_is_a_unit():
     text = "province,country,2020,2021\n,Aland,2,5\nNorth,Aland,0,3\n,Bord,4,\n"
-    frame = read(text, wide=True, unit="province,country")
+    frame, words = said(text, wide=True, unit="province,country")
+    assert "took 'Aland', 'Bord' for units" in words
     assert frame["province,country"].tolist()[::2] == ["Aland", "North, Aland", "Bord"]
 
 

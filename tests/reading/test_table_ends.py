@@ -230,6 +230,14 @@ def test_what_only_some_units_have_reported_leaves_the_rest_missing(
         assert grid(read(text, until=period, **options)) == counts[:, :period].tolist()
 
 
+def test_a_ragged_end_leaves_flags_their_meaning():
+    rows = [f"s{i},{t},9," for i in range(10) for t in range(1, 9)]
+    rows[:2] = ["s0,1,,-", "s0,2,,U"]
+    rows += ["s0,9,4,", *(f"s{i},9,,-" for i in range(1, 10))]
+    frame = read("site,t,y,remark\n" + "\n".join(rows), blank="zero", **KEYS)
+    np.testing.assert_equal(frame["y"].tolist(), [0, np.nan, *[9] * 78, 4, *[np.nan] * 9])
+
+
 def test_listed_units_get_no_zeros_in_a_period_that_few_have_reported():
     text, options = ragged(np.column_stack([BUSY, [3, 0, 0, 0]]), "blank")
     every = pd.DataFrame({"site": ["d000", "d001", "d002", "d003", "quiet"]})

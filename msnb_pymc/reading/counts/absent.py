@@ -72,12 +72,12 @@ def _periods(long: Long, known: np.ndarray, labels: pd.Index) -> dict[str, pd.Se
     if len(names) == 2:
         halves = map(pd.Series, two_columns.split(labels).T)
         written = dict(zip(two_columns.in_order(frame, names), halves, strict=True))
-    result = {}
     for name, spelled in written.items():
         own = _taken(frame[name].astype(object), known)
         is_text = frame[name].dtype.kind == "O" and isinstance(own.dropna().iloc[0], str)
-        result[name] = own.where(known >= 0, spelled.astype(str) if is_text else spelled)
-    return {name: column.infer_objects() for name, column in result.items()}
+        whole = own.where(known >= 0, spelled.astype(str) if is_text else spelled)
+        written[name] = whole.infer_objects()
+    return written
 
 
 def _order_doubts(long: Long, places: row_keys.Places) -> Iterator[str]:

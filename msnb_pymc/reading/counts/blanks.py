@@ -7,6 +7,7 @@ from ...errors import listing, plural
 from ...periods.column_names import words
 from ..layouts import melt
 from ..tables.values import DASHES
+from . import row_keys
 
 _FLAG_WORDS = {"flag", "flags", "status", "footnote", "footnotes", "symbol"}
 _OF_A_VALUE = {"obs", "observation", "value", "data", "conf", "confidentiality", "quality", "and"}
@@ -71,6 +72,7 @@ def zeros(long: melt.Long) -> np.ndarray:
                 f"left {plural(int(withheld.sum()), 'empty count')} missing, where {marks.name} is "
                 f"{listing(marks[withheld].unique())}"
             )
+    blank &= ~row_keys.is_late(long)
     if blank.any():
         notes.append(f"took {plural(int(blank.sum()), 'blank')} in {count} as zero")
     return blank
@@ -80,7 +82,7 @@ def flagged_dashes(long: melt.Long) -> np.ndarray:
     """The empty counts whose dash is in a column of its own."""
     blank = long.table[long.count].isna().to_numpy()
     for marks in _flags(long.table, long.count, blank):
-        if (dashed := blank & marks.isin(DASHES).to_numpy()).any():
+        if (dashed := blank & marks.isin(DASHES).to_numpy() & ~row_keys.is_late(long)).any():
             rows = plural(int(dashed.sum()), "row")
             long.notes.append(f"took a dash in {marks.name} as a zero in {long.count}, in {rows}")
             return dashed

@@ -12,7 +12,7 @@ from ...frames import columns
 from ...periods import two_columns
 from ...periods.steps import Calendar
 from ..layouts.melt import Long
-from . import row_keys
+from . import blanks, row_keys
 
 _NO_ACCIDENT = 0.003
 _MANY = 20  # units with a case, which do not all fall silent at once
@@ -103,20 +103,7 @@ def _span(calendar: Calendar, first: int, stop: int | None = None) -> str:
     return f"the last {plural(len(labels), 'period')} ({which})"
 
 
-def _position(calendar: Calendar, until: str) -> int:
-    """The period as the table spells it, or as results do. One far beyond the table is a slip."""
-    labels = calendar.labels(0, calendar.length).astype(str)
-    with contextlib.suppress(InputError):
-        [position] = calendar.positions(pd.Series([until], name="--until"))
-        if 0 <= position < 2 * calendar.length + 53:
-            return int(position)
-    raise InputError(
-        f"--until {until} is not a period of this table, which runs from {labels[0]} to "
-        f"{labels[-1]}. Spell it as those are."
-    )
-
-
-def _cut(long: Long, positions: np.ndarray, stop: int) -> np.ndarray:
+def _cut(long: Long, positions: np.ndarray, stop: int) -> None:
     """The periods that are left out still show how the rest are spelled. Dates need no others."""
     long.stop = stop
     if (positions >= stop).any():
@@ -125,39 +112,38 @@ def _cut(long: Long, positions: np.ndarray, stop: int) -> np.ndarray:
         every = {} if column.dtype.kind == "M" else {name: column.unique().tolist()}
         long.frame.attrs[columns.ALL_PERIODS] = every
     long.keep(positions < stop)
-    return positions < stop
 
 
-def as_told(long: Long) -> np.ndarray:
-    """Returns which rows were kept, as `as_shown` does."""
+def as_told(long: Long) -> None:
     positions, calendar = row_keys.dated(long, "--until")
-    until = str(long.options.until)
-    stop = _position(calendar, until) + 1
+    until, stop = str(long.options.until), 0
+    with contextlib.suppress(InputError):  # as the table spells it, or as results do
+        stop = int(calendar.positions(pd.Series([until], name="--until"))[0]) + 1
+    if not 0 < stop <= 2 * calendar.length + 53:  # one far beyond the table is a slip
+        first, last = calendar.labels(0, calendar.length).astype(str)[[0, -1]]
+        raise InputError(
+            f"--until {until} is not a period of this table, which runs from {first} to {last}. "
+            "Spell it as those are."
+        )
     if stop < calendar.length:
         long.notes.append(f"left out {_span(calendar, stop)}")
     elif stop > calendar.length and long.options.absent != "zero":
         long.notes.append(f"found no row for {until}, and added none without --absent zero")
-    return _cut(long, positions, stop)
+    _cut(long, positions, stop)
 
 
-def _leave_missing(long: Long, rows: np.ndarray) -> None:
-    cells = long.table[long.count].astype(object)
-    long.table = long.table.assign(**{long.count: cells.mask(rows, "NA")})
-    row_keys.set_counts(long, np.where(rows, np.nan, row_keys.counts_in(long)))
-
-
-def as_shown(long: Long, written: np.ndarray, read_counts: Callable[[], np.ndarray]) -> np.ndarray:
-    """`written` marks the rows whose count is a number. Last rows that stay empty are kept."""
-    kept = np.ones(len(written), dtype=bool)
+def as_shown(long: Long, read_counts: Callable[[], np.ndarray]) -> None:
+    """`read_counts` gives them with every zero that the options assume. Empty last rows stay."""
+    written = blanks.written(long) | long.lacking
     try:
         positions, calendar = row_keys.dated(long, "")
         rows = row_keys.place(long, "", by_line=True).rows
     except InputError:  # left for the fit to report
-        return kept
+        return
     stop = int(positions[written].max(initial=-1)) + 1
     is_written = np.append(written, False)[rows]
     if stop == 0 or is_written[:, -1].all():
-        return kept
+        return
     counts = np.append(read_counts(), 0 if long.options.absent == "zero" else np.nan)[rows]
     is_assumed = ~is_written & ~np.isnan(counts)
     whole = whole_periods(counts, is_written)
@@ -169,18 +155,19 @@ def as_shown(long: Long, written: np.ndarray, read_counts: Callable[[], np.ndarr
             f"zeros, give {option('until', last)}."
         )
         long.ragged = whole
-        _leave_missing(long, ~written & (positions >= whole))
+        is_count = written | (positions < whole)
+        row_keys.set_counts(long, np.where(is_count, row_keys.counts_in(long), np.nan))
     if not is_assumed[:, stop:].any():
-        return kept
-    lead = f"No unit has a count in {_span(calendar, stop)}"
+        return
     if whole > stop:
-        long.cautions.append(
-            f"{lead}. The earlier counts allow that, so the zeros were kept. If those periods are "
-            f"still to come, say where the data end, as with {option('until', last)}."
+        verdict = (
+            "The earlier counts allow that, so the zeros were kept. If those periods are still to "
+            f"come, say where the data end, as with {option('until', last)}."
         )
-        return kept
-    long.cautions.append(
-        f"{lead}. After the earlier counts that is no accident, so they were left out as still to "
-        f"come. If nothing happened in them, give {option('until', end)}."
-    )
-    return _cut(long, positions, stop)
+    else:
+        verdict = (
+            "After the earlier counts that is no accident, so they were left out as still to come. "
+            f"If nothing happened in them, give {option('until', end)}."
+        )
+        _cut(long, positions, stop)
+    long.cautions.append(f"No unit has a count in {_span(calendar, stop)}. {verdict}")

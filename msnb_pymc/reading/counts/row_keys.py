@@ -80,6 +80,13 @@ def dated(long: Long, flag: str, *others: str) -> Dated:
     return Dated(positions, timing.calendar)
 
 
+def is_late(long: Long) -> np.ndarray:
+    """Whether each row lies in the ragged end, where only a written number is a count."""
+    if np.isinf(long.ragged):
+        return np.zeros(len(long.frame), dtype=bool)
+    return dated(long, "").positions >= long.ragged
+
+
 def place(long: Long, flag: str, by_line: bool = False) -> Places:
     """With `by_line`, each line of a wide file is a series, even if two have one unit's name."""
     frame, named = long.frame, long.options.unit

@@ -33,29 +33,26 @@ def wanted(long: Long, telling: list[str]) -> np.ndarray:
     return np.isin(series, series[expression.select_rows(long.frame, str(long.options.where))])
 
 
-def pick(long: Long) -> np.ndarray:
+def pick(long: Long) -> None:
     """Keep every row of the series in which --where keeps any: it may leave periods out later.
 
     Under --absent zero, a unit or period that only other series have is still one of the table's.
-    The rows that stand for those are returned.
     """
     frame, options = long.frame, long.options
-    absent = np.zeros(len(frame), dtype=bool)
     if options.where is None or options.period is None:
-        return absent
+        return
     keys = [columns.find(key, frame.columns) for key in (options.unit, options.period) if key]
     cells = _groups(frame, keys)
     differing = frame.columns[frame.groupby(cells).nunique(dropna=False).max() > 1]
     if not (telling := read_by(long, differing.difference([long.count]))):
-        return absent
+        return
     chosen = wanted(long, telling)
     long.notes.append(f"first picked the rows by {' and '.join(telling)}, as --where says")
     if options.absent == "zero" and _groups(frame[chosen], telling).max() == 0:
-        absent = ~np.isin(cells, cells[chosen]) & ~pd.Series(cells).duplicated().to_numpy()
+        long.lacking = ~np.isin(cells, cells[chosen]) & ~pd.Series(cells).duplicated().to_numpy()
         long.frame = frame = frame.copy()
         for name in differing:
             own = frame[name][chosen]
             is_constant = name != long.count and own.nunique(dropna=False) == 1
-            frame[name] = frame[name].mask(absent, own.iloc[0] if is_constant else np.nan)
-    long.keep(chosen | absent)
-    return absent[chosen | absent]
+            frame[name] = frame[name].mask(long.lacking, own.iloc[0] if is_constant else np.nan)
+    long.keep(chosen | long.lacking)

@@ -38,9 +38,9 @@ def _one_spelling(long: Long) -> None:
     long.cautions += found.notes
 
 
-def _make_counts(long: Long, no_events: np.ndarray) -> None:
-    """Blanks and running totals. `no_events` marks rows that stand for absent ones."""
-    options = long.options
+def _make_counts(long: Long) -> None:
+    """Of blanks and running totals."""
+    options, no_events = long.options, long.lacking
     if options.blank == "zero":
         no_events = no_events | blanks.zeros(long)
     elif options.dash == "zero":
@@ -51,26 +51,24 @@ def _make_counts(long: Long, no_events: np.ndarray) -> None:
         row_keys.set_counts(long, np.where(no_events, 0, row_keys.counts_in(long)))
 
 
+def _trial_counts(long: Long) -> np.ndarray:
+    trial = replace(long, notes=[], cautions=[])
+    _make_counts(trial)
+    return row_keys.counts_in(trial)
+
+
 def settle(long: Long) -> None:
-    options, count = long.options, _count(long)
-    if count is None:
-        if options.until is not None:
-            ending.as_told(long)
-        return
-    long.options = replace(options, count=count)
-    _one_spelling(long)
-    needs_series = options.cumulative or options.absent == "zero" or options.units is not None
-    lacking = series.pick(long) if needs_series else np.zeros(len(long.frame), dtype=bool)
-
-    def read_counts() -> np.ndarray:
-        trial = replace(long, notes=[], cautions=[])
-        _make_counts(trial, lacking)
-        return row_keys.counts_in(trial)
-
+    options = long.options
+    if count := _count(long):
+        long.options = replace(options, count=count)
+        _one_spelling(long)
+    if options.cumulative or options.absent == "zero" or options.units is not None:
+        series.pick(long)
     if options.until is not None:
-        lacking = lacking[ending.as_told(long)]
-    elif "zero" in (options.blank, options.dash, options.absent):
-        lacking = lacking[ending.as_shown(long, blanks.written(long) | lacking, read_counts)]
-    _make_counts(long, lacking)
+        ending.as_told(long)
+    elif count and "zero" in (options.blank, options.dash, options.absent):
+        ending.as_shown(long, lambda: _trial_counts(long))
+    if count:
+        _make_counts(long)
     if options.absent == "zero":
         absent.add_zeros(long)

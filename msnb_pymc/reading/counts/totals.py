@@ -69,13 +69,6 @@ def _stated(long: melt.Long, skipped: pd.DataFrame, count: str) -> list[float]:
     return [*sorted(sums, reverse=True), *(sums.sum() / times for times in (1, 2, 3))]
 
 
-def _wanted(long: melt.Long, count: str) -> np.ndarray:
-    """The rows that --where keeps, but for what it says of periods and counts."""
-    period, names = long.options.period, long.frame.columns
-    aside = [count, *two_columns.named_columns(period, names)] if period else []
-    return series.wanted(long, series.read_by(long, names.difference(aside)))
-
-
 def _compare(long: melt.Long, found: float, wanted: float, stated: list[float]) -> None:
     """`wanted` is as much of `found` as --where leaves."""
     if not stated or found in stated or wanted <= stated[0] < found:
@@ -125,7 +118,9 @@ def check(long: melt.Long, skipped: pd.DataFrame | None) -> None:
         counts = np.nan_to_num(checks.read_counts(columns.plain(long.frame, count)))
         stated = _stated(long, skipped, count) if skipped is not None and is_additive else []
         kept = ~_subtotals(long, count, counts, [] if counts.sum() in stated else stated)
-        wanted = _wanted(long, count)
+        names = long.frame.columns  # what --where says of periods and counts is set aside
+        aside = [count, *two_columns.named_columns(options.period, names)] if options.period else []
+        wanted = series.wanted(long, series.read_by(long, names.difference(aside)))
     except InputError:  # left for the fit to report
         return
     if not (kept & wanted).any():  # --where asks for the subtotals themselves

@@ -38,9 +38,7 @@ def _aligned(long: Long, listed: pd.DataFrame, unit: str) -> pd.DataFrame:
 
 def _zero_rows(long: Long, new: pd.DataFrame, unit: str, period: list[str]) -> pd.DataFrame:
     """For each `new` unit and period, with the columns on which several units agree in each."""
-    frame = long.frame
-    if np.isfinite(long.ragged):
-        frame = frame[row_keys.dated(long, "--units").positions < long.ragged]
+    frame = long.frame[~row_keys.is_late(long)]
     by_period = frame.dropna(subset=long.count).groupby(period, sort=False)
     agreed = (by_period.nunique().max() <= 1) & (by_period.count().max() > 1)
     shared = [name for name in agreed.index[agreed] if name not in (unit, long.count)]

@@ -25,15 +25,9 @@ def is_dbf(raw: bytes) -> bool:
     return 0 <= len(raw) - (header + rows * width) <= 2
 
 
-def _declared_encoding(driver: int) -> str | None:
-    from dbfread.codepages import codepages
-
-    known = driver in codepages and driver not in _UNSPECIFIC_DRIVERS
-    return codepages[driver][0] if known else None
-
-
 def read_dbf(raw: bytes, encoding: str | None, notes: list[str]) -> pd.DataFrame:
     from dbfread import DBF, FieldParser
+    from dbfread.codepages import codepages
 
     class Lenient(FieldParser):
         def parse(self, field: Any, data: bytes) -> Any:
@@ -67,5 +61,6 @@ def read_dbf(raw: bytes, encoding: str | None, notes: list[str]) -> pd.DataFrame
         notes.append(f"left out the memo column {listing(memos)}")
     kept = [field.type not in _ELSEWHERE for field in table.fields]
     frame = pd.DataFrame(records, columns=table.field_names).loc[:, kept]
-    encoding = encoding or _declared_encoding(table.header.language_driver)
+    if (driver := table.header.language_driver) in codepages.keys() - _UNSPECIFIC_DRIVERS:
+        encoding = encoding or codepages[driver][0]
     return redecode_frame(frame, encoding, notes)

@@ -71,8 +71,6 @@ def _read_parquet(raw: bytes, options: ReadOptions, notes: list[str]) -> pd.Data
     frame, left_out = arrow.from_arrow(table)
     if left_out:
         notes.append(f"left out {listing(left_out)}, which hold lists or bytes")
-    if options.blank != "zero":
-        return frame
     failed = {  # a null is a blank, and NaN is what a calculation left
         name: pyarrow.compute.is_nan(column).fill_null(False).to_numpy()
         for name, column in zip(table.column_names, table.columns, strict=True)

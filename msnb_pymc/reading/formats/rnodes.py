@@ -33,8 +33,7 @@ def _text(node: Node) -> str | None:
 
 
 def texts(node: Node | None) -> list[Any]:
-    is_text = node is not None and node.info.type.name == "STR"
-    return [_text(item) for item in node.value] if node and is_text else []
+    return list(map(_text, node.value)) if node and node.info.type.name == "STR" else []
 
 
 def classes(node: Node) -> set[str]:

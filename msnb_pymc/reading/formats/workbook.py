@@ -23,22 +23,17 @@ def _top(sheet: Any) -> list[set[str]]:
     return [{str(value).strip().casefold() for value in row if value != ""} for row in rows]
 
 
-def _requested(wanted: str, names: list[str]) -> str:
-    name = columns.match_name(wanted, names)
-    if name is None and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-        name = names[int(wanted) - 1]
-    if name is None:
-        raise unknown("sheet", wanted, names)
-    return name
-
-
 def _choose(book: Any, options: ReadOptions, notes: list[str]) -> str:
     from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
     if options.sheet is not None:
-        return _requested(str(options.sheet), names)
+        wanted = str(options.sheet)
+        by_number = {str(number): name for number, name in enumerate(names, 1)}
+        if found := columns.match_name(wanted, names) or by_number.get(wanted.lstrip("0")):
+            return found
+        raise unknown("sheet", wanted, names)
     if len(names) == 1:
         return names[0]
     visible = {sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible}

@@ -21,6 +21,7 @@ class Long:
     options: ReadOptions  # with the names of the columns that were made or found
     notes: list[str]  # what was skipped or guessed
     rows: np.ndarray  # the position of each row in the table as it was
+    lacking: np.ndarray  # whether it is another series' row, and stands for an absent one
     sources: dict[str, np.ndarray] = field(default_factory=dict)  # a made column's, or -1 for none
     cautions: list[str] = field(default_factory=list)  # signs of a misreading
     totals: pd.DataFrame | None = None  # the skipped columns that should add up to the counts
@@ -33,10 +34,9 @@ class Long:
         return str(self.options.count)
 
     def keep(self, kept: np.ndarray) -> None:
-        if not kept.all():
-            self.table, self.rows = self.table[kept], self.rows[kept]
-            self.frame = self.frame[kept] if len(self.frame) else self.frame
-            self.sources = {stem: own[kept] for stem, own in self.sources.items()}
+        self.table, self.rows, self.lacking = self.table[kept], self.rows[kept], self.lacking[kept]
+        self.frame = self.frame[kept] if len(self.frame) else self.frame
+        self.sources = {stem: own[kept] for stem, own in self.sources.items()}
 
 
 def melt(long: Long, fixed: pd.DataFrame, stems: Stems, key: str) -> list[str]:
@@ -45,6 +45,7 @@ def melt(long: Long, fixed: pd.DataFrame, stems: Stems, key: str) -> list[str]:
     labels = list(dict.fromkeys(label for found in stems.values() for label in found))
     limits.check_table(len(table) * len(labels), fixed.shape[1] + 1 + len(stems))
     long.rows = np.repeat(np.arange(len(table)), len(labels))
+    long.lacking = long.lacking[long.rows]
     made = fixed.iloc[long.rows].reset_index(drop=True)
     made[key] = pd.Series(np.tile(np.array(labels, dtype=object), len(table)), dtype=object)
     cells = np.column_stack([table.to_numpy(object), np.full(len(table), None)])
@@ -83,7 +84,8 @@ def count_once(long: Long, covered: np.ndarray) -> None:
 
     With no count named, it is any whole numbers that are seldom merged, unlike a unit's own facts.
     """
-    table, named = long.table, long.options.count
+    table = long.table = long.table.copy()
+    named = long.options.count
     for at, (name, column) in enumerate(table.items()):
         if long.sources and name not in long.sources:
             continue

@@ -11,10 +11,10 @@ from ...errors import InputError, listing, option, plural
 from ...frames import columns
 from ...panel import unit_names
 from ...panel.checks import TOTAL
-from ...periods import column_names, dates
+from ...periods import column_names, dates, weeks
 from ..options import ReadOptions
 from ..tables import values
-from . import headings, melt, week_53
+from . import headings, melt
 from .headings import Stems
 
 _BY_UNIT = "If there is a column for each unit, give --wide-units (wide_units=True in Python)"
@@ -28,14 +28,9 @@ _LEVEL = re.compile(r"adm(in)?|nuts|lau|itl|gid|id|name|code|level|region|geo", 
 _YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
 
 
-def _is_long_run(labels: list[str]) -> bool:
-    """Ten or more numbers in a row may be days, though they are no dates and no years."""
-    return len(labels) >= 10 and bool((np.diff([int(label) for label in labels]) == 1).all())
-
-
 def _without_ids(table: pd.DataFrame, stems: Stems, count: str, unit: str | None) -> Stems:
     """The digit in admin1 and NUTS3 is a level, and no period."""
-    names = [str(name) for name in table.columns]
+    names = list(table.columns)
     ids = {columns.match_name(name, names) for name in (unit, *columns.parts(unit)) if name}
     most = max(map(len, stems.values()), default=0)
 
@@ -55,7 +50,7 @@ def _without_ids(table: pd.DataFrame, stems: Stems, count: str, unit: str | None
 
 def _variables(table: pd.DataFrame, options: ReadOptions) -> Stems:
     """Those with several periods, the count or else the longest first, by their periods' labels."""
-    names = [str(name) for name in table.columns]
+    names = list(table.columns)
     count, spelling = options.count or "count", options.period_format
     stems = _without_ids(table, headings.find_stems(names, count), count, options.unit)
     several = {stem: found for stem, found in stems.items() if len(found) > 1}
@@ -75,7 +70,9 @@ def _variables(table: pd.DataFrame, options: ReadOptions) -> Stems:
     own = [label[period] for period in sharing[main]]
     if len(set(own)) < len(own):
         raise InputError(f"Two columns hold {main} in one period, such as 7 and 07. Remove one.")
-    if not headings.are_credible(own, spelling) and not _is_long_run(own):
+    # Ten or more numbers in a row may be days, though they are no dates and no years.
+    is_run = len(own) >= 10 and (np.diff(columns.parsed(pd.Series(own))) == 1).all()
+    if not (is_run or headings.are_credible(own, spelling)):
         raise InputError(
             f"The headers {listing(names[at] for at in sharing[main].values())} look like codes, "
             f"not periods. {_BY_UNIT} in place of --wide. If they are periods, add "
@@ -113,7 +110,7 @@ def _continuing(names: list[str], labels: list[str], candidates: list[int]) -> s
 
 def _unplaced(table: pd.DataFrame, stems: Stems, candidates: list[int]) -> list[int]:
     """Of other columns that could hold counts, those that seem to belong with the count's."""
-    names = [str(name) for name in table.columns]
+    names = list(table.columns)
     stem, found = next(iter(stems.items()))
     first, last = min(found.values()), max(found.values())
     in_one_block = len(stems) == 1 and last - first < 1.5 * len(found)
@@ -147,13 +144,8 @@ def _doubts(labels: list[str], unit: str | None, options: ReadOptions) -> Iterat
         yield f"{listing(labels, 3)} were taken for periods, but could be codes. {_BY_UNIT}."
     if unit is not None and options.unit is None and column_names.is_period_name(unit):
         yield f"Column {unit!r} was taken for the units, but is named like a period. {_BY_UNIT}."
-    if all(label.isdecimal() for label in labels):
-        steps = np.array([int(label) for label in labels])
-    elif not any(re.search(r"\d", label) for label in labels):
-        language = dates.month_names(labels)
-        steps = np.array([language.alone(label) or 0 for label in labels])
-    else:
-        return
+    language = dates.month_names(label for label in labels if not re.search(r"\d", label))
+    steps = np.array([int(one) if one.isdecimal() else language.alone(one) or 0 for one in labels])
     falls = np.diff(steps) < 0
     if len(steps) > 2 and falls.sum() == 1 and steps[-1] < steps[0] and steps.max() <= 53:
         yield (
@@ -189,10 +181,37 @@ def _with_unit(
     return fixed.assign(**{unit: np.arange(1, len(fixed) + 1)}), unit
 
 
+def _drop_false_weeks(long: melt.Long, year: str, week: str) -> None:
+    """Without week 53 in the years that have none, if nothing was counted in it."""
+    table = long.table
+    last = table[week].astype(str).str.fullmatch(r"\D*53").to_numpy(bool)
+    if not last.any():
+        return
+    years = np.nan_to_num(melt.rough_numbers(table[year])).astype(int)
+    cells: pd.Series = table[next(iter(long.sources))][last]
+    has_count = (melt.rough_numbers(cells) > 0) | cells.map(values.is_word).to_numpy(bool)
+    counted = set(years[last][has_count].tolist())
+    empty = set(years[last].tolist()) - counted
+    told, likely = long.options.period_format, column_names.week_systems(f"{year} {week}")
+    fitting = [system for system in likely if counted <= weeks.long_years(system)]
+    system, *others = [told] if told in weeks.SYSTEMS else fitting or likely[:1]
+    false = empty - weeks.long_years(system)
+    for other in others:
+        if disputed := (empty - false) - weeks.long_years(other):
+            long.cautions.append(
+                f"Week 53 of {listing(sorted(disputed))} has no count, and was kept. Confirm that "
+                f"it exists with --period-format {system}, or give "
+                f"{option('period_format', other)}."
+            )
+    if false:
+        long.notes.append(f"skipped the empty week 53 of {listing(sorted(false))}, which had none")
+        long.keep(~(last & np.isin(years, list(false))))
+
+
 def to_long(long: melt.Long) -> None:
     """With a period such as year,month, the year is a column and the headers are the months."""
     table, options, notes = long.table, long.options, long.notes
-    names = [str(name) for name in table.columns]
+    names = list(table.columns)
     stems = _variables(table, options)
     main = next(iter(stems))
     subtotals = _subtotals(table, stems[main])
@@ -238,4 +257,4 @@ def to_long(long: melt.Long) -> None:
     elif len(stems) == 1:
         long.totals = table.iloc[:, totals]
     if year is not None:
-        week_53.drop_false(long, year, new_period)
+        _drop_false_weeks(long, year, new_period)

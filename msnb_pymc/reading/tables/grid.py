@@ -42,6 +42,7 @@ class Found(NamedTuple):
     table: pd.DataFrame  # the cells under their column names, by row number
     covered: np.ndarray | None = None  # as in the grid, for these cells
     totals: pd.DataFrame | None = None  # the rows skipped as sums, under the same names
+    separator: str | None = None
 
 
 def clean(cell: Any) -> Any:
@@ -246,4 +247,4 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Found:
     table = body.loc[:, kept].set_axis(labels[kept], axis=1)
     sums = cells.loc[skipped["total"], kept].set_axis(labels[kept], axis=1)
     sums = sums[~sums.map(lambda cell: bool(_AVERAGE.fullmatch(str(cell)))).any(axis=1)]
-    return Found(table, covered, sums if len(sums) else None)
+    return Found(table, covered, sums if len(sums) else None, grid.separator)

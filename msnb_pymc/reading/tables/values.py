@@ -104,9 +104,11 @@ def _read(column: pd.Series, options: ReadOptions) -> _Column:
     return _Column(cells, codes, _readings(cells), empty, dashes, absent, is_key)
 
 
-def _mark(column: _Column, votes: set[str], separator: str | None) -> str | None:
+def _mark(column: _Column, votes: set[str], separator: str | None, is_count: bool) -> str | None:
     """The decimal mark to read a column by, or None if 1.234 or 1,234 could be either."""
     point, comma = column.readings.values()
+    if is_count and not votes and (point < comma).any() and (point == comma).any():
+        return None  # 2.000 beside 7: among counts, that point is not likely to be decimal
     if column.vote or np.array_equal(point, comma, equal_nan=True):
         return column.vote or "point"
     if len(votes) == 1:
@@ -114,12 +116,6 @@ def _mark(column: _Column, votes: set[str], separator: str | None) -> str | None
     commas = any("," in str(cell) for cell in column.cells)
     settled = separator == "," or (separator != ";" and not commas)
     return "point" if settled and not votes else None
-
-
-def _has_groups(column: _Column) -> bool:
-    """2.000 beside 7: among counts, that point is not likely to be decimal."""
-    point, comma = column.readings.values()
-    return bool((point < comma).any() and (point == comma).any())
 
 
 def _as_text(column: _Column) -> np.ndarray:
@@ -219,9 +215,7 @@ def type_columns(
     for at, column in read.items():
         name = str(table.columns[at])
         is_count = name == options.count
-        mark = options.decimal or _mark(column, votes, separator)
-        if is_count and not (options.decimal or votes) and _has_groups(column):
-            mark = None
+        mark = options.decimal or _mark(column, votes, separator, is_count)
         numbers = np.where(column.empty, np.nan, column.readings[mark or "point"])
         cells = _unless_numbers(column, numbers, options.dash is None and not is_count)
         if cells is None and (asked := _question(column, mark, options.dash)):
