@@ -12,10 +12,10 @@ from . import calendars, column_names, dates, weeks
 from .calendars import NUMBERED, QUARTER, YEAR, Dates, Scale, matching, year_and_part
 
 STEPS = ("isoweek", "mmwr", "month")  # the formats that say what one step is
-# These stand in for no format in a fit saved in format 1, or in 2 to 4, whose periods must read as
+# These stand in for no format in a fit saved in format 1, or in 2 or 3, whose periods must read as
 # they did then.
-FORMAT_1, FORMAT_4 = "format-1", "format-4"
-_UNTOLD = (None, FORMAT_4)
+FORMAT_1, FORMAT_3 = "format-1", "format-3"
+_UNTOLD = (None, FORMAT_3)
 _MANY_WEEKS = 6  # numbers that are whole weeks apart by no accident
 _SEASON = (rf"{YEAR}[-/–](?P<part>\d\d|\d{{4}})",)
 _WORDED = re.compile(r"(?P<lead>(?P<word>[^\W\d_]+)[\s_.-]*)(?P<number>\d{1,4})")
@@ -23,7 +23,7 @@ _PACKED_QUARTER = (r"(?P<year>(?:19|20)\d\d)(?P<part>[1-4])",)
 
 
 def check_spelling(spelling: str | None) -> None:
-    known = (None, "integer", "dmy", "mdy", *STEPS, FORMAT_1, FORMAT_4)
+    known = (None, "integer", "dmy", "mdy", *STEPS, FORMAT_1, FORMAT_3)
     if spelling not in known and "%" not in str(spelling):
         raise InputError(
             f"Unknown period format {spelling!r}. Choose isoweek, mmwr, month, dmy, mdy, integer, "
@@ -99,7 +99,7 @@ def _declared(values: pd.Index, column: pd.Series, spelling: str) -> Scale:
 
 def _weeks(found: list[Any], as_integer: bool, name: str, spelling: str | None) -> Scale:
     if spelling in _UNTOLD:
-        return weeks.inferred(found, as_integer, name, spelling == FORMAT_4)
+        return weeks.inferred(found, as_integer, name, spelling == FORMAT_3)
     return weeks.as_in_format_1(found, as_integer)
 
 
@@ -153,7 +153,7 @@ def _serial_dates(values: pd.Index, name: str, spelling: str | None) -> Scale | 
         return calendars.months_of((firsts or monthly)[0])
     if not readings or np.gcd.reduce(values - values.min()) % 7:
         return None
-    is_evident = values.min() > 40_000 or (len(values) >= _MANY_WEEKS and spelling != FORMAT_4)
+    is_evident = values.min() > 40_000 or (len(values) >= _MANY_WEEKS and spelling != FORMAT_3)
     return calendars.months_or_days(readings[0], name) if is_evident else None
 
 

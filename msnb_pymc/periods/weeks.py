@@ -97,20 +97,20 @@ def _open_question(system: str, weeks: YearWeeks, name: str) -> str | None:
     )
 
 
-def _irregular(weeks: YearWeeks, write: _Writer, name: str, as_in_format_4: bool) -> Scale:
+def _irregular(weeks: YearWeeks, write: _Writer, name: str, as_in_format_3: bool) -> Scale:
     """Weeks counted from 1 January have a short week 53 every year, and so will later years."""
     long, years = {year for year, week in weeks if week == 53}, {year for year, _ in weeks}
-    is_yearly = len(long) > 2 and years - long <= {max(years)} and not as_in_format_4
+    is_yearly = len(long) > 2 and years - long <= {max(years)} and not as_in_format_3
     note = (
         f"Column {name!r} has a week 53 in {listing(sorted(long))}, which fits neither ISO nor "
         f"MMWR weeks. {'Every later year was' if is_yearly else 'Only those years were'} given "
         "one. Check that the first days of January carry their week's year."
     )
     long |= set(range(max(years), _YEARS) if is_yearly else ())
-    return _scale(long, write)._replace(note=note, is_irregular=not as_in_format_4)
+    return _scale(long, write)._replace(note=note, is_irregular=not as_in_format_3)
 
 
-def inferred(found: list[Any], as_integer: bool, name: str, as_in_format_4: bool = False) -> Scale:
+def inferred(found: list[Any], as_integer: bool, name: str, as_in_format_3: bool = False) -> Scale:
     """The numbering that the turns of the year show; else ISO, unless the name says MMWR."""
     weeks = {year_and_part(SPELLINGS, value) for value in found}
     long = {year for year, week in weeks if week == 53}
@@ -124,7 +124,7 @@ def inferred(found: list[Any], as_integer: bool, name: str, as_in_format_4: bool
         return declared("isoweek", found, as_integer)
     possible = [system for system in dict.fromkeys([*order, "mmwr"]) if long <= long_years(system)]
     if not possible:
-        return _irregular(weeks, write, name, as_in_format_4)
+        return _irregular(weeks, write, name, as_in_format_3)
     exact = [system for system in possible if not short & long_years(system)]
     system = (exact or possible)[0]
     with_53, dropped = long_years(system) - short, len(short & long_years(system))

@@ -1,9 +1,7 @@
 """Two-column periods, one series and week calendars, from the fit to its file and its forecast."""
 
-import json
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -213,14 +211,16 @@ def test_real_panels_raise_no_false_alarm(real_data, name, unit, period, count):
 
 def seasonal(days, **periods):
     """Simulated without noise: 100 at the new year, and steeply rising."""
-    phase = 2 * np.pi * (days.dayofyear - 1) / 365.25
+    phase = 2 * np.pi * (days.day_of_year - 1) / 365.25
     return pd.DataFrame({"site": 1, "y": np.round(100 * np.exp(np.sin(phase))), **periods})
 
 
 def weeks_from_new_year(long_until=2023):
     days = pd.date_range("2001-01-01", "2023-12-31")
-    days = days[(days.dayofyear % 7 == 1) & ((days.dayofyear < 365) | (days.year <= long_until))]
-    return seasonal(days, year=days.year, week=days.dayofyear // 7 + 1)
+    days = days[
+        (days.day_of_year % 7 == 1) & ((days.day_of_year < 365) | (days.year <= long_until))
+    ]
+    return seasonal(days, year=days.year, week=days.day_of_year // 7 + 1)
 
 
 def serial_weeks(first="1990-01-01", day_zero="1899-12-30"):
@@ -255,15 +255,9 @@ def test_years_and_numbered_periods_are_no_serial_dates(values):
     assert read_calendar(pd.Series(values, name="t")).year_length is None
 
 
-@pytest.mark.parametrize(
-    ("make", "period", "drifted"),
-    [(weeks_from_new_year, "year,week", 226.005), (serial_weeks, "t", 127.269)],
-)
-def test_a_fit_saved_in_format_4_keeps_its_season(make, period, drifted, tmp_path):
-    """`drifted` is what the release of that format forecast."""
-    path = tmp_path / "fit.nc"
-    fit(make(), "y ~ season(52)", period=period, period_format="format-4").save(path)
-    with h5py.File(path, "r+") as file:
-        file.attrs["msnb_pymc_format"] = 4
-        file.attrs["spec"] = json.dumps(json.loads(file.attrs["spec"]) | {"period_format": None})
-    assert ms.forecast(ms.load(path))["mean"].item() == pytest.approx(drifted, rel=1e-4)
+@pytest.mark.parametrize(("name", "drifted"), [("week_53", 223.164), ("serial", 127.269)])
+def test_a_fit_saved_in_format_3_keeps_its_season(name, drifted, tmp_path):
+    """The two series above, saved and forecast by the release of that format. Never regenerate."""
+    ms.load(SAVED / f"format3_{name}.nc").save(tmp_path / "again.nc")
+    for path in (SAVED / f"format3_{name}.nc", tmp_path / "again.nc"):
+        assert ms.forecast(ms.load(path))["mean"].item() == pytest.approx(drifted, rel=1e-4)

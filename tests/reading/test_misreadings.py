@@ -267,7 +267,7 @@ def test_a_row_that_lacks_a_part_of_its_unit_has_none(stray, absent):
     frame = read(table("state,county,t,y", rows), absent=absent, count="y", **keys)
     assert frame.loc[frame["state,county"].isna(), "y"].tolist() == [3]
     with pytest.raises(ms.InputError, match="'state,county' is empty in row"):
-        build_panel(frame, parse_formula("y ~ 1"), dict, **keys)
+        panel_of(frame, **keys)
 
 
 def test_a_country_without_provinces_is_a_unit():

@@ -27,7 +27,7 @@ from ...panel.building import find_roles
 from ...panel.neighbours import Neighbours
 from ...panel.panel import Panel, Roles
 from ...panel.schema import add_sources, place_rows
-from ...periods.spellings import FORMAT_1
+from ...periods.spellings import FORMAT_1, FORMAT_3
 from ..estimate import Estimate, from_posterior, posterior_dataset
 
 FORMAT_VERSION = 4
@@ -143,8 +143,9 @@ def _from_tree(tree: xr.DataTree) -> Record:
     keys = [str(key) for key in table if str(key).removeprefix("column_").isdecimal()]
     frame = pd.concat([_decode(table, key) for key in keys], axis=1).set_axis(table["row"].values)
     periods = _decode(table, "periods") if "periods" in table else None
-    if tree.attrs["msnb_pymc_format"] == 1 and periods is not None:
-        spec = replace(spec, period_format=spec.period_format or FORMAT_1)
+    if spec.as_in_format_3 and periods is not None:
+        as_then = FORMAT_1 if tree.attrs["msnb_pymc_format"] == 1 else FORMAT_3
+        spec = replace(spec, period_format=spec.period_format or as_then)
     used = table["used"].to_numpy() > 0
     # Format 1 had no given counts, and its draws belong to the likelihood without them.
     given = table["given"].to_numpy() > 0 if "given" in table else np.zeros_like(used)

@@ -62,7 +62,7 @@ def _spss_times(column: pd.Series, form: str) -> pd.Series:
     moments = _moments(column, "second", _SPSS_DAY_ZERO)
     if form.startswith("WKYR"):  # weeks from 1 January, so the last of a year is short
         return moments.map(
-            lambda day: f"{day.year}-W{(day.dayofyear + 6) // 7:02d}", na_action="ignore"
+            lambda day: f"{day.year}-W{(day.day_of_year + 6) // 7:02d}", na_action="ignore"
         )
     return moments
 
