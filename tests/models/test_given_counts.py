@@ -69,7 +69,7 @@ def with_effect(y):
     ("options", "truth", "exact", "tolerance"),
     [
         ({"transitions": "pooled"}, POOLED, pooled, (1e-10, 1e-10)),
-        ({}, {}, per_unit, (1e-5, 1e-3)),
+        ({}, {}, over_the_grid, (1e-5, 1e-3)),
         ({"model": "msnb+pooled+ri"}, POOLED | {"sigma_unit": 0.6}, with_effect, (1e-6, 1e-6)),
     ],
 )
