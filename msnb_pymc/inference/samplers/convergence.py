@@ -1,8 +1,17 @@
 """Whether chains agree, and how many draws they are worth."""
 
 import numpy as np
+from scipy.special import ndtri
 
 RHAT_LIMIT, ESS_LIMIT = 1.01, 400
+
+
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    """Blom's, of each parameter's ranks. ArviZ's own loop takes a tenth of a small fit's time."""
+    from scipy.stats import rankdata
+
+    ranks = rankdata(draws.reshape(-1, *draws.shape[2:]), axis=0)
+    return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(draws.shape)
 
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -12,11 +21,14 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if len(draws) == 1:
         half = draws.shape[1] // 2
         draws = draws[0, : 2 * half].reshape(2, half, *draws.shape[2:])
+    if draws.shape[1] % 2:
+        draws = np.delete(draws, draws.shape[1] // 2, axis=1)  # it is in neither half
+    axes = {"chain_axis": 0, "draw_axis": 1}
     with np.errstate(all="ignore"):
-        return tuple(
-            measure(draws, chain_axis=0, draw_axis=1)
-            for measure in (array_stats.rhat, array_stats.ess)
-        )
+        bulk = _normal_scores(draws)
+        tails = _normal_scores(np.abs(draws - np.median(draws, axis=(0, 1))))
+        rhats = [array_stats.rhat(scores, method="split", **axes) for scores in (bulk, tails)]
+        return np.fmax(*rhats), array_stats.ess(bulk, method="mean", **axes)
 
 
 def psrf(draws: np.ndarray) -> np.ndarray:
