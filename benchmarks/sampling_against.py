@@ -38,7 +38,7 @@ def ask(worker: subprocess.Popen[str], model: str, seed: int) -> tuple[float, fl
 
 
 def main(commit: str, models: list[str], rounds: int) -> None:
-    """Medians over seeds, with the two taking turns so that both see the same load."""
+    """Medians over seeds. The two take turns, and each ratio is of a pair under the same load."""
     rows = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -46,17 +46,18 @@ def main(commit: str, models: list[str], rounds: int) -> None:
             for model in models:
                 seeds = range(2 if "+ri" in model else rounds)
                 runs = [[ask(worker, model, seed) for worker in (earlier, ours)] for seed in seeds]
-                (their_time, their_rate), (our_time, our_rate) = np.median(runs, axis=0)
+                their_time, our_time = np.median(runs, axis=0)[:, 0]
+                time, rate = np.median([np.divide(new, old) for old, new in runs], axis=0)
                 row = {"model": model, commit: f"{their_time:.2f} s", "ours": f"{our_time:.2f} s"}
-                row["time, ours over theirs"] = f"{our_time / their_time:.2f}"
-                rows.append(row | {"ESS/s, ours over theirs": f"{our_rate / their_rate:.2f}"})
+                row["time, ours over theirs"] = f"{time:.2f}"
+                rows.append(row | {"ESS/s, ours over theirs": f"{rate:.2f}"})
     print_table(rows)
 
 
 if __name__ == "__main__":
     arguments = parser(__doc__, MODELS)
     arguments.add_argument("--against", required=True, metavar="COMMIT")
-    arguments.add_argument("--rounds", type=int, default=9)
+    arguments.add_argument("--rounds", type=int, default=41)
     chosen = arguments.parse_args()
     print_machine()
     main(chosen.against, chosen.only, chosen.rounds)
