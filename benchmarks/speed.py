@@ -6,7 +6,10 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from common import best_times, bound, ess_rate, parser, print_machine, print_table, simulated
@@ -68,39 +71,31 @@ def sampling(folder: Path) -> None:
     print_table(rows)
 
 
-def _factory_with_nutpie(**options: str) -> float:
-    """ESS a second, without compilation."""
-    import nutpie
-
-    model = ms.msnb(example.FORMULA, ms.example(), **example.KEYS)
-    compiled, began = nutpie.compile_pymc_model(model), time.perf_counter()
-    trace = nutpie.sample(compiled, chains=4, seed=0, progress_bar=False, **options)
+def _route(name: str, model: Any, sample: Callable[[], Any]) -> dict[str, str]:
+    began = time.perf_counter()
+    trace = sample()
     seconds = time.perf_counter() - began
-    return ms.Fit.from_pymc(model, trace).summary()["ess"].min() / seconds
+    ess = ms.Fit.from_pymc(model, trace).summary()["ess"].min()
+    return {"route": f"ms.msnb's PyMC model, {name}", "ESS/s": f"{ess / seconds:,.1f}"}
 
 
 def factory(folder: Path) -> None:
-    rate = _factory_with_nutpie(adaptation="low_rank")
-    print_table([{"route": "ms.msnb's PyMC model, nutpie with low_rank", "ESS/s": f"{rate:,.0f}"}])
+    import nutpie
+
+    model = ms.msnb(example.FORMULA, ms.example(), **example.KEYS)
+    options = {"chains": 4, "seed": 0, "adaptation": "low_rank", "progress_bar": False}
+    sample = partial(nutpie.sample, nutpie.compile_pymc_model(model), **options)
+    print_table([_route("nutpie with low_rank", model, sample)])
 
 
 def jax(folder: Path) -> None:
-    """The kernel behind JAX's callback, beside nutpie and a likelihood written in JAX."""
+    """The kernel behind JAX's callback. `sampling` has a likelihood written in JAX."""
     import pymc as pm
 
-    rates = {"ms.msnb's PyMC model, nutpie": _factory_with_nutpie()}
     model = ms.msnb(example.FORMULA, ms.example(), **example.KEYS)
-    for name in ("numpyro", "blackjax"):
-        began = time.perf_counter()
-        trace = pm.sample(
-            tune=500, chains=4, model=model, nuts_sampler=name, random_seed=0, progressbar=False
-        )
-        seconds = time.perf_counter() - began
-        ess = ms.Fit.from_pymc(model, trace).summary()["ess"].min()
-        rates[f"ms.msnb's PyMC model, {name} (with compilation)"] = ess / seconds
-    by_hand = _peer(Path(sys.executable), "numpyro", _saved_panel(folder), "0")
-    rates["NumPyro with lax.scan (with compilation)"] = by_hand
-    print_table({"route": route, "ESS/s": f"{rate:,.1f}"} for route, rate in rates.items())
+    options = {"tune": 500, "chains": 4, "random_seed": 0, "progressbar": False}
+    sample = partial(pm.sample, model=model, nuts_sampler="numpyro", **options)
+    print_table([_route("NumPyro, with compilation", model, sample)])
 
 
 def gradient(folder: Path) -> None:
