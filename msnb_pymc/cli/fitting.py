@@ -76,8 +76,8 @@ def report(as_json: bool, scheduler: str | None, **given: Any) -> None:
     request = Request(given, PAGE_FILES)
     fits, result = request.comparison(scheduler, both_methods=True)
     contents = study_files(fits, replace(result, warnings=notes.issued()), Path(given["out"]))
-    request.out.write_paths(contents)
     page = next(iter(contents))
+    request.out.write_paths(contents, entry=page)
     show("\n".join(result.verdict), result.to_dict() | {"page": str(page)}, as_json)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from .. import files, notes
-from ..errors import InputError, listing
+from ..errors import InputError
 
 type Members = Mapping[str, Mapping[str, Any]]  # of auto, each with its options
 
@@ -81,11 +81,12 @@ class Destination:
             paths = [self.path] if self.is_file else [self.path / name for name in results]
             self.write_paths(dict(zip(paths, results.values(), strict=False)))
 
-    def write_paths(self, results: Mapping[Path, Any]) -> None:
+    def write_paths(self, results: Mapping[Path, Any], entry: Path | None = None) -> None:
+        """Names every file, or only the `entry` that leads to the rest."""
         for path in results:
             self._check_spared(path)
         files.write_all({path: _encoded(one, path.suffix.lower()) for path, one in results.items()})
-        say(f"Wrote {listing(results)}.")
+        say(f"Wrote {entry or ', '.join(map(str, results))}.")
 
 
 def member_lines(members: Members) -> str:
