@@ -230,6 +230,13 @@ def test_what_only_some_units_have_reported_leaves_the_rest_missing(
         assert grid(read(text, until=period, **options)) == counts[:, :period].tolist()
 
 
+def test_half_a_report_is_noticed_as_an_outbreak_takes_off():
+    counts = np.tile([1, 2, 1, 2, 8, 30], (40, 1))
+    counts[::2, -1] = 0
+    text, options = ragged(counts, "absent")
+    np.testing.assert_array_equal(grid(read(text, **options)), np.where(counts, counts, np.nan))
+
+
 def test_a_ragged_end_leaves_flags_their_meaning():
     rows = [f"s{i},{t},9," for i in range(10) for t in range(1, 9)]
     rows[:2] = ["s0,1,,-", "s0,2,,U"]

@@ -16,7 +16,7 @@ from . import blanks, row_keys
 
 _NO_ACCIDENT = 0.003
 _MANY = 20  # units with a case, which do not all fall silent at once
-_BUSY = 5  # events in each of two periods
+_BUSY = 5  # events in a period, after one with any
 _BUSY_SILENT = 0.2  # at most this share of busy units has none in the next, even in a steep fall
 _LATE = 3  # periods that a report may lag; a unit that is silent for longer has closed
 _MEMORIES = (0.2, 0.4, 0.6, 0.8, 0.9, 0.97, 1.0)  # the weight that a count keeps for a period
@@ -74,7 +74,7 @@ def _is_nearly_empty(sizes: np.ndarray, before: int) -> bool:
 
 
 def _lacks_busy_units(before: np.ndarray, is_silent: np.ndarray) -> bool:
-    busy = (before[:, -2:] >= _BUSY).sum(axis=1) == 2
+    busy = (before[:, -1] >= _BUSY) & ((before[:, -2:] > 0).sum(axis=1) == 2)
     lost = int((busy & is_silent).sum())
     return bool(special.bdtrc(lost - 1, int(busy.sum()), _BUSY_SILENT) < _NO_ACCIDENT)
 
