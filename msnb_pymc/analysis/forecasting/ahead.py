@@ -24,11 +24,6 @@ class Ahead(NamedTuple):
     step: simulation.Step
 
 
-def explosion_level(known: np.ndarray) -> float:
-    """A rate that only runaway feedback reaches, after these counts."""
-    return 100.0 * (known.max(initial=0) + 10)
-
-
 def _with_new_units(
     model: Model, known: Batch, more: int, rng: np.random.Generator, tilted: bool
 ) -> Batch:

@@ -12,9 +12,10 @@ from ...inference.results.averages import INTERVAL, UnitMeans
 from ...inference.results.fit import Fit, posterior_of
 from ...inference.results.posterior import Posterior
 from ...maths import emission
+from ...models.simulating.feedback import explosion_level
 from ...notes import Kind, Note, of_kind, with_notes
 from ...panel.panel import Panel, labelled
-from .ahead import expected_ahead, explosion_level, steps_ahead, tame_rate
+from .ahead import expected_ahead, steps_ahead, tame_rate
 from .coming_rows import Future, plan
 from .quantiles import of_counts, read_levels
 

@@ -11,14 +11,13 @@ import pandas as pd
 from ...errors import plural
 from ...inference import streams
 from ...inference.streams import Stream
+from ...models.simulating.feedback import EXPLODING_SHARE, explosion_level
 from ...notes import Kind, Note
-from .ahead import explosion_level
 from .held_out import Cast, Forecaster, mix
 from .predictive import describe
 from .quantiles import HUB, weighted_interval_score
 
 KEYS = ["horizon", "unit", "position"]
-_EXPLODING_SHARE = 0.025
 
 
 class Scores(NamedTuple):
@@ -52,7 +51,7 @@ def _table(forecaster: Forecaster, cast: Cast, t: int, horizon: int) -> pd.DataF
 
 def _explodes(cast: Cast, level: float) -> bool:
     mass, rate, _ = cast.predictive.of(cast.covers)
-    return bool(((mass * ~(rate < level)).sum(axis=0) > _EXPLODING_SHARE).any())
+    return bool(((mass * ~(rate < level)).sum(axis=0) > EXPLODING_SHARE).any())
 
 
 def score(members: Mapping[str, Forecaster], mixture: str | None) -> Scores:

@@ -119,6 +119,7 @@ class Fit:
         Give `idata` to ``az.loo`` and ``az.compare``. This tree has a ``log_likelihood``, by row,
         only where LOO-PIT is valid: with no chain, random intercept or lagged count.
         Give ArviZ's PIT plots ``method="prit_c"``: their default rejects true models of low counts.
+        LOO-PIT also needs all draws: one count above its every replicate can distort the plot.
 
         Parameters
         ----------

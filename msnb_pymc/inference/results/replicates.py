@@ -9,6 +9,8 @@ from ... import limits
 from ...errors import check_whole
 from ...models.model import Draws
 from ...models.simulating import simulation
+from ...models.simulating.feedback import EXPLODING_SHARE, explosion_level
+from ...notes import Kind, Note, issue
 from ...panel.panel import Panel
 from ..streams import Stream
 from . import arviz_groups
@@ -50,6 +52,17 @@ def _replicated(posterior: Posterior, size: int, rng: np.random.Generator) -> np
     return counts
 
 
+def _explosions(panel: Panel, counts: np.ndarray) -> list[Note]:
+    share = np.mean(counts.max(axis=-1) > explosion_level(panel.known))
+    if not panel.schema.feedback or share <= EXPLODING_SHARE:
+        return []
+    text = (
+        f"{share:.0%} of the replicates explode, since lagged counts feed back too strongly. Their "
+        "plots and means show that misfit alone. Try the lag under spread, or use a backtest."
+    )
+    return [Note(Kind.MISFIT, text)]
+
+
 def _checked_draws(posterior: Posterior, draws: int | None) -> int:
     """Of each chain. By default, as many as there are and memory can hold."""
     chains, held = posterior.estimate.theta.shape[:2]
@@ -75,6 +88,7 @@ def with_replicates(posterior: Posterior, seed: int | None, draws: int | None) -
     observed = _observed(model.panel, groups["observed_data"]["y"])
     rng = posterior.rng(Stream.REPLICATES, *([] if seed is None else [seed]))
     counts = _replicated(posterior, chains * draws, rng).reshape(chains, draws, -1)
+    issue(_explosions(model.panel, counts))
     coords = {"chain": range(chains), "draw": range(draws), **observed.coords}
     replicated = xr.DataArray(counts, coords, ("chain", "draw", "row"))
     groups["observed_data"] = xr.Dataset({"y": observed})

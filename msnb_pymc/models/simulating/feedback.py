@@ -10,6 +10,13 @@ from ...formulas.shares import Shares
 from ...formulas.term_inputs import Derived, Source
 from ...panel.schema import Schema, column_grids
 
+EXPLODING_SHARE = 0.025  # of the simulations, which is enough to reach a 95% interval
+
+
+def explosion_level(known: np.ndarray) -> float:
+    """A rate that only runaway feedback reaches, after these counts."""
+    return 100.0 * (known.max(initial=0) + 10)
+
 
 class Feed(NamedTuple):
     """What those terms read, from a script's period 0 on. It may have further units."""

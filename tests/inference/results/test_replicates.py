@@ -77,6 +77,16 @@ def test_a_point_estimate_with_spread_replicates_the_counts_it_scores():
     assert drawn.sum("row").quantile(0.01) < observed.sum() < drawn.sum("row").quantile(0.99)
 
 
+@pytest.mark.parametrize(("slope", "explodes"), [(0.3, False), (2, True)])
+def test_replicates_that_explode_are_warned_of(slope, explodes, recwarn):
+    priors = {"log1p(lag(y))": f"Normal({slope}, 0.001)", "Intercept": "Normal(1, 0.001)"}
+    options = {"model": "nb", "method": "map", "priors": priors}
+    fit = support.fit(support.epidemic(), "y ~ log1p(lag(y))", **options)
+    drawn = fit.sample_posterior_predictive(draws=40)["posterior_predictive"]["y"]
+    assert (drawn.max() > 10**6) == explodes
+    assert any("replicates explode" in str(one.message) for one in recwarn) == explodes
+
+
 def test_the_seed_decides(fitted):
     first, again, other = (
         fitted("nb").sample_posterior_predictive(seed=seed, draws=5)["posterior_predictive"]["y"]
