@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..maths.codes import GIVEN_POSITIVE, GIVEN_ZERO
-from .jit import inline, routine
+from .jit import hot, inline, routine
 from .simd import LANES, Vec, any_lane, exponent, load, power_of_two, splat, store, where
 from .special import LN2, exp, log, log1p, log1p_and_slope, log_rising, maximum
 
@@ -82,7 +82,7 @@ class Totals(NamedTuple):
     weighted: Vec  # of y times the log-rate
 
 
-@routine
+@hot
 def digest(work: np.ndarray, switching: bool) -> Totals:
     """All of the emission that the unit effect does not change."""
     counts, weighted = splat(0.0), splat(0.0)
@@ -101,7 +101,7 @@ def digest(work: np.ndarray, switching: bool) -> Totals:
     return Totals(counts, weighted)
 
 
-@routine
+@hot
 def emit(work: np.ndarray, totals: Totals, effect: Vec, switching: bool, backward: int) -> Vec:
     """Emission terms with `effect` added to the log-rate, after `digest`.
 
@@ -245,7 +245,7 @@ def node_forward(work: np.ndarray, nodes: np.ndarray, k: int, careful: bool) -> 
     return f0 + f1, twos
 
 
-@routine
+@hot
 def grid(work: np.ndarray, nodes: np.ndarray, paths: np.ndarray, backward: int) -> Vec:
     """Forward-backward averaged over `nodes`: rows of p01, p10, P(first state is 1), weight.
 
@@ -259,7 +259,7 @@ def grid(work: np.ndarray, nodes: np.ndarray, paths: np.ndarray, backward: int) 
     return _over_paths(work, paths, backward) if len(paths) else _grid(work, nodes, backward, False)
 
 
-@routine
+@hot
 def _over_paths(work: np.ndarray, paths: np.ndarray, backward: int) -> Vec:
     """The sum over a binary tree of paths, which takes the last `len(paths)` cells of `work`.
 

@@ -64,6 +64,11 @@ def routine(function: Callable[..., Any]) -> Any:
     return numba.njit(_nrt=False, **_INTERNAL, **cached())(versioned(function))
 
 
+def hot(function: Callable[..., Any]) -> Any:
+    """A `routine` that is compiled into its callers, since a call copies whole vectors."""
+    return numba.njit(_nrt=False, forceinline=True, **_INTERNAL, **cached())(versioned(function))
+
+
 def inline(function: Callable[..., Any]) -> Any:
     """A small function that is always compiled into its caller.
 

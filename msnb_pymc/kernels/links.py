@@ -10,7 +10,7 @@ import numpy as np
 
 from . import block
 from .block import D_LOG_RATE, D_P01, D_P10, FIRST, LOG_RATE, P00, P01, P10, P11, SECOND
-from .jit import inline, routine
+from .jit import hot, inline
 from .simd import Vec, load, splat, store, where
 from .special import logistic, maximum
 
@@ -56,7 +56,7 @@ def set_moves(work: np.ndarray, t: int, up: tuple[Vec, Vec], down: tuple[Vec, Ve
     store(down[1], work, P11, t)
 
 
-@routine
+@hot
 def prepare(work: np.ndarray, code: int, stationary: bool, steady: bool) -> Stays:
     """Fill the transition rows that do not depend on the unit effect.
 
@@ -78,7 +78,7 @@ def prepare(work: np.ndarray, code: int, stationary: bool, steady: bool) -> Stay
     return Stays(p00, p11)
 
 
-@routine
+@hot
 def conditional(work: np.ndarray, link: Link, effect: Vec, backward: int) -> Vec:
     """The block's log-likelihood given the unit effect."""
     total = block.emit(work, link.totals, effect, link.code != NONE, backward)
@@ -102,7 +102,7 @@ def conditional(work: np.ndarray, link: Link, effect: Vec, backward: int) -> Vec
     return total
 
 
-@routine
+@hot
 def pull(work: np.ndarray, code: int, stationary: bool, stays: Stays) -> None:
     """The way back through `prepare`."""
     if code != MOVES and code != SAMPLED:

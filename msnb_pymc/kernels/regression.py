@@ -12,7 +12,7 @@ import numpy as np
 
 from . import block, effect, links
 from .block import ALPHA, D_LOG_ALPHA, D_LOG_RATE, D_P01, D_P10, LOG_RATE, RATE, STATE, row_sum
-from .jit import inline, kernel, routine
+from .jit import hot, inline, kernel, routine
 from .simd import LANES, Vec, any_lane, lane_sum, load, splat, store, where
 from .special import LN2, exp, log, log_rising, maximum
 
@@ -161,7 +161,7 @@ def _pull_spread(work: np.ndarray, places: int) -> None:
             store(by_rate * load(work, _spread_row(place), t), work, _spread_row(place), t)
 
 
-@routine
+@hot
 def _evaluate(
     data: Blocks, b: int, point: _Point, work: np.ndarray, backward: int, jitter: Vec, uniform: Vec
 ) -> effect.Integral:
