@@ -20,7 +20,8 @@ from ..optimisers.modes import Frame
 from ..optimisers.search import Summit
 from ..settings import Settings
 from .convergence import ESS_LIMIT, RHAT_LIMIT, rhat_and_ess
-from .proposal import NoProfile, Proposal, profile
+from .profiles import NoProfile, profile
+from .proposal import Proposal
 
 _PILOT = 200  # warm-up steps over all chains
 _LEAST_EFFICIENCY = 0.4

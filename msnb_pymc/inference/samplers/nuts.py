@@ -26,9 +26,14 @@ from ..optimisers import objectives
 from ..optimisers.modes import Frame
 from ..settings import Settings, cores
 from .convergence import ESS_LIMIT, RHAT_LIMIT, rhat_and_ess
+from .profiles import is_about_normal
 
 _TUNE_WHITENED, _TUNE = 150, 500
 _TARGET_ACCEPT, _CAUTIOUS_ACCEPT = 0.8, 0.95
+# Steps that are exact for a normal posterior can be long, but they seldom reach a heavy tail. Three
+# of this size just make a U-turn; left to grow, they would only flip each draw about the centre.
+_NORMAL_STEPS: dict[str, Any] = {"exact_normal_trajectory": True, "max_step_size": 1.2}
+_MANY_PARAMETERS = 8  # with fewer, ordinary steps are nearly as long, and better in the tails
 _RIVAL_MODE = 5.0  # chains also start at modes this few log units below the best
 _WEIGHTY_MODE = 7.0  # a wide one this far below can still hold a share of the posterior
 _STATS = (
@@ -115,9 +120,9 @@ def _arrays(chains: list[Any], length: int, names: tuple[str, ...] | None = None
 
 
 def _trace(
-    compiled: Any, settings: Settings, tune: int, accept: float, title: str
+    compiled: Any, settings: Settings, tune: int, steps: dict[str, Any], title: str
 ) -> tuple[_Arrays, _Arrays]:
-    """The draws and the sampler's statistics.
+    """The draws and the sampler's statistics. `steps` are nutpie's options for its steps.
 
     nutpie's own blocking call would answer Ctrl-C with a partial trace.
     """
@@ -136,12 +141,12 @@ def _trace(
         chains=settings.chains,
         cores=min(settings.chains, cores()),
         seed=settings.seed,
-        target_accept=accept,
         save_warmup=False,
         progress_bar=False,
         progress_callback=count,
         return_raw_trace=True,
         blocking=False,
+        **steps,
     )
     with progress.task(f"Sampling {title}", settings.chains * (tune + settings.draws)) as update:
         while True:
@@ -187,14 +192,20 @@ def _frame_of_draws(first: Estimate, frame: Frame) -> Frame:
 
 
 def _run(
-    model: Model, compiled: Any, frame: Frame | None, settings: Settings, thin: int = 1
+    model: Model,
+    compiled: Any,
+    frame: Frame | None,
+    settings: Settings,
+    thin: int = 1,
+    is_normal: bool = False,
 ) -> Estimate:
     """`frame` is that of `compiled`, which without one is the PyMC model."""
     easy = frame is not None and not model.samples_transitions
     tune = settings.tune or (_TUNE_WHITENED if easy else _TUNE)
     accept = settings.target_accept or _TARGET_ACCEPT
     longer = replace(settings, draws=settings.draws * thin)
-    draws, stats = _trace(compiled, longer, tune, accept, model.spec.title)
+    steps = {"target_accept": accept} | (_NORMAL_STEPS if is_normal else {})
+    draws, stats = _trace(compiled, longer, tune, steps, model.spec.title)
     diverging = stats["diverging"].reshape(settings.chains, -1, thin).any(axis=-1)
     draws, stats = ({name: v[:, ::thin] for name, v in part.items()} for part in (draws, stats))
     if frame is None:
@@ -228,12 +239,19 @@ def _with_retries(model: Model, settings: Settings, run: _Runner) -> Estimate:
     return estimate
 
 
+def _suits_normal_steps(model: Model, target: density.Target, frame: Frame) -> bool:
+    if model.samples_transitions or model.parameters.size < _MANY_PARAMETERS:
+        return False
+    return is_about_normal(objectives.posterior(target), frame)
+
+
 def sample(model: Model, target: density.Target, frame: Frame, settings: Settings) -> Estimate:
     def run(earlier: Estimate | None, settings: Settings, thin: int) -> Estimate:
         own = frame if earlier is None else _frame_of_draws(earlier, frame)
         large = budget.shards(target.data) > 1
         compiled = _threaded(target, own, settings.chains) if large else _compiled(target, own)
-        return _run(model, compiled, own, settings, thin)
+        is_normal = settings.target_accept is None and _suits_normal_steps(model, target, own)
+        return _run(model, compiled, own, settings, thin, is_normal)
 
     last = _with_retries(model, settings, run)
     return replace(last, info=last.info | {"unvisited": _unvisited(model, frame, last)})

@@ -13,9 +13,11 @@ from msnb_pymc.inference.optimisers import objectives
 from msnb_pymc.inference.optimisers.modes import Frame
 from msnb_pymc.inference.optimisers.search import Summit
 from msnb_pymc.inference.samplers import independence, nuts
-from msnb_pymc.inference.samplers.proposal import Proposal, profile
+from msnb_pymc.inference.samplers.profiles import is_about_normal, profile
+from msnb_pymc.inference.samplers.proposal import Proposal
 from msnb_pymc.inference.settings import Settings
 from msnb_pymc.kernels import density
+from msnb_pymc.models.simulating import example
 
 
 def skewed(x):
@@ -92,7 +94,7 @@ def test_a_heavy_tail_in_one_parameter_is_followed(monkeypatch):
     np.testing.assert_allclose(beyond, 2 * stats.cauchy.sf([1, 10]), rtol=0.2)
 
 
-@pytest.mark.parametrize(
+ODD_SHAPES = pytest.mark.parametrize(
     ("function", "frame"),
     [
         (two_modes([6, 0]), frame_of(two_modes([6, 0]), [0.0, 0.0], np.eye(2))),
@@ -101,6 +103,34 @@ def test_a_heavy_tail_in_one_parameter_is_followed(monkeypatch):
     ],
     ids=["a mode that no search found", "a far mode", "a funnel"],
 )
+
+
+@ODD_SHAPES
+def test_an_odd_shape_is_not_taken_for_normal(function, frame):
+    assert not is_about_normal(function, frame)
+
+
+def test_a_little_skew_is_about_normal_and_a_heavy_tail_is_not():
+    def log_gamma(x):
+        return 30 * x[0] - np.exp(x[0]), 30 - np.exp(x)
+
+    assert is_about_normal(log_gamma, frame_of(log_gamma, [np.log(30)], [[1 / 30]]))
+    assert not is_about_normal(cauchy, frame_of(cauchy, [0.0, 0.0], np.diag([0.5, 1])))
+
+
+def test_steps_for_a_normal_posterior_are_fewer_and_give_the_same_answer():
+    fits = [
+        ms.fit(example.FORMULA, ms.example(), model="nb", seed=0, draws=2000, target_accept=accept)
+        for accept in (None, 0.8)
+    ]
+    steps = [float(fit.idata["sample_stats"]["n_steps"].mean()) for fit in fits]
+    assert steps[0] < 0.7 * steps[1]
+    ours, ordinary = (fit.summary() for fit in fits)
+    assert ((ours["estimate"] - ordinary["estimate"]).abs() < 0.1 * ordinary["sd"]).all()
+    np.testing.assert_allclose(ours["sd"], ordinary["sd"], rtol=0.08)
+
+
+@ODD_SHAPES
 def test_a_poor_proposal_is_refused(monkeypatch, function, frame):
     with pytest.raises(independence.PoorProposal):
         sample_function(monkeypatch, function, frame)
