@@ -40,7 +40,7 @@ def _by_evidence(table: pd.DataFrame, best: str) -> Iterator[str]:
     second = others.idxmax()
     lead = table.loc[best, "log_evidence"] - others.max()
     error = float(np.hypot(*table.loc[[best, second], "log_evidence_se"]))
-    margin = f"a log Bayes factor of {lead:.2f} ± {error:.2f}"
+    margin = f"a log Bayes factor of {lead:.2f} ± {max(error, 0.01):.2f}"
     if lead < 2 * error:
         yield f"{best} and {second} cannot be told apart: {margin} is within Monte Carlo noise."
     elif lead < 1:
