@@ -139,6 +139,8 @@ def test_the_verdict_says_noise_and_disagreement():
     text = " ".join(verdict.sentences(table, pointwise, specs))
     for phrase in ("within Monte Carlo noise", "disagrees: it puts b ahead", "fits poorly"):
         assert phrase in text
+    precise = table.assign(log_evidence_se=1e-4)
+    assert "0.05 ± 0.01" in next(verdict.sentences(precise, pointwise, specs))
 
 
 def test_scale_reduction_sees_a_shifted_chain():
