@@ -1,7 +1,7 @@
 """The jobs that people wait for, as whole commands, here and at another commit.
 
 Caches are warmed first. MSNB_DATA names the folder of real panels. glmmTMB is timed if Rscript has
-it.
+it. A command inherits this script's peak memory, so for that figure run its part alone with --only.
 """
 
 import gzip
