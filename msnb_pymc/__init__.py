@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .models.simulating.synthetic import simulate
     from .reading.table import read_table
     from .report.forecast_plots import plot_components, plot_forecast
+    from .report.group_plot import plot_groups
     from .report.model_plots import plot_coefficients, plot_cure, plot_pit, plot_rootogram
     from .report.page import write_report
     from .report.state_plots import plot_chain, plot_heatmap, plot_histograms, plot_states
@@ -51,6 +52,7 @@ _MODULES = {
     "models.pymc_form.factories": ["msnb", "nb", "zinb_gamma", "zinb_tau"],
     "models.simulating.synthetic": ["simulate"],
     "report.forecast_plots": ["plot_components", "plot_forecast"],
+    "report.group_plot": ["plot_groups"],
     "report.model_plots": ["plot_coefficients", "plot_cure", "plot_pit", "plot_rootogram"],
     "report.treatment_plot": ["plot_evaluation"],
     "report.page": ["write_report"],
@@ -85,6 +87,7 @@ __all__ = [
     "plot_cure",
     "plot_evaluation",
     "plot_forecast",
+    "plot_groups",
     "plot_heatmap",
     "plot_histograms",
     "plot_pit",

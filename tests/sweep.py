@@ -29,6 +29,13 @@ MODELS = {name: options for name, (options, _) in support.VARIANTS.items()} | {
     "spread+ri": {"model": "msnb+pooled+ri", "spread": ["abs(w) ~ x", "length"]},
     "zip-gamma": {"model": "zip-gamma"},
     "msp": {"model": "msp"},
+    # Under "more" are terms that join the formula.
+    "nested": {"model": "nb", "more": "(1|area) + (1|site) + (1|year)"},
+    "slope": {"model": "zinb-tau", "more": "(1 + scale(x)||area)"},
+    "grouped-moves": {"model": "msnb", "p01": "(1|area)", "spread": ["length ~ (1|year)"]},
+    "spatial": {"model": "msnb", "more": "spatial()"},
+    "nb+wander": {"model": "nb+wander"},
+    "pooled+wander": {"model": "msnb+pooled+wander", "more": "(1|area)"},
 }
 METHODS = ("mle", "mcmc")
 DRAWS = 200
@@ -143,6 +150,8 @@ def check_one(run, data):
     yield from outside_intervals("predict", run.predicted, {"mean": ""})
     yield from outside_intervals("units", units, prefixed("p01", "p10", "p1_bar", "mean_rate"))
     yield from outside_intervals("screen", run.screen, prefixed("expected", "excess"))
+    if "sd(" in " ".join(fit.summary().index):
+        yield from outside_intervals("groups", fit.groups(), {"estimate": ""})
     if run.effects is not None:
         measures = prefixed("rate_ratio", "marginal_effect", "elasticity")
         yield from outside_intervals("effects", run.effects, measures)
@@ -238,9 +247,20 @@ def fewer_draws(*arguments, allowance=budget.allowance, **options):
     return min(allowance(*arguments, **options), 500)
 
 
+def with_groups(case, options):
+    """Sites lie in a row, in areas of two or three."""
+    place, sites = pd.factorize(case.data["site"], sort=True)
+    more = "".join(f" + {options.pop('more')}" for _ in options.keys() & {"more"})
+    if "spatial" in more:
+        options["neighbours"] = pd.DataFrame({"site": sites[:-1], "neighbour": sites[1:]})
+    data = case.data.assign(area=place * 2 // 5 + (len(sites) < 5) * (place > 0))
+    return Case(data, case.formula + more, case.equivalent + more)
+
+
 @mock.patch.object(budget, "allowance", fewer_draws)
 def problems(panel, model, method):
-    case, options = (PANELS | REAL_PANELS)[panel](), MODELS[model] | {"method": method}
+    options = MODELS[model] | {"method": method}
+    case = with_groups((PANELS | REAL_PANELS)[panel](), options)
     first = Run(case.data, case.formula, options)
     second = Run(case.data, case.equivalent, options | {"seed": 1})
     with warnings.catch_warnings(action="ignore", category=ms.MsnbWarning):

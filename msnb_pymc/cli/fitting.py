@@ -17,7 +17,7 @@ from .output import member_lines, show
 @flags.source("[FILE]")
 @flags.one_model
 @flags.fitting
-@flags.out("A folder for fit.nc, summary.csv, states.csv and units.csv.")
+@flags.out("A folder for fit.nc, summary.csv, states.csv, units.csv and any groups.csv.")
 @flags.flag(
     "--paths",
     "N",
@@ -29,12 +29,16 @@ def fit(as_json: bool, paths: int | None, **given: Any) -> None:
     if paths is not None and given["out"] is None:
         raise InputError("--paths writes a file, so it needs --out.")
     from ..analysis.interpreting.paths import paths as find_paths
+    from ..inference.results.fit import posterior_of
+    from ..inference.results.group_table import has_groups
     from .request import Request
 
     request = Request(given)
     result = request.fit(reuse=False)
     show(result, result.to_dict(), as_json)
     tables = {"summary.csv": result.summary, "states.csv": result.states, "units.csv": result.units}
+    if has_groups(posterior_of(result)):
+        tables["groups.csv"] = result.groups
     if paths is not None:
         tables["paths.csv"] = partial(find_paths, result, paths)
     request.out.write({"fit.nc": result, **tables})

@@ -13,7 +13,7 @@ _TERMS = " ".join(TERM_OPTIONS)
 # The headings of --help. A flag that none of them lists is the command's own, and comes first.
 _SECTIONS = {
     "The model": f"model models formula spread neighbours transitions {_TERMS} initial "
-    "random_intercept prior",
+    "random_intercept wander prior",
     "Units and periods": "unit period period_format where until units units_sheet",
     "The table's layout": "wide wide_units cumulative blank absent",
     "The file": "sheet header encoding decimal dash missing",
@@ -77,11 +77,11 @@ one_model = flag(
 models = flag(
     "--models",
     "A,B,...",
-    "By default nb,zinb-tau,zinb-gamma,msnb. A name may end in +pooled, +unit or +ri (random "
-    "intercept), as in msnb+pooled+ri.",
+    "By default nb,zinb-tau,zinb-gamma,msnb. A name may end in +pooled, +unit, +ri (random "
+    "intercept) or +wander, as in msnb+pooled+ri.",
 )
 model = group(
-    flag("--formula", "TEXT", 'Such as "crashes ~ log(aadt) + lanes + offset(log(length))".'),
+    flag("--formula", "TEXT", 'Such as "crashes ~ log(aadt) + (1|county) + offset(log(length))".'),
     flag(
         "--unit",
         "COLUMN",
@@ -100,6 +100,7 @@ model = group(
     *(flag(f"--{name}", "TERMS", help) for name, help in TERM_OPTIONS.items()),
     flag("--initial", "even|stationary", "The first state. By default even for unit transitions."),
     switch("random-intercept", "Add a normal unit effect to the log-rate."),
+    switch("wander", "Let that effect move from period to period, as an AR(1). It implies it."),
     flag("--prior", "NAME=PRIOR", 'Such as "p01=Beta(4, 1)". May be repeated.', multiple=True),
     flag("--spec", "FILE.toml", "Read these options from a file. Flags override it."),
     flag("--seed", "N", "Make the run repeatable.", type=int),

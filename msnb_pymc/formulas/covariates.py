@@ -11,6 +11,8 @@ class Columns(NamedTuple):
 
     matrix: np.ndarray  # (..., column)
     offset: np.ndarray  # (...)
+    level: np.ndarray  # (..., group term): its position among that term's levels
+    factor: np.ndarray  # (..., group term): what the level's effect multiplies
 
 
 class Cells(dict[str, Columns]):

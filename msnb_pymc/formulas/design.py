@@ -1,7 +1,8 @@
 """One linear predictor's design matrix: centred and scaled inside, in the user's units outside."""
 
+import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from ..errors import InputError, listing
 from ..frames.columns import rows_text
 from .covariates import Columns
 from .factors import Factor
-from .formula import Term, is_offset, term_name
+from .formula import GroupTerm, Term, is_offset, term_name
+from .groups import Group
 from .term_inputs import AnySource
 
 _LOG_ZERO = -1e4  # its exponential is 0, and unlike -inf it makes no NaN
@@ -35,6 +37,7 @@ class Design:
         columns: Iterable[str],
         label: str,
         multiplied: str | None = None,
+        groups: Iterable[GroupTerm] = (),
     ) -> None:
         """`multiplied` is an expression, never negative, whose logarithm joins the offset."""
         terms, columns = list(terms), list(columns)
@@ -46,6 +49,10 @@ class Design:
         if self.multiplied is not None:
             self.multiplied.name = self.multiplied.inner.text
             self.factors["(source)"] = self.multiplied
+        self.groups: list[Group] = []
+        for group in groups:
+            slope = [self.factors.setdefault(text, Factor(text, columns)) for text in group.slope]
+            self.groups.append(Group(group, slope, columns))
         self.has_intercept = () in self.terms
         if any(is_offset(term) and len(term) > 1 for term in terms):
             raise InputError("An offset cannot be part of an interaction.")
@@ -55,7 +62,12 @@ class Design:
     @property
     def sources(self) -> list[AnySource]:
         found = (source for factor in self.factors.values() for source in factor.inner.sources)
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys([*found, *(one for g in self.groups for one in g.sources)]))
+
+    def with_groups(self, change: Callable[[Group], Group]) -> "Design":
+        other = copy.copy(self)
+        other.groups = [change(group) for group in self.groups]
+        return other
 
     def learn(self, frame: pd.DataFrame, cells: int) -> None:
         """Take levels, centres and scales from `frame`. `cells` is the size of the panel."""
@@ -66,8 +78,11 @@ class Design:
                     f"{factor.name} is constant: every row used is {factor.levels[0]!r}. "
                     f"Take it out of the {self.label}."
                 )
+        for group in self.groups:
+            group.learn(frame)
         width = sum(math.prod(self.factors[text].width for text in term) for term in self.terms)
         limits.check("design columns", width, limits.DESIGN_COLUMNS, "Use fewer categories.")
+        width += 2 * len(self.groups)
         limits.check("design values", width * cells, limits.DESIGN_VALUES, "Use fewer terms.")
         matrix, spec = self._matrix(frame)
         self.names = list(spec.column_names)
@@ -193,17 +208,22 @@ class Design:
     def usable(self, frame: pd.DataFrame) -> np.ndarray:
         """The rows that `encode` would accept."""
         checks = [factor.usable(frame) for factor in self.factors.values()]
+        checks += [group.codes(frame) >= 0 for group in self.groups]
         return np.all([self.complete(frame), *checks], axis=0)
 
     def encode(self, frame: pd.DataFrame) -> Columns:
         """The standardised matrix and the centred offset."""
+        level, factor = np.zeros((2, len(frame), len(self.groups)))
         if not len(frame):
-            return Columns(np.zeros((0, len(self.names))), np.zeros(0))
+            return Columns(np.zeros((0, len(self.names))), np.zeros(0), level, factor)
+        for k, group in enumerate(self.groups):
+            level[:, k], factor[:, k] = group.codes(frame), group.factors(frame)
+        assert (level >= 0).all(), "A design must admit a level before it encodes it."
         if (matrix := self._numeric_matrix(frame)) is None:
             matrix = self._matrix(frame)[0]
         matrix -= self.centre
         matrix /= self.scale
-        return Columns(matrix, self._offset(frame) - self.offset_centre)
+        return Columns(matrix, self._offset(frame) - self.offset_centre, level, factor)
 
     def to_user(self) -> tuple[np.ndarray, np.ndarray]:
         """A and b such that A @ standardised coefficients + b are those in the user's units."""

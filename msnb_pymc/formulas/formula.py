@@ -3,24 +3,61 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import formulaic
 from formulaic.parser import DefaultFormulaParser
 
 from .. import limits
 from ..errors import InputError
+from ..frames import columns
 from ..process import muted
 from . import r_spellings
+from .bars import Bar, split_bars
 from .syntax import hide_names, show_names
 
 # A term is the product of its factors, each an expression that has been through `hide_names`.
 # The intercept is the empty product.
 type Term = tuple[str, ...]
 
-_GROUP = re.compile(r"\+?\s*(?<![\w)])\(\s*1\s*\|\s*(?P<name>[\w. ]+?|`[^`]+`)\s*\)")
 _SPREAD = re.compile(r"""((?:`[^`]*`|'[^']*'|"[^"]*"|[^~])*+)~(.*)""", re.DOTALL)
 _FACTOR = re.compile(r"""('[^']*'|"[^"]*")|(?<![\w.])(?:as\.)?factor\(""")
+
+
+class GroupTerm(NamedTuple):
+    """An effect for each level of `keys`, which multiplies `slope`."""
+
+    slope: Term
+    keys: Term  # empty for spatial(), until it is bound to the units
+    is_spatial: bool = False
+
+    @property
+    def name(self) -> str:
+        if self.is_spatial:
+            return "spatial"
+        return f"{term_name(self.slope) if self.slope else 1}|{term_name(self.keys)}"
+
+    def is_of(self, unit: str | None) -> bool:
+        """Whether it is an intercept for each unit."""
+        own = {columns.folded(show_names(key)) for key in self.keys}
+        spellings = ([unit], columns.parts(unit)) if unit else ()
+        is_unit = any(own == set(map(columns.folded, names)) for names in spellings)
+        return is_unit and not (self.slope or self.is_spatial)
+
+    def __str__(self) -> str:
+        if self.is_spatial:
+            return "spatial()"
+        return f"({_side((self.slope,))}|{':'.join(map(quoted, self.keys))})"
+
+
+class Side(NamedTuple):
+    """The right-hand side of one part."""
+
+    terms: tuple[Term, ...]
+    groups: tuple[GroupTerm, ...] = ()
+
+    def __str__(self) -> str:
+        return " + ".join([_side(self.terms), *map(str, self.groups)])
 
 
 @dataclass(frozen=True)
@@ -28,7 +65,8 @@ class Formula:
     response: str
     count: tuple[Term, ...]
     zero: tuple[Term, ...] | None
-    group: str | None = None  # the column in (1|column)
+    groups: tuple[GroupTerm, ...] = ()  # of the count part, any of the unit among them
+    zero_groups: tuple[GroupTerm, ...] = ()
 
     @property
     def response_name(self) -> str:
@@ -41,12 +79,8 @@ class Formula:
         return name
 
     def __str__(self) -> str:
-        text = f"{quoted(self.response)} ~ {_side(self.count)}"
-        if self.group is not None:
-            text += (
-                f" + (1|{self.group})" if self.group.isidentifier() else f" + (1|`{self.group}`)"
-            )
-        return text if self.zero is None else f"{text} | {_side(self.zero)}"
+        text = f"{quoted(self.response)} ~ {Side(self.count, self.groups)}"
+        return text if self.zero is None else f"{text} | {Side(self.zero, self.zero_groups)}"
 
 
 def term_name(term: Term) -> str:
@@ -81,28 +115,11 @@ def _most_terms(node: Any) -> float:
     return sum(sizes)
 
 
-def split_group(text: str) -> tuple[str, str | None]:
-    """The formula without its ``(1|column)``, and that column."""
-    match = _GROUP.search(text)
-    if match is None:
-        return text, None
-    before, after = text[: match.start()].rstrip(), text[match.end() :].strip()
-    alone = before.endswith("~") or match[0].startswith("+")
-    in_zero_part = "|" in r_spellings.outside_brackets(before)
-    if not alone or in_zero_part or after[:1] not in "+-|" or _GROUP.search(after):
-        raise InputError(
-            f"Cannot read the formula {text!r}. It may have one random intercept, as a term of its "
-            "own in the count part: 'crashes ~ log(aadt) + (1|segment)'."
-        )
-    return f"{before}{' 1' * before.endswith('~')} {after}", match["name"].strip("`")
-
-
 def _expand(text: str, names: Iterable[str], strict: bool) -> Any:
     names = list(names)
     hidden = _FACTOR.sub(lambda match: match[1] or "C(", hide_names(text, names))
     if strict:
         r_spellings.check_spellings(text, names)
-        r_spellings.check_random_terms(text)
     operators = len(re.findall(r"[-+*:/]", hidden))
     limits.check("operators in a formula", operators, 2 * limits.FORMULA_TERMS, "Use fewer terms.")
     try:
@@ -139,6 +156,28 @@ def _terms(side: Any) -> tuple[Term, ...]:
     return tuple(sorted(terms, key=len))
 
 
+def _of_bar(bar: Bar, names: list[str], strict: bool) -> list[GroupTerm]:
+    if not bar.groups:
+        return [GroupTerm((), (), is_spatial=True)]
+    slopes = _terms(_expand(bar.effects, names, strict))
+    keys = [term for term in _terms(_expand(bar.groups, names, strict)) if term]
+    if not (slopes and keys):
+        raise InputError(f"({bar.effects}|{bar.groups}) has no effect. Write it like (1|county).")
+    if len(slopes) > 1 and not bar.independent:
+        raise InputError(
+            f"({bar.effects}|{bar.groups}) asks for a correlation between each level's effects, "
+            f"which is not fitted. Write ({bar.effects}||{bar.groups}) for independent ones, with "
+            "the slope's column centred, as by scale(x)."
+        )
+    return [GroupTerm(slope, one) for one in keys for slope in slopes]
+
+
+def _group_terms(bars: list[Bar], names: list[str], strict: bool) -> tuple[GroupTerm, ...]:
+    terms = tuple(dict.fromkeys(term for bar in bars for term in _of_bar(bar, names, strict)))
+    limits.check("group terms", len(terms), limits.FORMULA_TERMS, "Use fewer.")
+    return terms
+
+
 def parse_formula(text: str, names: Iterable[str] = (), strict: bool = True) -> Formula:
     """`names` are the data's columns, so that those with spaces need no backticks.
 
@@ -146,14 +185,18 @@ def parse_formula(text: str, names: Iterable[str] = (), strict: bool = True) -> 
     """
     if not isinstance(text, str):
         raise InputError(f"The formula must be text, not {type(text).__name__}.")
-    rest, group = split_group(text)
+    names, (rest, bars) = list(names), split_bars(text)
     parsed = _expand(rest, names, strict)
     left = _terms(parsed.lhs) if hasattr(parsed, "lhs") else ()
     if len(left) != 1 or len(left[0]) != 1:
         raise InputError(f"The formula {text!r} needs one column of counts before a ~.")
     sides = parsed.rhs if isinstance(parsed.rhs, tuple) and len(parsed.rhs) == 2 else (parsed.rhs,)
     count, *zero = map(_terms, sides)
-    return Formula(left[0][0], count, zero[0] if zero else None, group)
+    groups, zero_groups = (
+        _group_terms([bar for bar in bars if bar.in_zero_part == part], names, strict)
+        for part in (False, True)
+    )
+    return Formula(left[0][0], count, zero[0] if zero else None, groups, zero_groups)
 
 
 def split_spread(text: str) -> tuple[str, str]:
@@ -168,6 +211,7 @@ def split_spread(text: str) -> tuple[str, str]:
     return source.strip(), terms.strip()
 
 
-def parse_terms(text: str, names: Iterable[str] = (), strict: bool = True) -> tuple[Term, ...]:
-    """The terms of a right-hand side alone."""
-    return _terms(_expand(text.strip().removeprefix("~"), names, strict))
+def parse_side(text: str, names: Iterable[str] = (), strict: bool = True) -> Side:
+    """A right-hand side alone."""
+    names, (rest, bars) = list(names), split_bars(text.strip().removeprefix("~"))
+    return Side(_terms(_expand(rest, names, strict)), _group_terms(bars, names, strict))

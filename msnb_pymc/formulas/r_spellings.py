@@ -57,24 +57,6 @@ def check_spellings(text: str, names: Iterable[str]) -> None:
             raise InputError(f"Cannot read {text!r}, which has a spelling from R. {advice}.")
 
 
-def outside_brackets(text: str, depth: int = 0) -> str:
-    """Without quoted text, and without what is inside more than `depth` brackets."""
-    kept, level = [], 0
-    for sign in re.sub(r"`[^`]*`", "name", _TEXT.sub("''", text)):
-        level -= sign in ")}"
-        kept.append(sign if level <= depth else "")
-        level += sign in "({"
-    return "".join(kept)
-
-
-def check_random_terms(text: str) -> None:
-    if re.search(r"(^|[~+|])\s*\([^()]*\|[^()]*\)", outside_brackets(text, depth=1)):
-        raise InputError(
-            f"Cannot read {text!r}. The one random term is (1|UNIT), an intercept for each unit in "
-            "the count part."
-        )
-
-
 def _multiplied(node: Any) -> list[str | None]:
     """The factors of a run of : and *."""
     if hasattr(node, "operator") and node.operator.symbol in (":", "*"):

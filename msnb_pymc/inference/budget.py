@@ -53,6 +53,7 @@ POINTWISE = Task("LOO and the marginal likelihood", 4000, per_cell=0, least=400,
 EVIDENCE = Task("the marginal likelihood", 4000, passes=2, per_cell=0, least=400, integrated=True)
 SAMPLED_STATES = Task("the paper's figures", 4000)
 TREATMENT = Task("the treatment's effect", 4000, least=1000, integrated=True)
+GROUPS = Task("the effects of groups", 4000, passes=0, per_cell=0)
 REPLICATES = Task("the rootogram", 400)
 CHI_SQUARE = Task(
     "the goodness-of-fit test", 10_000, passes=0, per_cell=5, least=500, at_one_point=True
@@ -64,8 +65,11 @@ def pass_cost(blocks: Blocks) -> float:
     """The work of one pass of the kernel over the blocks, in roughly nanoseconds."""
     nodes = len(blocks.nodes) if blocks.link == links.INTEGRATED else 0
     lattice = 1 if blocks.log_sigma_at == ABSENT else 20
+    if blocks.wander is not None:  # each node of the grid then takes passes of its own
+        lattice, nodes = 2 * lattice, 4 * nodes
     varying_parts = np.count_nonzero(np.diff(blocks.edges[1:, 1]))
-    return blocks.counts.size * ((10 + nodes / 2) * lattice + 5 * int(varying_parts))
+    beside = 5 * int(varying_parts) + 2 * len(blocks.group_places)
+    return blocks.counts.size * ((10 + nodes / 2) * lattice + beside)
 
 
 def kernel_cost(model: Model, *, on_grid: bool, fine: bool = False) -> float:
@@ -115,8 +119,10 @@ def forecast(rows: int) -> Task:
     return FORECAST._replace(room=max(_MOST_SIMULATED // rows, FORECAST.least))
 
 
-def scores(cells: int) -> Task:
-    return SCORES._replace(room=max(_MOST_TRACKED // cells, SCORES.least))
+def scores(cells: int, filters: int = 1) -> Task:
+    """`filters` is how often the panel is gone through from its beginning."""
+    room = max(_MOST_TRACKED // cells, SCORES.least)
+    return SCORES._replace(passes=SCORES.passes * filters, room=room)
 
 
 def further_scores(cells: int) -> Task:
@@ -136,9 +142,9 @@ def units(model: Model) -> Task:
     return UNITS._replace(fine="unit_effect" in model.latent)
 
 
-def stride_for_means(size: int, unbounded: bool) -> int:
+def stride_for_means(size: int, tilted: bool) -> int:
     """Where `Posterior.for_means` doubles the work for one column, it takes every so many draws."""
-    return max(1, size // 400) if unbounded else 1
+    return max(1, size // 400) if tilted else 1
 
 
 def thinning(model: Model, draws: int) -> int:

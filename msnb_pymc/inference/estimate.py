@@ -18,6 +18,18 @@ class Estimate:
     stats: dict[str, np.ndarray] = field(default_factory=dict)  # the sampler's, (chain, draw)
     covariance: np.ndarray | None = None  # of theta under maximum likelihood
     info: dict[str, Any] = field(default_factory=dict)  # plain JSON values
+    effects: np.ndarray | None = None  # (chain, draw, level); at a point, their means
+
+    @classmethod
+    def of(cls, model: Model, whole: np.ndarray, **rest: Any) -> "Estimate":
+        """From shared parameters that are followed by the effects of any groups."""
+        theta, effects = np.split(whole, [model.parameters.size], axis=-1)
+        return cls(theta, effects=effects if model.levels.size else None, **rest)
+
+    @property
+    def whole(self) -> np.ndarray:
+        """The inverse of `of`."""
+        return self.theta if self.effects is None else np.dstack([self.theta, self.effects])
 
     @property
     def divergences(self) -> int:
@@ -47,6 +59,10 @@ def posterior_dataset(model: Model, estimate: Estimate) -> xr.Dataset:
         else:
             posterior[name] = ("chain", "draw", dim), values[..., at]
             posterior.coords[dim] = np.array(design.names, dtype=object)
+    whole = estimate.whole
+    for term in model.levels.terms:
+        posterior[term.variable] = ("chain", "draw", term.dim), whole[..., term.at]
+        posterior.coords[term.dim] = np.array(term.group.names, dtype=object)
     if estimate.moves is not None:
         for i, name in enumerate(model.rule.latent):
             posterior[name] = ("chain", "draw", "unit"), estimate.moves[:, :, i]
@@ -57,14 +73,15 @@ def posterior_dataset(model: Model, estimate: Estimate) -> xr.Dataset:
 def from_variables(
     model: Model, variables: Mapping[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """`theta` and `moves`, from (chain, draw, ...) arrays in the user's units."""
+    """`Estimate.whole` and `moves`, from (chain, draw, ...) arrays in the user's units."""
     names = [segment.part.variable for segment in model.parameters.segments.values()]
     user = np.concatenate([np.atleast_3d(variables[name]) for name in names], axis=-1)
     if not np.isfinite(user).all():
         raise InputError("The draws hold NaN, as those of an interrupted run do. Sample again.")
     sampled = [np.atleast_3d(variables[name]) for name in model.rule.latent if name in variables]
     moves = np.stack(sampled, axis=2) if sampled else None
-    return model.parameters.from_user(user), moves
+    effects = [variables[term.variable] for term in model.levels.terms]
+    return np.dstack([model.parameters.from_user(user), *effects]), moves
 
 
 def from_posterior(model: Model, trace: xr.DataTree, info: dict[str, Any]) -> Estimate:
@@ -72,9 +89,12 @@ def from_posterior(model: Model, trace: xr.DataTree, info: dict[str, Any]) -> Es
     if not isinstance(trace, xr.DataTree) or "posterior" not in trace.children:
         raise InputError("Expected the result of pm.sample, with a posterior group.")
     posterior = trace["posterior"].to_dataset().transpose("chain", "draw", ...)
-    for part, _, design in model.parameters.segments.values():
-        name, dim = part.variable, part.dim
-        if name not in posterior or (design and list(posterior[name][dim].values) != design.names):
+    segments = model.parameters.segments.values()
+    wanted = [(part.variable, part.dim, design and design.names) for part, _, design in segments]
+    wanted += [(term.variable, term.dim, term.group.names) for term in model.levels.terms]
+    for name, dim, labels in wanted:
+        if name not in posterior or (labels and list(posterior[name][dim].values) != labels):
             raise InputError(f"The draws do not belong to this model: {name} is absent or differs.")
     variables = {str(name): values.to_numpy() for name, values in posterior.items()}
-    return Estimate(*from_variables(model, variables), _sampler_stats(trace), info=info)
+    whole, moves = from_variables(model, variables)
+    return Estimate.of(model, whole, moves=moves, stats=_sampler_stats(trace), info=info)

@@ -70,11 +70,11 @@ def _as_member(posterior: Posterior) -> Posterior:
 
 def estimate_posterior(model: Model, settings: Settings, simulated: bool = False) -> Posterior:
     if settings.method == "mle":
-        from .optimisers.mle import maximise
+        from .points.mle import maximise
 
         estimate = maximise(model)
     elif settings.method == "map":
-        from .optimisers.modes import find_peak
+        from .points.peak import find_peak
 
         estimate = find_peak(model)
     else:
@@ -131,6 +131,7 @@ def fit(
     sampler: str = "auto",
     spread: str | Sequence[str] = (),
     neighbours: Any = None,
+    wander: bool = False,
     **terms: str | None,
 ) -> Fit:
     """Fit a count model to a pandas, Polars or Arrow table with a row for each unit and period.
@@ -139,7 +140,8 @@ def fit(
     ----------
     formula
         Such as ``"crashes ~ log(aadt) + lanes + offset(log(length))"``. Terms after a ``|`` are
-        the zero part of ``zinb-gamma``.
+        the zero part of ``zinb-gamma``. Any part's terms may include effects of groups, as
+        ``(1|county)``, ``(1|route/mile)`` or ``(1 + x||county)``, and ``spatial()``.
     model
         ``nb``, ``zinb-tau``, ``zinb-gamma``, ``msnb``, or their Poisson forms ``poisson``,
         ``zip-tau``, ``zip-gamma``, ``msp``.
@@ -155,6 +157,8 @@ def fit(
         The first state: ``"even"`` (the default for per-unit transitions) or ``"stationary"``.
     random_intercept
         Add a normal unit effect to the log-rate.
+    wander
+        Let that effect move from period to period, as a stationary AR(1). It implies the effect.
     integrate
         Integrate per-unit p01 and p10 out, or sample them. By default, whichever is faster.
     period_format
@@ -173,8 +177,8 @@ def fit(
         One or more of ``"SOURCE ~ terms"``, such as ``"neighbour_sum(lag(cases)) ~ x"``. The
         source times the exponential of the terms, which are optional, is added to the rate.
     neighbours
-        For ``neighbour_sum`` and ``neighbour_mean``: a file or table of pairs of ids, perhaps with
-        weights; a labelled square matrix; a GAL file; or a libpysal graph.
+        For ``neighbour_sum``, ``neighbour_mean`` and ``spatial``: a file or table of pairs of ids,
+        perhaps with weights; a labelled square matrix; a GAL file; or a libpysal graph.
     dispersion
         Terms for log alpha, such as ``"speed + offset(-log(length))"``.
     p01, p10
@@ -271,9 +275,9 @@ def fit_many(
     Parameters
     ----------
     models
-        Names, which may end in ``+pooled``, ``+unit`` or ``+ri`` (random intercept); or a mapping
-        from a label to the options of `fit` that set that model apart. ``"auto"`` stands for a few
-        models built from the formula, which `forecast` mixes.
+        Names, which may end in ``+pooled``, ``+unit``, ``+ri`` (random intercept) or ``+wander``;
+        or a mapping from a label to the options of `fit` that set that model apart. ``"auto"``
+        stands for a few models built from the formula, which `forecast` mixes.
     executor
         Any ``concurrent.futures`` executor. The numbers do not depend on it.
     **options

@@ -36,6 +36,7 @@ class Stream(enum.IntEnum):
     SCORES = 11
     TRACKING = 12
     NEW_UNITS = 13
+    LEVELS = 14
 
 
 def runs(size: int, number: int) -> list[slice]:

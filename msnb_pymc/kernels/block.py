@@ -24,6 +24,7 @@ COUNT, LOG_RATE, RATE, ALPHA, SIZE, FIRST, SECOND, P00, P01, P10, P11 = range(5,
 # factors of -log1p(alpha rate) in the log-likelihood and in the log probability of a zero.
 EMITTED, SCALED, POWER, _ZERO_POWER = range(16, 20)
 _EMIT0, _EMIT1, _FORWARD0, _FORWARD1, _SCALE, _GIVEN_SCALE, _MASS = range(20, 27)
+MAY_BE_IN_ZERO_STATE = _EMIT0
 AVERAGES = 27  # OUTPUTS rows for the quadrature over the unit effect
 ROWS = AVERAGES + OUTPUTS
 
@@ -122,6 +123,14 @@ def emit(work: np.ndarray, totals: Totals, effect: Vec, switching: bool, backwar
 
 
 @inline
+def emission_slopes(y: Vec, size: Vec, x: Vec, log_term: Vec, shrink: Vec) -> tuple[Vec, Vec]:
+    """By the log-rate and log alpha. x is alpha times the rate, with its `log1p_and_slope`."""
+    share = x * shrink
+    gap = where(x < 1e-4, x * x * (0.5 - x * (2 / 3 - x * 0.75)), log_term - share)
+    return (y - x * size) * shrink, size * gap - y * share
+
+
+@inline
 def _log_terms(work: np.ndarray, factor: Vec, slopes: bool) -> Vec:
     """Inlined twice, so that a value alone pays nothing for `slopes`."""
     total = splat(0.0)
@@ -130,10 +139,9 @@ def _log_terms(work: np.ndarray, factor: Vec, slopes: bool) -> Vec:
         if slopes:
             y, size = load(work, EMITTED, t), load(work, SIZE, t)
             log_term, shrink = log1p_and_slope(x)
-            share = x * shrink
-            gap = where(x < 1e-4, x * x * (0.5 - x * (2 / 3 - x * 0.75)), log_term - share)
-            store((y - x * size) * shrink, work, D_LOG_RATE, t)
-            store(size * gap - y * share, work, D_LOG_ALPHA, t)
+            by_rate, by_alpha = emission_slopes(y, size, x, log_term, shrink)
+            store(by_rate, work, D_LOG_RATE, t)
+            store(by_alpha, work, D_LOG_ALPHA, t)
         else:
             log_term = log1p(x)
         total += load(work, POWER, t) * log_term

@@ -13,10 +13,13 @@ from .jit import cached, inline, kernel, versioned
 from .regression import Blocks, value_and_gradient
 from .simd import LANES
 
-# Columns of the prior table, which has a row for each shared parameter. A half-normal prior is on
-# the exponential of the parameter.
-LOCATION, SCALE, HALF_NORMAL = range(3)
-_ARRAYS = 12  # rows of `pointer_table` that hold an address and a shape; the last holds settings
+# Columns of the prior table, which has a row for each shared parameter. A half-normal or gamma
+# prior is on the exponential of the parameter, and a beta prior on its logistic. The last two have
+# their shapes, or shape and rate, in the first two columns.
+LOCATION, SCALE, FAMILY = range(3)
+NORMAL, HALF_NORMAL, GAMMA, BETA = range(4)
+_DATA_ARRAYS = 10  # the first fields of `Blocks`
+_ARRAYS = 14  # rows of `pointer_table` that hold an address and a shape; the last holds settings
 
 
 class Target(NamedTuple):
@@ -27,27 +30,41 @@ class Target(NamedTuple):
     shapes: np.ndarray  # (2, 2): the Beta priors of sampled p01 and p10
 
 
+@inline
+def _of_logit(x: float, a: float, b: float) -> tuple[float, float]:
+    """The log density of the logit of a Beta(a, b) variable, and its slope."""
+    small = math.exp(-abs(x))
+    value = a * min(x, 0.0) - b * max(x, 0.0) - (a + b) * math.log(1.0 + small)
+    return value, a - (a + b) * (1.0 if x > 0 else small) / (1.0 + small)
+
+
+@inline
+def _of_row(x: float, first: float, second: float, family: float) -> tuple[float, float]:
+    if family == HALF_NORMAL:
+        square = (math.exp(x) / second) ** 2
+        return x - 0.5 * square, 1.0 - square
+    if family == GAMMA:
+        return first * x - second * math.exp(x), first - second * math.exp(x)
+    if family == BETA:
+        return _of_logit(x, first, second)
+    z = (x - first) / second
+    return -0.5 * z * z, -z / second
+
+
 @kernel
 def log_prior(
     priors: np.ndarray, shapes: np.ndarray, theta: np.ndarray, gradient: np.ndarray
 ) -> float:
     """Up to a constant. Its gradient is added to `gradient`. See `Target` for the others."""
     total, shared = 0.0, len(priors)
-    for k in range(shared):
-        if priors[k, HALF_NORMAL]:
-            square = (math.exp(theta[k]) / priors[k, SCALE]) ** 2
-            total += theta[k] - 0.5 * square
-            gradient[k] += 1.0 - square
+    for k in range(len(theta)):
+        if k < shared:
+            value, slope = _of_row(theta[k], priors[k, 0], priors[k, 1], priors[k, FAMILY])
         else:
-            z = (theta[k] - priors[k, LOCATION]) / priors[k, SCALE]
-            total -= 0.5 * z * z
-            gradient[k] -= z / priors[k, SCALE]
-    for k in range(shared, len(theta)):
-        which = int(2 * (k - shared) >= len(theta) - shared)
-        a, b = shapes[which, 0], shapes[which, 1]
-        small = math.exp(-abs(theta[k]))
-        total += a * min(theta[k], 0.0) - b * max(theta[k], 0.0) - (a + b) * math.log(1.0 + small)
-        gradient[k] += a - (a + b) * (1.0 if theta[k] > 0 else small) / (1.0 + small)
+            which = int(2 * (k - shared) >= len(theta) - shared)
+            value, slope = _of_logit(theta[k], shapes[which, 0], shapes[which, 1])
+        total += value
+        gradient[k] += slope
     return total
 
 
@@ -65,13 +82,15 @@ def pointer_table(target: Target, centre: np.ndarray, root: np.ndarray) -> np.nd
     parameters. The data stay outside the compiled code, so one cached build serves every panel.
     """
     data = target.data
+    assert data.wander is None
     table = np.zeros((_ARRAYS + 1, 5), dtype=np.int64)
-    arrays = (*data[:8], target.priors, target.shapes, centre, root)
+    fields: tuple[Any, ...] = data
+    arrays = (*fields[:_DATA_ARRAYS], target.priors, target.shapes, centre, root)
     for row, array in zip(table, arrays, strict=False):
         if not array.flags.c_contiguous or array.itemsize != 8:
             raise TypeError("The compiled density needs C-ordered arrays of 8-byte numbers.")
         row[: 1 + array.ndim] = array.ctypes.data, *array.shape
-    table[_ARRAYS] = data[8:]
+    table[_ARRAYS] = fields[_DATA_ARRAYS:-1]
     return table
 
 
@@ -116,14 +135,17 @@ def _read_table(address: Any) -> tuple[Target, np.ndarray, np.ndarray]:
         paths=_array(table[5], (table[5, 1],)),
         edges=numba.carray(_pointer(table[6, 0]), (table[6, 1], table[6, 2]), np.int64),
         positions=numba.carray(_pointer(table[7, 0]), table[7, 1], np.int64),
+        members=_design(table[8]),
+        group_places=numba.carray(_pointer(table[9, 0]), table[9, 1], np.int64),
         units=settings[0],
         link=settings[1],
         stationary=settings[2] != 0,
         log_alpha_at=settings[3],
         log_sigma_at=settings[4],
+        wander=None,
     )
-    target = Target(data, priors=_matrix(table[8]), shapes=_matrix(table[9]))
-    return target, _array(table[10], (table[10, 1],)), _matrix(table[11])
+    target = Target(data, priors=_matrix(table[10]), shapes=_matrix(table[11]))
+    return target, _array(table[12], (table[12, 1],)), _matrix(table[13])
 
 
 @versioned

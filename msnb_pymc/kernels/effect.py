@@ -50,6 +50,7 @@ class Integral(NamedTuple):
     log_likelihood: Vec
     d_log_sigma: Vec
     drawn: Vec  # from the effect's posterior
+    d_logit_rho: Vec  # where it wanders
 
 
 @inline
@@ -265,4 +266,4 @@ def integrate(
             for t in range(work.shape[1]):
                 store(load(work, AVERAGES + row, t) * scale, work, row, t)
     area = sums.total * spacing * (1.0 / (sigma * math.sqrt(2.0 * math.pi)))
-    return Integral(sums.top + log(area), sums.squares / sums.total - 1.0, sums.drawn)
+    return Integral(sums.top + log(area), sums.squares / sums.total - 1.0, sums.drawn, splat(0.0))

@@ -12,7 +12,7 @@ import numba
 from ..maths import codes
 from ..progress import notice
 
-_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(codes.__file__)]
+_SOURCES = [*sorted(Path(__file__).parent.rglob("*.py")), Path(codes.__file__)]
 SOURCE_HASH = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 
 # Fused multiply-adds only: no reassociation, and NaN and infinity keep their meaning.

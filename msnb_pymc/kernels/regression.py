@@ -1,8 +1,9 @@
 """The likelihood of a whole regression panel, a block at a time.
 
 Every part of a model is a linear predictor that goes to one of the places below. `Blocks` says
-which columns make each, and where their coefficients are in the parameter vector. For the SAMPLED
-link that vector ends with the logits of every unit's p01, then p10.
+which columns make each, and where their coefficients are in the parameter vector. The effects of
+groups are in that vector too. For the SAMPLED link it ends with the logits of every unit's p01,
+then p10.
 """
 
 import math
@@ -15,6 +16,7 @@ from .block import ALPHA, D_LOG_ALPHA, D_LOG_RATE, D_P01, D_P10, LOG_RATE, RATE,
 from .jit import hot, inline, kernel, routine
 from .simd import LANES, Vec, any_lane, lane_sum, load, splat, store, where
 from .special import LN2, exp, log, log_rising, maximum
+from .wandering import integral as wandering
 
 # The places: the log-rate, log alpha, and the two predictors that `links` reads. Any after these
 # are spread parts, whose exponentials are added to that of COUNT.
@@ -38,11 +40,14 @@ class Blocks(NamedTuple):
     paths: np.ndarray  # likewise
     edges: np.ndarray  # (places + 1, 2): where each place's columns begin, in steady and in varying
     positions: np.ndarray  # of each column's coefficient: steady's, then varying's
+    members: np.ndarray  # (block, period, group term x 2, lane): an effect's position, and factor
+    group_places: np.ndarray  # of each group term
     units: int
     link: int
     stationary: bool
     log_alpha_at: int  # the position of a log alpha that all cells share
     log_sigma_at: int
+    wander: wandering.Settings | None  # numba builds each kernel apart for the two
 
 
 class _Point(NamedTuple):
@@ -86,6 +91,11 @@ def _spread_row(place: int) -> int:
 
 
 @inline
+def _row(place: int, rows: tuple[int, ...]) -> int:
+    return rows[place] if place < PLACES else _spread_row(place)
+
+
+@inline
 def _scratch(data: Blocks) -> np.ndarray:
     """With rows at the end for the tree of paths: see `block.grid`."""
     periods = data.counts.shape[1]
@@ -107,7 +117,7 @@ def _fill(data: Blocks, b: int, place: int, point: _Point, work: np.ndarray) -> 
     level = splat(point.shift if place == COUNT or place >= PLACES else 0.0)
     for k in range(data.edges[place, 0], data.edges[place + 1, 0]):
         level += load(data.steady, b, k) * point.coefficients[np.uintp(k)]
-    row, skip = _ROWS[place] if place < PLACES else _spread_row(place), data.steady.shape[1]
+    row, skip = _row(place, _ROWS), data.steady.shape[1]
     first, stop = data.edges[place, 1], data.edges[place + 1, 1]
     for t in range(work.shape[1]):
         total = level
@@ -119,7 +129,7 @@ def _fill(data: Blocks, b: int, place: int, point: _Point, work: np.ndarray) -> 
 @inline
 def _pull(data: Blocks, b: int, place: int, work: np.ndarray, sums: np.ndarray) -> None:
     """Add the derivative by each of a place's coefficients to its column of `sums`."""
-    row, skip = _DERIVATIVES[place] if place < PLACES else _spread_row(place), data.steady.shape[1]
+    row, skip = _row(place, _DERIVATIVES), data.steady.shape[1]
     whole = row_sum(work, row)
     for k in range(data.edges[place, 0], data.edges[place + 1, 0]):
         store(load(sums, 0, k) + load(data.steady, b, k) * whole, sums, 0, k)
@@ -128,6 +138,23 @@ def _pull(data: Blocks, b: int, place: int, work: np.ndarray, sums: np.ndarray) 
         for t in range(work.shape[1]):
             total += load(data.varying, b, t, k) * load(work, row, t)
         store(total, sums, 0, skip + k)
+
+
+@routine
+def _add_effects(members: np.ndarray, term: int, theta: np.ndarray, row: np.ndarray) -> None:
+    """`members` are one block's, and `row` is (period, lane)."""
+    for t in range(len(row)):
+        for lane in range(LANES):
+            at = np.uintp(members[t, 2 * term, lane])
+            row[t, lane] += theta[at] * members[t, 2 * term + 1, lane]
+
+
+@routine
+def _pull_effects(members: np.ndarray, term: int, out: np.ndarray, row: np.ndarray) -> None:
+    for t in range(len(row)):
+        for lane in range(LANES):
+            at = np.uintp(members[t, 2 * term, lane])
+            out[at] += row[t, lane] * members[t, 2 * term + 1, lane]
 
 
 @inline
@@ -163,12 +190,23 @@ def _pull_spread(work: np.ndarray, places: int) -> None:
 
 @hot
 def _evaluate(
-    data: Blocks, b: int, point: _Point, work: np.ndarray, backward: int, jitter: Vec, uniform: Vec
+    data: Blocks,
+    b: int,
+    point: _Point,
+    work: np.ndarray,
+    room: wandering.Room | None,
+    backward: int,
+    uniforms: np.ndarray,
 ) -> effect.Integral:
-    """Block b without its count terms."""
+    """Block b without its count terms. Its unit effects are drawn unless `uniforms` is empty."""
     for place in range(_places(data)):
         if _is_used(data, place):
             _fill(data, b, place, point, work)
+    steady = data.edges[FIRST, 1] == data.edges[SECOND + 1, 1]
+    for term, place in enumerate(data.group_places):
+        if _is_used(data, place):
+            _add_effects(data.members[b], term, point.theta, work[_row(place, _ROWS)])
+            steady &= not FIRST <= place <= SECOND
     for t in range(work.shape[1]):
         store(load(data.counts, b, t), work, block.COUNT, t)
         store(exp(load(work, LOG_RATE, t)), work, RATE, t)
@@ -179,13 +217,17 @@ def _evaluate(
             block.set_alpha(work, t, maximum(exp(load(work, ALPHA, t)), block.POISSON_ALPHA))
     if data.link == links.SAMPLED:
         _own_logits(data, b, point.theta, work)
-    steady = data.edges[FIRST, 1] == data.edges[SECOND + 1, 1]
     stays = links.prepare(work, data.link, data.stationary, steady)
     totals = block.digest(work, data.link != links.NONE)
     link, zero = links.Link(data.link, data.nodes, data.paths, totals), splat(0.0)
-    if data.log_sigma_at == ABSENT:
-        result = effect.Integral(links.conditional(work, link, zero, backward), zero, zero)
+    if room is not None:
+        own = uniforms[1:]
+        result = wandering.integrate(work, room, link, point.theta, point.sigma, backward, own)
+    elif data.log_sigma_at == ABSENT:
+        result = effect.Integral(links.conditional(work, link, zero, backward), zero, zero, zero)
     else:
+        jitter = load(uniforms, 1) if len(uniforms) else splat(0.5)
+        uniform = load(uniforms, 2) if len(uniforms) else splat(0.5)
         result = effect.integrate(work, link, point.sigma, backward, jitter, uniform)
     if backward == block.GRADIENT:
         links.pull(work, data.link, data.stationary, stays)
@@ -209,12 +251,13 @@ def _distinct_terms(distinct: np.ndarray, alpha: Vec) -> tuple[Vec, Vec]:
 def values(data: Blocks, thetas: np.ndarray) -> np.ndarray:
     """The log-likelihood of each row of `thetas`, without the log y! terms."""
     work, result = _scratch(data), np.zeros(len(thetas))
-    backward, half = np.int64(block.VALUE), splat(0.5)
+    room = wandering.room(data.wander, work.shape[1])
+    backward, no_draw = np.int64(block.VALUE), work[0, :0]
     for s in range(len(thetas)):
         point, total = _point(data, thetas[s], 0.0), splat(0.0)
         alpha = _shared_alpha(data, thetas[s], work)
         for b in range(len(data.counts)):
-            total += _evaluate(data, b, point, work, backward, half, half).log_likelihood
+            total += _evaluate(data, b, point, work, room, backward, no_draw).log_likelihood
             if _is_used(data, DISPERSION):
                 total += block.add_count_terms(work)
         if not _is_used(data, DISPERSION):
@@ -228,13 +271,15 @@ def value_and_gradient(data: Blocks, theta: np.ndarray, out: np.ndarray) -> floa
     """The log-likelihood without the log y! terms. Its gradient is written to `out`."""
     point, backward = _point(data, theta, 0.0), np.int64(block.GRADIENT)
     work = _scratch(data)
+    room = wandering.room(data.wander, work.shape[1])
     sums, alpha = block.scratch(1, len(data.positions)), _shared_alpha(data, theta, work)
-    total, d_alpha, d_sigma, half = splat(0.0), splat(0.0), splat(0.0), splat(0.5)
+    total, d_alpha, d_sigma, d_rho = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     out[:] = 0.0
     for b in range(len(data.counts)):
-        result = _evaluate(data, b, point, work, backward, half, half)
+        result = _evaluate(data, b, point, work, room, backward, work[0, :0])
         total += result.log_likelihood
         d_sigma += result.d_log_sigma
+        d_rho += result.d_logit_rho
         if _is_used(data, DISPERSION):
             total += block.add_count_terms(work)
         else:
@@ -242,6 +287,9 @@ def value_and_gradient(data: Blocks, theta: np.ndarray, out: np.ndarray) -> floa
         for place in range(_places(data)):
             if _is_used(data, place):
                 _pull(data, b, place, work, sums)
+        for term, place in enumerate(data.group_places):
+            if _is_used(data, place):
+                _pull_effects(data.members[b], term, out, work[_row(place, _DERIVATIVES)])
         if data.link == links.SAMPLED:
             store(row_sum(work, D_P01), work, D_P01, 0)
             store(row_sum(work, D_P10), work, D_P10, 0)
@@ -259,11 +307,13 @@ def value_and_gradient(data: Blocks, theta: np.ndarray, out: np.ndarray) -> floa
         out[data.log_alpha_at] = lane_sum(d_alpha)
     if data.log_sigma_at != ABSENT:
         out[data.log_sigma_at] = lane_sum(d_sigma)
+    wandering.put_slope(room, d_rho, out)
     return lane_sum(total)
 
 
-# Rows of the result of `per_unit`.
+# Rows of the result of `per_unit`. A wandering level has one for each period, from PATH_START on.
 LOG_LIKELIHOOD, EFFECT, NODE_P01, NODE_P10, MEAN_P01, MEAN_P10, MEAN_STATIONARY = range(7)
+PATH_START = 7
 
 
 @routine
@@ -297,22 +347,23 @@ def per_unit(
 ) -> np.ndarray:
     """Each unit's log-likelihood without the log y! terms, as (draw, row, block, lane).
 
-    Unless `uniforms` (draw, 3, block, lane) is empty, the other rows hold a draw of the unit's
-    effect and, given that, its grid posterior. Unless `states` (block, period, lane) is empty,
-    each draw's P(count state | Y) is added to it.
+    Unless `uniforms` (draw, block, number, lane) is empty, the other rows hold a draw of the unit's
+    effect and, given that, its grid posterior. That takes one number, and the effect the others.
+    Unless `states` (block, period, lane) is empty, each draw's P(count state | Y) is added to it.
     """
     work = _scratch(data)
+    room = wandering.room(data.wander, work.shape[1])
     draw, smooth = uniforms.size > 0, states.size > 0
-    rows = MEAN_STATIONARY + 1 if draw else EFFECT + 1
+    rows = PATH_START + wandering.path_length(room) if draw else EFFECT + 1
     result = np.zeros((len(thetas), rows, len(data.counts), LANES))
     backward = block.SMOOTH if smooth else block.VALUE
     for s in range(len(thetas)):
         point, out = _point(data, thetas[s], shifts[s]), result[s]
         _shared_alpha(data, thetas[s], work)
         for b in range(len(data.counts)):
-            jitter = load(uniforms, s, 0, b) if draw else splat(0.5)
-            uniform = load(uniforms, s, 1, b) if draw else splat(0.5)
-            value, _, drawn = _evaluate(data, b, point, work, backward, jitter, uniform)
+            own = uniforms[s, b] if draw else work[0, :0]
+            value, _, drawn, _ = _evaluate(data, b, point, work, room, backward, own)
+            wandering.put_path(room, out[PATH_START:], b)
             store(value + block.add_count_terms(work), out, LOG_LIKELIHOOD, b)
             store(drawn + shifts[s], out, EFFECT, b)
             if smooth:
@@ -324,5 +375,5 @@ def per_unit(
                 unknown = value - known
                 if data.log_sigma_at != ABSENT:
                     unknown = block.grid(work, data.nodes, data.paths, forward)
-                _node_posterior(work, data.nodes, unknown, load(uniforms, s, 2, b), out, b)
+                _node_posterior(work, data.nodes, unknown, load(own, 0), out, b)
     return result

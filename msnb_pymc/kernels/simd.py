@@ -111,6 +111,16 @@ def any_lane(typing: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def sqrt(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
+        return builder.call(root, args)
+
+    return _vec(value), emit
+
+
+@intrinsic
 def lane_sum(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         parts = [builder.extract_element(args[0], ir.IntType(32)(i)) for i in range(LANES)]

@@ -10,28 +10,38 @@ import pandas as pd
 from ..errors import InputError, listing
 from ..formulas import r_spellings
 from ..formulas.design import Design
-from ..formulas.formula import Formula, parse_formula, parse_terms
-from ..formulas.syntax import hide_names, parse
+from ..formulas.formula import Formula, GroupTerm, parse_formula, parse_side
+from ..formulas.groups import Group
+from ..formulas.syntax import hide_names, parse, show_names
 from ..formulas.term_inputs import Source
 from ..frames import columns
 from ..notes import Kind, Note, of_kind
 from ..panel import unit_names
-from ..panel.building import build_panel, find_keys, is_one_series
+from ..panel.building import build_panel, find_keys, tell_rows_apart
 from ..panel.panel import Panel, Roles
 from ..panel.schema import Schema
 from ..periods import timing
+from . import group_checks
 from .composition import parts_of
 from .model import Model
-from .parts import Part
+from .parts import COUNT, Part
 from .spec import Spec
 
 
-def _design(part: Part, formula: Formula, names: list[str], strict: bool) -> Design:
+def _over_units(spec: Spec, keys: Schema, term: GroupTerm) -> GroupTerm:
+    if not term.is_spatial:
+        return term
+    if keys.unit in (None, columns.SERIES) or spec.neighbours is None:
+        raise InputError("spatial() needs --unit and --neighbours (unit=, neighbours= in Python).")
+    return term._replace(keys=(hide_names(f"`{keys.unit}`"),))
+
+
+def _design(spec: Spec, part: Part, keys: Schema, names: list[str], strict: bool) -> Design:
     if callable(part.terms):
-        terms = part.terms(formula)
+        terms, groups = part.terms(keys.formula)
     else:
         try:
-            terms = parse_terms(str(part.terms), names, strict)
+            terms, groups = parse_side(str(part.terms), names, strict)
         except InputError as error:
             flag = "--spread takes a source, ~ and" if part.source else f"--{part.name} takes"
             flag = "--transitions takes unit, pooled or" if part.shares_terms else flag
@@ -39,7 +49,9 @@ def _design(part: Part, formula: Formula, names: list[str], strict: bool) -> Des
     if part.source is not None:
         r_spellings.check_spellings(part.source, names)
         parse(hide_names(part.source, names))  # so that it is one whole expression
-    design = Design(terms, names, part.label, part.source and hide_names(part.source, names))
+    apart = [term for term in groups if not (part is COUNT and term.is_of(spec.unit))]
+    source = part.source and hide_names(part.source, names)
+    design = Design(terms, names, part.label, source, [_over_units(spec, keys, t) for t in apart])
     if design.offsets and not part.takes_offsets:
         raise InputError(f"An offset belongs in the count part, not in the {part.label}.")
     return design
@@ -61,6 +73,8 @@ def _check_enough(spec: Spec, panel: Panel) -> None:
             + " A count whose lag() is unknown is not modelled."
             * bool(panel.given.any())
         )
+    if spec.wander:
+        raise InputError("No unit is observed in more than one period, so no level can wander.")
     if spec.random_intercept and spec.kind.dispersed:
         raise InputError(
             "With one count for each unit, a random intercept cannot be told from alpha. "
@@ -89,10 +103,11 @@ def _lost_after_zero(model: Model, shared: bool) -> Iterator[str]:
 
 
 def _with_designs(spec: Spec, keys: Schema, names: list[str], strict: bool) -> Schema:
-    if spec.random_intercept and spec.unit in (None, columns.SERIES):
+    is_one_steady_level = keys.unit == columns.SERIES and not spec.wander
+    if spec.random_intercept and (keys.unit is None or is_one_steady_level):
         raise InputError("A random intercept needs the column that names the units: --unit.")
     with_terms = [part for part in parts_of(spec) if part.terms is not None]
-    designs = {part.name: _design(part, keys.formula, names, strict) for part in with_terms}
+    designs = {part.name: _design(spec, part, keys, names, strict) for part in with_terms}
     return replace(
         keys, designs=designs, neighbours=spec.neighbours, as_in_format_3=spec.as_in_format_3
     )
@@ -101,9 +116,42 @@ def _with_designs(spec: Spec, keys: Schema, names: list[str], strict: bool) -> S
 def _checked(spec: Spec, panel: Panel) -> Model:
     _check_enough(spec, panel)
     model = Model(spec, panel)
+    group_checks.check_groups(model)
     for fault in _lost_after_zero(model, shared=False):
         raise InputError(f"{fault} Take it out of --p01. It can stay in --p10.")
     return model
+
+
+def _implied_unit(spec: Spec, formula: Formula, frame: pd.DataFrame) -> str | None:
+    """The g of the first (1|g) with one row a period; without periods, of the one group term."""
+    plain = [term for term in formula.groups if len(term.keys) == 1 and not term.slope]
+    named = (show_names(term.keys[0]) for term in plain if not term.is_of(spec.period))
+    for name in named:
+        rows = unit_names.with_column(frame, name)
+        if spec.period is None:
+            return name if len(formula.groups) == 1 and columns.match_name(name, rows) else None
+        if tell_rows_apart(rows, [name, spec.period], spec.where):
+            return name
+    return None
+
+
+def with_unit_effect(spec: Spec, formula: Formula, frame: pd.DataFrame) -> Spec:
+    """(1|UNIT) in the formula is the random intercept, and can name the unit."""
+    unit = spec.unit or _implied_unit(spec, formula, frame)
+    if any(term.is_of(unit) for term in formula.groups):
+        return replace(spec, unit=unit, random_intercept=True)
+    return spec
+
+
+def _check_unit_term(model: Model) -> None:
+    """As any other group term is checked."""
+    panel = model.panel
+    for term in panel.schema.formula.groups:
+        if term.is_of(model.spec.unit) and not model.spec.wander:
+            keys = (hide_names(f"`{panel.schema.unit}`"),)
+            group = Group(term._replace(keys=keys), [], panel.frame.columns)
+            group.learn(panel.frame[panel.used])
+            group_checks.check_not_fixed(panel, COUNT.name, group)
 
 
 def bind(spec: Spec, data: pd.DataFrame, known_periods: pd.Series | None = None) -> Model:
@@ -116,11 +164,12 @@ def bind(spec: Spec, data: pd.DataFrame, known_periods: pd.Series | None = None)
     if spec.period_format is None:
         spec = replace(spec, period_format=timing.told_format(spec.period, frame, known_periods))
     formula = parse_formula(spec.formula, names)
+    spec = with_unit_effect(spec, formula, frame)
     r_spellings.check_bar(hide_names(spec.formula, names), spec.unit, spec.period)
     r_spellings.check_spellings(spec.where or "", names)
     frame, respellings = unit_names.with_column(frame, spec.unit), list[str]()
     keys = find_keys(frame, formula, spec.unit, spec.period)
-    if keys.unit is None and keys.period and is_one_series(frame, keys.period, spec.where):
+    if keys.unit is None and keys.period and tell_rows_apart(frame, [keys.period], spec.where):
         keys = replace(keys, unit=columns.SERIES)
     if known_periods is None:
         frame, _, respellings = unit_names.respelled(
@@ -135,7 +184,9 @@ def bind(spec: Spec, data: pd.DataFrame, known_periods: pd.Series | None = None)
         period_format=spec.period_format,
         known_periods=known_periods,
     )
-    return _checked(spec, replace(panel, notes=of_kind(Kind.DATA, respellings) + panel.notes))
+    model = _checked(spec, replace(panel, notes=of_kind(Kind.DATA, respellings) + panel.notes))
+    _check_unit_term(model)
+    return model
 
 
 def rebind(
@@ -177,6 +228,7 @@ def notes_before_fitting(model: Model) -> list[Note]:
         "transition its own terms with --p01 and --p10."
         for fault in _lost_after_zero(model, shared=True)
     ]
+    uninformed += group_checks.doubts(model)
     if model.rule.has_zero_state and not (model.panel.counts == 0).any():
         uninformed.append(
             "There are no zeros in these counts, so nothing informs the zero state. "

@@ -14,13 +14,15 @@ from .spec import Spec
 
 
 def parts_of(spec: Spec) -> list[Part]:
-    """In the order of their parameters."""
+    """In the order of their parameters. The sds of their designs' group terms follow them."""
     spread = [parts.spread(number, text) for number, text in enumerate(spec.spread, start=1)]
     found = [parts.COUNT, *spread, *spec.rule.parts(spec.transitions, spec.terms)]
     if spec.kind.dispersed:
         found.append(parts.dispersion(spec.terms.get("dispersion")))
     if spec.random_intercept:
         found.append(parts.SIGMA)
+    if spec.wander:
+        found.append(parts.RHO)
     return found
 
 

@@ -1,5 +1,6 @@
 """A specification joined to a panel."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from ..maths import codes, quadrature
 from ..maths.markov import Chain
 from ..panel.panel import Panel
 from .composition import Process, combine, parts_of
+from .levels import Levels
 from .packing import pack
 from .parameters import Parameters
 from .parts import Arithmetic
@@ -31,7 +33,7 @@ def _log_sum_exp(*terms: np.ndarray) -> np.ndarray:
     return np.log(sum(np.exp(np.minimum(term, 700)) for term in terms) + 1e-300)
 
 
-_NUMPY = Arithmetic(np.exp, expit, _log_sum_exp)
+NUMPY = Arithmetic(np.exp, expit, _log_sum_exp)
 
 
 class Draws(NamedTuple):
@@ -40,8 +42,8 @@ class Draws(NamedTuple):
     All but `theta` are (draw, unit), and are read only if `Model.latent` names them.
     """
 
-    theta: np.ndarray  # (draw, parameter)
-    unit_effect: np.ndarray
+    theta: np.ndarray  # (draw, parameter): the shared ones, then the effects of `Model.levels`
+    unit_effect: np.ndarray  # a wandering one given the counts is (draw, unit, period)
     p01: np.ndarray
     p10: np.ndarray
 
@@ -54,12 +56,19 @@ class Draws(NamedTuple):
         return Draws(*(part[chosen] for part in self))
 
     def repeated(self, times: int) -> "Draws":
-        return Draws(*(np.repeat(part, times, axis=0) for part in self))
+        """Of one draw."""
+        return Draws(*(np.broadcast_to(part, (times, *part.shape[1:])) for part in self))
+
+    def in_period(self, t: int | np.ndarray) -> "Draws":
+        """With a wandering level as it is in period t, which may be one for each unit."""
+        if self.unit_effect.ndim == 2:
+            return self
+        return self._replace(unit_effect=self.unit_effect[:, np.arange(self.p01.shape[1]), t])
 
 
 def _predictor(columns: Columns, coefficients: np.ndarray) -> np.ndarray:
     """As (draw, unit, period)."""
-    matrix, offset = columns
+    matrix, offset, *_ = columns
     if matrix.ndim == 4:  # the covariates differ between draws, through lagged counts
         return np.einsum("sntk,sk->snt", matrix, coefficients) + offset
     flat = coefficients @ matrix.reshape(-1, matrix.shape[-1]).T
@@ -73,6 +82,8 @@ class Model:
     ----------
     parameters
         Its parts, and their place in `theta`.
+    levels
+        Its group terms, and the place of their effects in `theta`.
     rule
         How cells come to be in the zero state.
     latent
@@ -94,6 +105,15 @@ class Model:
         other.panel = panel
         return other
 
+    @cached_property
+    def levels(self) -> Levels:
+        return Levels(self.parameters, self.panel.schema)
+
+    @property
+    def default_priors(self) -> np.ndarray:
+        """Their table for the compiled density."""
+        return np.asarray(Model(replace(self.spec, priors={}), self.panel).priors.table())
+
     @property
     def is_of_rows(self) -> bool:
         """Whether it is of one series, whose counts say nothing of each other."""
@@ -107,7 +127,7 @@ class Model:
             return self.spec.integrate is False
         units, periods = self.panel.counts.shape
         needs_a_large_grid = self.spec.stationary or periods > LONGEST_INTEGRATED
-        return units <= MOST_SAMPLED_UNITS and needs_a_large_grid
+        return units <= MOST_SAMPLED_UNITS and (needs_a_large_grid or self.spec.wander)
 
     def nodes(self, fine: bool = False, shapes: quadrature.BetaShapes | None = None) -> np.ndarray:
         """The grid of per-unit p01 and p10, under the model's Beta priors or those of `shapes`."""
@@ -145,7 +165,7 @@ class Model:
             units=len(self.coded),
             link=self.rule.link,
             stationary=self.spec.stationary,
-            **pack(self.parameters, self.panel.cells, self.start)._asdict(),
+            **pack(self.parameters, self.levels, self.panel.cells, self.start)._asdict(),
         )
 
     def blocks_on(self, nodes: np.ndarray) -> Blocks:
@@ -173,14 +193,25 @@ class Model:
         All are (draw, unit, period), but for an alpha that cells share, which is (draw, 1, 1).
         Cells without the dispersion's columns give an alpha of 0.
         """
-        log_rate, alpha, chain = combine(self.spec, self.predictors(draws, cells), _NUMPY)
+        log_rate, alpha, chain = combine(self.spec, self.predictors(draws, cells), NUMPY)
         chain = Chain(*(np.broadcast_to(part, log_rate.shape) for part in chain))
         return Process(log_rate, alpha + np.zeros((len(log_rate), 1, 1)), chain)
 
     def predictors(self, draws: Draws, cells: Cells | None = None) -> dict[str, np.ndarray]:
         """The values that `combine` takes."""
         cells = self.panel.cells if cells is None else cells
-        values = {name: getattr(draws, name)[..., None] for name in self.latent}
+        values = self.without_groups(draws, cells)
+        for term in self.levels.terms:
+            if own := cells.get(term.part.name):
+                level = own.level[..., term.column].astype(int)
+                level = level[0] if level.ndim == 3 else level  # all draws have the same
+                effects = draws.theta[:, term.at.start + level] * own.factor[..., term.column]
+                values[term.part.name] = values[term.part.name] + effects
+        return values
+
+    def without_groups(self, draws: Draws, cells: Cells) -> dict[str, np.ndarray]:
+        """`predictors`, but for the effects of groups, which `draws` need not hold."""
+        values = {name: np.atleast_3d(getattr(draws, name)) for name in self.latent}
         for name, segment in self.parameters.segments.items():
             if segment.is_constant:
                 values[name] = draws.theta[:, segment.at, None]
@@ -194,3 +225,11 @@ class Model:
         effect = self.parameters.sigma(theta)[:, None] * rng.normal(size=shape)
         p01, p10 = (rng.beta(a, b, shape) for a, b in self.priors.shapes)
         return Draws(theta, effect, p01, p10)
+
+    def a_period_on(self, draws: Draws, rng: np.random.Generator) -> Draws:
+        """With each unit's level moved by one step, if it wanders."""
+        if not self.spec.wander:
+            return draws
+        sigma, rho = self.parameters.sigma(draws.theta), self.parameters.rho(draws.theta)
+        steps = (sigma * np.sqrt(1 - rho**2))[:, None] * rng.normal(size=draws.unit_effect.shape)
+        return draws._replace(unit_effect=rho[:, None] * draws.unit_effect + steps)

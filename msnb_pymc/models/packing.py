@@ -8,6 +8,8 @@ from ..formulas.covariates import Cells
 from ..kernels import layout
 from ..kernels.regression import ABSENT, DISPERSION, PLACES
 from ..kernels.simd import LANES
+from ..kernels.wandering.integral import Settings
+from .levels import Levels
 from .parameters import Parameters, Segment
 
 
@@ -18,8 +20,11 @@ class Packed(NamedTuple):
     varying: np.ndarray
     edges: np.ndarray
     positions: np.ndarray
+    members: np.ndarray
+    group_places: np.ndarray
     log_alpha_at: int
     log_sigma_at: int
+    wander: Settings | None
 
 
 class _Column(NamedTuple):
@@ -32,22 +37,26 @@ def _columns(segment: Segment, place: int, cells: Cells) -> list[_Column]:
     """A lone number is the coefficient of a column of ones, and an offset has no coefficient."""
     if segment.design is None:
         return [_Column(place, segment.at.start, np.ones(cells.shape))]
-    matrix, offset = cells[segment.part.name]
+    matrix, offset, *_ = cells[segment.part.name]
     found = [_Column(place, segment.at.start + k, matrix[..., k]) for k in range(matrix.shape[-1])]
     return found + [_Column(place, ABSENT, offset)] * segment.design.has_offset
 
 
-def pack(parameters: Parameters, cells: Cells, start: np.ndarray) -> Packed:
+def pack_members(positions: np.ndarray, factors: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """From two arrays of (unit, period, term)."""
+    pairs = np.stack([positions, factors], axis=-1)
+    return layout.pack(pairs.reshape(*positions.shape[:2], 2 * positions.shape[2]), start)
+
+
+def pack(parameters: Parameters, levels: Levels, cells: Cells, start: np.ndarray) -> Packed:
     """`start` is the period in which each unit's series begins."""
     units, periods = cells.shape
     columns: list[_Column] = []
-    log_alpha_at = log_sigma_at = ABSENT
-    for segment in parameters.segments.values():
+    lone: dict[str, int] = {}
+    for name, segment in parameters.segments.items():
         place = segment.part.place
-        if place is None:
-            log_sigma_at = segment.at.start
-        elif place == DISPERSION and segment.design is None:
-            log_alpha_at = segment.at.start
+        if place is None or (place == DISPERSION and segment.design is None):
+            lone[name] = segment.at.start
         else:
             columns += _columns(segment, place, cells)
     columns.sort(key=lambda column: column.place)
@@ -73,6 +82,9 @@ def pack(parameters: Parameters, cells: Cells, start: np.ndarray) -> Packed:
         varying=varying_values,
         edges=np.array(edges, dtype=np.int64),
         positions=np.array([column.position for column in steady + varying], dtype=np.int64),
-        log_alpha_at=log_alpha_at,
-        log_sigma_at=log_sigma_at,
+        members=pack_members(*levels.members(cells), start),
+        group_places=np.array([term.part.place for term in levels.terms], dtype=np.int64),
+        log_alpha_at=lone.get("dispersion", ABSENT),
+        log_sigma_at=lone.get("sigma_unit", ABSENT),
+        wander=Settings(lone["rho_unit"]) if "rho_unit" in lone else None,
     )

@@ -20,7 +20,7 @@ class UnitValues(NamedTuple):
     """The rows of `regression.per_unit`, each (unit) or (draw, unit)."""
 
     log_likelihood: np.ndarray
-    effect: np.ndarray  # a draw; the rest are given that
+    effect: np.ndarray  # a draw, with a last axis of periods if it wanders; the rest are given that
     node_p01: np.ndarray = _NOT_MADE  # a node of the grid, drawn by weight
     node_p10: np.ndarray = _NOT_MADE
     mean_p01: np.ndarray = _NOT_MADE
@@ -30,7 +30,10 @@ class UnitValues(NamedTuple):
 
 def random_numbers(model: Model, draws: int, rng: np.random.Generator) -> np.ndarray:
     """What `evaluate` needs for each of `draws` draws."""
-    return rng.random((draws, 3, layout.blocks_for(len(model.start)), LANES))
+    units, periods = model.coded.shape
+    each = 2 + 2 * periods if model.spec.wander else 3
+    numbers = rng.random((draws, each, layout.blocks_for(units), LANES))
+    return np.ascontiguousarray(np.roll(numbers, 1, axis=1).swapaxes(1, 2))
 
 
 def evaluate(
@@ -63,8 +66,15 @@ def evaluate(
     rows[regression.LOG_LIKELIHOOD] -= model.log_factorials
     if moves is not None and uniforms.size:
         p01, p10 = moves.swapaxes(0, 1)
-        rows[regression.NODE_P01 :] = p01, p10, p01, p10, stationary(p01, p10)
-    return UnitValues(*(rows if np.ndim(theta) == 2 else rows[:, 0]))
+        of_grid = slice(regression.NODE_P01, regression.PATH_START)
+        rows[of_grid] = p01, p10, p01, p10, stationary(p01, p10)
+    values, path = list(rows[: regression.PATH_START]), rows[regression.PATH_START :]
+    if len(path):  # before a unit's start it keeps its first level
+        since_start = (np.arange(len(path)) - model.start[:, None]).clip(0)
+        values[regression.EFFECT] = np.take_along_axis(
+            np.moveaxis(path, 0, -1), since_start[None], -1
+        )
+    return UnitValues(*(part if np.ndim(theta) == 2 else part[0] for part in values))
 
 
 def log_likelihood(model: Model, theta: np.ndarray) -> np.ndarray:

@@ -7,8 +7,32 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..errors import InputError, check_choice, listing
+from ..kernels import density
+
+
+class Scale(NamedTuple):
+    """How a number is hidden from samplers, so that it has no bounds for them."""
+
+    name: str
+    natural: Callable[[Any], Any]
+    sampled: Callable[[Any], Any]
+    log_slope: Callable[[Any], Any]  # of `natural`
+    bounds: tuple[float, float]
+
+
+EDGE = 40.0  # as samplers see it, a number this far out is at its bound
+AS_IS = Scale("any number", np.positive, np.positive, np.zeros_like, (-np.inf, np.inf))
+LOG = Scale("positive", np.exp, lambda v: np.log(np.maximum(v, 1e-60)), np.positive, (0.0, np.inf))
+LOGIT = Scale(
+    "between 0 and 1",
+    special.expit,
+    lambda values: special.logit(values).clip(-EDGE, EDGE),
+    lambda x: special.log_expit(x) + special.log_expit(-x),
+    (0.0, 1.0),
+)
 
 
 class Family(NamedTuple):
@@ -120,22 +144,49 @@ class Default(NamedTuple):
 
     name: str
     prior: Prior
-    logged: bool = False  # the sampler sees the logarithm
+    scale: Scale = AS_IS
     grouped: bool = False  # it is for each of a part's standardised coefficients
 
 
 class Slot(NamedTuple):
-    """A prior on some parameters v, of which the sampler sees ``v * factor``, or log v."""
+    """A prior on some parameters v, of which the sampler sees ``v * factor`` on its `scale`."""
 
     name: str
     positions: list[int]
     prior: Prior
     factor: float = 1.0
-    logged: bool = False
+    scale: Scale = AS_IS
     grouped: bool = False
+
+    def natural(self, x: np.ndarray) -> np.ndarray:
+        return self.scale.natural(x) / self.factor
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        """Of what the sampler sees."""
+        jacobian = self.scale.log_slope(x) - math.log(self.factor)
+        return self.prior.frozen().logpdf(self.natural(x)) + jacobian
+
+    def row(self) -> tuple[float, ...] | None:
+        """For the compiled density, if that knows this prior."""
+        family, values = self.prior.family, self.prior.values
+        if family == "Exponential":
+            family, values = "Gamma", (1.0, *values)
+        elif self.prior == Prior("Uniform", (0.0, 1.0)):
+            family, values = UNIFORM.family, UNIFORM.values
+        elif family == "HalfNormal":
+            values = (0.0, *values)
+        kind = _COMPILED.get((self.scale, family))
+        return None if kind is None else (*np.multiply(values, self.factor), kind)
 
 
 UNIFORM = Prior("Beta", (1.0, 1.0))
+_COMPILED = {
+    (AS_IS, "Normal"): density.NORMAL,
+    (LOG, "LogNormal"): density.NORMAL,
+    (LOG, "HalfNormal"): density.HALF_NORMAL,
+    (LOG, "Gamma"): density.GAMMA,
+    (LOGIT, "Beta"): density.BETA,
+}
 
 
 class Priors:
@@ -182,9 +233,11 @@ class Priors:
             return Slot("log_alpha", positions, given["log_alpha"])
         prior = given.get(name, default.prior)
         stated = name in given and prior.family != CUSTOM
-        if default.logged and stated and prior.frozen().support()[0] < 0:
-            raise InputError(f"{name} is positive, but the prior {prior} is not.")
-        return Slot(name, positions, prior, logged=default.logged, grouped=default.grouped)
+        if stated and default.scale is not AS_IS:
+            (low, high), (least, most) = prior.frozen().support(), default.scale.bounds
+            if low < least or high > most:
+                raise InputError(f"{name} is {default.scale.name}, but the prior {prior} is not.")
+        return Slot(name, positions, prior, scale=default.scale, grouped=default.grouped)
 
     @staticmethod
     def _unit_prior(name: str, prior: Prior) -> Prior:
@@ -209,21 +262,14 @@ class Priors:
     def table(self) -> np.ndarray | None:
         """The priors for the compiled density, or None if only PyMC can evaluate one of them."""
         table = np.zeros((self.size, 3))
-        for _, positions, prior, factor, logged, _ in self.slots:
-            if prior.family == ("LogNormal" if logged else "Normal"):
-                table[positions, :2] = np.multiply(prior.values, factor)
-            elif prior.family == "HalfNormal" and logged:
-                table[positions] = 0, prior.values[0], 1
-            else:
+        for slot in self.slots:
+            if (row := slot.row()) is None:
                 return None
+            table[slot.positions] = row
         return table
 
     def log_density(self, theta: np.ndarray) -> np.ndarray:
         """The normalised log prior of rows of sampler coordinates. No prior may be custom."""
-        total = np.zeros(len(theta))
-        for _, positions, prior, factor, logged, _ in self.slots:
-            values = theta[:, positions]
-            natural = np.exp(values) if logged else values / factor
-            jacobian = values if logged else -math.log(factor)
-            total += (prior.frozen().logpdf(natural) + jacobian).sum(axis=1)
-        return total
+        return np.sum(
+            [s.log_density(theta[:, s.positions]).sum(axis=1) for s in self.slots], axis=0
+        )

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..formulas.formula import Formula, Term, is_offset
+from ..formulas.formula import Formula, Side, is_offset
 from ..kernels import links
 from ..kernels.regression import FIRST, SECOND
 from .parts import Arithmetic, Part
@@ -38,10 +38,10 @@ def _forgetful(logit_zero: Any, arithmetic: Arithmetic) -> tuple[Any, Any]:
     return arithmetic.logistic(-logit_zero), arithmetic.logistic(logit_zero)
 
 
-def _zero_terms(formula: Formula) -> tuple[Term, ...]:
+def _zero_terms(formula: Formula) -> Side:
     if formula.zero is not None:
-        return formula.zero
-    return tuple(term for term in formula.count if not is_offset(term))
+        return Side(formula.zero, formula.zero_groups)
+    return Side(tuple(term for term in formula.count if not is_offset(term)))
 
 
 _TAU = Part("tau", variable="tau", place=FIRST, prior_name="tau", prior=_WIDE)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 from ..errors import InputError, check_choice, check_options, unknown
-from ..formulas.formula import split_group
+from ..formulas.bars import split_bars
 from ..panel.neighbours import Neighbours
 from ..periods.steps import check_spelling
 from ..term_options import TERM_OPTIONS
@@ -35,6 +35,7 @@ _EACH_TRANSITION = ("p01", "p10")
 SWITCHING_OPTIONS = ("transitions", *_EACH_TRANSITION, "initial", "integrate")
 _SUFFIXES: dict[str, dict[str, Any]] = {
     "ri": {"random_intercept": True},
+    "wander": {"wander": True},
     "pooled": {"transitions": "pooled"},
     "unit": {"transitions": "unit"},
 }
@@ -58,6 +59,7 @@ class Spec:
     terms: Mapping[str, str] = field(default_factory=dict)  # the TERM_OPTIONS that were given
     spread: tuple[str, ...] = ()
     neighbours: Neighbours | None = None
+    wander: bool = False
     as_in_format_3: bool = False  # no option: see `Schema`. Only an old saved fit has it
 
     def __post_init__(self) -> None:
@@ -91,6 +93,8 @@ class Spec:
                 f"{self.model} follows each unit through time, so it needs the columns that name "
                 "them: --unit and --period (unit= and period= in Python). One series needs no unit."
             )
+        if self.wander and self.period is None:
+            raise InputError("A level wanders through time, so --wander needs --period.")
         if self.integrate is not None and not self.rule.latent:
             raise InputError("integrate applies to per-unit transition probabilities only.")
 
@@ -125,10 +129,20 @@ class Spec:
             terms={k: text for k, text in self.terms.items() if k not in SWITCHING_OPTIONS},
         )
 
+    def without_effects(self) -> "Spec":
+        """With no unit effect, and no group term in its options. The formula is the caller's."""
+        return replace(
+            self,
+            random_intercept=False,
+            wander=False,
+            spread=tuple(split_bars(text)[0] for text in self.spread),
+            terms={name: split_bars(text)[0] for name, text in self.terms.items()},
+        )
+
     @property
     def name(self) -> str:
         """As --model takes it, without transitions and terms."""
-        return self.model + "+ri" * self.random_intercept
+        return self.model + ("+wander" if self.wander else "+ri" * self.random_intercept)
 
     @property
     def title(self) -> str:
@@ -142,7 +156,7 @@ class Spec:
         if "dispersion" in self.terms:
             extras.append("varying dispersion")
         if self.random_intercept:
-            extras.append("random intercept")
+            extras.append("wandering level" if self.wander else "random intercept")
         return ", ".join([self.kind.title, *extras])
 
     def options(self) -> dict[str, Any]:
@@ -211,13 +225,7 @@ def make_spec(options: Mapping[str, Any]) -> Spec:
         if "transitions" in _SUFFIXES[suffix] and ("p01" in given or "p10" in given):
             raise InputError(f"+{suffix} sets both transitions, so it cannot take p01 or p10.")
         given |= _SUFFIXES[suffix]
-    if isinstance(given["formula"], str) and (group := split_group(given["formula"])[1]):
-        unit = given.setdefault("unit", group)
-        if str(unit).casefold() != group.casefold():
-            raise InputError(
-                f"The random intercept is for each unit, so write (1|{unit}), not (1|{group}). "
-                f"For an effect of each {group}, write C({group})."
-            )
+    if given.get("wander") is True:
         given["random_intercept"] = True
     if own := [name for name in _EACH_TRANSITION if name in given]:
         shared = given.setdefault("transitions", "pooled")

@@ -51,7 +51,7 @@ def _on_grid(
     latest = np.maximum(latest, (row >= 0).argmax(axis=1)[:, None])
     row = np.take_along_axis(row, latest, axis=1)
     encoded = design.encode(frame[inside])
-    grids = Columns(encoded.matrix[row], encoded.offset[row])
+    grids = Columns(*(values[row] for values in encoded))
     for grid, values in zip(grids, encoded, strict=True):
         grid[row < 0] = values.mean(axis=0)
     return grids
@@ -164,10 +164,12 @@ def _about_neighbours(panel: Panel) -> Iterator[str]:
     schema = panel.schema
     if schema.neighbours is None:
         return
-    if not schema.uses(*OF_NEIGHBOURS):
-        yield "The neighbours are not used: no term has neighbour_sum() or neighbour_mean()."
+    if not schema.reads_neighbours:
+        terms = "neighbour_sum(), neighbour_mean() or spatial()"
+        yield f"The neighbours are not used: no term has {terms}."
         return
-    yield from schema.neighbours.findings(panel.everyone(panel.units)[1])
+    sums = schema.uses(*OF_NEIGHBOURS)
+    yield from schema.neighbours.findings(panel.everyone(panel.units)[1], sums)
 
 
 def _about_silences(panel: Panel) -> Iterator[str]:
@@ -202,11 +204,12 @@ def _check_sources(schema: Schema) -> None:
         )
 
 
-def is_one_series(frame: pd.DataFrame, period: str, where: str | None = None) -> bool:
-    """Whether no period comes twice. What cannot be read is left for the fit to report."""
+def tell_rows_apart(frame: pd.DataFrame, keys: list[str], where: str | None = None) -> bool:
+    """Whether no values of theirs come twice. What cannot be read is left for the fit to report."""
     with contextlib.suppress(InputError):
         rows = frame if where is None else frame[expression.select_rows(frame, where)]
-        return two_columns.plain(rows, columns.find(period, rows.columns)).dropna().is_unique
+        found = [two_columns.plain(rows, columns.find(key, rows.columns)) for key in keys]
+        return not pd.concat(found, axis=1, ignore_index=True).dropna().duplicated().any()
     return False
 
 
@@ -265,17 +268,21 @@ def build_panel(
         timing = read_timing(whole, table.loc[frame.index], period, period_format, known_periods)
         frame = frame.assign(**{period: timing.periods})
         schema = replace(schema, calendar=timing.calendar)
-    if neighbours is not None and schema.uses(*OF_NEIGHBOURS):
+    if neighbours is not None and schema.reads_neighbours:
         neighbours.check_matched(pd.Index(frame[schema.unit].dropna().unique()))
     panel = arrange(schema, frame, learn=True, roles=roles)
     rows, counts = panel.frame[panel.used], panel.at_rows(panel.counts)
+    read = {
+        name for one in schema.factors for source in one.inner.sources for name in source.columns
+    }
+    numbers = {response, *read} - set(keys)
     doubts = [
         *lost,
         *_empty_cells(panel),
         *_about_neighbours(panel),
         *_about_silences(panel),
         *misreading.signs(panel, table),
-        *checks.missing_codes(rows[[name for name in schema.columns if name not in keys]]),
+        *checks.missing_codes(rows[[name for name in schema.columns if name in numbers]]),
         *checks.total_units(panel.units),
     ]
     separated: list[Note] = []

@@ -99,12 +99,14 @@ def unlogged_offsets(design: Design, frame: pd.DataFrame) -> Iterator[str]:
 
 
 def alike_categories(design: Design) -> Iterator[str]:
-    for factor in design.factors.values():
-        levels = pd.Series(factor.levels or [], dtype=object)
+    named = {factor.name: factor.levels or [] for factor in design.factors.values()}
+    named |= {str(one.term): one.names for one in design.groups if not one.term.is_spatial}
+    for name, categories in named.items():
+        levels = pd.Series(categories, dtype=object)
         folded = levels.map(lambda level: columns.folded(level).rstrip("."))
         if (alike := folded.duplicated(keep=False)).any():
             yield (
-                f"{factor.name} has categories that differ only in case or form, and they were "
+                f"{name} has categories that differ only in case or form, and they were "
                 f"kept apart: {listing(map(repr, levels[alike]))}."
             )
 

@@ -69,8 +69,8 @@ class Neighbours:
                 f"({listing(self.ids, 3)}). Ids are matched by name.{self._zeros_hint(names)}"
             )
 
-    def findings(self, units: pd.Index) -> Iterator[str]:
-        """What a user should know of these neighbours of `units`."""
+    def findings(self, units: pd.Index, sums: bool = True) -> Iterator[str]:
+        """What a user should know of these neighbours of `units`: for `sums`, or for spatial()."""
         names, weights = names_of(units), self.among(units)
         yield from self.notes
         if len(unknown := self.ids.difference(names)):
@@ -79,15 +79,17 @@ class Neighbours:
                 f"are left out: {listing(unknown)}.{self._zeros_hint(names)}"
             )
         if (alone := np.diff(weights.indptr) == 0).any():
+            fate = "neighbour terms are 0" if sums else "spatial effects are independent"
             yield (
                 f"{plural(int(alone.sum()), 'unit')} without a neighbour (islands), whose "
-                f"neighbour terms are 0: {listing(names[alone])}."
+                f"{fate}: {listing(names[alone])}."
             )
         linked = (weights > 0).astype(int)
         own, other = (linked > linked.T).nonzero()
         if own.size:
             examples = (f"{names[i]} has {names[j]}" for i, j in zip(own, other, strict=True))
+            fate = "kept as given" if sums else "taken both ways"
             yield (
-                f"{plural(own.size, 'one-way link')} among the neighbours, kept as given: "
+                f"{plural(own.size, 'one-way link')} among the neighbours, {fate}: "
                 f"{listing(examples, 3)}, but not the reverse."
             )

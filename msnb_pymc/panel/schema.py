@@ -1,6 +1,6 @@
 """What was learned from the fitted data, and how it places and encodes any rows."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +14,17 @@ from ..formulas.covariates import Cells
 from ..formulas.design import Design
 from ..formulas.factors import Factor
 from ..formulas.formula import Formula
-from ..formulas.term_inputs import SIDEWAYS, AnySource, Clock, Derived, Source, functions, is_plain
+from ..formulas.groups import Group
+from ..formulas.term_inputs import (
+    OF_NEIGHBOURS,
+    SIDEWAYS,
+    AnySource,
+    Clock,
+    Derived,
+    Source,
+    functions,
+    is_plain,
+)
 from ..frames import columns
 from ..periods import two_columns
 from ..periods.steps import Calendar
@@ -45,8 +55,16 @@ class Schema:
     @property
     def sources(self) -> list[AnySource]:
         return list(
-            dict.fromkeys(source for factor in self.factors for source in factor.inner.sources)
+            dict.fromkeys(one for design in self.designs.values() for one in design.sources)
         )
+
+    @property
+    def groups(self) -> list[Group]:
+        return [group for design in self.designs.values() for group in design.groups]
+
+    @property
+    def reads_neighbours(self) -> bool:
+        return self.uses(*OF_NEIGHBOURS) or any(group.term.is_spatial for group in self.groups)
 
     @property
     def columns(self) -> list[str]:
@@ -82,8 +100,17 @@ class Schema:
     def weights(self, units: pd.Index) -> Any:
         return None if self.neighbours is None else self.neighbours.among(units)
 
-    def without(self, part: str) -> "Schema":
-        return replace(self, designs={k: one for k, one in self.designs.items() if k != part})
+    def _with_groups(self, change: Callable[[Group], Group]) -> "Schema":
+        return replace(self, designs={k: d.with_groups(change) for k, d in self.designs.items()})
+
+    def admitting(self, frame: pd.DataFrame) -> "Schema":
+        """With the levels of groups that these rows have, after those of the fit."""
+        return self._with_groups(lambda group: group.admitting(frame))
+
+    def for_typical_means(self) -> "Schema":
+        """It reads only what moves such a mean: not the dispersion, nor which level a row has."""
+        designs = self._with_groups(Group.unkeyed).designs
+        return replace(self, designs={k: one for k, one in designs.items() if k != "dispersion"})
 
     def complete(self, frame: pd.DataFrame) -> np.ndarray:
         return np.all([design.complete(frame) for design in self.designs.values()], axis=0)

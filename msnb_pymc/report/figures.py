@@ -13,7 +13,7 @@ from ..inference.results.description import is_simulated
 from ..inference.results.fit import Fit, posterior_of
 from ..inference.results.tables import LIKELY_ZERO
 from ..process import muted
-from . import forecast_plots, model_plots, state_plots, style
+from . import forecast_plots, group_plot, model_plots, state_plots, style
 
 
 class Picture(NamedTuple):
@@ -81,6 +81,12 @@ def fit_figures(fits: Mapping[str, Fit]) -> Iterator[Picture]:
                 f"components_{safe_name(name)}",
                 f"The mean that {name} fits to each period, given the earlier ones, by its source.",
                 drawn(forecast_plots.plot_components, fit),
+            )
+        if posterior_of(fit).model.levels.size:
+            yield Picture(
+                f"groups_{safe_name(name)}",
+                f"The effect of each level of the groups in {name}, with 95% intervals.",
+                drawn(group_plot.plot_groups, fit),
             )
     yield Picture(
         "rootogram",

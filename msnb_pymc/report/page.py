@@ -93,6 +93,11 @@ def study_files(fits: Mapping[str, Fit], comparison: Comparison, path: Path) -> 
     if switching is not None:
         contents[path / "states.csv"] = export.to_csv(fits[switching].states())
         contents[path / "units.csv"] = export.to_csv(fits[switching].units())
+    grouped = [
+        name for name in ranked if name in main and posterior_of(main[name]).model.levels.size
+    ]
+    if grouped:
+        contents[path / "groups.csv"] = export.to_csv(fits[grouped[0]].groups())
     return contents | {path / "figures" / f"{one.name}.png": one.png for one in states + pictures}
 
 

@@ -9,7 +9,6 @@ from ...inference import budget
 from ...inference.results.averages import INTERVAL
 from ...inference.results.posterior import Posterior
 from ...inference.streams import Stream
-from ...models.model import Draws
 from ...models.simulating import simulation
 from ..interpreting.expected import expected_counts
 
@@ -23,8 +22,8 @@ def frequencies(posterior: Posterior) -> pd.DataFrame:
     size = posterior.allowance(budget.REPLICATES)
     drawn = posterior.of_batches(lambda batch: batch.draws, size, "Replicated counts")
     replicated = np.zeros((size, top + 1))
-    for at, draws in simulation.regrouped(drawn, len(model.start)):
-        for step in simulation.replicate(model, Draws(*draws), rng):
+    for at, draws in simulation.to_replicate(model, drawn):
+        for step in simulation.replicate(model, draws, rng):
             np.add.at(replicated, (at[:, None], step.counts.clip(max=top)), 1)
     lower, upper = np.quantile(replicated, INTERVAL, axis=0)
     observed = np.bincount(counts.clip(max=top), minlength=top + 1)

@@ -59,7 +59,7 @@ class Comparison:
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         table = self.table.sort_values(["log_evidence", "bic"], ascending=[False, True])
-        mcmc = table["dic"].notna().any()
+        mcmc = table[["dic", "pareto_k"]].notna().any(axis=None)
         shown = (_VERDICT + _PAPER if mcmc else ["gof_p"]) + (_MLE if table["aic"].count() else [])
         notes = [*self.verdict, ONE_SIDED]
         if len(conditional := table.index[table["conditional_on_states"]]):

@@ -32,12 +32,20 @@ def assess(posterior: Posterior, groups: np.ndarray) -> Assessment:
     chosen = posterior.spaced(posterior.allowance(budget.POINTWISE))
     held_out = posterior.for_holding_out
     by_unit = held_out.log_likelihood(posterior.theta[chosen], by_unit=True)
-    figures |= paper_figures.posterior_figures(posterior, by_unit.sum(axis=1))
+    figures |= paper_figures.of_chains(posterior)
+    doubts = []
+    if posterior.model.levels.size:
+        doubts.append(
+            "DIC and the harmonic mean are not given: they would take the effects of groups as "
+            "known, which flatters a model with many. LOO leaves out one unit, whose groups keep "
+            "their other units."
+        )
+    else:
+        figures |= paper_figures.posterior_figures(posterior, by_unit.sum(axis=1))
     bridged = evidence.log_evidence(posterior)
     left_out = loo.leave_one_unit_out(held_out, by_unit, groups)
     figures |= {"log_evidence": bridged.log_evidence, "log_evidence_se": bridged.error}
     figures["pareto_k"] = left_out.worst_k
-    doubts = []
     if bridged.problem:
         doubts.append(
             f"The marginal likelihood is not reliable and is not given: {bridged.problem}."

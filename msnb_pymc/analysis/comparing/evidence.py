@@ -76,6 +76,8 @@ def bridge(
 
 def log_evidence(posterior: Posterior) -> Evidence:
     priors, theta = posterior.model.priors, posterior.estimate.theta
+    if levels := posterior.model.levels.size:
+        return Evidence(problem=f"the bridge would have to span {levels:,} effects of groups")
     if priors.is_custom:
         return Evidence(problem="the density of a custom prior is not known")
     if problem := unfit_draws(posterior):

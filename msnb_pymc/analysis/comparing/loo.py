@@ -47,7 +47,7 @@ def _refitted(posterior: Posterior, groups: np.ndarray, chosen: np.ndarray) -> n
     without = model.on(model.panel.without(np.flatnonzero(np.isin(groups, chosen))))
     for draws, accept in _REFITS:
         settings = Settings(seed=seed, draws=draws, tune=400, target_accept=accept)
-        other = estimate_posterior(without, settings).estimate.theta[:, :: draws // _REFITS[0][0]]
+        other = estimate_posterior(without, settings).estimate.whole[:, :: draws // _REFITS[0][0]]
         by_unit = posterior.log_likelihood(other.reshape(-1, other.shape[-1]), by_unit=True)
         by_group = np.array([by_unit[:, groups == group].sum(axis=1) for group in chosen])
         together = by_group.sum(axis=0)

@@ -71,23 +71,25 @@ def rate_figures(posterior: Posterior) -> dict[str, float]:
     return {"mean_rate": rate[observed].mean(), "sd_rate": sd[observed].mean()}
 
 
+def of_chains(posterior: Posterior) -> dict[str, float]:
+    estimate = posterior.estimate
+    sampled = [estimate.whole] + ([] if estimate.moves is None else [estimate.moves])
+    return {"psrf": max(psrf(draws).max() for draws in sampled), "mpsrf": mpsrf(estimate.theta)}
+
+
 def posterior_figures(posterior: Posterior, integrated: np.ndarray) -> dict[str, float]:
     """`integrated` is each draw's log-likelihood with everything per unit integrated out."""
-    estimate = posterior.estimate
     at_mean = per_unit.log_likelihood(posterior.model, posterior.theta.mean(axis=0)).sum()
     values, plug_in = (
         _given_states(posterior) if posterior.model.rule.remembers else (integrated, at_mean)
     )
     resampled = _resampled_harmonic_means(values, posterior.rng(Stream.BOOTSTRAP))
-    sampled = [estimate.theta] + ([] if estimate.moves is None else [estimate.moves])
     figures = {
         "log_likelihood_mean": values.mean(),
         "log_likelihood_max": values.max(),
         "harmonic_mean": float(harmonic_mean(values)),
         "dic": 2 * plug_in - 4 * values.mean(),
         "dic_integrated": 2 * at_mean - 4 * integrated.mean(),
-        "psrf": max(psrf(draws).max() for draws in sampled),
-        "mpsrf": mpsrf(estimate.theta),
     }
     for name, spread in (("log_likelihood_mean", values), ("harmonic_mean", resampled)):
         figures[f"{name}_lower"], figures[f"{name}_upper"] = np.quantile(spread, INTERVAL)

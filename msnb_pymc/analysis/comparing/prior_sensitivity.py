@@ -3,15 +3,12 @@
 Both routes are Laplace approximations to the change, good enough to say that a verdict would turn.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...inference.optimisers import objectives, search
 from ...inference.results.posterior import Posterior
 from ...kernels.density import LOCATION, SCALE
 from ...maths import quadrature
-from ...models.model import Model
 
 DEFAULTS = "the default priors"
 _SLOPE_SCALES = (1.0, 0.5, 0.25)
@@ -43,14 +40,13 @@ def _coefficient_changes(posterior: Posterior) -> dict[str, float]:
         return {}
 
     def change(new: np.ndarray) -> float:
-        moved = (new != old).any(axis=1) & ~parameters.logged
+        moved = (new != old).any(axis=1) & ~parameters.bounded
         if not moved.any():
             return 0.0
         return _normal_change(posterior.theta[:, moved], old[moved], new[moved])
 
-    default = Model(replace(model.spec, priors={}), model.panel).priors.table()
-    changes = {DEFAULTS: change(np.asarray(default))}
-    is_slope = ~np.char.endswith(parameters.names, "Intercept") & ~parameters.logged
+    changes = {DEFAULTS: change(model.default_priors)}
+    is_slope = ~np.char.endswith(parameters.names, "Intercept") & ~parameters.bounded
     parts = {
         "the zero and transition slopes": parameters.in_chain,
         "the count part's slopes": parameters.of("count"),

@@ -243,6 +243,7 @@ def select(
         raise InputError("select chooses its own methods: maximum likelihood, then MCMC.")
     data = columns.tidy_frame(data)
     model, by_mle = bind(job.spec, data), replace(job.settings, method="mle")
+    job = job._replace(spec=model.spec)
     steps: list[dict[str, Any]] = []
     nb_job = Job(job.spec.plain(), by_mle)
     after_nb = _by_likelihood(model, nb_job, model.panel.schema.formula, executor, steps)

@@ -74,6 +74,12 @@ def _by_prior(table: pd.DataFrame, changes: Changes, best: str) -> Iterator[str]
         )
 
 
+def _margin(difference: np.ndarray) -> tuple[float, str]:
+    lead, error = difference.sum(), sum_error(difference)
+    noise = ", which is within noise" if abs(lead) < max(2 * error, _LOO_NOISE) else ""
+    return lead, f"{abs(lead):.1f} ± {error:.1f}{noise}"
+
+
 def _by_loo(
     pointwise: Mapping[str, np.ndarray], specs: Mapping[str, Spec], best: str
 ) -> Iterator[str]:
@@ -83,14 +89,11 @@ def _by_loo(
     rival = max(
         (name for name in pointwise if name != best), key=lambda name: pointwise[name].sum()
     )
-    difference = pointwise[best] - pointwise[rival]
-    lead, error = difference.sum(), sum_error(difference)
-    margin = f"{abs(lead):.1f} ± {error:.1f}"
-    noise = ", which is within noise" if abs(lead) < max(2 * error, _LOO_NOISE) else ""
+    lead, margin = _margin(pointwise[best] - pointwise[rival])
     if lead >= 0:
-        yield f"{_LOO} agrees: {best} leads {rival} by {margin}{noise}."
+        yield f"{_LOO} agrees: {best} leads {rival} by {margin}."
     else:
-        yield (f"{_LOO} disagrees: it puts {rival} ahead of {best} by {margin}{noise}.")
+        yield f"{_LOO} disagrees: it puts {rival} ahead of {best} by {margin}."
     if per_unit := [name for name in (best, rival) if specs[name].rule.latent]:
         yield (
             f"For {listing(per_unit)}, LOO depends on the priors on p01 and p10 as much as the "
@@ -98,6 +101,13 @@ def _by_loo(
         )
     elif lead < 0:
         yield "The marginal likelihood charges each parameter for the width of its prior."
+
+
+def _by_loo_alone(pointwise: Mapping[str, np.ndarray]) -> Iterator[str]:
+    if len(pointwise) > 1:
+        first, second, *_ = sorted(pointwise, key=lambda name: -pointwise[name].sum())
+        _, margin = _margin(pointwise[first] - pointwise[second])
+        yield f"Of all that have a LOO, {first} is the best by it: it leads {second} by {margin}."
 
 
 def sentences(
@@ -109,6 +119,7 @@ def sentences(
     best = best_model(table)
     if best is None:
         yield "There is no verdict: it needs a reliable marginal likelihood from two MCMC fits."
+        yield from _by_loo_alone(pointwise)
         if table["bic"].count() > 1:
             yield "{} has the lowest AIC and {} the lowest BIC.".format(
                 *table[["aic", "bic"]].idxmin()
@@ -117,6 +128,8 @@ def sentences(
     yield from _by_evidence(table, best)
     yield from _by_prior(table, changes or {}, best)
     yield from _by_loo(pointwise, specs, best)
+    if set(pointwise) - set(table["log_evidence"].dropna().index):
+        yield from _by_loo_alone(pointwise)
     if table.loc[best, "gof_p"] < 0.05:
         yield (
             f"Even {best} fits poorly (goodness-of-fit p = {table.loc[best, 'gof_p']:.2g}): the "

@@ -53,7 +53,7 @@ class Bayes(NamedTuple):
 def _predictions(study: Study) -> tuple[np.ndarray, np.ndarray, list[Note]]:
     """The rate and alpha of the treated sites' cells, by NB on the sites never treated."""
     panel, spec = study.model.panel, study.model.spec.plain(dispersed=True)
-    spec = replace(spec, formula=str(study.without_treatment()), random_intercept=False)
+    spec = replace(spec.without_effects(), formula=str(study.without_treatment()))
     never = study.rows_of(panel.observed & ~study.after.any(axis=1, keepdims=True))
     model = rebind(spec, *panel.source(), Roles(never, np.zeros_like(never)))
     nb = estimate_posterior(model, Settings("mle", seed=0))

@@ -48,7 +48,7 @@ def find_cohorts(study: Study, posterior: Posterior) -> list[Cohort]:
     panel = study.model.panel
     waiting = panel.observed & ~np.logical_or.accumulate(study.after, axis=1)
     counts, expected = np.where(waiting, panel.counts, 0), np.zeros(waiting.shape)
-    theta = posterior.theta.mean(axis=0, keepdims=True)
+    theta = posterior.central[None]
     expected[waiting] = typical_rows(study.model, theta, panel.cells.at(waiting))[0]
     expected *= counts.sum(axis=0) / expected.sum(axis=0).clip(1e-300)
     began = np.where(study.after.any(axis=1), study.after.argmax(axis=1), waiting.shape[1])

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...inference import budget
-from ...inference.estimate import Estimate
 from ...inference.results.posterior import Batch, Posterior
 from ...inference.streams import Stream
 from ...maths import emission, markov
@@ -13,7 +12,7 @@ from ...models import per_unit
 from ...models.model import Draws, Model, Process
 from ...notes import Note
 from ...panel.building import arrange
-from ..interpreting.expected import plausible_theta
+from ..interpreting import expected
 from .cmf import Factor
 from .study import Study
 
@@ -66,9 +65,11 @@ def expect(study: Study, posterior: Posterior) -> Expected:
     rows = panel.source()[0]
     never = rows.assign(**{k: rows[k].mask(rows[k].notna(), v) for k, v in study.untreated.items()})
     untreated_cells = arrange(panel.schema, never, roles=panel.roles).cells.at(sites)
-    theta = plausible_theta(posterior) if posterior.is_point else posterior.theta
+    theta = posterior.theta
+    if posterior.is_point:
+        theta = posterior.plausible(posterior.allowance(expected.task(posterior)))
     model = study.model.on(panel.only(sites))
-    own = Posterior(model, Estimate(theta[None], info=posterior.estimate.info))
+    own = Posterior.of_draws(model, theta, posterior.estimate.info)
     after, observed = study.after[sites], model.panel.observed
 
     def totals(batch: Batch) -> tuple[np.ndarray, ...]:

@@ -76,14 +76,14 @@ class Study(NamedTuple):
         return estimate_posterior(model, Settings("map", seed=0))
 
     def without_treatment(self) -> Formula:
-        """The formula without any term that reads the treatment, and without ``(1|site)``."""
+        """The formula without any term that reads the treatment, and without group terms."""
         schema, treated = self.model.panel.schema, set(map(Source, self.untreated))
         kept = tuple(
             term
             for term in schema.formula.count
             if all(treated.isdisjoint(schema.count.factors[text].inner.sources) for text in term)
         )
-        return replace(schema.formula, count=kept or ((),), zero=None, group=None)
+        return replace(schema.formula, count=kept or ((),), zero=None, groups=())
 
 
 def _with_terms(formula: Formula, names: list[str]) -> str:

@@ -1,14 +1,15 @@
 """Simulations of the coming periods, given each unit's history."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...inference.results.averages import UnitMeans
 from ...inference.results.posterior import Batch, Posterior
 from ...inference.streams import Stream
 from ...models import per_unit
+from ...models.composition import rate_parts
 from ...models.model import Draws, Model
 from ...models.simulating import simulation
 from ...panel.panel import Panel
@@ -38,12 +39,25 @@ def _with_new_units(
     return known._replace(draws=Draws(theta, **joined), weight=np.hstack([known.weight, weight]))
 
 
+def _with_new_levels(
+    model: Model, theta: np.ndarray, rng: np.random.Generator, for_means: bool
+) -> np.ndarray:
+    """For means, a new level's intercept is the log of its mean factor, where it moves no more."""
+    theta = model.levels.widened(theta, rng)
+    if for_means and not (model.panel.schema.feedback or model.rule.follows_rate):
+        for term in model.levels.terms:
+            if term.part.name in rate_parts(model.spec) and not term.group.slope:
+                new = slice(term.at.start + term.group.fitted, term.at.stop)
+                theta[:, new] = np.exp(2 * theta[:, [term.sd_at]]) / 2
+    return theta
+
+
 def steps_ahead(
     posterior: Posterior, future: Future, size: int, repeats: int = 1, for_means: bool = False
 ) -> Iterator[Ahead]:
     """`size` draws, each run `repeats` times."""
     model, fitted = posterior.model, len(posterior.model.start)
-    new = len(future.units) - fitted
+    new, coming = len(future.units) - fitted, model.on(replace(model.panel, schema=future.schema))
 
     def at_the_end(batch: Batch) -> tuple[np.ndarray, ...]:
         known = posterior.for_means(size, batch) if for_means else batch
@@ -52,13 +66,16 @@ def steps_ahead(
             filtered = per_unit.run_filter(model, known.draws)[1].filtered
             before = filtered[:, np.arange(fitted), model.panel.last]
         rng = posterior.rng(Stream.NEW_UNITS, int(batch.at[0]))
-        everyone = _with_new_units(model, known, new, rng, for_means)
+        latest = model.a_period_on(known.draws.in_period(model.panel.last), rng)
+        latest = latest._replace(theta=_with_new_levels(coming, latest.theta, rng, for_means))
+        tilted = for_means and posterior.tilts
+        everyone = _with_new_units(model, known._replace(draws=latest), new, rng, tilted)
         return np.pad(before, ((0, 0), (0, new))), everyone.weight, *everyone.draws
 
     ends, rng = posterior.of_batches(at_the_end, size, "Forecast"), posterior.rng(Stream.FORECAST)
     for at, (before, weight, *own) in simulation.regrouped(ends, len(future.units), repeats):
         draws = Draws(*own)
-        for step in simulation.run(model, draws, future.script, before, rng):
+        for step in simulation.run(coming, draws, future.script, before, rng):
             yield Ahead(at, draws, weight, step)
 
 
@@ -70,7 +87,7 @@ def tame_rate(panel: Panel) -> float | None:
 def expected_ahead(posterior: Posterior, future: Future, size: int, repeats: int = 1) -> np.ndarray:
     """The expected count of each wanted row."""
     unit, tame = future.script.unit, tame_rate(posterior.model.panel)
-    means = UnitMeans(size * repeats, len(future.units), len(unit), posterior.unbounded, tame)
+    means = posterior.unit_means(size * repeats, len(future.units), len(unit), tame)
     for at, _, weight, step in steps_ahead(posterior, future, size, repeats, for_means=True):
         rate = step.rate * weight[:, unit[step.rows]]
         means.add(at, step.rows, unit[step.rows], rate, step.probability * rate)

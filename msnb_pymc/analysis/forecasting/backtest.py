@@ -111,7 +111,7 @@ def _train(job: Job, plan: _Plan) -> _Trained:
     (rows, known), earlier, notes = whole.source(), whole.row_period < cut, whole.notes
     del model, whole
     trained = job.estimate(rebind(spec, rows[earlier], known))
-    panel = arrange(trained.model.panel.schema, rows)
+    panel = arrange(trained.model.panel.schema.admitting(rows), rows)
     origins = range(cut, periods if plan.step is None else cut + 1)
     forecaster = Forecaster(trained, panel, origins, plan.horizon)
     of_training = [note for note in trained.notes if note.kind is not Kind.DATA]

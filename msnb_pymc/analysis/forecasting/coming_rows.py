@@ -1,5 +1,6 @@
 """The rows that a forecast runs through: given covariates, or the last ones carried forward."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...models.simulating.feedback import Feed
 from ...models.simulating.simulation import Script
 from ...notes import Kind, Note, of_kind
 from ...panel.panel import Panel
-from ...panel.schema import add_sources, place_rows, plain_columns
+from ...panel.schema import Schema, add_sources, place_rows, plain_columns
 from ...panel.unit_names import as_fitted
 from ...periods import two_columns
 
@@ -27,6 +28,7 @@ _STAND_INS = (
 
 class Future(NamedTuple):
     script: Script
+    schema: Schema  # with any levels of groups that the fit has not seen
     units: pd.Index  # the fitted units, then any new ones
     first: int  # the panel period that is the script's period 0
     wanted: np.ndarray  # which of the script's rows to report
@@ -127,6 +129,37 @@ def _run_the_calendar_on(
             table[name] = table[name].fillna(pd.Series(values, table.index))
 
 
+def _name_coming_levels(table: pd.DataFrame, panel: Panel) -> None:
+    """A column of groups that only renames the periods is not carried forward: it gets new names."""
+    schema, period = panel.schema, table.index.get_level_values("period")
+    read = {
+        name for one in schema.factors for source in one.inner.sources for name in source.columns
+    }
+    keys = {name for group in schema.groups for source in group.sources for name in source.columns}
+    for name in sorted(keys - read - {schema.unit, schema.period}):
+        pairs = pd.DataFrame({"period": period, "name": table[name].to_numpy()}).dropna()
+        pairs = pairs.drop_duplicates()
+        if pairs["period"].is_unique and pairs["name"].is_unique and len(pairs) > 1:
+            known = pairs.set_index("period")["name"].reindex(period).to_numpy()
+            is_number = pd.api.types.is_numeric_dtype(pairs["name"])
+            fresh = (
+                pairs["name"].max() + 1 + period - period.min()
+                if is_number
+                else period.map("#{}".format)
+            )
+            table[name] = np.where(pd.isna(known), fresh, known)
+
+
+def _about_new_levels(schema: Schema) -> Iterator[str]:
+    new = {str(group.term): group.names[group.fitted :] for group in schema.groups}
+    for term, names in new.items():
+        if names:
+            yield (
+                f"{term} has {plural(len(names), 'level')} that the fit has not seen, whose effects "
+                f"are new draws: {listing(names, 3)}."
+            )
+
+
 def _about_silence(panel: Panel, silent: np.ndarray) -> str:
     basis = "its own share of what the others reported" if panel.schema.feedback else "its past"
     return (
@@ -161,6 +194,7 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
     labels = panel.period_labels(period.min(), period.max() + 1)
     table[schema.unit], table[schema.period] = everyone[unit], labels[period - period.min()]
     _run_the_calendar_on(table, schema.period, labels, period - period.min())
+    _name_coming_levels(table, panel)
     covariates = [name for name in schema.columns[2:] if name != schema.response]
     absent = table.loc[run if schema.uses(*SIDEWAYS) else wanted, covariates].isna()
     if absent.any(axis=None):
@@ -187,6 +221,9 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
     limits.check("cells to forecast", shape[0] * shape[1], limits.PANEL_CELLS, "Check the periods.")
     cells = panel.cells.map(lambda grid: np.zeros(shape + grid.shape[2:]))
     rows = rows.reset_index(drop=True)
+    schema = schema.admitting(rows)
+    feed = feed and feed._replace(schema=schema)
+    notes += _about_new_levels(schema)
     for name, design in schema.designs.items():
         if name not in schema.fed_parts:
             for grid, values in zip(cells[name], design.encode(rows), strict=True):
@@ -194,4 +231,4 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
     start = np.append(panel.start, arrival) - first
     resume = np.where(stop > 0, resume - first, shape[1])
     script = Script(rows, unit, period - first, cells, start, resume, feed=feed, unfed=left)
-    return Future(script, units, first, run.isin(wanted), of_kind(Kind.ASSUMPTION, notes))
+    return Future(script, schema, units, first, run.isin(wanted), of_kind(Kind.ASSUMPTION, notes))

@@ -15,7 +15,7 @@ from ...models.simulating.feedback import Feed
 from ...notes import Note
 from ...panel.panel import Panel
 from .ahead import tame_rate
-from .origins import find_origins
+from .origins import find_origins, origin_afresh
 from .predictive import Predictive
 
 
@@ -47,7 +47,7 @@ def mix(casts: Sequence[Cast]) -> Cast:
 class Forecaster:
     """A fit, and a longer panel. The shared parameters stay at the fit's.
 
-    States, per-unit probabilities and unit effects are updated by every count before an origin.
+    States, per-unit probabilities and all effects are updated by every count before an origin.
     One step ahead, the log score is an exact ratio of integrated likelihoods. Further ahead it
     comes from simulations of all units together, on the covariates that the rows really had.
     """
@@ -56,9 +56,14 @@ class Forecaster:
         """`periods` are the origins: each is the first period that a forecast does not know."""
         self.posterior, self.panel, self.horizon = posterior, panel, horizon
         cells = len(periods) * len(panel.units)
-        task, further = budget.scores(cells), budget.further_scores(cells * (horizon - 1))
         model = posterior.model.on(panel.until(periods.stop))
-        self.origins = find_origins(posterior, model, periods, posterior.distinct(task))
+        afresh = model.levels.size > 0 or model.spec.wander
+        task = budget.scores(cells, len(periods) if afresh else 1)
+        further, size = budget.further_scores(cells * (horizon - 1)), posterior.distinct(task)
+        if afresh:
+            self.origins = {t: origin_afresh(posterior, model, t, size) for t in periods}
+        else:
+            self.origins = dict.fromkeys(periods, find_origins(posterior, model, periods, size))
         self.notes: list[Note] = posterior.shortfall(task, *[further] * (horizon > 1))
         certain = posterior.is_certain and not panel.schema.feedback
         self._simulations = 1 if certain else posterior.allowance(further)
@@ -87,7 +92,11 @@ class Forecaster:
         )
 
     def _simulated(self, origin: int, stop: int) -> Iterator[Cast]:
-        origins, script, units = self.origins, self._script(origin, stop), len(self.panel.units)
+        origins, script, units = (
+            self.origins[origin],
+            self._script(origin, stop),
+            len(self.panel.units),
+        )
         chosen = np.arange(self._simulations) * len(origins.theta) // self._simulations
         draws, before = origins.draws(origin).at(chosen), origins.before(origin)[chosen]
         rng = self.posterior.rng(Stream.FORECAST, origin)
@@ -104,8 +113,8 @@ class Forecaster:
 
     def casts(self, origin: int) -> Iterator[Cast]:
         """Of each horizon in turn, while there are counts to score."""
-        origins, at = self.origins, origin - self.origins.periods.start
-        observed = self.panel.observed
+        origins, observed = self.origins[origin], self.panel.observed
+        at = origin - origins.periods.start
         yield Cast(
             origins.predictive(origin), origins.mean[at], origins.log_score[at], observed[:, origin]
         )

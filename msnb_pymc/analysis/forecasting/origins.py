@@ -1,4 +1,8 @@
-"""What is known of each unit as each held-out period begins, from one pass through the panel."""
+"""What is known of each unit as each held-out period begins.
+
+One pass through the panel gives it for all periods. The effects of groups, which all units inform,
+and a level that wanders need a pass for each.
+"""
 
 from typing import NamedTuple
 
@@ -6,13 +10,15 @@ import numpy as np
 
 from ...errors import InputError, listing
 from ...inference import streams
-from ...inference.results.averages import UnitMeans
-from ...inference.results.posterior import Posterior
+from ...inference.grouped import laplace
+from ...inference.results.averages import UnitMeans, centre
+from ...inference.results.posterior import Batch, Posterior
 from ...inference.streams import Stream
 from ...kernels import tracking
 from ...kernels.simd import LANES
+from ...models import per_unit
 from ...models.model import Draws, Model
-from ...models.per_unit import track_units
+from ...process import one_blas_thread
 from .predictive import Predictive
 
 _CELLS_AT_ONCE, _FEWEST_RUNS = 20_000, 16
@@ -56,6 +62,55 @@ def _mean(rate: np.ndarray, mean: np.ndarray, unbounded: bool) -> np.ndarray:
     return means.result().reshape(periods, units)
 
 
+def origin_afresh(posterior: Posterior, model: Model, t: int, size: int) -> Origins:
+    """Of period t alone. `model` is the posterior's, on a panel that holds it.
+
+    The effects of groups are the fit's. Once there are later counts, they are drawn from their
+    normal approximation given all counts before t.
+    """
+    past, now = (model.on(model.panel.until(stop)) for stop in (t, t + 1))
+    rng = posterior.rng(Stream.TRACKING, t)
+    theta = past.levels.widened(posterior.theta[posterior.spaced(size)], rng)
+    if past.levels.size and past.panel.observed.sum() > posterior.model.panel.observed.sum():
+        with one_blas_thread():
+            anchor = laplace.anchor_at(past, theta.mean(axis=0), settle=True)
+            theta = laplace.with_effects(anchor, theta[:, : past.parameters.size], rng)
+    given = Posterior.of_draws(past, theta, posterior.estimate.info).apart(t)
+
+    def at_the_end(batch: Batch) -> tuple[np.ndarray, ...]:
+        before = np.ones(batch.weight.shape)
+        if model.rule.remembers:
+            before = per_unit.run_filter(past, batch.draws)[1].filtered[..., -1]
+        earlier = per_unit.log_likelihood(past, batch.draws.theta)
+        gain = per_unit.log_likelihood(now, batch.draws.theta) - earlier
+        return gain, before, *batch.draws.in_period(t - 1)
+
+    parts = given.of_batches(at_the_end, size, "Held-out periods")
+    gain, before, *own = map(np.concatenate, zip(*parts, strict=True))
+    draws = model.a_period_on(Draws(*own), rng)
+    origins = Origins(
+        model,
+        range(t, t + 1),
+        theta,
+        log_score=np.logaddexp.reduce(gain, keepdims=True) - np.log(size),
+        mean=np.zeros((1, len(model.start))),
+        state=before[None].astype(np.float32),
+        own={name: getattr(draws, name)[None].astype(np.float32) for name in model.latent},
+    )
+    _check_finite(origins)
+    mass, rate, _ = origins.predictive(t)
+    origins.mean[0] = centre(size * mass * rate, False, float(past.panel.known.max()))
+    return origins
+
+
+def _check_finite(origins: Origins) -> None:
+    if (lost := np.isnan(origins.log_score).any(axis=0)).any():
+        raise InputError(
+            f"The rates of {listing(origins.model.panel.units[lost])} overflow in the held-out "
+            "periods. Look for a covariate far outside its earlier range."
+        )
+
+
 def find_origins(posterior: Posterior, model: Model, periods: range, size: int) -> Origins:
     """`model` is the posterior's, on a panel that ends with `periods`. `size` draws are used."""
     theta, units = posterior.theta[posterior.spaced(size)], len(model.start)
@@ -74,7 +129,7 @@ def find_origins(posterior: Posterior, model: Model, periods: range, size: int) 
         rng, parts = posterior.rng(Stream.TRACKING, run.start), []
         for first in range(0, size, LANES):
             uniforms = rng.random((run.stop - run.start, 1 + len(periods), LANES))
-            parts.append(track_units(model, theta[first : first + LANES], run, uniforms))
+            parts.append(per_unit.track_units(model, theta[first : first + LANES], run, uniforms))
         return np.concatenate(parts, axis=2)
 
     runs = streams.runs(units, max(_FEWEST_RUNS, model.coded.size // _CELLS_AT_ONCE))
@@ -88,9 +143,5 @@ def find_origins(posterior: Posterior, model: Model, periods: range, size: int) 
         origins.state[..., run] = out[tracking.STATE]
         for name, values in origins.own.items():
             values[..., run] = out[_DRAWN[name]]
-    if (lost := np.isnan(origins.log_score).any(axis=0)).any():
-        raise InputError(
-            f"The rates of {listing(model.panel.units[lost])} overflow in the held-out periods. "
-            "Look for a covariate far outside its earlier range."
-        )
+    _check_finite(origins)
     return origins

@@ -74,7 +74,7 @@ def score(members: Mapping[str, Forecaster], mixture: str | None) -> Scores:
 
     parts: dict[str, list[pd.DataFrame]] = {}
     explosions: Counter[str] = Counter()
-    for tables, exploded in streams.mapped(from_origin, first.origins.periods, "Scoring"):
+    for tables, exploded in streams.mapped(from_origin, list(first.origins), "Scoring"):
         explosions.update(exploded)
         for name, table in tables:
             parts.setdefault(name, []).append(table)

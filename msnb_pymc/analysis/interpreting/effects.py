@@ -39,7 +39,7 @@ def _effect(posterior: Posterior, theta: np.ndarray, contrast: Contrast) -> dict
 
 def _check_determined(posterior: Posterior) -> None:
     info, parameters = posterior.estimate.info, posterior.model.parameters
-    harmless = parameters.of("dispersion") | parameters.in_chain & info.get(
+    harmless = parameters.of("dispersion", "rho_unit") | parameters.in_chain & info.get(
         "zero_part_vanished", False
     )
     lacking = np.isin(parameters.names, info.get("undetermined", [])) & ~harmless
@@ -65,7 +65,7 @@ def effects(fit: Fit) -> pd.DataFrame:
     posterior = posterior_of(fit)
     _check_determined(posterior)
     panel = posterior.model.panel
-    schema = panel.schema.without("dispersion")  # which moves no mean
+    schema = panel.schema.for_typical_means()
     if all(isinstance(source, Clock) for source in schema.sources):
         raise InputError("The model has no covariates, so there are no effects to give.")
     theta, changes = plausible_theta(posterior), contrasts(schema, panel.frame[panel.used])

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...errors import listing
 from ...formulas.covariates import Cells
 from ...frames import columns
 from ...inference import budget, streams
 from ...inference.results.averages import INTERVAL, centre
 from ...inference.results.fit import Fit, posterior_of
 from ...inference.results.posterior import Posterior
-from ...inference.streams import Stream
 from ...models.typical import typical_rows
 from ...notes import Kind, Note, with_notes
 from ...panel import unit_names
@@ -37,21 +37,18 @@ def caveats(posterior: Posterior) -> list[Note]:
             "high after a zero. forecast allows for it."
         )
         notes.append(Note(Kind.ASSUMPTION, text))
+    if terms := posterior.model.levels.terms:
+        text = (
+            f"These are means over the effects of {listing(term.name for term in terms)}, as for a "
+            "level that is new. They use no known level's own effect; forecast and screen do."
+        )
+        notes.append(Note(Kind.ASSUMPTION, text))
     return notes
 
 
 def plausible_theta(posterior: Posterior) -> np.ndarray:
-    """Posterior draws; or the estimate, then draws from its asymptotic normal distribution."""
-    size, covariance = posterior.allowance(task(posterior)), posterior.estimate.covariance
-    if covariance is None:
-        return posterior.theta[posterior.spaced(size)]
-    values, vectors = np.linalg.eigh(covariance)
-    normal = posterior.rng(Stream.WALD).normal(size=(size, len(values)))
-    noise = normal * np.sqrt(values.clip(0)) @ vectors.T
-    # σ² is what enters an expected count. A normal log σ would send it towards infinity.
-    sigma = posterior.model.parameters.of("sigma_unit")
-    noise[:, sigma] = 0.5 * np.log((1 + 2 * noise[:, sigma]).clip(1e-12))
-    return posterior.theta + np.vstack([np.zeros(len(values)), noise])
+    """The shared parameters alone, which are all that a typical unit's mean reads."""
+    return posterior.plausible(posterior.allowance(task(posterior)), with_effects=False)
 
 
 def summarise(posterior: Posterior, values: np.ndarray, is_ratio: bool = False) -> Summary:
@@ -78,13 +75,14 @@ def predict(fit: Fit, data: pd.DataFrame | None = None) -> pd.DataFrame:
     """The expected count for each row's covariates, with a 95% interval for that expectation.
 
     This is the long-run mean of a typical unit: it uses no unit's history (`forecast` does), and
-    runs through the zero or transition part, the random intercept and the offset. With a random
-    intercept, ``mean`` is that expectation's posterior median. Rows keep the index of `data`, by
-    default the fitted rows; one with an empty cell gets NaN.
+    runs through the zero or transition part, the random intercept and the offset. It averages over
+    the effects of groups too, so `data` need not name them. With any such effects, ``mean`` is
+    that expectation's posterior median. Rows keep the index of `data`, by default the fitted rows;
+    one with an empty cell gets NaN.
     """
     posterior = posterior_of(fit)
     panel = posterior.model.panel
-    schema = panel.schema.without("dispersion")  # which moves no mean
+    schema = panel.schema.for_typical_means()
     if data is None:
         rows, usable = panel.frame, panel.used
     else:

@@ -29,7 +29,7 @@ class EmpiricalBayes(NamedTuple):
 
 def _of_covariates(model: Model) -> Spec:
     """Plain NB without the terms, and the other parts, that read anyone's past counts."""
-    schema, spec = model.panel.schema, model.spec.plain(dispersed=True)
+    schema, spec = model.panel.schema, model.spec.plain(dispersed=True).without_effects()
     past, fed = set(schema.feedback), schema.fed_parts
 
     def reads_past(term: Term) -> bool:
@@ -39,10 +39,9 @@ def _of_covariates(model: Model) -> Spec:
     kept = kept if kept == schema.formula.count else tuple(dict.fromkeys([(), *kept]))
     return replace(
         spec,
-        formula=str(replace(schema.formula, count=kept, zero=None, group=None)),
+        formula=str(replace(schema.formula, count=kept, zero=None, groups=())),
         spread=tuple(text for n, text in enumerate(spec.spread, 1) if f"spread{n}" not in fed),
         terms={name: text for name, text in spec.terms.items() if name not in fed},
-        random_intercept=False,
     )
 
 

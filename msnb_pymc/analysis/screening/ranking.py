@@ -29,7 +29,15 @@ class _Measure(NamedTuple):
 def _remembers(posterior: Posterior) -> bool:
     """Whether a unit's counts say anything about its next period."""
     model = posterior.model
-    return model.rule.remembers or bool(model.latent or model.panel.schema.feedback)
+    return model.rule.remembers or bool(
+        model.latent or model.levels.size or model.panel.schema.feedback
+    )
+
+
+def _has_own_level(posterior: Posterior) -> bool:
+    model = posterior.model
+    by_unit = (term.group.fitted >= len(model.start) for term in model.levels.terms)
+    return "unit_effect" in model.latent or any(by_unit)
 
 
 def _measures(posterior: Posterior, future: Future, predicted: np.ndarray) -> dict[str, _Measure]:
@@ -85,7 +93,7 @@ def _caveats(posterior: Posterior, by: str) -> Iterator[str]:
             "Past counts are no covariates: excess and eb_excess are both over what NB expects "
             "without the terms that read them, and eb_expected comes from that model too."
         )
-    elif not posterior.unbounded:
+    elif not _has_own_level(posterior):
         yield (
             "Without --random-intercept a unit's own counts cannot raise its rate above that of "
             "its covariates, so this ranking misses hot spots that empirical Bayes finds."

@@ -1,1 +1,1 @@
-"""Maximum likelihood and posterior modes."""
+"""Log densities as functions, and searches for their modes."""

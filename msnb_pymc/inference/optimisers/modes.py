@@ -1,22 +1,16 @@
-"""The posterior's modes, the normal approximation at the highest, and coordinates that round it."""
+"""The posterior's modes, and coordinates that round the highest."""
 
-import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
 from ...kernels import links
-from ...kernels.density import Target
-from ...models import per_unit
+from ...kernels.density import NORMAL, Target
 from ...models.model import Model
-from ...process import one_blas_thread
-from ..estimate import Estimate
 from . import objectives, search
 from .search import Summit
 
-_NO_GAIN = 1e-3
 _FAR_OUT = 3.0  # prior sds
 
 
@@ -31,16 +25,16 @@ class Frame(NamedTuple):
         return np.linalg.solve(self.root, theta - self.centre)
 
 
-def _lower_root(factor: np.ndarray) -> np.ndarray:
+def lower_root(factor: np.ndarray) -> np.ndarray:
     """The triangular root of ``factor @ factor.T``, without forming that."""
     return np.ascontiguousarray(np.linalg.qr(factor.T, mode="r").T)
 
 
 def _at_far_priors(target: Target, x: np.ndarray) -> np.ndarray | None:
     """`x` with each parameter that is far out in its prior put at that prior's centre."""
-    location, scale, half_normal = target.priors.T
+    location, scale, family = target.priors.T
     far = np.flatnonzero(
-        (np.abs(x[: len(scale)] - location) > _FAR_OUT * scale) & (half_normal == 0)
+        (np.abs(x[: len(scale)] - location) > _FAR_OUT * scale) & (family == NORMAL)
     )
     moved = x.copy()
     moved[far] = location[far]
@@ -76,33 +70,5 @@ def find_frame(model: Model, target: Target, starts: Sequence[np.ndarray] = ()) 
     top, best = summits[0]
     search.check_reached(top)
     values, vectors = np.linalg.eigh(search.curvature(rotated, best, shared))
-    root = _lower_root(basis @ vectors / np.sqrt(values.clip(1e-2, 1e12)))
+    root = lower_root(basis @ vectors / np.sqrt(values.clip(1e-2, 1e12)))
     return Frame(basis @ best[:shared], root, [Summit(v, natural(x)) for v, x in summits])
-
-
-def find_peak(model: Model) -> Estimate:
-    """In the sampler's coordinates, with what each unit has of its own integrated out."""
-    began = time.perf_counter()
-    if (priors := model.priors.table()) is None:
-        raise InputError(
-            "The method map takes Normal priors, and LogNormal or HalfNormal ones for what is "
-            "positive. For others use --method mcmc."
-        )
-    target = Target(model.blocks, priors, np.array(model.priors.shapes, dtype=float))
-    with one_blas_thread():
-        frame = find_frame(model, target)
-        whitened = search.through(objectives.posterior(target), frame.centre, frame.root)
-        x = search.climb(whitened, np.zeros(len(frame.centre)), tolerance=1e-13).x
-        values, vectors = np.linalg.eigh(search.curvature(whitened, x))
-        gain = ((whitened(x)[1] @ vectors) ** 2 / values.clip(1e-9)).sum() / 2
-    theta, root = frame.centre + frame.root @ x, frame.root @ vectors / np.sqrt(values.clip(1e-9))
-    info = {
-        "method": "map",
-        "log_likelihood": float(per_unit.log_likelihood(model, theta).sum()),
-        "converged": bool(values[0] > 0 and gain < _NO_GAIN),
-        "at_zero": [],
-        "undetermined": [],
-        "zero_part_vanished": False,
-        "seconds": time.perf_counter() - began,
-    }
-    return Estimate(theta[None, None], covariance=root @ root.T, info=info)

@@ -33,21 +33,23 @@ def _alike_together(blocks: Blocks) -> Blocks:
         counts=layout.reorder(blocks.counts, order),
         steady=layout.reorder(blocks.steady, order),
         varying=layout.reorder(blocks.varying, order),
+        members=layout.reorder(blocks.members, order),
     )
 
 
-def _shard(blocks: Blocks, part: slice, size: int) -> tuple[Blocks, np.ndarray]:
+def _shard(blocks: Blocks, part: slice, size: int) -> tuple[Blocks, np.ndarray | slice]:
     """Some of the blocks, and the positions of the parameters that they read, of `size` in all."""
     units = np.arange(part.start * LANES, min(part.stop * LANES, blocks.units))
     shard = blocks._replace(
         counts=blocks.counts[part],
         steady=blocks.steady[part],
         varying=blocks.varying[part],
+        members=blocks.members[part],
         distinct=np.zeros((2, 0, LANES)) if part.start else blocks.distinct,
         units=len(units),
     )
     if blocks.link != links.SAMPLED:
-        return shard, np.arange(size)
+        return shard, slice(size)
     shared = size - 2 * blocks.units
     return shard, np.r_[:shared, shared + units, shared + blocks.units + units]
 
@@ -61,9 +63,9 @@ def _unguarded(blocks: Blocks, threads: int | None) -> Objective:
         return regression.value_and_gradient(blocks, theta, gradient), gradient
 
     def sharded(theta: np.ndarray) -> tuple[float, np.ndarray]:
-        def of_part(part: slice) -> tuple[float, np.ndarray, np.ndarray]:
+        def of_part(part: slice) -> tuple[float, np.ndarray, np.ndarray | slice]:
             shard, at = _shard(blocks, part, len(theta))
-            gradient = np.zeros(len(at))
+            gradient = np.zeros_like(theta[at])
             return regression.value_and_gradient(shard, theta[at], gradient), gradient, at
 
         total, gradient = 0.0, np.zeros(len(theta))
@@ -75,7 +77,7 @@ def _unguarded(blocks: Blocks, threads: int | None) -> Objective:
     return whole if len(parts) == 1 else sharded
 
 
-def _guarded(function: Objective) -> Objective:
+def guarded(function: Objective) -> Objective:
     """An overflow reads as a very bad point."""
 
     def evaluate(theta: np.ndarray) -> tuple[float, np.ndarray]:
@@ -88,20 +90,22 @@ def _guarded(function: Objective) -> Objective:
     return evaluate
 
 
-def likelihood(blocks: Blocks) -> Objective:
-    """Without the log y! terms."""
-    return _guarded(_unguarded(blocks, None))
+def likelihood(blocks: Blocks, threads: int | None = None) -> Objective:
+    """Without the log y! terms. By default it may take every core."""
+    return guarded(_unguarded(blocks, threads))
 
 
 def posterior(target: density.Target, threads: int | None = None) -> Objective:
     """Up to a constant. By default it may take every core."""
-    of_data = _unguarded(target.data, threads)
+    return with_priors(_unguarded(target.data, threads), target)
 
+
+def with_priors(of_data: Objective, target: density.Target) -> Objective:
     def evaluate(theta: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = of_data(theta)
         return value + density.log_prior(target.priors, target.shapes, theta, gradient), gradient
 
-    return _guarded(evaluate)
+    return guarded(evaluate)
 
 
 def posterior_values(target: density.Target) -> Callable[[np.ndarray, str], np.ndarray]:

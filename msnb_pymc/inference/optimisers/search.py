@@ -58,12 +58,31 @@ def climb(function: Objective, start: np.ndarray, tolerance: float = 1e-10) -> S
     return Summit(-result.fun, result.x)
 
 
-def curvature(function: Objective, x: np.ndarray, size: int | None = None) -> np.ndarray:
+def climb_shared(
+    function: Objective, start: np.ndarray, root: np.ndarray, tolerance: float = 1e-10
+) -> Summit:
+    """`climb`, with the first coordinates moving along the columns of `root`."""
+    size = len(root)
+
+    def moved(x: np.ndarray) -> np.ndarray:
+        return start + np.append(root @ x[:size], x[size:])
+
+    def whitened(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = function(moved(x))
+        return value, np.append(gradient[:size] @ root, gradient[size:])
+
+    value, x = climb(whitened, np.zeros(len(start)), tolerance)
+    return Summit(value, moved(x))
+
+
+def curvature(
+    function: Objective, x: np.ndarray, size: int | None = None, length: float = 1e-4
+) -> np.ndarray:
     """Minus the Hessian in the first `size` coordinates, by differences of the exact gradient."""
     size = len(x) if size is None else size
     rows = []
-    for step in 1e-4 * np.eye(size, len(x)):
-        rows.append((function(x - step)[1] - function(x + step)[1])[:size] / 2e-4)
+    for step in length * np.eye(size, len(x)):
+        rows.append((function(x - step)[1] - function(x + step)[1])[:size] / (2 * length))
     return (np.array(rows) + np.array(rows).T) / 2
 
 
@@ -104,12 +123,14 @@ def starts(model: Model, basis: np.ndarray, extra: int = 0) -> list[np.ndarray]:
     base = np.linalg.solve(basis, _level_start(model))
     if not grid:
         return [base]
-    plain = likelihood(model.blocks_without_zero_state._replace(log_sigma_at=ABSENT))
+    blocks = model.blocks_without_zero_state
+    no_groups = blocks.group_places[:0]
+    plain = likelihood(blocks._replace(group_places=no_groups, log_sigma_at=ABSENT, wander=None))
     chain = parameters.in_chain
-    kept = ~chain & ~parameters.of("sigma_unit")
+    kept = ~chain & ~parameters.of("sigma_unit", "rho_unit") & ~parameters.of_groups
     plain = through(plain, np.zeros(len(base)), basis[:, kept])
     base[kept] = climb(_tethered(plain, base[kept]), base[kept]).x
-    dispersion = parameters.logged | parameters.of("dispersion")
+    dispersion = parameters.of("dispersion")
     base[dispersion] = base[dispersion].clip(-3, 2)
     firsts = [one.at.start for one in parameters.segments.values() if one.part.in_chain]
     points, rng = np.tile(base, (len(grid) + extra, 1)), np.random.default_rng(0)

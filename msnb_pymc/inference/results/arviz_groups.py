@@ -62,6 +62,8 @@ def _log_likelihood(posterior: Posterior) -> xr.DataArray | None:
         values = held_out.log_likelihood(posterior.theta, by_unit=True)
         return _by_draw(posterior, values, panel.units.rename("unit"))
     rows = panel.frame.index[panel.used].rename("row")
+    if posterior.model.spec.wander:  # its counts are not scored one by one
+        return None
     if len(rows) == len(panel.units) or not budget.can_hold_count_draws(draws, len(rows)):
         return None
     return _by_draw(posterior, _by_count(posterior), rows)
@@ -74,7 +76,8 @@ def of_draws(posterior: Posterior) -> dict[str, xr.Dataset]:
     stats = groups["sample_stats"]
     stats.update({new: stats[old] for old, new in _ARVIZ_NAMES.items() if old in stats})
     if model.latent and not posterior.is_point and budget.can_hold_unit_draws(total, len(units)):
-        drawn = [batch.draws for batch in posterior.batches(total, "Per-unit draws")]
+        batches = posterior.batches(total, "Per-unit draws")
+        drawn = [batch.draws.in_period(model.panel.last) for batch in batches]
         for name in model.latent:
             values = np.concatenate([getattr(one, name) for one in drawn])
             groups["posterior"][name] = _by_draw(posterior, values, units)

@@ -1,13 +1,19 @@
 """One number for the draws of an expected count, where their plain mean may not exist.
 
-A random intercept multiplies an expected count by exp(σ²/2), whose posterior mean is infinite: the
+A normal effect multiplies an expected count by exp(σ²/2), whose posterior mean is infinite: the
 average of its draws is set by the largest, and differs from seed to seed.
 """
 
 import numpy as np
 
+from ...models.model import Model
+
 INTERVAL = (0.025, 0.975)
 _FARTHEST = 3  # widths of the interval beyond its end; a normal draw would be 13 sd out
+
+
+def is_unbounded(model: Model) -> bool:
+    return "unit_effect" in model.latent or model.levels.size > 0
 
 
 def centre(draws: np.ndarray, unbounded: bool, tame: float | None = None) -> np.ndarray:

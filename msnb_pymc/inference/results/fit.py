@@ -14,6 +14,7 @@ from ...notes import Kind, Note, issue, with_notes
 from .. import budget
 from ..estimate import Estimate, from_posterior
 from . import arviz_groups, description, replicates, storage, tables
+from .group_table import group_table
 from .posterior import Posterior
 
 
@@ -69,10 +70,14 @@ class Fit:
     def states(self) -> pd.DataFrame:
         """``p_count_state``, P(count state | Y), for each unit from its first count onwards.
 
-        Gaps are included, with an empty ``count``.
+        Gaps are included, with an empty ``count``. A level that wanders has its mean here too, as
+        ``unit_effect``.
         """
         posterior = self._posterior
-        table = tables.cell_table(posterior.model, {"p_count_state": posterior.states})
+        values = {"p_count_state": posterior.states}
+        if posterior.model.spec.wander:
+            values["unit_effect"] = posterior.means.unit_effect[0]
+        table = tables.cell_table(posterior.model, values)
         return with_notes(table, [] if posterior.is_point else posterior.shortfall(budget.STATES))
 
     @cached_property
@@ -87,11 +92,22 @@ class Fit:
         the two means, which is what the paper prints. ``mean_rate`` is the long-run mean count a
         period. What varies over time is averaged over the unit's observed periods.
         ``category`` is the paper's: always count, likely zero, uncertain or mixed.
+        A ``unit_effect`` that wanders is that of the unit's last period with a count.
         One series with no chain and no lag has a row for each of its own.
         """
         posterior = self._posterior
         table = tables.row_table(posterior) if posterior.model.is_of_rows else self._units.copy()
         return with_notes(table, posterior.shortfall(budget.units(posterior.model)))
+
+    def groups(self) -> pd.DataFrame:
+        """A row for each ``level`` of each group ``term``, and for each unit's random intercept.
+
+        ``estimate`` is the mean of the level's effect on its part's log-rate or logit, or on the
+        slope there, with a 95% interval (``lower``, ``upper``) that allows for the uncertainty of
+        the coefficients. ``rows`` is how many counts the level has.
+        """
+        with_units = "unit_effect" in self._posterior.model.latent
+        return group_table(self._posterior, self._units if with_units else None)
 
     @cached_property
     def idata(self) -> xr.DataTree:

@@ -2,13 +2,13 @@
 
 What was integrated out is drawn back in. Work goes a few draws at a time, so no array of draws x
 units x periods is ever whole in memory. A maximum-likelihood fit is a posterior with all its mass
-at the estimate.
+at the estimate, and the effects of its groups drawn from their normal approximation there.
 """
 
 import copy
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,17 @@ from ...models import per_unit
 from ...models.model import Draws, Model
 from ...models.per_unit import UnitValues
 from ...notes import Note
+from ...process import one_blas_thread
 from .. import budget, streams
 from ..budget import Task
 from ..estimate import Estimate
+from ..grouped import laplace
+from ..grouped.anchor import Anchor
 from ..streams import Stream
+from .averages import UnitMeans, is_unbounded
 from .summary import diagnose, tabulate
 
+_AT_A_POINT = 1000  # draws of the effects of groups
 _MOST_SUMS = 64  # partial sums of the states, each the size of the panel
 
 
@@ -45,10 +50,12 @@ class Posterior:
     """All that an analysis may use.
 
     ========================================  =====================================================
-    `model`, `estimate`, `theta`, `is_point`  what was fitted; `theta` is (draw, parameter)
+    `model`, `estimate`, `theta`, `is_point`  what was fitted; `theta` is as in `Draws`
+    `plausible`                               `theta`, with a point's own uncertainty too
     `summary`, `states`, `means`, `notes`     results that are computed once
     `allowance`, `shortfall`                  how many draws a task may use, and a note if few
     `batches`, `of_batches`, `for_means`      joint draws of shared and per-unit parameters
+    `unit_means`                              what gathers such draws into expected counts
     `on_fine_grid`                            the same, for means of per-unit p01 and p10
     `log_likelihood`                          of any shared parameters, with the rest integrated
     `for_holding_out`                         the same, with what LOO leaves out as its units
@@ -59,12 +66,49 @@ class Posterior:
     def __init__(self, model: Model, estimate: Estimate, notes: list[Note] | None = None) -> None:
         self.model, self.estimate = model, estimate
         self.is_point = estimate.covariance is not None
-        self.theta = estimate.theta.reshape(-1, model.parameters.size)
         self._seed, self._moves = estimate.info["seed"], estimate.moves
         if estimate.moves is not None:
-            self._moves = estimate.moves.reshape(len(self.theta), 2, -1)
+            self._moves = estimate.moves.reshape(-1, *estimate.moves.shape[2:])
         if notes is not None:
             self.notes = notes
+
+    @classmethod
+    def of_draws(cls, model: Model, theta: np.ndarray, info: dict[str, Any]) -> "Posterior":
+        """Of rows of `theta` alone, on any panel that has their levels."""
+        return cls(model, Estimate.of(model, theta[None], info=info))
+
+    @cached_property
+    def central(self) -> np.ndarray:
+        """The mean of `theta`."""
+        return self.estimate.whole.mean(axis=(0, 1))
+
+    @cached_property
+    def _anchor(self) -> Anchor:
+        with one_blas_thread():
+            return laplace.anchor_at(self.model, self.central, settle=False)
+
+    @cached_property
+    def theta(self) -> np.ndarray:
+        if not (self.is_point and self.model.levels.size):
+            return self.estimate.whole.reshape(-1, len(self.central))
+        shared = self.estimate.theta[0].repeat(_AT_A_POINT, axis=0)
+        return laplace.with_effects(self._anchor, shared, self.rng(Stream.LEVELS))
+
+    def plausible(self, size: int, with_effects: bool = True) -> np.ndarray:
+        """`size` draws; or the estimate, then so many from its asymptotic normal distribution."""
+        parameters, covariance = self.model.parameters, self.estimate.covariance
+        if covariance is None:
+            return self.theta[self.spaced(size), : None if with_effects else parameters.size]
+        values, vectors = np.linalg.eigh(covariance)
+        normal = self.rng(Stream.WALD).normal(size=(size, len(values)))
+        noise = normal * np.sqrt(values.clip(0)) @ vectors.T
+        # σ² is what enters an expected count. A normal log σ would send it towards infinity.
+        sds = parameters.of("sigma_unit") | parameters.of_groups
+        noise[:, sds] = 0.5 * np.log((1 + 2 * noise[:, sds]).clip(1e-12))
+        theta = self.estimate.theta[0] + noise
+        if with_effects and self.model.levels.size:
+            theta = laplace.with_effects(self._anchor, theta, self.rng(Stream.LEVELS))
+        return np.vstack([self.central[: theta.shape[1]], theta])
 
     @property
     def method(self) -> str:
@@ -73,12 +117,25 @@ class Posterior:
     @property
     def unbounded(self) -> bool:
         """Whether expected counts have no posterior mean. See `averages`."""
-        return "unit_effect" in self.model.latent
+        return is_unbounded(self.model)
+
+    @property
+    def tilts(self) -> bool:
+        """Whether `for_means` changes a batch."""
+        return "unit_effect" in self.model.latent and not self.model.spec.wander
+
+    def unit_means(
+        self, draws: int, units: int, values: int, tame: float | None = None
+    ) -> UnitMeans:
+        """A median will not do where draws differ by effects of groups, or by wandering."""
+        if self.model.levels.size or self.model.spec.wander:
+            return UnitMeans(draws, units, values, False, float(self.model.panel.known.max()))
+        return UnitMeans(draws, units, values, self.unbounded, tame)
 
     @property
     def is_certain(self) -> bool:
-        """Whether all draws would be the same: an estimate, with nothing per unit to draw."""
-        return self.is_point and not self.model.latent
+        """Whether all draws would be the same: an estimate, with no effect or the like to draw."""
+        return self.is_point and not (self.model.latent or self.model.levels.size)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -141,7 +198,7 @@ class Posterior:
         def of_chunk(at: np.ndarray) -> T:
             values = self._unit_values(size, at) if self.model.latent else None
             draws = self._joint(size, at, values)
-            return function(Batch(at, draws, np.ones(draws.unit_effect.shape), values))
+            return function(Batch(at, draws, np.ones(draws.p01.shape), values))
 
         chunks = streams.chunks(size, self.model.panel.counts.size)
         return streams.mapped(of_chunk, chunks, label)
@@ -152,7 +209,7 @@ class Posterior:
         Rare large effects carry such a mean. So the effects are drawn from their posterior times
         exp(effect), which is the posterior under a prior mean of σ², and weighted back.
         """
-        if not self.unbounded or batch.values is None:
+        if not self.tilts or batch.values is None:
             return batch
         tilted = self._unit_values(size, batch.at, tilted=True)
         draws = self._joint(size, batch.at, tilted)
@@ -170,17 +227,18 @@ class Posterior:
     def means(self) -> Draws:
         """One set of values: the posterior mean of each continuous parameter."""
         size = self.distinct(budget.MEANS)
-        total = Draws.shared(self.theta.mean(axis=0, keepdims=True), len(self.model.start))
+        totals: dict[str, np.ndarray] = {}
         for batch in self.batches(size, "Posterior means") if self.model.latent else ():
             for name in self.model.latent:
-                getattr(total, name)[0] += getattr(batch.draws, name).sum(axis=0) / size
-        return total
+                own = getattr(batch.draws, name).sum(axis=0, keepdims=True) / size
+                totals[name] = totals.get(name, 0.0) + own
+        return Draws.shared(self.central[None], len(self.model.start))._replace(**totals)
 
     @cached_property
     def states(self) -> np.ndarray:
         """P(count state | Y) as (unit, period), NaN before a unit's first count."""
         model, cost = self.model, self._cost()
-        size = 1 if self.is_point else self.allowance(budget.STATES)
+        size = min(len(self.theta), self.allowance(budget.STATES))
 
         def smooth(run: slice) -> np.ndarray:
             at = self.spaced(size)[run]

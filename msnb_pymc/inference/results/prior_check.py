@@ -1,7 +1,6 @@
 """Whether a prior that the user gave lies far from what the data say."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -10,6 +9,7 @@ from scipy.special import softmax
 from ...kernels import density
 from ...models.model import Model
 from ...models.priors import CUSTOM, Slot
+from ..grouped.anchor import find_anchor
 from ..optimisers import objectives, search
 from .averages import INTERVAL
 
@@ -20,9 +20,10 @@ _NORMAL_POINTS = stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
 
 def _under_defaults(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """Each parameter's mode and sd under the default priors, which the data outweigh."""
-    kept = {name: prior for name, prior in model.spec.priors.items() if name in model.latent}
-    default = Model(replace(model.spec, priors=kept), model.panel).priors
-    target = density.Target(model.blocks, np.asarray(default.table()), np.array(default.shapes))
+    target = density.Target(model.blocks, model.default_priors, np.array(model.priors.shapes))
+    if model.levels.size:
+        anchor = find_anchor(model, model.blocks, target.priors).anchor
+        return anchor.point[: len(anchor.root)], np.linalg.norm(anchor.root, axis=1)
     basis = search.orthonormal_basis(model)
     posterior = objectives.posterior(target)
     function = search.through(posterior, np.zeros(len(basis)), basis)
@@ -46,20 +47,12 @@ def _scale_of(slot: Slot, name: str) -> str:
 
 def _is_far(slot: Slot, mode: float, sd: float) -> bool:
     """Whether the prior drags the estimate, or rules it out. One that is merely vague does not."""
-    prior = slot.prior.frozen()
-
-    def natural(x: np.ndarray) -> np.ndarray:
-        return np.exp(x) if slot.logged else x / slot.factor
-
-    of_data = mode + sd * _NORMAL_POINTS
-    of_prior = prior.ppf(stats.norm.cdf(_NORMAL_POINTS))
-    of_prior = np.log(of_prior.clip(1e-300)) if slot.logged else of_prior * slot.factor
+    prior, of_data = slot.prior.frozen(), mode + sd * _NORMAL_POINTS
+    of_prior = slot.scale.sampled(prior.ppf(stats.norm.cdf(_NORMAL_POINTS)) * slot.factor)
     grid = np.unique([mode + 3 * sd * _NORMAL_POINTS, of_prior])
-    log_weight = (
-        stats.norm.logpdf(grid, mode, sd) + prior.logpdf(natural(grid)) + grid * slot.logged
-    )
+    log_weight = stats.norm.logpdf(grid, mode, sd) + slot.log_density(grid)
     pulled = softmax(log_weight + np.log(np.gradient(grid))) @ grid
-    values = natural(of_data)
+    values = slot.natural(of_data)
     in_a_tail = min(prior.cdf(values).mean(), prior.sf(values).mean()) < _TAIL
     unlikely = prior.pdf(values).mean() < 0.01 * prior.pdf(prior.median())
     return abs(pulled - mode) > _PULL * sd or (in_a_tail and unlikely)
@@ -76,7 +69,7 @@ def conflicts(model: Model) -> Iterator[str]:
         if at is None:
             continue
         name, ends = model.parameters.names[at], mode[at] + sd[at] * stats.norm.ppf(INTERVAL)
-        low, high = np.exp(ends) if slot.logged else ends / slot.factor
+        low, high = slot.natural(ends)
         yield (
             f"The prior {slot.name}={slot.prior} is far from the data, which put {name} between "
             f"{low:.3g} and {high:.3g} on that prior's scale.{_scale_of(slot, name)} It pulls this "

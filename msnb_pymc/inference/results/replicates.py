@@ -1,17 +1,15 @@
 """Replicated counts beside the observed ones, for ArviZ's predictive checks."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 
 from ... import limits
 from ...errors import check_whole
-from ...models.model import Draws
 from ...models.simulating import simulation
 from ...models.simulating.feedback import EXPLODING_SHARE, explosion_level
 from ...notes import Kind, Note, issue
 from ...panel.panel import Panel
+from ..estimate import Estimate
 from ..streams import Stream
 from . import arviz_groups
 from .posterior import Posterior
@@ -26,7 +24,9 @@ def _thinned(posterior: Posterior, draws: int) -> Posterior:
     kept = np.s_[:, np.arange(draws) * estimate.theta.shape[1] // draws]
     moves = None if estimate.moves is None else estimate.moves[kept]
     stats = {name: values[kept] for name, values in estimate.stats.items()}
-    thinned = replace(estimate, theta=estimate.theta[kept], moves=moves, stats=stats)
+    thinned = Estimate.of(
+        posterior.model, estimate.whole[kept], moves=moves, stats=stats, info=estimate.info
+    )
     return Posterior(posterior.model, thinned, posterior.notes)
 
 
@@ -46,8 +46,8 @@ def _replicated(posterior: Posterior, size: int, rng: np.random.Generator) -> np
     model = posterior.model
     counts = np.empty((size, model.panel.used.sum()), dtype=np.int64)
     drawn = posterior.of_batches(lambda batch: batch.draws, size, "Replicated counts")
-    for at, draws in simulation.regrouped(drawn, len(model.start)):
-        for step in simulation.replicate(model, Draws(*draws), rng):
+    for at, draws in simulation.to_replicate(model, drawn):
+        for step in simulation.replicate(model, draws, rng):
             counts[at[:, None], step.rows] = step.counts
     return counts
 

@@ -4,18 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import stats
+from scipy.special import logit
 
 from ...errors import listing
+from ...kernels import regression
+from ...kernels.wandering import hermite
 from ...maths.markov import stationary
 from ...models import per_unit
+from ...models.levels import Term
 from ...models.model import Draws, Model
 from ...models.typical import typical_rows
 from .. import budget
 from ..estimate import Estimate
 from ..optimisers import objectives, search
-from .averages import centre
+from .averages import centre, is_unbounded
 
 _TOTAL_FACTOR = 1.25
+_ROUGH = 0.5  # in the log-likelihood
 _NO_ZERO_STATE = 0.03
 _CONTRADICTION = 4.0  # standard errors
 _SHOCK_VARIANCE = 2.25  # times that of independent counts
@@ -23,7 +28,7 @@ _SHOCK_VARIANCE = 2.25  # times that of independent counts
 
 def _central(model: Model, estimate: Estimate) -> np.ndarray:
     """The posterior mean, or a draw that fits better, as one may where the posterior is curved."""
-    draws = estimate.theta.reshape(-1, model.parameters.size)
+    draws = estimate.whole.reshape(-1, model.parameters.size + model.levels.size)
     if len(draws) == 1 or not model.parameters.in_chain.any():
         return draws.mean(axis=0)
     candidates = np.vstack([draws.mean(axis=0), draws[:: max(1, len(draws) // 8)]])
@@ -31,7 +36,7 @@ def _central(model: Model, estimate: Estimate) -> np.ndarray:
 
 
 def _rate_and_alpha(model: Model, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As (unit, period), with no unit effect."""
+    """As (unit, period), with no unit effect but those of groups."""
     process = model.process(Draws.shared(theta[None], len(model.start)))
     rate = np.exp(process.log_rate[0])
     return rate, np.broadcast_to(process.alpha[0], rate.shape)
@@ -39,14 +44,14 @@ def _rate_and_alpha(model: Model, theta: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def _underdispersion(model: Model, estimate: Estimate) -> Iterator[str]:
     """Pearson's statistic against the Poisson variance, over the cells in the count state."""
-    theta, panel = estimate.theta.mean(axis=(0, 1)), model.panel
+    theta, panel = estimate.whole.mean(axis=(0, 1)), model.panel
     rate, alpha = map(panel.at_rows, _rate_and_alpha(model, theta))
     if np.median(alpha) > 0.2:
         return
     moves = None if estimate.moves is None else estimate.moves.mean(axis=(0, 1))
     weight = panel.at_rows(per_unit.smoothed(model, theta, moves))
     weight, rate = weight * (rate > 0.5), rate.clip(0.5)
-    if (size := weight.sum() - model.parameters.size) < 10:
+    if (size := weight.sum() - len(theta)) < 10:
         return
     ratio = (weight * (panel.at_rows(panel.counts) - rate) ** 2 / rate).sum() / size
     if ratio < min(0.85, 1 - 4 * np.sqrt(2 / size)):
@@ -63,7 +68,7 @@ def _predicted(model: Model, estimate: Estimate) -> np.ndarray:
     draws = estimate.theta.reshape(-1, model.parameters.size)
     size = min(len(draws), budget.draws_for_a_check(cells.shape[0]))
     theta = draws[:: len(draws) // size] if size > 20 else draws.mean(axis=0, keepdims=True)
-    return centre(typical_rows(model, theta, cells), "unit_effect" in model.latent)
+    return centre(typical_rows(model, theta, cells), is_unbounded(model))
 
 
 def _total(model: Model, predicted: float) -> Iterator[str]:
@@ -73,8 +78,8 @@ def _total(model: Model, predicted: float) -> Iterator[str]:
     why = "The formula may miss what sets the largest counts apart"
     if "p01" in model.latent:
         why = "A typical unit is in the count state as often as the priors on p01 and p10 say"
-    elif model.latent:
-        why = "A typical unit is an average over a normal effect, which these units need not match"
+    elif is_unbounded(model):
+        why = "A typical unit is an average over normal effects, which these data need not match"
     yield (
         f"From the covariates alone the model predicts a total of {predicted:,.0f}, against "
         f"{observed:,} observed. {why}. predict and the marginal effects are off by about as much."
@@ -94,11 +99,19 @@ def _of_the_period_alone(model: Model) -> list[str]:
     ]
 
 
+def _varies_in_time(model: Model, term: Term) -> bool:
+    """Whether most units pass through several of its levels, as through those of (1|year)."""
+    level = model.panel.cells[term.part.name].level[..., term.column]
+    return not term.group.slope and np.median((np.diff(level) != 0).sum(axis=1)) > 1
+
+
 def _period_shocks(model: Model, estimate: Estimate, predicted: np.ndarray) -> Iterator[str]:
     """A column of the period alone has one observation a period, however many units there are."""
     panel = model.panel
     seen = panel.observed
     if len(seen) < 3 or panel.schema.period is None or not (names := _of_the_period_alone(model)):
+        return
+    if any(_varies_in_time(model, term) for term in model.levels.terms):
         return
     freedom = int(seen.any(axis=0).sum()) - len(names) - 1
     if freedom < 2:
@@ -106,7 +119,7 @@ def _period_shocks(model: Model, estimate: Estimate, predicted: np.ndarray) -> I
     counts, mean = panel.counts.clip(0), np.zeros(seen.shape)
     mean[seen] = predicted
     mean *= counts.sum(axis=1, keepdims=True) / mean.sum(axis=1, keepdims=True).clip(1e-300)
-    alpha = _rate_and_alpha(model, estimate.theta.mean(axis=(0, 1)))[1]
+    alpha = _rate_and_alpha(model, estimate.whole.mean(axis=(0, 1)))[1]
     scores = (counts - mean) / (1 + alpha * mean)
     by_period = scores.sum(axis=0)[seen.any(axis=0)]
     together = ((by_period - by_period.mean()) ** 2).sum() / freedom
@@ -116,7 +129,7 @@ def _period_shocks(model: Model, estimate: Estimate, predicted: np.ndarray) -> I
             f"The units' counts rise and fall together more than the model allows. So for what "
             f"varies only by period ({listing(names, 3)}), intervals are at least "
             f"{np.sqrt(ratio):.1f} times too narrow, and tests and verdicts too sure. Judge such "
-            "terms by a backtest over many periods."
+            f"terms by a backtest over many periods, or add (1|{panel.period_name})."
         )
 
 
@@ -148,6 +161,7 @@ def _unit_priors(model: Model, estimate: Estimate, theta: np.ndarray) -> Iterato
 def _zero_state(model: Model, theta: np.ndarray) -> Iterator[str]:
     """Whether the zero state earns its parameters, by AIC against the best fit without it."""
     basis = search.orthonormal_basis(model)[:, ~model.parameters.in_chain]
+    basis = np.pad(basis, ((0, model.levels.size), (0, 0)))  # the effects of groups stay
     plain = objectives.likelihood(model.blocks_without_zero_state)
     without = search.climb(search.through(plain, theta, basis), np.zeros(basis.shape[1])).value
     gain = (per_unit.log_likelihood(model, theta) + model.log_factorials).sum() - without
@@ -165,6 +179,25 @@ def _zero_state(model: Model, theta: np.ndarray) -> Iterator[str]:
     )
 
 
+def _rough_levels(model: Model, estimate: Estimate) -> Iterator[str]:
+    """A wandering level's likelihood on the most nodes that there are, against the next most."""
+    theta = estimate.whole.mean(axis=(0, 1))[None]
+    blocks = model.blocks
+    if estimate.moves is not None:
+        blocks = model.blocks_with_sampled_transitions
+        theta = np.hstack([theta, logit(estimate.moves.mean(axis=(0, 1))).reshape(1, -1)])
+    assert blocks.wander is not None
+    rules = [blocks.wander._replace(only_rule=len(hermite.SIZES) - k) for k in (2, 1)]
+    coarser, finer = (blocks._replace(wander=rule) for rule in rules)
+    error = abs((regression.values(finer, theta) - regression.values(coarser, theta)).item())
+    if not error < _ROUGH:
+        yield (
+            f"The wandering levels are summed out only roughly: the log-likelihood may be off by "
+            f"{error:.1f}. That happens where runs of zeros at busy units could be a low level or "
+            "the zero state alike. Compare the fit without --wander."
+        )
+
+
 def findings(model: Model, estimate: Estimate) -> list[str]:
     with np.errstate(all="ignore"):
         predicted = _predicted(model, estimate)
@@ -172,6 +205,7 @@ def findings(model: Model, estimate: Estimate) -> list[str]:
             *_underdispersion(model, estimate),
             *_total(model, predicted.sum()),
             *_period_shocks(model, estimate, predicted),
+            *(_rough_levels(model, estimate) if model.spec.wander else ()),
         ]
         has_zeros = (model.panel.counts == 0).any()
         if model.rule.has_zero_state and has_zeros and not estimate.info.get("zero_part_vanished"):

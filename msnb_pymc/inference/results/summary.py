@@ -16,6 +16,9 @@ from . import prior_check, self_check
 from .averages import INTERVAL
 
 _Z = 1.959963984540054
+# An sd over its lower limit, where the data allow 0: in draws, and in the normal at a point.
+_FROM_ZERO = {False: 8.0, True: 3.3}
+_FEW_COUNTS, _WIDE_SD = 5, 0.3  # for a zero state, four rows are worth about one count
 
 
 def tabulate(model: Model, estimate: Estimate) -> pd.DataFrame:
@@ -30,14 +33,16 @@ def tabulate(model: Model, estimate: Estimate) -> pd.DataFrame:
         ]
         names = ["estimate", "sd", "lower", "upper", "rhat", "ess"]
         return pd.DataFrame(dict(zip(names, [*columns, *rhat_and_ess(values)], strict=True)), index)
-    # Wald intervals; for alpha and sigma_unit on the log scale, so that they stay positive.
-    point, logged = values[0, 0], parameters.logged
+    # Wald intervals; on the sampler's scale for a number with bounds, so that they stay within.
+    point = estimate.theta[0, 0] @ parameters.matrix.T + parameters.shift
     sd = np.sqrt(np.diag(parameters.matrix @ estimate.covariance @ parameters.matrix.T).clip(0))
-    table = pd.DataFrame({"estimate": point, "sd": np.where(logged, sd * point, sd)}, index)
+    slopes = [np.exp(p.scale.log_slope(x)) for p, x in zip(parameters.parts, point, strict=True)]
+    table = pd.DataFrame({"estimate": values[0, 0], "sd": sd * slopes}, index)
     for name, z in (("lower", -_Z), ("upper", _Z)):
-        table[name] = np.where(logged, point * np.exp(z * sd * logged), point + z * sd)
+        table[name] = parameters.natural(point + z * sd)
     table.loc[estimate.info["undetermined"]] = np.nan
     table.loc[estimate.info["at_zero"]] = [0.0, np.nan, np.nan, np.nan]
+    table.loc[estimate.info.get("at_one", [])] = [1.0, np.nan, np.nan, np.nan]
     if not estimate.info["converged"]:
         table[["sd", "lower", "upper"]] = np.nan
     return table
@@ -71,11 +76,39 @@ def _sampler_warnings(estimate: Estimate, table: pd.DataFrame) -> Iterator[str]:
             f"{ESS_LIMIT}, for {listing(table.index[few])}, so intervals are rough. Raise --draws."
         )
     # Among hundreds of per-unit parameters a few pass 1.01 by chance.
-    if estimate.moves is not None and (worst := psrf(estimate.moves).max()) > 1.05:
-        yield (
-            f"The chains disagree on some units' p01 or p10 (R-hat up to {worst:.2f}). "
-            "Raise --draws and --tune."
+    many = {"units' p01 or p10": estimate.moves, "effects of groups": estimate.effects}
+    for what, draws in many.items():
+        if draws is not None and (worst := psrf(draws).max()) > 1.05:
+            yield (
+                f"The chains disagree on some {what} (R-hat up to {worst:.2f}). "
+                "Raise --draws and --tune."
+            )
+
+
+def _about_groups(model: Model, estimate: Estimate, table: pd.DataFrame) -> Iterator[str]:
+    """An sd at zero; and levels whose counts are too few for Laplace's approximation."""
+    is_point, panel = estimate.covariance is not None, model.panel
+    positions = model.levels.members(panel.cells)[0][panel.observed]
+    for k, term in enumerate(model.levels.terms):
+        name, written = model.parameters.names[term.sd_at], f"{term.part.prefix}{term.group.term}"
+        value, lower = table.loc[name, ["estimate", "lower"]]
+        if name in estimate.info.get("at_zero", []):
+            yield f"{name} has gone to 0: its levels do not differ, and this is the fit without it."
+        elif lower < value / _FROM_ZERO[is_point]:
+            yield f"{name} cannot be told from 0: the data do not show that its levels differ."
+        level = positions[:, k] - term.at.start
+        telling = (
+            panel.counts[panel.observed] if not term.part.in_chain else np.full(len(level), 0.25)
         )
+        thin = np.median(np.bincount(level, telling)) < _FEW_COUNTS
+        if is_point and thin and value * term.group.scale > _WIDE_SD:
+            exact = " Or make it the unit (--unit), whose intercept is integrated exactly."
+            is_plain = term.part.name == "count" and not (term.group.slope or panel.schema.unit)
+            yield (
+                f"Most levels of {written} have few counts, where Laplace's approximation is "
+                f"rough: {name}, the intercept and the log-likelihood may be off. Use --method "
+                f"mcmc.{exact * is_plain}"
+            )
 
 
 def _optimiser_warnings(model: Model, estimate: Estimate) -> Iterator[str]:
@@ -95,6 +128,10 @@ def _optimiser_warnings(model: Model, estimate: Estimate) -> Iterator[str]:
         )
     if "sigma_unit" in info["at_zero"]:
         yield "sigma_unit has gone to 0: this is the fit without the random intercept."
+    if "rho_unit" in info["at_zero"]:
+        yield "rho_unit has gone to 0: levels do not last, and only add to each count's variance."
+    if "rho_unit" in info.get("at_one", []):
+        yield "rho_unit has gone to 1: the levels are steady, and this is the fit without --wander."
     if info["zero_part_vanished"]:
         yield (
             "The zero part has vanished: no cell has any chance of the zero state, so this is the "
@@ -118,7 +155,8 @@ def _optimiser_warnings(model: Model, estimate: Estimate) -> Iterator[str]:
 def of_estimation(model: Model, estimate: Estimate, table: pd.DataFrame) -> list[Note]:
     sampled = estimate.covariance is None
     doubts = _sampler_warnings(estimate, table) if sampled else _optimiser_warnings(model, estimate)
-    return [*notes_before_fitting(model), *of_kind(Kind.ESTIMATION, doubts)]
+    of_groups = _about_groups(model, estimate, table) if model.levels.size else ()
+    return [*notes_before_fitting(model), *of_kind(Kind.ESTIMATION, [*doubts, *of_groups])]
 
 
 def diagnose(model: Model, estimate: Estimate, table: pd.DataFrame) -> list[Note]:

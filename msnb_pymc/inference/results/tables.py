@@ -10,7 +10,7 @@ from ...maths.markov import stationary
 from ...models.model import Draws, Model
 from ...panel.panel import labelled
 from .. import budget
-from .averages import INTERVAL, UnitMeans
+from .averages import INTERVAL
 from .posterior import Batch, Posterior
 
 CATEGORIES = ("always count", "likely zero", "uncertain", "mixed")
@@ -81,11 +81,13 @@ class _UnitColumns:
 
     def __init__(self, posterior: Posterior, size: int) -> None:
         self.posterior, self.size, units = posterior, size, len(posterior.model.start)
-        names = ["p01", "p10", "p1_bar", "mean_rate"] + ["unit_effect"] * posterior.unbounded
+        names = ["p01", "p10", "p1_bar", "mean_rate"] + ["unit_effect"] * (
+            "unit_effect" in posterior.model.latent
+        )
         self.draws = {name: np.empty((size, units), dtype=np.float32) for name in names}
         self.sums, self.summed = {name: np.zeros(units) for name in names}, 0
-        self.stride = budget.stride_for_means(size, posterior.unbounded)
-        self.mean_rate = UnitMeans(-(-size // self.stride), units, units, posterior.unbounded)
+        self.stride = budget.stride_for_means(size, posterior.tilts)
+        self.mean_rate = posterior.unit_means(-(-size // self.stride), units, units)
 
     def _of_the_grid(self, batch: Batch) -> dict[str, np.ndarray]:
         """Per-unit p01 and p10 are summed over, not drawn."""
@@ -100,13 +102,14 @@ class _UnitColumns:
             "p10": fine.values.mean_p10,
             "p1_bar": fine.values.mean_stationary,
             "mean_rate": fine.values.mean_stationary * _over_time(posterior, fine.draws)["rate"],
-            "unit_effect": fine.draws.unit_effect,
+            "unit_effect": fine.draws.in_period(posterior.model.panel.last).unit_effect,
         }
 
     def measure(self, batch: Batch) -> _Measured:
         """The slow step, which changes nothing."""
         posterior, some, tilted = self.posterior, batch.every(self.stride), {}
-        values = _over_time(posterior, batch.draws) | {"unit_effect": batch.draws.unit_effect}
+        latest = batch.draws.in_period(posterior.model.panel.last)
+        values = _over_time(posterior, batch.draws) | {"unit_effect": latest.unit_effect}
         for_means = self._of_the_grid(batch) if "p01" in posterior.model.latent else values
         if posterior.unbounded and some.at.size:
             again = posterior.for_means(self.size, some)

@@ -49,11 +49,19 @@ def sample(model: Model, settings: Settings) -> Estimate:
             estimate = nuts.sample_graph(model, graph, settings)
         return _recorded(estimate, settings, "only PyMC can evaluate these priors", began)
     target = objectives.target_of(model, priors)
+    if model.levels.size:
+        from . import nuts
+
+        with one_blas_thread():
+            began = time.perf_counter()
+            estimate = nuts.sample_groups(model, target, settings)
+        return _recorded(estimate, settings, "the effects of groups are sampled", began)
     why_nuts = _why_only_nuts(model, settings, target)
     if why_nuts:  # libraries and kernels are loaded, or compiled, before the clock starts
         from . import nuts
 
-        density.c_functions()
+        if not model.spec.wander:
+            density.c_functions()
     objectives.posterior(target._replace(data=model.blocks))(np.zeros(len(priors)))
     with one_blas_thread():
         began = time.perf_counter()

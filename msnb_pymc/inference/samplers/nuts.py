@@ -2,8 +2,8 @@
 
 With the usual priors the sampler calls the cached, compiled log posterior directly, in coordinates
 whitened by the curvature at the mode: no graph is built and nothing is compiled for a new panel.
-On a large panel it calls it through Python, so that threads can share each gradient. Priors that
-only PyMC can evaluate go through the factory's model. The posterior is the same.
+On a large panel it calls it through Python, so that threads can share each gradient; so too with
+groups or wandering. Priors that only PyMC can evaluate go through the factory's model. The posterior is the same.
 """
 
 from collections.abc import Callable
@@ -22,8 +22,9 @@ from ...kernels import density
 from ...models.model import Model
 from .. import budget
 from ..estimate import Estimate, from_variables
+from ..grouped.anchor import Anchor, find_anchor
 from ..optimisers import objectives
-from ..optimisers.modes import Frame
+from ..optimisers.modes import Frame, lower_root
 from ..settings import Settings, cores
 from .convergence import ESS_LIMIT, RHAT_LIMIT, rhat_and_ess
 from .profiles import is_about_normal
@@ -63,9 +64,8 @@ def _starter(frame: Frame) -> Callable[[int], np.ndarray]:
     return initial_point
 
 
-def _threaded(target: density.Target, frame: Frame, chains: int) -> Any:
+def _through_python(posterior: objectives.Objective, frame: Frame) -> Any:
     shared, size = len(frame.centre), len(frame.summits[0].x)
-    posterior = objectives.posterior(target, threads=-(-cores() // chains))
 
     def logp(x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = posterior(np.append(frame.centre + frame.root @ x[:shared], x[shared:]))
@@ -198,8 +198,9 @@ def _run(
     settings: Settings,
     thin: int = 1,
     is_normal: bool = False,
+    anchor: Anchor | None = None,
 ) -> Estimate:
-    """`frame` is that of `compiled`, which without one is the PyMC model."""
+    """`frame` and `anchor` are those of `compiled`, which without a frame is the PyMC model."""
     easy = frame is not None and not model.samples_transitions
     tune = settings.tune or (_TUNE_WHITENED if easy else _TUNE)
     accept = settings.target_accept or _TARGET_ACCEPT
@@ -209,13 +210,15 @@ def _run(
     diverging = stats["diverging"].reshape(settings.chains, -1, thin).any(axis=-1)
     draws, stats = ({name: v[:, ::thin] for name, v in part.items()} for part in (draws, stats))
     if frame is None:
-        theta, moves = from_variables(model, draws)
+        whole, moves = from_variables(model, draws)
     else:
-        shared, own = np.split(draws["x"], [model.parameters.size], axis=-1)
-        theta = frame.centre + shared @ frame.root.T
+        points, size = draws["x"], model.parameters.size
+        points[..., :size] = frame.centre + points[..., :size] @ frame.root.T
+        points = points if anchor is None else np.array([anchor.natural(one) for one in points])
+        whole, own = np.split(points, [size + model.levels.size], axis=-1)
         moves = expit(own).reshape(*own.shape[:2], 2, -1) if own.size else None
     info = {"tune": tune, "target_accept": accept, "thin": thin}
-    return Estimate(theta, moves, stats | {"diverging": diverging}, info=info)
+    return Estimate.of(model, whole, moves=moves, stats=stats | {"diverging": diverging}, info=info)
 
 
 def _unvisited(model: Model, frame: Frame, estimate: Estimate) -> list[str]:
@@ -248,10 +251,27 @@ def _suits_normal_steps(model: Model, target: density.Target, frame: Frame) -> b
 def sample(model: Model, target: density.Target, frame: Frame, settings: Settings) -> Estimate:
     def run(earlier: Estimate | None, settings: Settings, thin: int) -> Estimate:
         own = frame if earlier is None else _frame_of_draws(earlier, frame)
-        large = budget.shards(target.data) > 1
-        compiled = _threaded(target, own, settings.chains) if large else _compiled(target, own)
+        if budget.shards(target.data) > 1 or model.spec.wander:
+            threads = -(-cores() // settings.chains)
+            compiled = _through_python(objectives.posterior(target, threads), own)
+        else:
+            compiled = _compiled(target, own)
         is_normal = settings.target_accept is None and _suits_normal_steps(model, target, own)
         return _run(model, compiled, own, settings, thin, is_normal)
+
+    last = _with_retries(model, settings, run)
+    return replace(last, info=last.info | {"unvisited": _unvisited(model, frame, last)})
+
+
+def sample_groups(model: Model, target: density.Target, settings: Settings) -> Estimate:
+    """The shared parameters and the effects together, in the coordinates of an `Anchor`."""
+    anchor, summits = find_anchor(model, target.data, target.priors)
+    anchor.joint.use_threads(-(-cores() // settings.chains))
+    frame = Frame(anchor.point[: model.parameters.size], lower_root(anchor.root), summits)
+
+    def run(earlier: Estimate | None, settings: Settings, thin: int) -> Estimate:
+        own = frame if earlier is None else _frame_of_draws(earlier, frame)
+        return _run(model, _through_python(anchor, own), own, settings, thin, anchor=anchor)
 
     last = _with_retries(model, settings, run)
     return replace(last, info=last.info | {"unvisited": _unvisited(model, frame, last)})

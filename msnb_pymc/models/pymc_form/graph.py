@@ -8,13 +8,15 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 
+from ... import limits
 from ...errors import InputError
 from ...kernels import links
 from ..composition import combine
+from ..levels import Term
 from ..model import Model
 from ..parameters import Parameters
 from ..parts import Arithmetic
-from ..priors import CUSTOM, FAMILIES, Prior, Slot
+from ..priors import CUSTOM, FAMILIES, LOG, LOGIT, Prior, Slot
 from .distribution import series
 
 
@@ -46,21 +48,49 @@ def _slot_values(slot: Slot, parameters: Parameters) -> Any:
     if dim:
         pm.modelcontext(None).add_coord(dim, [parameters.names[at] for at in slot.positions])
     if parameters.parts[slot.positions[0]].terms is None:
-        name = slot.name
+        name = slot.name.replace("/", "÷")
     elif slot.grouped or slot.name.endswith("Intercept"):
         name = f"{slot.name}_scaled".replace(":", "_")
     else:
         name = f"beta_{slot.positions[0]}_{re.sub(r'\W+', '_', slot.name).strip('_')}"
     values = pt.atleast_1d(_variable(name, slot.prior, dim, len(slot.positions)))
-    return pt.log(values) if slot.logged else values * slot.factor
+    return {LOG: pt.log, LOGIT: pm.math.logit}.get(slot.scale, pt.as_tensor)(values * slot.factor)
 
 
-def _unit_effect(model: Model, sigma: Any) -> Any:
-    """Centred for busy units and non-centred for sparse ones, so that neither makes a funnel."""
-    totals = model.panel.counts.clip(0).sum(axis=1)
+def _effects(name: str, sd: Any, totals: np.ndarray, dim: str) -> Any:
+    """Centred where the counts' `totals` are high and not elsewhere, so neither makes a funnel."""
     weight = totals / (totals + 3)
-    raw = pm.Normal("unit_effect_raw", 0, sigma**weight, dims="unit")
-    return pm.Deterministic("unit_effect", raw * sigma ** (1 - weight), dims="unit")
+    raw = pm.Normal(f"{name}_raw", 0, sd**weight, dims=dim)
+    return pm.Deterministic(name, raw * sd ** (1 - weight), dims=dim)
+
+
+def _unit_effect(model: Model, predictors: dict[str, Any]) -> Any:
+    sigma, counts = pt.exp(predictors["sigma_unit"]), model.panel.counts
+    if not model.spec.wander:
+        return _effects("unit_effect", sigma, counts.clip(0).sum(axis=1), "unit")[:, None]
+    rho, period = pt.sigmoid(predictors["rho_unit"]), np.arange(counts.shape[1])
+    since = period - period[:, None]
+    fresh = pt.where(period[:, None] > 0, pt.sqrt(1 - rho**2), 1.0)
+    steps = pm.Normal("unit_effect_raw", dims=("unit", "period"))
+    levels = sigma * pt.dot(steps, fresh * rho ** since.clip(0) * (since >= 0))
+    return pm.Deterministic("unit_effect", levels, dims=("unit", "period"))
+
+
+def _of_groups(model: Model, term: Term, predictors: dict[str, Any]) -> Any:
+    """What one group term adds to each cell's predictor."""
+    own, size = model.panel.cells[term.part.name], len(term.group.levels)
+    level, factor = own.level[..., term.column].astype(int), own.factor[..., term.column]
+    sd = pt.exp(predictors[model.parameters.parts[term.sd_at].name])
+    pm.modelcontext(None).add_coord(term.dim, term.group.names)
+    if field := model.levels.fields.get(term.name):
+        advice = "Use msnb_pymc.fit, with priors that are Normal, HalfNormal, Gamma or the like."
+        limits.check("units for spatial() in a PyMC model", size, limits.SPATIAL_IN_PYMC, advice)
+        raw = pm.Normal(f"{term.variable}_raw", dims=term.dim)
+        values = sd * pt.dot(field.drawn(np.eye(size)), raw)
+        return pm.Deterministic(term.variable, values, dims=term.dim)[level] * factor
+    telling = model.panel.counts.clip(0) * (term.part.name == "count" and not term.group.slope)
+    totals = np.bincount(level.ravel(), telling.ravel(), size)
+    return _effects(term.variable, sd, totals, term.dim)[level] * factor
 
 
 def _predictors(model: Model) -> dict[str, Any]:
@@ -77,7 +107,7 @@ def _predictors(model: Model) -> dict[str, Any]:
             continue
         user = pt.dot(parameters.matrix[at, at], theta[at]) + parameters.shift[at]
         pm.Deterministic(part.variable, user, dims=part.dim)
-        matrix, offset = model.panel.cells[name]
+        matrix, offset, *_ = model.panel.cells[name]
         flat = pt.dot(matrix.reshape(-1, matrix.shape[-1]), theta[at])
         predictors[name] = flat.reshape(offset.shape) + offset
     return predictors
@@ -87,7 +117,7 @@ def _latent(model: Model, predictors: dict[str, Any]) -> dict[str, Any]:
     """What each unit has of its own. What the kernel integrates out gets a value it ignores."""
     values: dict[str, Any] = dict.fromkeys(model.rule.latent, 0.5)
     if "unit_effect" in model.latent:
-        values["unit_effect"] = _unit_effect(model, pt.exp(predictors["sigma_unit"]))[:, None]
+        values["unit_effect"] = _unit_effect(model, predictors)
     if model.samples_transitions:
         for name, prior in zip(model.rule.latent, model.priors.units, strict=True):
             values[name] = _variable(name, prior, "unit", len(model.start))[:, None]
@@ -115,6 +145,8 @@ def to_pymc(model: Model) -> pm.Model:
             coords[part.dim] = design.names
     with pm.Model(coords=coords, model=None) as graph:
         predictors = _predictors(model)
+        for term in model.levels.terms:
+            predictors[term.part.name] += _of_groups(model, term, predictors)
         values = predictors | _latent(model, predictors)
         log_rate, alpha, chain = combine(
             model.spec, values, Arithmetic(pt.exp, pt.sigmoid, pt.logaddexp)

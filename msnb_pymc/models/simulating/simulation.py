@@ -14,6 +14,7 @@ from ..model import Draws, Model
 from .feedback import Feed
 
 _AT_ONCE = 200_000  # draws x units
+_PATHS_ROOM = 50  # times as many values
 
 
 class Script(NamedTuple):
@@ -85,8 +86,11 @@ def _after(
 def run(
     model: Model, draws: Draws, script: Script, before: np.ndarray, rng: np.random.Generator
 ) -> Iterator[Step]:
-    """`before` is P(count state) just before each unit resumes, as (draw, unit)."""
-    shape, feed = draws.unit_effect.shape, script.feed
+    """`before` is P(count state) just before each unit resumes, as (draw, unit).
+
+    A wandering level is that of the period in which its unit resumes, unless it has periods.
+    """
+    shape, feed = draws.p01.shape, script.feed
     probability = np.array(np.broadcast_to(before, shape))
     state = rng.random(shape) < probability
     filtered = feed is not None or script.given is not None
@@ -98,8 +102,11 @@ def run(
             cells = _fed_cells(feed, script, t, rows, shape[0])
         else:
             cells = script.cells.in_period(t)
-        process = model.process(draws, cells)
+        process = model.process(draws.in_period(t), cells)
         moving, start = t >= script.resume, script.start - t
+        if model.spec.wander and draws.unit_effect.ndim == 2:
+            level = np.where(moving, model.a_period_on(draws, rng).unit_effect, draws.unit_effect)
+            draws = draws._replace(unit_effect=level)
         probability = np.where(moving, process.chain.predict(0, probability, start), probability)
         state = np.where(moving, rng.random(shape) < process.chain.predict(0, state, start), state)
         log_rate = np.minimum(process.log_rate[..., 0], np.log(emission.LARGEST_RATE))
@@ -143,6 +150,13 @@ def regrouped(
             for at in np.array_split(np.arange(size), max(1, size // length)):
                 yield done + at, [array[at // repeats] for array in arrays]
             held, done = [], done + size
+
+
+def to_replicate(model: Model, parts: Iterable[Draws]) -> Iterator[tuple[np.ndarray, Draws]]:
+    """As `regrouped`. Wandering levels take more memory, and so come in shorter runs."""
+    units, periods = model.coded.shape
+    for at, arrays in regrouped(parts, units * (1 + model.spec.wander * periods // _PATHS_ROOM)):
+        yield at, Draws(*arrays)
 
 
 def replicate(model: Model, draws: Draws, rng: np.random.Generator) -> Iterator[Step]:

@@ -15,7 +15,7 @@ from ...panel.building import arrange, find_roles
 from ...panel.schema import Schema, add_sources, place_rows, plain_columns
 from ...panel.unit_names import respelled, with_column
 from ...periods import two_columns
-from ..binding import bind
+from ..binding import bind, with_unit_effect
 from ..model import Draws, Model
 from ..spec import Spec, make_spec
 from .simulation import replicate_counts
@@ -40,11 +40,15 @@ def _true_values(model: Model, given: Mapping[str, Any], rng: np.random.Generato
         ) from error
     if unknown := [name for name, value in zip(names, values, strict=True) if np.isnan(value)]:
         raise InputError(f"There is no value for {listing(unknown)}. Give each a number.")
-    if not np.isfinite(values).all() or (values[model.parameters.logged] < 0).any():
-        raise InputError("Parameters must be finite, and alpha and sigma_unit not negative.")
+    low, high = np.array([part.scale.bounds for part in model.parameters.parts]).T
+    if not (np.isfinite(values) & (low <= values) & (values <= high)).all():
+        raise InputError(
+            "Parameters must be finite, alpha and any sd not negative, and rho_unit from 0 to 1."
+        )
     if not all(((value >= 0) & (value <= 1)).all() for value in moves.values()):
         raise InputError("p01 and p10 must lie between 0 and 1.")
-    return model.new_units(model.parameters.from_user(values)[None], units, rng)._replace(**moves)
+    theta = model.levels.drawn(model.parameters.from_user(values)[None], rng)
+    return model.new_units(theta, units, rng)._replace(**moves)
 
 
 def _placeholders(size: int) -> np.ndarray:
@@ -126,7 +130,7 @@ def simulate(
     parameters
         A value for each name that `Fit.summary` would list, in the user's units. Per-unit ``p01``
         and ``p10`` are drawn from their prior unless given: one number, or one for each unit in
-        sorted order.
+        sorted order. Unit effects and the effects of groups are drawn.
 
     Returns
     -------
@@ -134,7 +138,8 @@ def simulate(
     states. A row with an empty covariate has neither, but keeps a count that a lag may need.
     """
     spec, frame = make_spec({"formula": formula, **options}), columns.tidy_frame(data)
-    name = parse_formula(formula, frame.columns).response_name
+    parsed = parse_formula(formula, frame.columns)
+    spec, name = with_unit_effect(spec, parsed, frame), parsed.response_name
     response = columns.match_name(name, frame.columns) or name
     frame, periods = with_column(frame, spec.unit), None
     frame = respelled(frame, spec.unit, spec.period, response, spec.period_format, spec.where).frame

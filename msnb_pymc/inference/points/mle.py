@@ -15,13 +15,15 @@ from statsmodels.discrete import count_model, discrete_model
 
 from ... import progress
 from ...models.model import Model
+from ...models.priors import EDGE, LOGIT
 from ...process import muted, one_blas_thread
 from ..estimate import Estimate
-from . import objectives, search
+from ..optimisers import objectives, search
+from .surface import Surface
 
 _EXTRA_STARTS = 6
 _FLAT = 1e-3  # curvature along an orthonormal direction: a standard error above 30 on the log scale
-_AT_ZERO = -40.0  # the logarithm that stands for an alpha or sigma_unit of 0
+_WELL_INSIDE = 0.3  # a standard error, as samplers see it, that rules out a bound
 _NO_GAIN = 1e-4
 # statsmodels' classes, by the parts that they have.
 _OWN_CLASSES: dict[tuple[str, ...], Any] = {
@@ -72,7 +74,7 @@ def _own_class(model: Model, basis: np.ndarray, start: np.ndarray) -> Iterator[n
         arguments["exog_infl"] = turned["zero"]
         index = np.argsort(~model.parameters.in_chain, kind="stable")
     own = kind(panel.counts[panel.observed], turned["count"], **arguments)
-    logged = model.parameters.logged
+    logged = model.parameters.bounded
     found = np.empty(len(start))
     try:
         found[index] = _optimise(own, np.where(logged, np.exp(start), start)[index], 60)
@@ -83,15 +85,17 @@ def _own_class(model: Model, basis: np.ndarray, start: np.ndarray) -> Iterator[n
         yield found
 
 
-def _newton(function: objectives.Objective, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+def _newton(
+    function: objectives.Objective, x: np.ndarray, surface: Surface
+) -> tuple[np.ndarray, np.ndarray, bool]:
     """The end point, the curvature there, and whether it is a maximum."""
     for _ in range(60):
         value, gradient = function(x)
-        curvature = search.curvature(function, x)
+        curvature = search.curvature(function, x, length=surface.step)
         values, vectors = np.linalg.eigh(curvature)
         step = vectors @ (gradient @ vectors / np.abs(values).clip(1e-9))
         gain = step @ gradient / 2
-        if gain < 1e-13 or (gain < 1e-7 and values[0] < _FLAT / 100):
+        if gain < surface.least_gain or (gain < 1e-7 and values[0] < _FLAT / 100):
             break
         step /= max(1, np.abs(step).max() / (5 + np.abs(x).max() / 2))
         better = (x + step / 2**k for k in range(20) if function(x + step / 2**k)[0] > value)
@@ -108,54 +112,74 @@ def _undetermined(model: Model, flat: np.ndarray) -> np.ndarray:
     return (np.abs(matrix @ (flat / np.abs(flat).max(axis=0))) > 2e-3 * reach[:, None]).any(axis=1)
 
 
-def _zero_part_vanished(model: Model, theta: np.ndarray, value: float) -> bool:
+def _zero_part_vanished(model: Model, theta: np.ndarray) -> bool:
+    """Given the effects of any groups, which `theta` holds."""
     if not model.parameters.in_chain.any():
         return False
     plain = objectives.likelihood(model.blocks_without_zero_state)
-    return abs(plain(theta)[0] - value) < 10 * _NO_GAIN
+    return abs(plain(theta)[0] - objectives.likelihood(model.blocks)(theta)[0]) < 10 * _NO_GAIN
+
+
+def _highest(model: Model, surface: Surface, basis: np.ndarray) -> np.ndarray:
+    """Where climbs end, in `basis`. With groups their anchor has chosen among the optima."""
+    if anchor := surface.anchor:
+        start = anchor.point[: len(basis)]
+        summit = search.climb_shared(surface.likelihood, start, anchor.root, tolerance=1e-12)
+        return np.linalg.solve(basis, summit.x)
+    function = search.through(surface.likelihood, np.zeros(len(basis)), basis)
+    starts = search.starts(model, basis, 2 if "unit_effect" in model.latent else _EXTRA_STARTS)
+    generic = _Generic(function, model.panel.counts[model.panel.observed])
+    starts += list(_own_class(model, basis, starts[0]))
+    label = f"Maximising {model.spec.title}"
+    found = [_optimise(generic, x, 500) for x in progress.track(label, starts, len(starts))]
+    best = max(found, key=lambda x: function(x)[0])
+    trades = (np.linalg.solve(basis, point) for point in search.traded(model, basis @ best))
+    found = [best, *(_optimise(generic, x, 500) for x in trades)]
+    return max(found, key=lambda x: function(x)[0])
+
+
+def _at_bounds(model: Model, surface: Surface, theta: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """`theta` with each number at its bound that does as well there."""
+    parameters, likelihood = model.parameters, surface.likelihood
+    for at in np.flatnonzero(parameters.bounded & ~(sd < _WELL_INSIDE)):
+        for end in (EDGE, -EDGE) if parameters.parts[at].scale is LOGIT else (-EDGE,):
+            edge = np.where(np.arange(parameters.size) == at, end, theta)
+            if likelihood(edge)[0] > likelihood(theta)[0] - _NO_GAIN / 10:
+                theta = edge
+                break
+    return theta
 
 
 def maximise(model: Model) -> Estimate:
     began, parameters = time.perf_counter(), model.parameters
-    likelihood = objectives.likelihood(model.blocks)
     with one_blas_thread():
-        basis = search.orthonormal_basis(model)
-        function = search.through(likelihood, np.zeros(parameters.size), basis)
-        starts = search.starts(model, basis, 2 if "unit_effect" in model.latent else _EXTRA_STARTS)
-        generic = _Generic(function, model.panel.counts[model.panel.observed])
-        starts += list(_own_class(model, basis, starts[0]))
-        label = f"Maximising {model.spec.title}"
-        found = [_optimise(generic, x, 500) for x in progress.track(label, starts, len(starts))]
-        best = max(found, key=lambda x: function(x)[0])
-        trades = (np.linalg.solve(basis, point) for point in search.traded(model, basis @ best))
-        found = [best, *(_optimise(generic, x, 500) for x in trades)]
-        best = max(found, key=lambda x: function(x)[0])
+        surface, basis = Surface(model, model.default_priors), search.orthonormal_basis(model)
+        function = search.through(surface.likelihood, np.zeros(parameters.size), basis)
+        best = _highest(model, surface, basis)
         search.check_reached(function(best)[0])
-        best, curvature, converged = _newton(function, best)
-        theta, free = basis @ best, np.ones(parameters.size, dtype=bool)
-        for at in np.flatnonzero(parameters.logged):
-            edge = np.where(np.arange(parameters.size) == at, _AT_ZERO, theta)
-            if likelihood(edge)[0] > likelihood(theta)[0] - _NO_GAIN / 10:
-                theta, free[at] = edge, False
+        best, curvature, converged = _newton(function, best, surface)
+        sd = np.abs(np.diag(np.linalg.pinv(curvature, 0.0, hermitian=True))) ** 0.5
+        theta = _at_bounds(model, surface, basis @ best, np.where(sd > 0, sd, np.inf))
+        free = ~(parameters.bounded & (np.abs(theta) == EDGE))
         basis = basis[:, free]
         if not free.all():
-            step, curvature, converged = _newton(
-                search.through(likelihood, theta, basis), np.zeros(free.sum())
-            )
+            function = search.through(surface.likelihood, theta, basis)
+            step, curvature, converged = _newton(function, np.zeros(free.sum()), surface)
             theta = theta + basis @ step
-        value = likelihood(theta)[0]
+        value, whole = surface.likelihood(theta)[0], surface.with_effects(theta)
     values, vectors = np.linalg.eigh(curvature)
     flat, vectors = values < _FLAT, basis @ vectors
-    vanished = _zero_part_vanished(model, theta, value)
+    vanished = _zero_part_vanished(model, whole)
     undetermined = _undetermined(model, vectors[:, flat]) | (parameters.in_chain & vanished)
     names = np.array(parameters.names)
     info = {
         "seconds": time.perf_counter() - began,
         "log_likelihood": float(value - model.log_factorials.sum()),
         "converged": converged,
-        "at_zero": names[~free].tolist(),
+        "at_zero": names[~free & (theta < 0)].tolist(),
+        "at_one": names[~free & (theta > 0)].tolist(),
         "undetermined": names[undetermined & free].tolist(),
         "zero_part_vanished": bool(vanished),
     }
     covariance = vectors[:, ~flat] / values[~flat] @ vectors[:, ~flat].T
-    return Estimate(theta[None, None], covariance=covariance, info=info)
+    return Estimate.of(model, whole[None, None], covariance=covariance, info=info)
