@@ -36,12 +36,23 @@ SPREAD = {"model": "msnb+pooled", "spread": ["lag(y) ~ 0 + w", "neighbour_sum(la
 CASES = {name: (name, "nuts", 40) for name in CHAIN}
 CASES |= {f"{name}, independence": (name, "independence", 160) for name in ("msnb", "spread")}
 CASES["msnb+ri, independence"] = ("msnb+ri", "independence", 160)
-SIGMA_UNIT = 0.5  # the scale of its half-normal prior
+SIGMA_UNIT = 0.5  # the scale of its half-normal prior, and of those of groups
+RHO_UNIT = (4, 2)  # the shapes of its beta prior
+# The terms that join the formula, and the model. An area is five units.
+EFFECTS = {
+    "nested": ("(1|area) + (1|unit) + (1|period)", "nb"),
+    "slope": ("(1 + x||area)", "msnb+pooled"),
+    "wander": ("1", "msnb+pooled+wander"),
+}
+CHAIN |= {
+    name: CHAIN.get(model.removesuffix("+wander"), {}) for name, (_, model) in EFFECTS.items()
+}
+CASES |= {name: (name, "nuts", 40) for name in EFFECTS}
 
 
 def as_frame(**columns: np.ndarray) -> pd.DataFrame:
     unit, period = np.indices(columns["y"].shape)
-    grids = {"unit": unit, "period": period, **columns}
+    grids = {"unit": unit, "period": period, "area": unit // 5, **columns}
     return pd.DataFrame({name: grid.ravel() for name, grid in grids.items()})
 
 
@@ -61,6 +72,29 @@ def draw_epidemic(truth: dict[str, float], x: np.ndarray, rng: np.random.Generat
     return as_frame(x=x, w=w, y=y, state=states)
 
 
+def draw_effects(
+    model: str, x: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, dict[str, float]]:
+    """What they add to the log-rate, and the truth: each sd, and the first area's effect."""
+    unit, period = np.indices(x.shape)
+    if model == "wander":
+        sigma, rho = abs(rng.normal(0, SIGMA_UNIT)), rng.beta(*RHO_UNIT)
+        covariance = sigma**2 * rho ** abs(period[0] - period[0][:, None])
+        levels = rng.multivariate_normal(np.zeros(PERIODS), covariance, len(x))
+        return levels, {"sigma_unit": sigma, "rho_unit": rho, "unit_effect": levels[0, 1]}
+    terms = {"sd(1|area)": (unit // 5, 1.0), "sd(x|area)": (unit // 5, x)}
+    if model == "nested":
+        terms = {
+            "sd(1|area)": (unit // 5, 1.0),
+            "sd(1|period)": (period, 1.0),
+            "sigma_unit": (unit, 1.0),
+        }
+    truth = {name: abs(rng.normal(0, SIGMA_UNIT)) for name in terms}
+    effects = {name: rng.normal(0, sd, len(x)) for name, sd in truth.items()}
+    total = sum(effects[name][level] * factor for name, (level, factor) in terms.items())
+    return total, truth | {"effect(1|area)": effects["sd(1|area)"][0]}
+
+
 def draw_panel(
     model: str, units: int, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, dict[str, float]]:
@@ -73,7 +107,12 @@ def draw_panel(
     if model.endswith("+ri"):
         truth["sigma_unit"] = abs(rng.normal(0, SIGMA_UNIT))
         log_rate += rng.normal(0, truth["sigma_unit"], (units, 1))
-    if model.startswith("zinb"):
+    if model in EFFECTS:
+        effects, own = draw_effects(model, x, rng)
+        log_rate, truth, model = log_rate + effects, truth | own, EFFECTS[model][1]
+    if model == "nb":
+        states[:] = True
+    elif model.startswith("zinb"):
         zero = (
             truth["tau"] * log_rate
             if "tau" in truth
@@ -81,7 +120,7 @@ def draw_panel(
         )
         states = rng.random(x.shape) > expit(zero)
     else:
-        if model == "msnb+pooled":
+        if model.startswith("msnb+pooled"):
             p01, p10 = expit(truth["p01:Intercept"]), expit(truth["p10:Intercept"])
             chance = p01 / (p01 + p10)
         else:
@@ -103,16 +142,23 @@ def replication(case: str, seed: int) -> tuple[dict[str, tuple[int, bool]], np.n
     priors = {
         name: "Normal({}, {})".format(*prior) for name, prior in (COUNT | CHAIN[model]).items()
     }
-    priors |= {"sigma_unit": f"HalfNormal({SIGMA_UNIT})"} if "sigma_unit" in truth else {}
+    priors |= {
+        name: f"HalfNormal({SIGMA_UNIT})" for name in truth if name.startswith(("sd(", "sigma"))
+    }
+    priors |= {"rho_unit": f"Beta{RHO_UNIT}"} if "rho_unit" in truth else {}
+    terms, name = EFFECTS.get(model, ("1", model))
     ring = {unit: [(unit - 1) % units, (unit + 1) % units] for unit in range(units)}
-    options = SPREAD | {"neighbours": ring} if model == "spread" else {"model": model}
-    options |= {"sampler": sampler, "draws": 250, "priors": priors, "seed": seed}
-    fit = ms.fit("y ~ x", data, unit="unit", period="period", **options)
+    options = SPREAD | {"neighbours": ring} if model == "spread" else {"model": name}
+    options |= {"chains": 1, "draws": 1000} if model in EFFECTS else {"draws": 250}
+    options |= {"sampler": sampler, "priors": priors, "seed": seed}
+    fit = ms.fit(f"y ~ x + {terms}", data, unit="unit", period="period", **options)
     posterior, table = fit._posterior, fit.summary()
     [batch] = posterior.batches(KEPT, "Draws")
     kept = batch.draws
-    draws = dict(zip(table.index, posterior.model.parameters.to_user(kept.theta).T, strict=True))
-    draws |= {"p01": kept.p01[:, 0], "p10": kept.p10[:, 0]}
+    shared, effects = np.split(kept.theta, [len(table)], axis=1)
+    draws = dict(zip(table.index, posterior.model.parameters.to_user(shared).T, strict=True))
+    draws |= {"p01": kept.p01[:, 0], "p10": kept.p10[:, 0], "effect(1|area)": effects[:, :1]}
+    draws["unit_effect"] = kept.in_period(1).unit_effect[:, 0]
     results = {}
     for name, value in truth.items():
         rank = int((draws[name] < value).sum())
@@ -131,7 +177,7 @@ def replication(case: str, seed: int) -> tuple[dict[str, tuple[int, bool]], np.n
 def report(results: dict[str, list], path: Path) -> None:
     figure, rows = Figure((11, 1.2 * len(results) + 2.9), layout="constrained"), []
     top, bottom = figure.subfigures(2, 1, height_ratios=[1.2 * len(results), 2.9])
-    grid, curve = top.subplots(len(results), 7, squeeze=False), bottom.subplots(1, 3)
+    grid, curve = top.subplots(len(results), 8, squeeze=False), bottom.subplots(1, 3)
     for i, (model, runs) in enumerate(results.items()):
         coverage, p_values = {}, []
         for ax, name in zip(grid[i], runs[0][0], strict=False):

@@ -1,4 +1,4 @@
-"""Finding the group terms in a formula's text: ``(1|county)``, ``(x||county)`` and ``spatial()``."""
+"""The group terms in a formula's text: ``(1|county)``, ``(x||county)`` and ``spatial()``."""
 
 import re
 from collections.abc import Iterator

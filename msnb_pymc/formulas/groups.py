@@ -1,4 +1,4 @@
-"""A group term bound to a frame: which level each row has, and what that level's effect multiplies."""
+"""A group term bound to a frame: each row's level, and what that level's effect multiplies."""
 
 import copy
 from collections.abc import Iterable

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import listing
 from ..kernels import links
 from ..kernels.regression import ABSENT, Blocks
+from ..kernels.wandering.hermite import SIZES
 from ..models.model import Model
 from ..notes import Kind, Note
 
@@ -53,7 +54,7 @@ POINTWISE = Task("LOO and the marginal likelihood", 4000, per_cell=0, least=400,
 EVIDENCE = Task("the marginal likelihood", 4000, passes=2, per_cell=0, least=400, integrated=True)
 SAMPLED_STATES = Task("the paper's figures", 4000)
 TREATMENT = Task("the treatment's effect", 4000, least=1000, integrated=True)
-GROUPS = Task("the effects of groups", 4000, passes=0, per_cell=0)
+GROUPS = Task("the effects of groups", 4000, passes=0, per_cell=1)
 REPLICATES = Task("the rootogram", 400)
 CHI_SQUARE = Task(
     "the goodness-of-fit test", 10_000, passes=0, per_cell=5, least=500, at_one_point=True
@@ -66,7 +67,7 @@ def pass_cost(blocks: Blocks) -> float:
     nodes = len(blocks.nodes) if blocks.link == links.INTEGRATED else 0
     lattice = 1 if blocks.log_sigma_at == ABSENT else 20
     if blocks.wander is not None:  # each node of the grid then takes passes of its own
-        lattice, nodes = 2 * lattice, 4 * nodes
+        lattice, nodes = 4 * SIZES[blocks.wander.rule], 4 * nodes
     varying_parts = np.count_nonzero(np.diff(blocks.edges[1:, 1]))
     beside = 5 * int(varying_parts) + 2 * len(blocks.group_places)
     return blocks.counts.size * ((10 + nodes / 2) * lattice + beside)

@@ -25,7 +25,9 @@ from ..models.spec import (
 )
 from ..notes import Kind, Note, issue, merged
 from ..process import filters_kept
+from . import nodes
 from .batch import Outcomes, run_all
+from .estimate import Estimate
 from .results.fit import Fit, notes_of, posterior_of
 from .results.posterior import Posterior
 from .results.summary import of_estimation
@@ -68,21 +70,31 @@ def _as_member(posterior: Posterior) -> Posterior:
     return Posterior(unpacked, estimate, notes)
 
 
-def estimate_posterior(model: Model, settings: Settings, simulated: bool = False) -> Posterior:
+def _estimate(model: Model, settings: Settings) -> Estimate:
     if settings.method == "mle":
         from .points.mle import maximise
 
-        estimate = maximise(model)
-    elif settings.method == "map":
+        return maximise(model)
+    if settings.method == "map":
         from .points.peak import find_peak
 
-        estimate = find_peak(model)
-    else:
-        from .samplers.choosing import sample
+        return find_peak(model)
+    from .samplers.choosing import sample
 
-        estimate = sample(model, settings)
-    info = estimate.info | {"seed": int(settings.seed), "simulated": simulated}
-    return Posterior(model, replace(estimate, info=info))
+    return sample(model, settings)
+
+
+def estimate_posterior(model: Model, settings: Settings, simulated: bool = False) -> Posterior:
+    estimate, more = (
+        _estimate(model, settings),
+        {"seed": int(settings.seed), "simulated": simulated},
+    )
+    if model.spec.wander:
+        verdict = nodes.judge(model, estimate)
+        if verdict.model.node_rule > model.node_rule:
+            return estimate_posterior(verdict.model, settings, simulated)
+        more["node_error"] = verdict.error
+    return Posterior(model, replace(estimate, info=estimate.info | more))
 
 
 @filters_kept()

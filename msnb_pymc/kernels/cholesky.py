@@ -2,9 +2,11 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from .jit import kernel
+
+_CROWDED = 5  # entries in a row, over the root of the number of rows
 
 type _Columns = tuple[np.ndarray, np.ndarray, np.ndarray]  # of L below its diagonal of ones
 
@@ -53,21 +55,36 @@ def _takahashi(lower: _Columns, pivots: np.ndarray) -> tuple[np.ndarray, np.ndar
     return diagonal, below
 
 
+def _factored(matrix: sparse.csr_array, ordering: str) -> SuperLU:
+    """With every pivot on the diagonal."""
+    options = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+    try:
+        parts = splu(sparse.csc_array(matrix), permc_spec=ordering, **options)
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError(error) from error
+    if not np.array_equal(parts.perm_r, parts.perm_c):
+        raise np.linalg.LinAlgError("The matrix is singular.")
+    return parts
+
+
+def _sparing_order(matrix: sparse.csr_array) -> np.ndarray:
+    """By minimum degree. Crowded rows, as of (1|year), would make that slow, and go last anyway."""
+    crowded = np.diff(matrix.indptr) > _CROWDED * np.sqrt(matrix.shape[0])
+    rest = np.flatnonzero(~crowded)
+    if rest.size:
+        rest = rest[np.argsort(_factored(matrix[rest][:, rest], "MMD_AT_PLUS_A").perm_c)]
+    return np.r_[rest, np.flatnonzero(crowded)]
+
+
 class Cholesky:
     """Raises `np.linalg.LinAlgError` unless the matrix is positive definite."""
 
     def __init__(self, matrix: sparse.sparray) -> None:
-        try:
-            parts = splu(
-                sparse.csc_array(matrix),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.0,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError(error) from error
-        self._pivots, self._place = parts.U.diagonal(), parts.perm_c
-        if not ((self._pivots > 0).all() and np.array_equal(parts.perm_r, parts.perm_c)):
+        matrix = sparse.csr_array(matrix)
+        order = _sparing_order(matrix)
+        parts = _factored(matrix[order][:, order], "NATURAL")
+        self._pivots, self._place = parts.U.diagonal(), parts.perm_c[np.argsort(order)]
+        if not (self._pivots > 0).all():
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
         lower = sparse.csc_array(sparse.tril(parts.L, -1))
         self._lower = lower.indptr.astype(np.int64), lower.indices.astype(np.int64), lower.data

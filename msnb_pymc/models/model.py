@@ -25,6 +25,7 @@ from .spec import Spec
 # Up to this many periods, integrating per-unit transition probabilities out gives more effective
 # draws a second than sampling them (benchmarks/crossover.py).
 LONGEST_INTEGRATED = 16
+_SMALL, _RULE_IF_SMALL = 500, 2  # cells
 MOST_SAMPLED_UNITS = 10_000  # beyond this the draws of p01 and p10 would take gigabytes
 
 
@@ -105,6 +106,12 @@ class Model:
         other.panel = panel
         return other
 
+    @property
+    def node_rule(self) -> int:
+        """Which of `hermite.SIZES` a wandering level has. A small panel can afford more."""
+        least = _RULE_IF_SMALL if self.panel.counts.size <= _SMALL else 0
+        return max(least, self.spec.node_rule)
+
     @cached_property
     def levels(self) -> Levels:
         return Levels(self.parameters, self.panel.schema)
@@ -165,7 +172,9 @@ class Model:
             units=len(self.coded),
             link=self.rule.link,
             stationary=self.spec.stationary,
-            **pack(self.parameters, self.levels, self.panel.cells, self.start)._asdict(),
+            **pack(
+                self.parameters, self.levels, self.panel.cells, self.start, self.node_rule
+            )._asdict(),
         )
 
     def blocks_on(self, nodes: np.ndarray) -> Blocks:

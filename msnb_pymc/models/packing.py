@@ -48,8 +48,10 @@ def pack_members(positions: np.ndarray, factors: np.ndarray, start: np.ndarray) 
     return layout.pack(pairs.reshape(*positions.shape[:2], 2 * positions.shape[2]), start)
 
 
-def pack(parameters: Parameters, levels: Levels, cells: Cells, start: np.ndarray) -> Packed:
-    """`start` is the period in which each unit's series begins."""
+def pack(
+    parameters: Parameters, levels: Levels, cells: Cells, start: np.ndarray, rule: int
+) -> Packed:
+    """`start` is the period in which each unit's series begins. `rule` is `Model.node_rule`."""
     units, periods = cells.shape
     columns: list[_Column] = []
     lone: dict[str, int] = {}
@@ -86,5 +88,5 @@ def pack(parameters: Parameters, levels: Levels, cells: Cells, start: np.ndarray
         group_places=np.array([term.part.place for term in levels.terms], dtype=np.int64),
         log_alpha_at=lone.get("dispersion", ABSENT),
         log_sigma_at=lone.get("sigma_unit", ABSENT),
-        wander=Settings(lone["rho_unit"]) if "rho_unit" in lone else None,
+        wander=Settings(lone["rho_unit"], rule) if "rho_unit" in lone else None,
     )

@@ -60,6 +60,7 @@ class Spec:
     spread: tuple[str, ...] = ()
     neighbours: Neighbours | None = None
     wander: bool = False
+    node_rule: int = 0  # no option: see `Model.node_rule`. A fit raises it if it must
     as_in_format_3: bool = False  # no option: see `Schema`. Only an old saved fit has it
 
     def __post_init__(self) -> None:
@@ -172,7 +173,8 @@ class Spec:
         return cls(**rest, terms=terms)
 
 
-_FIELDS = tuple(item.name for item in fields(Spec) if item.name not in ("terms", "as_in_format_3"))
+_NO_OPTIONS = ("terms", "node_rule", "as_in_format_3")
+_FIELDS = tuple(item.name for item in fields(Spec) if item.name not in _NO_OPTIONS)
 OPTIONS = (*_FIELDS, *TERM_OPTIONS)
 _CHAIN_ONLY = "transitions, p01, p10, initial and integrate apply to msnb and msp"
 

@@ -135,8 +135,7 @@ def test_it_becomes_the_steady_model_as_rho_goes_to_1(variant, formula):
 @pytest.mark.parametrize(("formula", "rho"), [("y ~ x", 0.3), ("y ~ x + log1p(lag(y))", 0.99)])
 def test_the_gradient_matches_differences(variant, formula, rho):
     model, theta = wandering(variant, gappy(variant, 20, 6), formula, rho_unit=rho)
-    blocks = model.blocks._replace(wander=model.blocks.wander._replace(only_rule=1))
-    function = objectives.likelihood(blocks)
+    function = objectives.likelihood(model.blocks)
     slopes = support.differences(lambda point: function(point)[0], theta, 1e-3)
     np.testing.assert_allclose(function(theta)[1], slopes, atol=2e-5)
 

@@ -130,7 +130,7 @@ def _run_the_calendar_on(
 
 
 def _name_coming_levels(table: pd.DataFrame, panel: Panel) -> None:
-    """A column of groups that only renames the periods is not carried forward: it gets new names."""
+    """A column of groups that only renames the periods is not carried forward, but named anew."""
     schema, period = panel.schema, table.index.get_level_values("period")
     read = {
         name for one in schema.factors for source in one.inner.sources for name in source.columns
@@ -155,8 +155,8 @@ def _about_new_levels(schema: Schema) -> Iterator[str]:
     for term, names in new.items():
         if names:
             yield (
-                f"{term} has {plural(len(names), 'level')} that the fit has not seen, whose effects "
-                f"are new draws: {listing(names, 3)}."
+                f"{term} has {plural(len(names), 'level')} that the fit has not seen, whose "
+                f"effects are new draws: {listing(names, 3)}."
             )
 
 

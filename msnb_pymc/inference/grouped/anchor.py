@@ -121,7 +121,7 @@ def _settle(joint: Joint, priors: np.ndarray, point: np.ndarray) -> tuple[float,
     """Climb, and anchor again where that ends, until it gains nothing."""
     anchor = Anchor(joint, priors, point)
     for _ in range(_MOST_ROUNDS):
-        summit = search.climb_shared(anchor, anchor.origin, anchor.root, tolerance=1e-9)
+        summit = search.climb_shared(anchor, anchor.origin, anchor.root, level=0.01)
         if summit.value - anchor(anchor.origin)[0] < _SETTLED:
             break
         anchor = Anchor(joint, priors, anchor.place(summit.x))

@@ -17,7 +17,7 @@ from ...models.packing import pack_members
 from .. import budget, streams
 from ..optimisers import objectives
 
-_STEP = 3e-3  # in a predictor
+_STEP = 1e-4  # in a predictor; up for one level and down for the next, so that the errors cancel
 _WIDE_STEP = 0.05  # in posterior sds, for second differences
 
 
@@ -54,9 +54,12 @@ class Curvature:
         own = np.zeros(positions.shape)
         own[factors != 0] = levels.first + (owner * shape[1] + rank)[copy_of_cell]
         blocks = blocks._replace(members=pack_members(own, factors, model.start))
-        self._likelihood, self._cost = objectives.likelihood(blocks, 1), budget.pass_cost(blocks)
+        self._likelihood, self._cost = (
+            objectives.likelihood_in_one_piece(blocks),
+            budget.pass_cost(blocks),
+        )
         scales = [np.full(len(term.group.levels), term.group.scale) for term in levels.terms]
-        self._steps = _STEP / np.concatenate(scales)[self._level]
+        self._steps = _STEP * (-1.0) ** self._level / np.concatenate(scales)[self._level]
         self._find_pairs(sparse.csr_array((np.ones(len(copies)), (owner, copies % levels.size))))
 
     def _find_pairs(self, incidence: sparse.csr_array) -> None:
@@ -80,17 +83,17 @@ class Curvature:
     def information(self, point: np.ndarray) -> sparse.csr_array:
         """Minus the Hessian in the effects."""
         gradient_after, width = self._mover(point), self._level.shape[1]
-        size = len(self._pairs[0])
+        size, middle = len(self._pairs[0]), gradient_after(np.zeros(self._level.shape))
 
         def of_columns(run: slice) -> np.ndarray:
             total = np.zeros(size + 1)
             for j in range(width)[run]:
                 move = self._steps * (np.arange(width) == j)
-                change = self._of_copies(gradient_after(-move) - gradient_after(move))
-                np.add.at(total, self._places[:, j], change / (2 * self._steps[:, [j]]))
+                change = self._of_copies(middle - gradient_after(move))
+                np.add.at(total, self._places[:, j], change / self._steps[:, [j]])
             return total
 
-        values = np.sum(streams.in_parts(of_columns, width, 2 * self._cost), axis=0)[:size]
+        values = np.sum(streams.in_parts(of_columns, width, self._cost), axis=0)[:size]
         matrix = sparse.csr_array((values, self._pairs), shape=(self._size,) * 2)
         return (matrix + matrix.T) / 2
 
@@ -101,6 +104,7 @@ class Curvature:
         covariance, the second difference of the gradient adds its share.
         """
         gradient_after, width = self._mover(point), self._level.shape[1]
+        covariance.sum_duplicates()  # which sorts it, for searches
         own = np.append(covariance[self._pairs], 0.0)[self._places]
         own[:, range(width), range(width)] += ~self._real
         roots, middle = np.linalg.cholesky(own), gradient_after(np.zeros(self._level.shape))

@@ -54,9 +54,9 @@ def _shard(blocks: Blocks, part: slice, size: int) -> tuple[Blocks, np.ndarray |
     return shard, np.r_[:shared, shared + units, shared + blocks.units + units]
 
 
-def _unguarded(blocks: Blocks, threads: int | None) -> Objective:
+def _unguarded(blocks: Blocks, threads: int | None, shards: int) -> Objective:
     blocks = _alike_together(blocks)
-    parts = streams.runs(len(blocks.counts), budget.shards(blocks))
+    parts = streams.runs(len(blocks.counts), shards)
 
     def whole(theta: np.ndarray) -> tuple[float, np.ndarray]:
         gradient = np.zeros(len(theta))
@@ -92,12 +92,17 @@ def guarded(function: Objective) -> Objective:
 
 def likelihood(blocks: Blocks, threads: int | None = None) -> Objective:
     """Without the log y! terms. By default it may take every core."""
-    return guarded(_unguarded(blocks, threads))
+    return guarded(_unguarded(blocks, threads, budget.shards(blocks)))
+
+
+def likelihood_in_one_piece(blocks: Blocks) -> Objective:
+    """For a caller that has threads of its own, or so many parameters that shards cost more."""
+    return guarded(_unguarded(blocks, 1, 1))
 
 
 def posterior(target: density.Target, threads: int | None = None) -> Objective:
     """Up to a constant. By default it may take every core."""
-    return with_priors(_unguarded(target.data, threads), target)
+    return with_priors(_unguarded(target.data, threads, budget.shards(target.data)), target)
 
 
 def with_priors(of_data: Objective, target: density.Target) -> Objective:

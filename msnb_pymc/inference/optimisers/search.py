@@ -48,20 +48,22 @@ class Summit(NamedTuple):
     x: np.ndarray
 
 
-def climb(function: Objective, start: np.ndarray, tolerance: float = 1e-10) -> Summit:
+def climb(
+    function: Objective, start: np.ndarray, tolerance: float = 1e-10, level: float = 1e-5
+) -> Summit:
+    """Until a step gains less than `tolerance` of the value, or no slope is above `level`."""
+
     def downhill(x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = function(x)
         return -value, -gradient
 
-    options = {"maxiter": 500, "maxcor": 20, "ftol": tolerance}
+    options = {"maxiter": 500, "maxcor": 20, "ftol": tolerance, "gtol": level}
     result = optimize.minimize(downhill, start, jac=True, method="L-BFGS-B", options=options)
     return Summit(-result.fun, result.x)
 
 
-def climb_shared(
-    function: Objective, start: np.ndarray, root: np.ndarray, tolerance: float = 1e-10
-) -> Summit:
-    """`climb`, with the first coordinates moving along the columns of `root`."""
+def climb_shared(function: Objective, start: np.ndarray, root: np.ndarray, level: float) -> Summit:
+    """`climb`, with the first coordinates whitened: they move along the columns of `root`."""
     size = len(root)
 
     def moved(x: np.ndarray) -> np.ndarray:
@@ -71,18 +73,16 @@ def climb_shared(
         value, gradient = function(moved(x))
         return value, np.append(gradient[:size] @ root, gradient[size:])
 
-    value, x = climb(whitened, np.zeros(len(start)), tolerance)
+    value, x = climb(whitened, np.zeros(len(start)), 1e-13, level)
     return Summit(value, moved(x))
 
 
-def curvature(
-    function: Objective, x: np.ndarray, size: int | None = None, length: float = 1e-4
-) -> np.ndarray:
+def curvature(function: Objective, x: np.ndarray, size: int | None = None) -> np.ndarray:
     """Minus the Hessian in the first `size` coordinates, by differences of the exact gradient."""
     size = len(x) if size is None else size
     rows = []
-    for step in length * np.eye(size, len(x)):
-        rows.append((function(x - step)[1] - function(x + step)[1])[:size] / (2 * length))
+    for step in 1e-4 * np.eye(size, len(x)):
+        rows.append((function(x - step)[1] - function(x + step)[1])[:size] / 2e-4)
     return (np.array(rows) + np.array(rows).T) / 2
 
 

@@ -86,23 +86,25 @@ def _own_class(model: Model, basis: np.ndarray, start: np.ndarray) -> Iterator[n
 
 
 def _newton(
-    function: objectives.Objective, x: np.ndarray, surface: Surface
+    surface: Surface, centre: np.ndarray, basis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The end point, the curvature there, and whether it is a maximum."""
+    """The end point from `centre`, the curvature there in `basis`, and whether it is a maximum."""
+    function, x = search.through(surface.likelihood, centre, basis), np.zeros(basis.shape[1])
     for _ in range(60):
         value, gradient = function(x)
-        curvature = search.curvature(function, x, length=surface.step)
+        curvature = surface.curvature(function, x, basis)
         values, vectors = np.linalg.eigh(curvature)
         step = vectors @ (gradient @ vectors / np.abs(values).clip(1e-9))
         gain = step @ gradient / 2
         if gain < surface.least_gain or (gain < 1e-7 and values[0] < _FLAT / 100):
             break
-        step /= max(1, np.abs(step).max() / (5 + np.abs(x).max() / 2))
-        better = (x + step / 2**k for k in range(20) if function(x + step / 2**k)[0] > value)
+        step /= max(1, np.abs(step).max() / (5 + np.abs(centre + basis @ x).max() / 2))
+        floor = value - surface.noise
+        better = (x + step / 2**k for k in range(20) if function(x + step / 2**k)[0] > floor)
         if (moved := next(better, None)) is None:
             break
         x = moved
-    return x, curvature, bool(gain < _NO_GAIN and values[0] > -10 * _FLAT)
+    return centre + basis @ x, curvature, bool(gain < _NO_GAIN and values[0] > -10 * _FLAT)
 
 
 def _undetermined(model: Model, flat: np.ndarray) -> np.ndarray:
@@ -121,11 +123,10 @@ def _zero_part_vanished(model: Model, theta: np.ndarray) -> bool:
 
 
 def _highest(model: Model, surface: Surface, basis: np.ndarray) -> np.ndarray:
-    """Where climbs end, in `basis`. With groups their anchor has chosen among the optima."""
+    """The parameters where climbs end. With groups their anchor has chosen among the optima."""
     if anchor := surface.anchor:
         start = anchor.point[: len(basis)]
-        summit = search.climb_shared(surface.likelihood, start, anchor.root, tolerance=1e-12)
-        return np.linalg.solve(basis, summit.x)
+        return search.climb_shared(surface.likelihood, start, anchor.root, surface.level).x
     function = search.through(surface.likelihood, np.zeros(len(basis)), basis)
     starts = search.starts(model, basis, 2 if "unit_effect" in model.latent else _EXTRA_STARTS)
     generic = _Generic(function, model.panel.counts[model.panel.observed])
@@ -135,7 +136,7 @@ def _highest(model: Model, surface: Surface, basis: np.ndarray) -> np.ndarray:
     best = max(found, key=lambda x: function(x)[0])
     trades = (np.linalg.solve(basis, point) for point in search.traded(model, basis @ best))
     found = [best, *(_optimise(generic, x, 500) for x in trades)]
-    return max(found, key=lambda x: function(x)[0])
+    return basis @ max(found, key=lambda x: function(x)[0])
 
 
 def _at_bounds(model: Model, surface: Surface, theta: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -154,18 +155,15 @@ def maximise(model: Model) -> Estimate:
     began, parameters = time.perf_counter(), model.parameters
     with one_blas_thread():
         surface, basis = Surface(model, model.default_priors), search.orthonormal_basis(model)
-        function = search.through(surface.likelihood, np.zeros(parameters.size), basis)
         best = _highest(model, surface, basis)
-        search.check_reached(function(best)[0])
-        best, curvature, converged = _newton(function, best, surface)
+        search.check_reached(surface.likelihood(best)[0])
+        theta, curvature, converged = _newton(surface, best, basis)
         sd = np.abs(np.diag(np.linalg.pinv(curvature, 0.0, hermitian=True))) ** 0.5
-        theta = _at_bounds(model, surface, basis @ best, np.where(sd > 0, sd, np.inf))
+        theta = _at_bounds(model, surface, theta, np.where(sd > 0, sd, np.inf))
         free = ~(parameters.bounded & (np.abs(theta) == EDGE))
         basis = basis[:, free]
         if not free.all():
-            function = search.through(surface.likelihood, theta, basis)
-            step, curvature, converged = _newton(function, np.zeros(free.sum()), surface)
-            theta = theta + basis @ step
+            theta, curvature, converged = _newton(surface, theta, basis)
         value, whole = surface.likelihood(theta)[0], surface.with_effects(theta)
     values, vectors = np.linalg.eigh(curvature)
     flat, vectors = values < _FLAT, basis @ vectors

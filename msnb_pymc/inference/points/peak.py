@@ -32,8 +32,8 @@ def find_peak(model: Model) -> Estimate:
         else:
             centre, root, _ = find_frame(model, target)
         whitened = search.through(objectives.with_priors(surface.likelihood, target), centre, root)
-        x = search.climb(whitened, np.zeros(len(centre)), max(surface.least_gain / 1e4, 1e-13)).x
-        values, vectors = np.linalg.eigh(search.curvature(whitened, x, length=surface.wide_step))
+        x = search.climb(whitened, np.zeros(len(centre)), 1e-13, surface.level).x
+        values, vectors = np.linalg.eigh(surface.curvature(whitened, x, root))
         gain = ((whitened(x)[1] @ vectors) ** 2 / values.clip(1e-9)).sum() / 2
         theta, root = centre + root @ x, root @ vectors / np.sqrt(values.clip(1e-9))
         value, whole = surface.likelihood(theta)[0], surface.with_effects(theta)

@@ -4,11 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import stats
-from scipy.special import logit
 
 from ...errors import listing
-from ...kernels import regression
-from ...kernels.wandering import hermite
 from ...maths.markov import stationary
 from ...models import per_unit
 from ...models.levels import Term
@@ -20,7 +17,6 @@ from ..optimisers import objectives, search
 from .averages import centre, is_unbounded
 
 _TOTAL_FACTOR = 1.25
-_ROUGH = 0.5  # in the log-likelihood
 _NO_ZERO_STATE = 0.03
 _CONTRADICTION = 4.0  # standard errors
 _SHOCK_VARIANCE = 2.25  # times that of independent counts
@@ -179,25 +175,6 @@ def _zero_state(model: Model, theta: np.ndarray) -> Iterator[str]:
     )
 
 
-def _rough_levels(model: Model, estimate: Estimate) -> Iterator[str]:
-    """A wandering level's likelihood on the most nodes that there are, against the next most."""
-    theta = estimate.whole.mean(axis=(0, 1))[None]
-    blocks = model.blocks
-    if estimate.moves is not None:
-        blocks = model.blocks_with_sampled_transitions
-        theta = np.hstack([theta, logit(estimate.moves.mean(axis=(0, 1))).reshape(1, -1)])
-    assert blocks.wander is not None
-    rules = [blocks.wander._replace(only_rule=len(hermite.SIZES) - k) for k in (2, 1)]
-    coarser, finer = (blocks._replace(wander=rule) for rule in rules)
-    error = abs((regression.values(finer, theta) - regression.values(coarser, theta)).item())
-    if not error < _ROUGH:
-        yield (
-            f"The wandering levels are summed out only roughly: the log-likelihood may be off by "
-            f"{error:.1f}. That happens where runs of zeros at busy units could be a low level or "
-            "the zero state alike. Compare the fit without --wander."
-        )
-
-
 def findings(model: Model, estimate: Estimate) -> list[str]:
     with np.errstate(all="ignore"):
         predicted = _predicted(model, estimate)
@@ -205,7 +182,6 @@ def findings(model: Model, estimate: Estimate) -> list[str]:
             *_underdispersion(model, estimate),
             *_total(model, predicted.sum()),
             *_period_shocks(model, estimate, predicted),
-            *(_rough_levels(model, estimate) if model.spec.wander else ()),
         ]
         has_zeros = (model.panel.counts == 0).any()
         if model.rule.has_zero_state and has_zeros and not estimate.info.get("zero_part_vanished"):

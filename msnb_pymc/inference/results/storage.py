@@ -121,6 +121,7 @@ def to_bytes(record: Record) -> bytes:
     spec = model.spec.options()
     if (neighbours := spec.pop("neighbours")) is not None:
         groups["neighbours"] = _encode_neighbours(neighbours)
+    spec["node_rule"] = model.spec.node_rule
     spec["priors"] = {name: str(prior) for name, prior in model.priors.given.items()}
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {

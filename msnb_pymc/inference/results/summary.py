@@ -18,6 +18,7 @@ from .averages import INTERVAL
 _Z = 1.959963984540054
 # An sd over its lower limit, where the data allow 0: in draws, and in the normal at a point.
 _FROM_ZERO = {False: 8.0, True: 3.3}
+_ROUGH = 0.5  # in the log-likelihood
 _FEW_COUNTS, _WIDE_SD = 5, 0.3  # for a zero state, four rows are worth about one count
 
 
@@ -155,7 +156,13 @@ def _optimiser_warnings(model: Model, estimate: Estimate) -> Iterator[str]:
 def of_estimation(model: Model, estimate: Estimate, table: pd.DataFrame) -> list[Note]:
     sampled = estimate.covariance is None
     doubts = _sampler_warnings(estimate, table) if sampled else _optimiser_warnings(model, estimate)
-    of_groups = _about_groups(model, estimate, table) if model.levels.size else ()
+    of_groups = [*_about_groups(model, estimate, table)] if model.levels.size else []
+    if (error := estimate.info.get("node_error", 0.0)) > _ROUGH:
+        of_groups.append(
+            "The wandering levels are summed out only roughly: the log-likelihood may be off by "
+            f"{error:.2g}. That happens where runs of zeros at busy units could be a low level or "
+            "the zero state alike. Compare the fit without --wander."
+        )
     return [*notes_before_fitting(model), *of_kind(Kind.ESTIMATION, [*doubts, *of_groups])]
 
 

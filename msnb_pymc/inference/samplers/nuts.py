@@ -3,7 +3,8 @@
 With the usual priors the sampler calls the cached, compiled log posterior directly, in coordinates
 whitened by the curvature at the mode: no graph is built and nothing is compiled for a new panel.
 On a large panel it calls it through Python, so that threads can share each gradient; so too with
-groups or wandering. Priors that only PyMC can evaluate go through the factory's model. The posterior is the same.
+groups or wandering. Priors that only PyMC can evaluate go through the factory's model. The
+posterior is the same.
 """
 
 from collections.abc import Callable

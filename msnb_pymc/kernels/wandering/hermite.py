@@ -8,7 +8,13 @@ import numpy as np
 from ..jit import routine
 from ..simd import Vec, load, splat, store
 
-SIZES = (12, 20, 32, 48)  # beyond these, rounding in the farthest nodes costs more than they gain
+SIZES = (
+    10,
+    16,
+    24,
+    36,
+    48,
+)  # beyond these, rounding in the farthest nodes costs more than they gain
 MOST = SIZES[-1]
 
 

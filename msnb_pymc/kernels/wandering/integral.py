@@ -1,4 +1,4 @@
-"""A block's likelihood with its wandering levels summed out, on as many nodes as it needs."""
+"""A block's likelihood with its wandering levels summed out."""
 
 import math
 from typing import NamedTuple
@@ -9,19 +9,17 @@ from .. import links
 from ..block import LOG_RATE, OUTPUTS, RATE
 from ..effect import Integral
 from ..jit import inline, routine
-from ..simd import LANES, Vec, any_lane, lane_sum, load, splat, store, where
+from ..simd import LANES, Vec, lane_sum, load, splat, store, where
 from ..special import exp, log, maximum
 from . import passes, paths, placement
-from .hermite import MOST, SIZES
+from .hermite import MOST
 from .passes import Block
 from .placement import PATH, Prior
-
-_SMOOTH_ENOUGH = 1e-5  # see `passes.forward`. It leaves an error of about 1e-6 a count
 
 
 class Settings(NamedTuple):
     logit_rho_at: int  # its position among the parameters
-    only_rule: int = -1  # the position of one of `SIZES`, in place of as many as are needed
+    rule: int  # the position of the number of nodes in `hermite.SIZES`
 
 
 class Room(NamedTuple):
@@ -80,32 +78,27 @@ def _grid_size(link: links.Link) -> int:
     return len(link.nodes) if link.code == links.INTEGRATED else 1
 
 
-@routine
-def _at_node(block: Block, link: links.Link, k: int) -> tuple[Vec, Vec]:
+@inline
+def _at_node(block: Block, link: links.Link, k: int) -> Vec:
     """`passes.forward` at node k of the grid of p01 and p10, with its weight; or with no grid."""
-    if link.code != links.INTEGRATED:
-        return passes.forward(block)
-    nodes = link.nodes
-    _set_chain(block.work, splat(nodes[k, 0]), splat(nodes[k, 1]), splat(nodes[k, 2]))
-    value, roughness = passes.forward(block)
-    return value + math.log(nodes[k, 3]), roughness
+    log_weight, nodes = 0.0, link.nodes
+    if link.code == links.INTEGRATED:
+        _set_chain(block.work, splat(nodes[k, 0]), splat(nodes[k, 1]), splat(nodes[k, 2]))
+        log_weight = math.log(nodes[k, 3])
+    return passes.forward(block) + log_weight
 
 
-@routine
-def _over_grid(block: Block, link: links.Link) -> tuple[Vec, Vec]:
-    """The sum of `_at_node`, and its mean roughness."""
-    top, total, roughness = splat(-1e300), splat(0.0), splat(0.0)
+@inline
+def _over_grid(block: Block, link: links.Link) -> Vec:
+    top, total = splat(-1e300), splat(0.0)
     for k in range(_grid_size(link)):
-        value, own = _at_node(block, link, k)
+        value = _at_node(block, link, k)
         higher = maximum(top, value)
-        keep, weight = exp(top - higher), exp(value - higher)
-        total = total * keep + weight
-        roughness = roughness * keep + where(weight > 0.0, weight * own, 0.0)
-        top = higher
-    return top + log(total), where(total > 0.0, roughness / total, math.inf)
+        top, total = higher, total * exp(top - higher) + exp(value - higher)
+    return top + log(total)
 
 
-@routine
+@inline
 def _choose_node(block: Block, link: links.Link, total: Vec, uniform: Vec) -> None:
     """Run each lane forward at one node of the grid, drawn by weight."""
     below, p01, p10, first = splat(0.0), splat(0.5), splat(0.5), splat(0.5)
@@ -113,7 +106,7 @@ def _choose_node(block: Block, link: links.Link, total: Vec, uniform: Vec) -> No
         reached = below <= uniform
         p01, p10 = where(reached, link.nodes[k, 0], p01), where(reached, link.nodes[k, 1], p10)
         first = where(reached, link.nodes[k, 2], first)
-        below += exp(_at_node(block, link, k)[0] - total)
+        below += exp(_at_node(block, link, k) - total)
     _set_chain(block.work, p01, p10, first)
     passes.forward(block)
 
@@ -133,25 +126,22 @@ def integrate(
     Unless `uniforms`, which is (1 + period x 2, lane), is empty, a path is drawn into the row PATH
     and added to the rates.
     """
-    odds, only_rule = math.exp(theta[space.settings.logit_rho_at]), space.settings.only_rule
+    odds = math.exp(theta[space.settings.logit_rho_at])
     prior = Prior(sigma, odds / (1.0 + odds), 1.0 / (1.0 + odds))
     outside, one = placement.place(work, space.line, link, prior), splat(1.0)
     if link.code == links.NONE or passes.forgets(link.code):
         for t in range(work.shape[1]):
             links.set_moves(work, t, (one, one), (one, one))
-    for rule in range(max(only_rule, 0), len(SIZES)):
-        block = Block(work, space.line, space.cells, link.code, rule)
-        known = passes.emit(block, backward > 0)
-        total, roughness = _over_grid(block, link)
-        if only_rule >= 0 or not any_lane(roughness > _SMOOTH_ENOUGH):
-            break
+    block = Block(work, space.line, space.cells, link.code, space.settings.rule)
+    known = passes.emit(block, backward > 0)
+    total = _over_grid(block, link)
     by_sigma, by_rho = splat(0.0), splat(0.0)
     if backward:
         for row in range(OUTPUTS):
             for t in range(work.shape[1]):
                 store(0.0, work, row, t)
         for k in range(_grid_size(link)):
-            weight = exp(_at_node(block, link, k)[0] - total) if _grid_size(link) > 1 else one
+            weight = exp(_at_node(block, link, k) - total) if _grid_size(link) > 1 else one
             own = passes.backward(block, prior, backward, weight)
             by_sigma, by_rho = by_sigma + own[0], by_rho + own[1]
     if len(uniforms):

@@ -176,16 +176,13 @@ def observed(work: np.ndarray, t: int, states: Pair, emitted: Pair) -> tuple[Pai
 
 
 @routine
-def forward(block: Block) -> tuple[Vec, Vec]:
-    """The log of the mean of the emissions under the normal chain; and how rough it may be.
-
-    That is the mean square of each period's last two coefficients.
-    """
+def forward(block: Block) -> Vec:
+    """The log of the mean of the emissions under the normal chain."""
     work, line, cells, size = block.work, block.line, block.cells, SIZES[block.rule]
     periods, first, hand = work.shape[1], _first_state(block), work.shape[1] + 1
     for n in range(2 * size):
         store(1.0 * (n == first * size), cells, 0, BEFORE * size + n)
-    total, roughness = splat(0.0), splat(0.0)
+    total = splat(0.0)
     for t in range(periods):
         for state in range(first, 2):
             before, arriving = (BEFORE + state) * size, (_ARRIVING + state) * size
@@ -206,11 +203,8 @@ def forward(block: Block) -> tuple[Vec, Vec]:
         store(scale, line, SCALE, t)
         total += log(mass)
         for n in range(first * size, 2 * size):
-            value = load(cells, t + 1, BEFORE * size + n) * scale
-            store(value, cells, t + 1, BEFORE * size + n)
-            if n % size >= size - 2:
-                roughness += value * value
-    return total, roughness * (1.0 / periods)
+            store(load(cells, t + 1, BEFORE * size + n) * scale, cells, t + 1, BEFORE * size + n)
+    return total
 
 
 @inline
