@@ -132,3 +132,18 @@ def epidemic(units=12, periods=30, seed=0):
 
 def warned(result, text):
     return any(text in warning for warning in result.warnings)
+
+
+def in_areas(units=40, periods=5, seed=0):
+    """Covariates with five sites to an area, and two areas to a region."""
+    rows = covariates(units, periods, seed)
+    return rows.assign(area=(rows["site"] - 1) // 5, region=(rows["site"] - 1) // 10)
+
+
+def with_effects(formula, rows=None, seed=0, truth=(), **options):
+    """Simulated with every sd at 0.5 and every other parameter as in `VARIANTS`, or else 0.2."""
+    rows, options = in_areas() if rows is None else rows, {"model": "nb", **options}
+    names = model_of(rows.assign(y=np.arange(len(rows)) % 3), formula, **options).parameters.names
+    known = COUNT_PART | VARIANTS["pooled"][1] | {"rho_unit": 0.7} | dict(truth)
+    values = {n: known.get(n, 0.5 if "sd(" in n or n == "sigma_unit" else 0.2) for n in names}
+    return ms.simulate(formula, rows, values, seed=seed, **KEYS, **options)

@@ -49,7 +49,8 @@ def _check_distinct(model: Model) -> None:
     plain = {k: term for k, term in terms if not term.group.term.is_spatial}
     for (i, one), (j, other) in combinations(plain.items(), 2):
         alike = one.part == other.part and _are_alike(positions[:, i], positions[:, j])
-        if alike and np.linalg.matrix_rank(factors[:, [i, j]] / factors[:, [i, j]].std()) < 2:
+        scaled = factors[:, [i, j]] / [one.group.scale, other.group.scale]
+        if alike and np.linalg.matrix_rank(scaled) < 2:
             raise InputError(
                 f"{one.group.term} and {other.group.term} give the same effects to the same groups "
                 "of rows, so they cannot be told apart. Take one out."

@@ -118,7 +118,9 @@ def test_statistics_have_both_names(fitted):
     assert found["reached_max_treedepth"].equals(found["maxdepth_reached"])
 
 
-@pytest.mark.parametrize("name", ["format1", "format1_lag", "format2", "format3", "format4"])
+@pytest.mark.parametrize(
+    "name", ["format1", "format1_lag", "format2", "format3", "format4", "format5"]
+)
 def test_saved_fits_of_every_format(name):
     fit = ms.load(Path(__file__).parents[1] / f"{name}.nc")
     tree = fit.sample_posterior_predictive(draws=2)

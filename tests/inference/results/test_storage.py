@@ -27,7 +27,8 @@ def test_the_format_1_fixture_opens_whole():
 
 
 @pytest.mark.parametrize(
-    "name", ["format1_lag", "format2", "format2_parts", "format3", "format3_weeks", "format4"]
+    "name",
+    ["format1_lag", "format2", "format2_parts", "format3", "format3_weeks", "format4", "format5"],
 )
 def test_fits_with_a_lag_open_as_they_were_saved(name, recwarn, tmp_path):
     """Simulated data with gaps, each written by the release of its format. Never regenerate."""
