@@ -1,57 +1,99 @@
 """How often each estimate of a crash modification factor is right.
 
-`studies` simulates them with code of its own. `placebo` treats real segments in name only, and
-needs MSNB_DATA. `counting` times `count` against reading its two files.
+`studies` simulates them with code of its own. `placebos` and `worst` treat real segments in name
+only, and need MSNB_DATA. `counting` times `count` against reading its two files.
 """
 
 import os
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from common import parser, print_table
+from real_data import ROAD_TERMS, interstates
 
 import msnb_pymc as ms
-from msnb_pymc.inference.settings import cores
+from msnb_pymc.analysis.evaluating import classical
+from msnb_pymc.analysis.evaluating.answer import find_answer
+from msnb_pymc.analysis.evaluating.baseline import fit_baseline
+from msnb_pymc.analysis.evaluating.shapes import Location
+from msnb_pymc.analysis.evaluating.study import set_up
+from msnb_pymc.inference.settings import Settings, cores
+from msnb_pymc.models.spec import make_spec
 
 SITES, YEARS, BEFORE, TREATED, CMF = 400, 6, 3, 40, 0.8
-CASES = ("chosen on three years", "chosen on the last year", "levels that wander")
-METHODS = {"cmf": "joint model", "empirical_bayes": "empirical Bayes", "naive": "naive"}
+CASES = (
+    "chosen on three years",
+    "chosen on the last year",
+    "levels that wander",
+    "a rollout whose effect builds",
+    "an effect that is stronger at quiet sites",
+    "chosen for a lasting risk that no column holds",
+)
+METHODS = {"cmf": "ours", "empirical_bayes": "empirical Bayes", "naive": "naive"}
+FORMULA = f"crashes ~ {ROAD_TERMS} + C(year)"
+KEYS = {"unit": "segment", "period": "year"}
+SHAPES = ("10 adjoining", "40 adjoining", "160 adjoining", "40 scattered", "worst 200 of a half")
 
 
 def simulate(case: str, rng: np.random.Generator) -> pd.DataFrame:
-    """Wandering levels keep their sd, and have a correlation of 0.8 from year to year."""
+    """Wandering levels keep their sd, and have a correlation of 0.8 from year to year.
+
+    The rollout takes years 2 to 4, each cohort chosen on the first two, and its CMF falls from 0.9
+    by 0.12 a year. At quiet sites the CMF is 0.6, and it rises with traffic to 0.95.
+    """
     aadt, level = rng.lognormal(9, 0.6, SITES), rng.normal(0, 0.6, (SITES, YEARS))
-    kept = 0.8 if case == "levels that wander" else 1.0
+    kept = 0.8 if "wander" in case else 1.0
     for t in range(1, YEARS):
         level[:, t] = kept * level[:, t - 1] + np.sqrt(1 - kept**2) * level[:, t]
     rate = np.exp(-6.5 + 0.8 * np.log(aadt)[:, None] + level - 0.03 * np.arange(YEARS))
     rate *= rng.gamma(10, 0.1, rate.shape)
-    crashes = rng.poisson(rate)
-    window = crashes[:, BEFORE - 1 if case == "chosen on the last year" else 0 : BEFORE]
-    chosen = np.argsort(-window.sum(axis=1), kind="stable")[:TREATED]
-    treated = np.zeros(rate.shape, dtype=int)
-    treated[chosen, BEFORE:] = 1
-    crashes = np.where(treated, rng.poisson(CMF * rate), crashes)
-    site, year = np.indices(rate.shape)
+    crashes, (site, year) = rng.poisson(rate), np.indices(rate.shape)
+    window = slice(BEFORE - 1 if "last year" in case else 0, BEFORE - ("rollout" in case))
+    measure = level[:, 0] if "lasting" in case else crashes[:, window].sum(axis=1)
+    chosen, begins = np.argsort(-measure, kind="stable")[:TREATED], np.full(SITES, YEARS)
+    begins[chosen] = rng.integers(2, 5, TREATED) if "rollout" in case else BEFORE
+    age, cmf = year - begins[:, None], np.full(rate.shape, CMF)
+    if "rollout" in case:
+        cmf = 0.9 - 0.12 * age.clip(0)
+    if "quiet" in case:
+        cmf[chosen] = np.linspace(0.6, 0.95, TREATED)[aadt[chosen].argsort().argsort(), None]
     columns = {
-        "site": site,
+        "segment": site,
         "year": year,
         "aadt": aadt[site],
-        "crashes": crashes,
-        "treated": treated,
+        "crashes": np.where(age >= 0, rng.poisson(cmf * rate), crashes),
+        "treated": (age >= 0).astype(int),
+        "untreated": rate * (age >= 0),
+        "prevented": rate * (1 - cmf) * (age >= 0),
     }
     return pd.DataFrame({name: grid.ravel() for name, grid in columns.items()})
 
 
+def estimates(formula: str, data: pd.DataFrame, location: Location, seed: int) -> pd.DataFrame:
+    """The table of `evaluate` at the posterior mode, without its checks and its second fit."""
+    spec = make_spec({"formula": formula, "model": "nb", **KEYS})
+    study = set_up(spec, data, "treated", None, may_wander=True)
+    answer = find_answer(study, fit_baseline(study, Settings("map", seed=seed)), data, location)
+    alone = answer.scale._replace(added_sd=0.0).effect(
+        data["crashes"] @ data["treated"], answer.expected.intensity.sum(axis=1)
+    )
+    rows = {"cmf": answer.effect.cmf, "unwidened": alone.cmf, "naive": classical.naive(study)}
+    rows["empirical_bayes"] = classical.empirical_bayes(study).factor
+    table = pd.DataFrame(rows.values(), pd.Index(rows, name="method"))
+    return table.assign(prevented=answer.effect.prevented.estimate)
+
+
 def one_study(case: str, seed: int) -> pd.DataFrame:
     data = simulate(case, np.random.default_rng([seed, CASES.index(case)]))
-    options = {"unit": "site", "period": "year", "treated": "treated", "draws": 250, "seed": seed}
-    result = ms.evaluate("crashes ~ log(aadt) + C(year)", data, **options)
-    return result.table.assign(drift=any("already" in text for text in result.warnings))
+    table = estimates("crashes ~ log(aadt) + C(year)", data, Location(), seed)
+    truth = 1 - data["prevented"].sum() / data["untreated"].sum()
+    covers = (table["lower"] < truth) & (table["upper"] > truth)
+    return table.assign(truth=truth, covers=covers, truly_prevented=data["prevented"].sum())
 
 
 def studies(size: int = 200) -> None:
@@ -59,28 +101,82 @@ def studies(size: int = 200) -> None:
     with ProcessPoolExecutor(cores()) as pool:
         for case in CASES:
             found = pd.concat(pool.map(one_study, [case] * size, range(size), chunksize=5))
-            found["covers"] = (found["lower"] < CMF) & (found["upper"] > CMF)
             means, row = found.groupby("method").mean(), {"simulated case": case}
             for key, label in METHODS.items():
                 own = means.loc[key]
-                row[label] = f"{own['estimate'] - CMF:+.3f}, {own['covers']:.0%}"
-            rows.append(row | {"drift warning": f"{means.loc['cmf', 'drift']:.0%}"})
+                row[label] = f"{own['estimate'] - own['truth']:+.3f}, {own['covers']:.0%}"
+            excess = own["prevented"] / own["truly_prevented"] - 1
+            rows.append(row | {"error in our crashes prevented": f"{excess:+.0%}"})
     print_table(rows)
 
 
-def placebo() -> None:
-    data, rows = ms.read_table(Path(os.environ["MSNB_DATA"]) / "wa_state_routes.csv.gz"), []
-    worst = data[data["year"] <= 2008].groupby("segment")["crashes"].sum().nlargest(200).index
-    data["treated"] = (data["segment"].isin(worst) & (data["year"] > 2008)).astype(int)
-    formula = "crashes ~ log(aadt) + log(seg_lng) + no_lanes + rshldwid + C(year)"
-    for truth in (1.0, 0.8):
-        thinned = np.random.default_rng(0).binomial(data["crashes"], truth ** data["treated"])
-        options = {"unit": "segment", "period": "year", "treated": "treated", "seed": 0}
-        result = ms.evaluate(formula, data.assign(crashes=thinned), **options)
-        shown = "{estimate:.3f} ({lower:.3f} to {upper:.3f})"
-        cells = {label: shown.format(**result.table.loc[key]) for key, label in METHODS.items()}
-        rows.append({"true CMF": truth, **cells})
-        print(*result.warnings, sep="\n")
+@cache
+def roads(name: str) -> pd.DataFrame:
+    folder = Path(os.environ["MSNB_DATA"])
+    if name == "interstates":
+        return interstates(folder)
+    return ms.read_table(folder / "wa_state_routes.csv.gz")
+
+
+def in_name_only(data: pd.DataFrame, shape: str, rng: np.random.Generator) -> pd.DataFrame:
+    """Treated from 2009. The worst are those of 2006 to 2008, in a random half of the segments."""
+    early = data[data["year"] <= 2008].groupby("segment")
+    sites = early.agg({"road_inv": "first", "begmp": "first", "crashes": "sum"})
+    sites, size = (
+        sites.sort_values(["road_inv", "begmp"]),
+        int(next(filter(str.isdecimal, shape.split()))),
+    )
+    if "adjoining" in shape:
+        route = sites["road_inv"].to_numpy()
+        first = rng.choice(np.flatnonzero(route[: 1 - size] == route[size - 1 :]))
+        chosen = sites.index[first : first + size]
+    elif "worst" in shape:
+        chosen = sites.sample(frac=0.5, random_state=rng).nlargest(size, "crashes").index
+    else:
+        chosen = sites.sample(size, random_state=rng).index
+    return data.assign(treated=(data["segment"].isin(chosen) & (data["year"] > 2008)).astype(int))
+
+
+def one_placebo(name: str, shape: str, seed: int) -> pd.DataFrame:
+    data = in_name_only(roads(name), shape, np.random.default_rng([seed, SHAPES.index(shape)]))
+    table = estimates(FORMULA, data, Location("road_inv", "begmp"), seed)
+    covers = (table["lower"] < 1) & (table["upper"] > 1)
+    return table.assign(covers=covers, ratio=table["upper"] / table["lower"])
+
+
+def placebos(size: int = 60) -> None:
+    rows, labels = (
+        [],
+        {"cmf": "ours", "unwidened": "without placebos", "empirical_bayes": "empirical Bayes"},
+    )
+    with ProcessPoolExecutor(cores()) as pool:
+        for name in ("interstates", "state routes"):
+            for shape in SHAPES:
+                found = pd.concat(pool.map(one_placebo, [name] * size, [shape] * size, range(size)))
+                own = found.groupby("method").agg({"covers": "mean", "ratio": "median"})
+                cells = {
+                    label: "{:.0%} ({:.2f})".format(*own.loc[key]) for key, label in labels.items()
+                }
+                rows.append({"real placebo": f"{name}, {shape}", **cells})
+    print_table(rows)
+
+
+def worst() -> None:
+    """The whole of `evaluate` by MCMC, on the 200 worst segments; and MCMC against the mode."""
+    data, rows = roads("state routes"), []
+    sites = data[data["year"] <= 2008].groupby("segment")["crashes"].sum().nlargest(200).index
+    data = data.assign(treated=(data["segment"].isin(sites) & (data["year"] > 2008)).astype(int))
+    options = KEYS | {"treated": "treated", "route": "road_inv", "at": "begmp", "seed": 0}
+    began = time.perf_counter()
+    result = ms.evaluate(FORMULA, data, **options)
+    print(f"The state routes take {time.perf_counter() - began:.0f} s.", *result.warnings, sep="\n")
+    shown = "{estimate:.3f} ({lower:.3f} to {upper:.3f})"
+    print_table([{label: shown.format(**result.table.loc[key]) for key, label in METHODS.items()}])
+    for seed, shape in enumerate(SHAPES[1:4]):
+        rng, data = np.random.default_rng(seed), roads("interstates").query("road_inv == '005'")
+        data = in_name_only(data, shape, rng)
+        tables = {m: ms.evaluate(FORMULA, data, method=m, **options).table for m in ("mcmc", "map")}
+        rows.append({"I-5": shape} | {m: shown.format(**t.loc["cmf"]) for m, t in tables.items()})
     print_table(rows)
 
 
@@ -106,6 +202,6 @@ def counting() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (counting, studies, placebo)}
+    parts = {part.__name__: part for part in (counting, studies, placebos, worst)}
     for name in parser(__doc__, parts).parse_args().only:
         parts[name]()

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from .report.model_plots import plot_coefficients, plot_cure, plot_pit, plot_rootogram
     from .report.page import write_report
     from .report.state_plots import plot_chain, plot_heatmap, plot_histograms, plot_states
-    from .report.treatment_plot import plot_evaluation
+    from .report.treatment_plot import plot_by_age, plot_evaluation, plot_placebos
 
 _MODULES = {
     "analysis.forecasting.backtest": ["Backtest", "backtest"],
@@ -54,7 +54,7 @@ _MODULES = {
     "report.forecast_plots": ["plot_components", "plot_forecast"],
     "report.group_plot": ["plot_groups"],
     "report.model_plots": ["plot_coefficients", "plot_cure", "plot_pit", "plot_rootogram"],
-    "report.treatment_plot": ["plot_evaluation"],
+    "report.treatment_plot": ["plot_by_age", "plot_evaluation", "plot_placebos"],
     "report.page": ["write_report"],
     "report.state_plots": ["plot_chain", "plot_heatmap", "plot_histograms", "plot_states"],
 }
@@ -81,6 +81,7 @@ __all__ = [
     "msnb",
     "nb",
     "paths",
+    "plot_by_age",
     "plot_chain",
     "plot_coefficients",
     "plot_components",
@@ -91,6 +92,7 @@ __all__ = [
     "plot_heatmap",
     "plot_histograms",
     "plot_pit",
+    "plot_placebos",
     "plot_rootogram",
     "plot_states",
     "predict",

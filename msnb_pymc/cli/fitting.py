@@ -74,7 +74,8 @@ def compare(as_json: bool, scheduler: str | None, **given: Any) -> None:
 )
 def report(as_json: bool, scheduler: str | None, **given: Any) -> None:
     """Run the paper's whole study and write it as one HTML page."""
-    from ..report.page import PAGE_FILES, study_files
+    from ..report.page import study_files
+    from ..report.templates import PAGE_FILES
     from .request import Request
 
     request = Request(given, PAGE_FILES)

@@ -1,7 +1,7 @@
 """The commands at the two ends of a road-safety study. Each imports its work when it runs."""
 
 import shlex
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -85,25 +85,37 @@ def count(source: str, units: str | None, out: str | None, as_json: bool, **give
 
 @flags.command
 @flags.source("FILE")
-@flags.flag("--treated", "COLUMN", "It is 1 in a site's rows after its treatment.", required=True)
+@flags.flag("--treated", "COLUMN", 'It is 1 in treated rows. Or a condition: "year >= opened".')
+@flags.flag("--built", "COLUMN", "Or the period of each site's works, left out. Empty is never.")
+@flags.flag("--by", "COLUMN", "Also give the CMF for each kind of site or treatment.")
+@flags.flag(
+    "--route", "COLUMN", "Each site's route, for placebos that lie as the treated sites do."
+)
+@flags.flag("--at", "COLUMN", "Its milepost. --neighbours or --project can serve instead.")
+@flags.flag("--project", "COLUMN", "The corridor or area of every site, treated or not.")
 @flags.flag("--model", "NAME", "nb (the default), or any other model of fit.")
 @flags.fitting
-@flags.out("A folder for cmf.csv, sites.csv, periods.csv, evaluation.png and fit.nc.")
-def evaluate(treated: str, as_json: bool, **given: Any) -> None:
-    """Estimate a treatment's crash modification factor."""
+@flags.out("A .html page; or a folder for evaluation.html, its tables and plots, and fit.nc.")
+def evaluate(as_json: bool, **given: Any) -> None:
+    """Estimate a treatment's crash modification factor.
+
+    Levels wander if most sites have three periods. --no-wander holds them steady.
+    """
     from ..analysis.evaluating.evaluation import evaluate as judge
-    from ..report.figures import render
-    from ..report.treatment_plot import plot_evaluation
+    from ..report.templates import PAGE_FILES
+    from ..report.treatment_page import evaluation_files
     from .request import Request
 
-    request = Request(given)
+    own = {name: given.pop(name) for name in ("treated", "built", "by", "route", "at", "project")}
+    request = Request(given, PAGE_FILES)
     if not request.sources:
         raise InputError("evaluate needs a FILE with treated and untreated sites.")
     data = request.data()
     options = request.job(data, "nb").options()
-    options["random_intercept"] = request.options.get("random_intercept")
-    result = judge(data=data, treated=treated, **options)
+    for name in ("random_intercept", "wander"):  # whose defaults are evaluate's own
+        options[name] = options[name] or request.options.get(name)
+    result = judge(data=data, **own, **options)
     show(result, result.to_dict(), as_json)
-    tables = {"cmf.csv": result.table, "sites.csv": result.sites, "periods.csv": result.periods}
-    picture = partial(render, plot_evaluation, result)
-    request.out.write(tables | {"evaluation.png": picture, "fit.nc": result.fit})
+    if request.out.path is not None:
+        contents = evaluation_files(replace(result, warnings=notes.issued()), request.out.path)
+        request.out.write_paths(contents, entry=next(iter(contents)))

@@ -22,6 +22,8 @@ _MOST_UNIT_DRAWS = 2 * 10**7
 _MOST_COUNT_DRAWS = 10**8
 _MOST_TRACKED = 5 * 10**7  # draws x held-out cells
 _MOST_SIMULATED_AHEAD = 10**7  # draws x cells, in a backtest
+_LARGE = 20_000  # counts
+_PLACEBOS, _PLACEBO_CELLS = (40, 200), 300_000
 _SHARD, _MOST_SHARDS = 1e6, 64  # beside a shard of this cost, starting a thread is cheap
 _RUN = 2e7  # the work between two chances to show progress, or to stop
 _WORTH_A_PROPOSAL = 2e5  # below this cost NUTS takes a few seconds, and gives more effective draws
@@ -53,7 +55,7 @@ SCORES = Task("the scores", 1000, passes=4, per_cell=20, integrated=True)
 POINTWISE = Task("LOO and the marginal likelihood", 4000, per_cell=0, least=400, integrated=True)
 EVIDENCE = Task("the marginal likelihood", 4000, passes=2, per_cell=0, least=400, integrated=True)
 SAMPLED_STATES = Task("the paper's figures", 4000)
-TREATMENT = Task("the treatment's effect", 4000, least=1000, integrated=True)
+TREATMENT = Task("the treatment's effect", 1000, least=1000)
 GROUPS = Task("the effects of groups", 4000, passes=0, per_cell=1)
 REPLICATES = Task("the rootogram", 400)
 CHI_SQUARE = Task(
@@ -153,6 +155,19 @@ def thinning(model: Model, draws: int) -> int:
     sampled = model.samples_transitions
     affordable = _LONGEST_RUN / (kernel_cost(model, on_grid=not sampled) * draws)
     return int(np.clip(affordable, 1, 2 if sampled else 8))
+
+
+def is_normal_enough(model: Model) -> bool:
+    """Whether the mode and its normal can stand in for the draws of a second fit."""
+    is_plain = not (model.rule.has_zero_state or model.levels.size)
+    return is_plain and model.panel.observed.sum() > _LARGE and model.priors.table() is not None
+
+
+def placebos(treated: int, timings: int, units: int, periods: int) -> int:
+    """How many groups to try. Each site is worked out once for each timing that it is given."""
+    if units * timings * periods <= _PLACEBO_CELLS:
+        return _PLACEBOS[1]
+    return int(np.clip(_PLACEBO_CELLS / (treated * periods), *_PLACEBOS))
 
 
 def can_refit(model: Model) -> bool:

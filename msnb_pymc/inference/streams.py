@@ -37,6 +37,7 @@ class Stream(enum.IntEnum):
     TRACKING = 12
     NEW_UNITS = 13
     LEVELS = 14
+    PLACEBOS = 15
 
 
 def runs(size: int, number: int) -> list[slice]:

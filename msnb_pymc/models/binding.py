@@ -207,6 +207,15 @@ def rebind(
     return _checked(spec, panel)
 
 
+def rebind_with_valid_priors(
+    spec: Spec, rows: pd.DataFrame, known_periods: pd.Series | None, roles: Roles
+) -> Model:
+    """For a spec that has lost some terms, and may still have their priors."""
+    smaller = rebind(replace(spec, priors={}), rows, known_periods, roles)
+    priors = {name: prior for name, prior in spec.priors.items() if name in smaller.priors.names}
+    return Model(replace(spec, priors=priors), smaller.panel)
+
+
 # Between processes a model travels as its rows; the designs are rebuilt on arrival.
 copyreg.pickle(
     Model, lambda model: (rebind, (model.spec, *model.panel.source(), model.panel.roles))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, special
 
 from ..formulas.covariates import Cells
 from ..formulas.groups import Group
@@ -108,10 +108,15 @@ class Levels:
         return theta
 
     def widened(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A fit's rows of `theta`, with a new draw for each level that it has not seen."""
+        """A fit's rows of `theta`, with a new draw for each level that it has not seen.
+
+        All units may share such a level, so its draws are spread evenly: their errors would add up.
+        """
         wide, done = [theta[:, : self.first]], self.first
         for term in self.terms:
             known = theta[:, done : (done := done + term.group.fitted)]
-            noise = rng.normal(size=(len(theta), len(term.group.levels) - term.group.fitted))
+            places = rng.random((len(theta), len(term.group.levels) - term.group.fitted))
+            ranks = places.argsort(axis=0)
+            noise = special.ndtri((ranks + rng.uniform(1e-9, 1, ranks.shape)) / len(theta))
             wide += [known, noise * np.exp(theta[:, [term.sd_at]])]
         return np.hstack(wide)

@@ -30,6 +30,10 @@ from . import checks, misreading
 from .panel import Panel, Roles
 from .schema import Schema, add_sources, place_rows
 
+UNUSED_NEIGHBOURS = (
+    "The neighbours are not used: no term has neighbour_sum(), neighbour_mean() or spatial()."
+)
+
 
 def _on_grid(
     design: Design,
@@ -165,8 +169,7 @@ def _about_neighbours(panel: Panel) -> Iterator[str]:
     if schema.neighbours is None:
         return
     if not schema.reads_neighbours:
-        terms = "neighbour_sum(), neighbour_mean() or spatial()"
-        yield f"The neighbours are not used: no term has {terms}."
+        yield UNUSED_NEIGHBOURS
         return
     sums = schema.uses(*OF_NEIGHBOURS)
     yield from schema.neighbours.findings(panel.everyone(panel.units)[1], sums)
@@ -272,10 +275,7 @@ def build_panel(
         neighbours.check_matched(pd.Index(frame[schema.unit].dropna().unique()))
     panel = arrange(schema, frame, learn=True, roles=roles)
     rows, counts = panel.frame[panel.used], panel.at_rows(panel.counts)
-    read = {
-        name for one in schema.factors for source in one.inner.sources for name in source.columns
-    }
-    numbers = {response, *read} - set(keys)
+    numbers = {response, *schema.covariates} - set(keys)
     doubts = [
         *lost,
         *_empty_cells(panel),

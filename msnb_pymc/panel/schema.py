@@ -59,6 +59,13 @@ class Schema:
         )
 
     @property
+    def covariates(self) -> set[str]:
+        """The columns that terms read for their values, and not only to name groups."""
+        return {
+            name for one in self.factors for source in one.inner.sources for name in source.columns
+        }
+
+    @property
     def groups(self) -> list[Group]:
         return [group for design in self.designs.values() for group in design.groups]
 

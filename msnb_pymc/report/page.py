@@ -1,22 +1,16 @@
 """The whole study as one self-contained HTML page, and as a folder of its parts."""
 
-import base64
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from importlib import metadata, resources
 from pathlib import Path
-
-import jinja2
 
 from .. import display, files
 from ..analysis.checking.chi_square import ONE_SIDED
 from ..analysis.comparing.comparison import Comparison, compare
-from ..inference.results.description import is_simulated, size
 from ..inference.results.fit import Fit, posterior_of
-from ..models.spec import Spec
 from . import export, figures, tables
+from .templates import described, is_page, render_page
 
-PAGE_FILES = (".html", ".htm")
 _HEADINGS = {
     "log_evidence": "Log marginal likelihood",
     "log_evidence_se": "its error",
@@ -25,10 +19,6 @@ _HEADINGS = {
     "pareto_k": "Largest Pareto k",
     "gof_p": "Goodness-of-fit p",
 }
-
-
-def is_page(path: files.PathLike) -> bool:
-    return Path(path).suffix.lower() in PAGE_FILES
 
 
 def _ranking(comparison: Comparison, names: list[str]) -> tables.Titled:
@@ -41,12 +31,6 @@ def _ranking(comparison: Comparison, names: list[str]) -> tables.Titled:
     )
     shown = display.formatted(table).rename(columns=_HEADINGS)
     return tables.Titled("The comparison", shown, [note, ONE_SIDED])
-
-
-def _described(spec: Spec) -> str:
-    terms = "".join(f"; {name} ~ {text}" for name, text in spec.terms.items())
-    spread = "".join(f"; spread from {text}" for text in spec.spread)
-    return f"{spec.title}, {spec.formula}{spread}{terms}"
 
 
 def study_files(fits: Mapping[str, Fit], comparison: Comparison, path: Path) -> dict[Path, bytes]:
@@ -62,25 +46,20 @@ def study_files(fits: Mapping[str, Fit], comparison: Comparison, path: Path) -> 
     pictures = list(figures.fit_figures(main))
     numbered = {"table1": tables.estimates(fits, comparison), "table2": tables.covariates(fits)}
     first = next(iter(fits.values()))
-    template = jinja2.Template(
-        resources.files(__package__).joinpath("page.html").read_text("utf-8"), autoescape=True
-    )
-    page = template.render(
-        response=posterior_of(first).model.panel.schema.response,
-        size=size(posterior_of(first)),
-        simulated=is_simulated(posterior_of(first)),
+    page = render_page(
+        "page.html",
+        first,
+        title=f"Count models for {posterior_of(first).model.panel.schema.response}",
+        heading="Verdict",
         verdict=comparison.verdict,
         warnings=comparison.warnings,
         best=comparison.best,
-        models={name: _described(posterior_of(fit).model.spec) for name, fit in main.items()},
+        models={name: described(posterior_of(fit).model.spec) for name, fit in main.items()},
         tables=[_ranking(comparison, list(sampled))] * bool(sampled) + list(numbered.values()),
         switching=switching,
         state_pictures=states,
         fit_pictures=pictures,
-        version=metadata.version("msnb-pymc"),
-        formatted=display.formatted,
-        base64=lambda png: base64.b64encode(png).decode(),
-    ).encode()
+    )
     if is_page(path):
         return {path: page}
     contents = {

@@ -1,12 +1,13 @@
-"""The plot of a before-after study."""
+"""The plots of a before-after study."""
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from ..analysis.evaluating.evaluation import Evaluation
 from ..inference.results.fit import posterior_of
 from . import style
-from .style import BLUE, GREY, RED
+from .style import BLUE, GREY, RED, SKY
 
 
 def plot_evaluation(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
@@ -26,4 +27,38 @@ def plot_evaluation(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
     ax.set(ylabel=style.label(name), ylim=(0, None))
     style.name_periods(ax, table.iloc[:, 0].tolist(), panel.period_name)
     ax.legend(frameon=False, fontsize="small", loc="lower left")
+    return ax
+
+
+def plot_by_age(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
+    """The CMF by periods since treatment, with the periods before it as a check."""
+    [ax], table = style.axes(ax, size=(7.0, 3.6)), evaluation.by_age
+    earlier = table["age"] < 0
+    for rows, colour, marker, label in (
+        (table[earlier], GREY, "s", "before, against the sites' own earlier total"),
+        (table[~earlier], BLUE, "o", "treated"),
+    ):
+        if len(rows):
+            ax.vlines(rows["age"], rows["lower"], rows["upper"], colour, lw=1.5)
+            ax.plot(rows["age"], rows["estimate"], marker, color=colour, ms=5, label=label)
+    ax.axhline(1, color=GREY, lw=0.8, zorder=0)
+    ax.axvline(-0.5, color=GREY, lw=0.8, ls=":")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="Periods since the first treated one", ylabel="CMF, with a 95% interval")
+    ax.legend(ncols=2, fontsize="small", **style.LEGEND_ABOVE)
+    return ax
+
+
+def plot_placebos(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
+    """The real CMF and its interval, among those of untreated sites evaluated as if treated."""
+    [ax], cmfs = style.axes(ax, size=(7.0, 3.4)), evaluation.placebo["cmfs"]
+    estimate, lower, upper = evaluation.table.loc["cmf", ["estimate", "lower", "upper"]]
+    label = f"{len(cmfs)} placebos" if cmfs else "no placebos: too few untreated sites"
+    tallest = max(np.max(ax.hist(cmfs, bins=20, color=SKY, label=label)[0]), 1)
+    ax.axvline(1, color=GREY, lw=0.8)
+    ax.hlines(1.1 * tallest, lower, upper, RED, lw=2)
+    ax.plot(estimate, 1.1 * tallest, "o", color=RED, label="the treated sites, with a 95% interval")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="CMF", ylabel="Placebos", ylim=(0, 1.2 * tallest))
+    ax.legend(ncols=2, fontsize="small", **style.LEGEND_ABOVE)
     return ax

@@ -77,6 +77,43 @@ def test_predict_and_effects_say_that_they_average_and_need_no_group(fit):
         assert "means over the effects of 1|area, 1|year" in result.attrs["warnings"][0]
 
 
+def test_groups_that_follow_the_calendar_are_never_frozen():
+    data = DATA.assign(era=DATA["year"] // 2)
+    fit = support.fit(data, "y ~ x + (1|era)", model="nb", method="map")
+    value, table = fit.summary()["estimate"], ms.forecast(fit, future=None)
+    last = data.query("year == 2008")["x"].to_numpy()
+    typical = np.exp(value["Intercept"] + value["x"] * last + value["sd(1|era)"] ** 2 / 2)
+    np.testing.assert_allclose(table["mean"], typical, rtol=0.01)
+    assert "'era' changes with the period" in " ".join(table.attrs["warnings"])
+    with pytest.raises(ms.InputError, match="Give its coming values"):
+        ms.forecast(support.fit(data, "y ~ era + (1|era)", model="nb", method="map"))
+
+
+def test_a_new_period_s_score_hardly_depends_on_the_seed():
+    totals = [
+        ms.backtest("y ~ x + (1|year)", DATA, model="nb", method="mle", seed=seed, **KEYS)
+        .table["log_score"]
+        .item()
+        for seed in range(4)
+    ]
+    assert np.ptp(totals) < 0.1
+
+
+def test_an_effect_of_the_period_sets_no_unit_apart():
+    fit = support.fit(DATA.query("site < 6"), "y ~ x + (1|year)", model="nb", method="map")
+    assert "misses hot spots" in " ".join(ms.screen(fit).attrs["warnings"])
+    with pytest.raises(ms.InputError, match="no unit has an excess"):
+        ms.screen(fit, by="excess")
+
+
+def test_laplace_s_approximation_is_doubted_in_a_zero_part():
+    formula, options = "y ~ 1 | 1 + (1|area)", {"model": "zinb-gamma"}
+    data = with_effects(
+        formula, in_areas(100, 8), truth={"zero:sd(1|area)": 1.5, "Intercept": 2}, **options
+    )
+    assert warned(support.fit(data, formula, method="map", **options), "only through hidden states")
+
+
 def test_screening_sees_a_bad_area(fit):
     worst = fit.groups().query("term == '1|area'").nlargest(1, "estimate")["level"].item()
     table = ms.screen(fit, by="excess", future=DATA.query("year == 2008").assign(year=2009, x=0.0))
@@ -123,8 +160,8 @@ def test_a_wandering_level_is_forecast_back_towards_zero():
     )
     found = scores(pd.concat([data, coming]), "y ~ 1", "poisson+wander")["log_score"]
     np.testing.assert_allclose(found, np.log(exact), atol=1e-4)
-    for horizon in (1, 2, 3):
-        ratio = table.query("horizon == @horizon")["mean"] / (belief @ np.exp(level + grid))
+    for _, own in table.groupby("horizon"):
+        ratio = own["mean"] / (belief @ np.exp(level + grid))
         assert abs(ratio.mean() - 1) < 0.012 and ratio.std() < 0.03
         belief = belief @ moving
     last = fit.states().query("year == 2008")["unit_effect"].to_numpy()

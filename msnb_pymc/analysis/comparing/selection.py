@@ -18,7 +18,7 @@ from ...inference.fitting import Job, estimate_posterior, make_job
 from ...inference.results.description import criteria
 from ...inference.results.fit import Fit
 from ...inference.results.posterior import Posterior
-from ...models.binding import bind, notes_before_fitting, rebind
+from ...models.binding import bind, notes_before_fitting, rebind_with_valid_priors
 from ...models.model import Model
 from ...models.spec import Spec
 from ...notes import Kind, Note, issue
@@ -64,10 +64,7 @@ class Selection:
 def _with_terms(full: Model, spec: Spec, formula: Formula) -> Model:
     """A smaller model on the full model's rows, so that every step sees the same counts."""
     spec = replace(spec, formula=str(formula))
-    smaller = rebind(replace(spec, priors={}), *full.panel.source(), full.panel.roles)
-    valid = smaller.priors.names
-    priors = {name: prior for name, prior in spec.priors.items() if name in valid}
-    return Model(replace(spec, priors=priors), smaller.panel)
+    return rebind_with_valid_priors(spec, *full.panel.source(), full.panel.roles)
 
 
 def _trial(full: Model, job: Job, formula: Formula) -> Posterior:

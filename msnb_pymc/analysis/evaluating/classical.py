@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...formulas.formula import parse_formula
 from ...inference.fitting import estimate_posterior
 from ...inference.settings import Settings
 from ...models.binding import rebind
 from ...notes import Kind, Note
 from ...panel.panel import Roles
-from .cmf import Factor
+from .baseline import without_treatment
+from .cmf import Factor, Z
 from .study import Study
-
-_Z = 1.959963984540054
 
 
 def _factor(observed: float, expected: float, variance: float) -> Factor:
@@ -26,7 +26,7 @@ def _factor(observed: float, expected: float, variance: float) -> Factor:
     correction = 1 + variance / expected**2
     estimate = observed / (expected * correction)
     sd = estimate * np.sqrt(1 / observed + variance / expected**2) / correction
-    return Factor(estimate, sd, max(estimate - _Z * sd, 0.0), estimate + _Z * sd)
+    return Factor(estimate, sd, max(estimate - Z * sd, 0.0), estimate + Z * sd)
 
 
 def _totals(study: Study, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,8 +52,9 @@ class Bayes(NamedTuple):
 
 def _predictions(study: Study) -> tuple[np.ndarray, np.ndarray, list[Note]]:
     """The rate and alpha of the treated sites' cells, by NB on the sites never treated."""
-    panel, spec = study.model.panel, study.model.spec.plain(dispersed=True)
-    spec = replace(spec.without_effects(), formula=str(study.without_treatment()))
+    panel, spec = study.model.panel, without_treatment(study).plain(dispersed=True)
+    formula = replace(parse_formula(spec.formula, panel.schema.columns), zero=None, groups=())
+    spec = replace(spec.without_effects(), formula=str(formula))
     never = study.rows_of(panel.observed & ~study.after.any(axis=1, keepdims=True))
     model = rebind(spec, *panel.source(), Roles(never, np.zeros_like(never)))
     nb = estimate_posterior(model, Settings("mle", seed=0))

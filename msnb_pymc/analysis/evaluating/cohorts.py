@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...inference.results.posterior import Posterior
 from ...models.typical import typical_rows
+from .baseline import Baseline
 from .study import Study
 
 _MOST_EDGES = 9
@@ -44,12 +44,14 @@ def _cohort(
     return Cohort(counts[chosen], expected[chosen], window, errors[window])
 
 
-def find_cohorts(study: Study, posterior: Posterior) -> list[Cohort]:
+def find_cohorts(study: Study, baseline: Baseline) -> list[Cohort]:
     panel = study.model.panel
     waiting = panel.observed & ~np.logical_or.accumulate(study.after, axis=1)
     counts, expected = np.where(waiting, panel.counts, 0), np.zeros(waiting.shape)
-    theta = posterior.central[None]
-    expected[waiting] = typical_rows(study.model, theta, panel.cells.at(waiting))[0]
+    theta = baseline.posterior.central[None]
+    expected[waiting] = typical_rows(baseline.model, theta, baseline.model.panel.cells.at(waiting))[
+        0
+    ]
     expected *= counts.sum(axis=0) / expected.sum(axis=0).clip(1e-300)
     began = np.where(study.after.any(axis=1), study.after.argmax(axis=1), waiting.shape[1])
     return [

@@ -1,5 +1,7 @@
-"""The treated sites' expected counts with and without their treatment, draw by draw."""
+"""What sites would have had without treatment, draw by draw, given some of their counts."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,83 +9,71 @@ import numpy as np
 from ...inference import budget
 from ...inference.results.posterior import Batch, Posterior
 from ...inference.streams import Stream
-from ...maths import emission, markov
+from ...maths import emission
 from ...models import per_unit
-from ...models.model import Draws, Model, Process
 from ...notes import Note
-from ...panel.building import arrange
-from ..interpreting import expected
-from .cmf import Factor
+from .baseline import Baseline
 from .study import Study
 
 
-class Expected(NamedTuple):
-    """Each site has its own level, as its counts in all periods show it."""
+class Imagined(NamedTuple):
+    """Each is (draw, site, period)."""
 
-    treated: np.ndarray  # (draw, site): the total of its treated periods
-    untreated: np.ndarray  # the same, had it not been treated
-    untreated_by_period: np.ndarray  # (draw, period): over the sites, in all their periods
-    counts_by_period: np.ndarray  # the same, with the chance of the counts themselves
-    is_point: bool  # then draw 0 is at the estimate, and the rest are from its normal
+    mean: np.ndarray  # with the site's own level and state
+    intensity: np.ndarray  # the same with the cell's own chance: the count is Poisson about it
+
+
+def imagine(
+    baseline: Baseline,
+    sites: np.ndarray,
+    known: np.ndarray,
+    theta: np.ndarray,
+    summary: Callable[[Imagined], tuple[np.ndarray, ...]],
+) -> list[np.ndarray]:
+    """`summary` for each row of `theta`. A site may come twice, with other `known` cells.
+
+    A few periods say too little of a site's own p01 and p10. So where it has those, its other
+    counts still show its states, which the treatment is then taken not to change.
+    """
+    panel = baseline.model.panel
+    counts = np.where(known, panel.counts[sites], -1)
+    seen = panel.counts[sites] if baseline.model.rule.latent else counts
+    chosen = {"units": panel.units[sites], "cells": panel.cells.at(sites)}
+    model = baseline.model.on(replace(panel, counts=counts, known=seen, **chosen))
+    own = Posterior.of_draws(model, theta, baseline.posterior.estimate.info)
+
+    def of_batch(batch: Batch) -> tuple[np.ndarray, ...]:
+        rng = own.rng(Stream.REPLICATES, int(batch.at[0]))
+        log_rate, alpha, _ = model.process(batch.draws)
+        mean = np.exp(np.minimum(log_rate, np.log(emission.LARGEST_RATE)))
+        if model.rule.has_zero_state:
+            mean = mean * per_unit.sample_paths(model, batch.draws, rng)
+        alpha = alpha.clip(1e-12)
+        return summary(Imagined(mean, rng.gamma(1 / alpha, alpha * mean)))
+
+    parts = own.of_batches(of_batch, len(theta), "What would have been")
+    return list(map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Expected(NamedTuple):
+    """Of the treated sites, had they not been."""
+
+    by_site: np.ndarray  # (draw, site): the mean of the total of its treated periods
+    by_period: np.ndarray  # (draw, period): the same over the sites, in all their periods
+    intensity: np.ndarray  # (draw, treated cell), in the order of `Study.after`'s
+    intensity_by_period: np.ndarray
     notes: list[Note]
 
-    @property
-    def ratios(self) -> np.ndarray:
-        return self.treated.sum(axis=1) / self.untreated.sum(axis=1)
 
-    @property
-    def cmf(self) -> Factor:
-        return Factor.of_draws(self.ratios, self.ratios[0] if self.is_point else self.ratios.mean())
+def expect(study: Study, baseline: Baseline) -> Expected:
+    after, observed = study.after[study.sites], study.model.panel.observed[study.sites]
 
-    @property
-    def prevented(self) -> Factor:
-        totals = (self.untreated - self.treated).sum(axis=1)
-        return Factor.of_draws(totals, totals.mean())
+    def summary(imagined: Imagined) -> tuple[np.ndarray, ...]:
+        mean, intensity = (values * observed for values in imagined)
+        by_site, of_cells = (mean * after).sum(axis=2), intensity[:, after].astype(np.float32)
+        return by_site, mean.sum(axis=1), of_cells, intensity.sum(axis=1)
 
-
-def _long_run(model: Model, process: Process) -> np.ndarray:
-    """P(count state) with no count known."""
-    no_evidence = np.zeros((2, *process.log_rate.shape))
-    return markov.forward(process.chain, no_evidence, model.start).predicted
-
-
-def _treated(model: Model, draws: Draws, untreated: Process) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's mean as treated, given the site's counts; and its untreated P(count state).
-
-    That is the probability which the counts show, scaled by what the treatment did to it.
-    """
-    if not model.rule.has_zero_state:
-        return np.exp(model.process(draws).log_rate), np.ones(untreated.log_rate.shape)
-    treated, run = per_unit.run_filter(model, draws)
-    seen = markov.smooth(treated.chain, run)
-    scaled = seen * _long_run(model, untreated) / _long_run(model, treated).clip(1e-300)
-    return seen * np.exp(treated.log_rate), scaled
-
-
-def expect(study: Study, posterior: Posterior) -> Expected:
-    panel, sites = study.model.panel, study.sites
-    rows = panel.source()[0]
-    never = rows.assign(**{k: rows[k].mask(rows[k].notna(), v) for k, v in study.untreated.items()})
-    untreated_cells = arrange(panel.schema, never, roles=panel.roles).cells.at(sites)
-    theta = posterior.theta
-    if posterior.is_point:
-        theta = posterior.plausible(posterior.allowance(expected.task(posterior)))
-    model = study.model.on(panel.only(sites))
-    own = Posterior.of_draws(model, theta, posterior.estimate.info)
-    after, observed = study.after[sites], model.panel.observed
-
-    def totals(batch: Batch) -> tuple[np.ndarray, ...]:
-        process = model.process(batch.draws, untreated_cells)
-        treated, untreated_state = _treated(model, batch.draws, process)
-        untreated = untreated_state * np.exp(process.log_rate)
-        rng = own.rng(Stream.REPLICATES, int(batch.at[0]))
-        chance = untreated_state.clip(1e-300, 1)
-        rate = (rng.random(chance.shape) < chance) * untreated / chance
-        counts = emission.draw(rate, np.broadcast_to(process.alpha, rate.shape), rng)
-        by_site = ((mean * after).sum(axis=2) for mean in (treated, untreated))
-        return *by_site, (untreated * observed).sum(axis=1), (counts * observed).sum(axis=1)
-
-    task = budget.TREATMENT
-    parts = own.of_batches(totals, own.allowance(task), "The treated sites")
-    treated, untreated, by_period, counts = map(np.concatenate, zip(*parts, strict=True))
-    return Expected(treated, untreated, by_period, counts, posterior.is_point, own.shortfall(task))
+    posterior, task = baseline.posterior, budget.TREATMENT
+    theta = baseline.theta(task.most if posterior.is_point else posterior.allowance(task))
+    by_site, by_period, *rest = imagine(baseline, study.sites, observed & ~after, theta, summary)
+    return Expected(by_site, by_period, rest[0], rest[1], posterior.shortfall(task))

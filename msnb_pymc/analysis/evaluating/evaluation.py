@@ -1,35 +1,31 @@
-"""A crash modification factor from one model of all sites, beside the classical ones."""
+"""A crash modification factor from what untreated cells show, beside the classical ones."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ... import display
-from ...errors import InputError, plural
+from ...errors import InputError, listing
 from ...frames import columns
 from ...inference.fitting import estimate_posterior, make_job
-from ...inference.results.averages import INTERVAL
 from ...inference.results.fit import Fit
 from ...inference.results.posterior import Posterior
-from ...notes import Kind, issue, of_kind
-from ...panel.panel import labelled
+from ...notes import Kind, Note, issue, of_kind
 from ...process import filters_kept
-from . import classical, drift, lasting_risk, trend
-from .cmf import Factor
+from . import classical, drift, lasting_risk, tables, trend, verdict
+from .answer import Answer, find_answer
+from .baseline import Baseline, fit_baseline
 from .cohorts import find_cohorts
-from .counterfactual import Expected, expect
+from .shapes import Location, check_location
 from .study import Study, set_up
 
-_ASSUMPTIONS = (
-    "This assumes that each site's own level is steady apart from the formula's terms; that sites "
-    "were chosen on nothing but those terms and the counts in these data; that the untreated sites "
-    "show what time alone did; and that nothing else changed at the treated ones."
+_ALL_LASTS = (
+    "No site has two untreated periods, so a lasting level cannot be told from a period's chance. "
+    "All variation beyond Poisson's is taken to last, as empirical Bayes takes it."
 )
-_DOUBTED = "The data put those assumptions in doubt: read the warnings before using this answer."
-_FEW = 10
 _TITLE = "Crash modification factors, with 95% intervals"
 
 
@@ -42,7 +38,7 @@ class Evaluation:
     verdict : list of str
         The answer and what it assumes, in plain words.
     table : DataFrame
-        The ``estimate``, ``sd``, ``lower`` and ``upper`` of the joint model's ``cmf``, and of the
+        The ``estimate``, ``sd``, ``lower`` and ``upper`` of our ``cmf``, and of the
         ``empirical_bayes`` and ``naive`` ones.
     p_reduction : float
         P(CMF < 1).
@@ -52,7 +48,16 @@ class Evaluation:
         The treated sites' counts beside those expected without treatment. In `periods`, ``lower``
         and ``upper`` bound the count itself.
     fit : Fit
-        The joint model.
+        One model of all rows with a coefficient for the treatment. The CMF does not come from it.
+    by_age, by : DataFrame
+        The CMF by periods since a site's first treated one, which is ``age`` 0, and by kind. An
+        earlier period is set against its share of the site's earlier total, and should be near 1.
+    placebo : dict
+        Their ``number``, how many ``independent`` ones they are worth, how often their intervals
+        held 1 (``coverage_before``, ``coverage_after``), the ``added_sd`` of the log CMF that lies
+        between those, and each one's CMF (``cmfs``).
+    checks : dict
+        For each check of the assumptions, whether it found no fault.
     """
 
     verdict: list[str]
@@ -63,95 +68,64 @@ class Evaluation:
     periods: pd.DataFrame
     fit: Fit
     warnings: list[str]
+    by_age: pd.DataFrame = field(default_factory=pd.DataFrame)
+    by: pd.DataFrame = field(default_factory=pd.DataFrame)
+    placebo: dict[str, Any] = field(default_factory=dict)
+    checks: dict[str, bool] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """What ``evaluate --json`` prints."""
-        facts = self.table.to_dict("index") | {
-            "p_reduction": self.p_reduction,
-            "prevented": self.prevented,
-            "verdict": self.verdict,
-            "sites": self.sites.to_dict("records"),
-            "periods": self.periods.to_dict("records"),
-        }
+        figures = ("p_reduction", "prevented", "verdict", "placebo", "checks")
+        facts = self.table.to_dict("index") | {name: getattr(self, name) for name in figures}
+        for name in ("sites", "periods", "by_age", "by"):
+            facts[name] = getattr(self, name).to_dict("records")
         return display.json_ready(facts) | {"fit": self.fit.to_dict(), "warnings": self.warnings}
 
     def __repr__(self) -> str:
-        return display.for_console("\n".join([*self.verdict, "", _TITLE]), self.table)
+        text = display.for_console("\n".join([*self.verdict, "", _TITLE]), self.table)
+        return f"{text}\n\n{display.for_console('By kind', self.by)}" if len(self.by) else text
 
     def _repr_html_(self) -> str:
-        return display.as_html(self.verdict[0], self.table, self.verdict[1:] + self.warnings)
+        page = display.as_html(self.verdict[0], self.table, self.verdict[1:] + self.warnings)
+        return page + display.as_html("By kind", self.by) if len(self.by) else page
 
 
-def _bounded(name: str, draws: np.ndarray) -> dict[str, np.ndarray]:
-    lower, upper = np.quantile(draws, INTERVAL, axis=0)
-    return {name: draws.mean(axis=0), f"{name}_lower": lower, f"{name}_upper": upper}
-
-
-def _site_table(study: Study, expected: Expected, of_bayes: np.ndarray) -> pd.DataFrame:
-    panel, sites = study.model.panel, study.sites
-    values = {"first_treated": panel.periods[study.after[sites].argmax(axis=1)]}
-    for name, cells in (("before", study.before[sites]), ("after", study.after[sites])):
-        values[f"periods_{name}"] = cells.sum(axis=1)
-        values[f"count_{name}"] = (panel.counts[sites] * cells).sum(axis=1)
-    values |= _bounded("expected", expected.untreated)
-    values |= _bounded("prevented", expected.untreated - expected.treated)
-    return labelled(panel, panel.units[sites], None, values | {"eb_expected": of_bayes})
-
-
-def _period_table(study: Study, expected: Expected) -> pd.DataFrame:
-    panel, observed = study.model.panel, study.model.panel.observed[study.sites]
-    values = {
-        "sites": observed.sum(axis=0),
-        "treated": study.after.sum(axis=0),
-        "count": (panel.counts[study.sites] * observed).sum(axis=0),
-        "expected": expected.untreated_by_period.mean(axis=0),
-    }
-    values["lower"], values["upper"] = np.quantile(expected.counts_by_period, INTERVAL, axis=0)
-    return labelled(panel, None, panel.periods, values)[observed.any(axis=0)].reset_index(drop=True)
-
-
-def _sentences(study: Study, cmf: Factor, chance: float, prevented: Factor) -> Iterator[str]:
-    what, size = study.model.panel.schema.response, abs(cmf.estimate - 1)
-    what = "crashes" if what == "count" else what
-    figures = (
-        f"the CMF is {cmf.estimate:.2f}, with a 95% interval of {cmf.lower:.2f} to {cmf.upper:.2f}"
-    )
-    if cmf.lower <= 1 <= cmf.upper:
-        yield f"The data show no clear effect of the treatment on {what}: {figures}."
-    else:
-        change = "cut" if cmf.upper < 1 else "raised"
-        yield f"The treatment {change} {what} by about {size:.0%}: {figures}."
-    sure = f"{chance:.0%}" if 0.01 <= chance <= 0.99 else "over 99%" if chance > 0.5 else "under 1%"
-    sign, verb = (1, "prevented") if prevented.estimate >= 0 else (-1, "added")
-    low, high = sorted([sign * prevented.lower, sign * prevented.upper])
-    yield (
-        f"The probability of a reduction is {sure}. At {plural(len(study.sites), 'treated site')} "
-        f"it {verb} about {abs(prevented.estimate):,.0f} ({low:,.0f} to {high:,.0f})."
-    )
-
-
-def _few_counts(study: Study, is_point: bool) -> Iterator[str]:
-    if (total := study.model.panel.counts[study.after].sum()) < _FEW:
-        yield (
-            f"The treated rows have a total count of only {total}, so the CMF rests partly on its "
-            f"prior, and the classical intervals are rough.{' Use --method mcmc.' * is_point}"
-        )
-
-
-def _disagreement(cmf: Factor, bayes: Factor) -> Iterator[str]:
-    if bayes.lower > cmf.upper or bayes.upper < cmf.lower:
-        yield (
-            f"Empirical Bayes gives {bayes.estimate:.2f}, and the two intervals do not meet. It "
-            "learns only from the sites never treated, which are too quiet a sample if the worst "
-            "were chosen, and its interval leaves out the errors of that model."
-        )
-
-
-def _check_estimated(study: Study, posterior: Posterior) -> None:
-    info = posterior.estimate.info
-    lacking = [name for name in info.get("undetermined", []) if study.column in name]
-    if lacking or not info.get("converged", True):
+def _check_estimated(posterior: Posterior) -> None:
+    info, parameters = posterior.estimate.info, posterior.model.parameters
+    lacking = np.isin(parameters.names, info.get("undetermined", [])) & parameters.of("count")
+    if not info.get("converged", True) or lacking.all(where=parameters.of("count")):
         raise InputError("This fit gives the treatment no standard error. Use --method mcmc.")
+
+
+def _about_groups(study: Study) -> Iterator[str]:
+    period = study.model.panel.schema.period
+    terms = [term.name for term in study.model.levels.terms if not term.group.term.is_of(period)]
+    if terms:
+        yield (
+            f"The effects of {listing(terms)} have seen the placebos' later counts, so those "
+            "may scatter too little. Compare the interval without those terms."
+        )
+
+
+def _doubts(study: Study, baseline: Baseline, answer: Answer) -> dict[str, list[str]]:
+    cohorts = find_cohorts(study, baseline)
+    return {
+        "trend": [*trend.findings(study, baseline)],
+        "drift": [*drift.findings(cohorts)],
+        "selection": [*lasting_risk.findings(study, baseline, cohorts, answer)],
+    }
+
+
+def _of_fit(study: Study, baseline: Baseline, joint: Posterior) -> list[Note]:
+    """What bears on the CMF; and for the joint fit, doubts about its chains or its search."""
+    kinds, own = (Kind.ESTIMATION, Kind.UNINFORMED), baseline.posterior
+    notes = [
+        note for note in own.notes if note.kind in kinds and note not in study.model.panel.notes
+    ]
+    if own.model.spec.kind != study.model.spec.kind:
+        notes.append(Note(Kind.ASSUMPTION, _ALL_LASTS))
+    others = [note for note in joint.notes if note.kind is Kind.ESTIMATION and note not in notes]
+    return notes + [note.about("The fit with a coefficient for the treatment") for note in others]
 
 
 def evaluate(
@@ -160,53 +134,75 @@ def evaluate(
     *,
     unit: str,
     period: str,
-    treated: str,
+    treated: str | None = None,
     model: str = "nb",
+    built: str | None = None,
+    by: str | None = None,
+    route: str | None = None,
+    at: str | None = None,
+    project: str | None = None,
     **options: Any,
 ) -> Evaluation:
     """Estimate what a treatment did, from treated and untreated sites before and after it.
 
-    One model of all sites is fitted: `formula`, a random intercept, and a term for `treated`, the
-    column that is 1 in treated rows. Sites may be treated in different periods. Put ``C(year)`` in
-    the formula, so that a general trend is not taken for an effect. `options` are as for `fit`.
+    The crash modification factor (CMF) is the treated rows' crashes over what they would have been.
+    That is learned from untreated cells alone, by `formula` and a level for each site. Put
+    ``C(year)`` in the formula, so that a general trend is not taken for an effect. The naive ratio
+    and Hauer's empirical Bayes are given beside it.
 
-    The crash modification factor (CMF) is the treated rows' expected count over what it would have
-    been without treatment. The naive ratio and Hauer's empirical Bayes are given beside it.
+    Parameters
+    ----------
+    treated
+        The column that is 1 in treated rows, or a condition such as ``"year >= opened"``. Sites
+        may be treated in different periods.
+    built
+        In place of `treated`, the column with the period of each site's works, which is left out.
+        An empty cell means never. ``treated="year > built"`` says the same.
+    by
+        A column with the kind of site or of treatment, for a CMF of each.
+    route, at, project
+        Where sites lie: their route and milepost; or else the corridor or area of every site,
+        treated or not; or else the option ``neighbours``. Placebos then take the treated sites'
+        shape, and their scatter widens the interval.
+    **options
+        As for `fit`. Levels wander if most sites have three periods, unless ``wander=False``.
     """
     if options.get("random_intercept") is False:
         raise InputError("evaluate needs the random intercept: it is what allows for chance highs.")
     job = make_job({"formula": formula, "unit": unit, "period": period, "model": model, **options})
-    data = columns.tidy_frame(data)
-    study = set_up(job.spec, data, treated)
+    data, location = columns.tidy_frame(data), Location(route, at, project)
+    check_location(location, data)
+    study = set_up(job.spec, data, treated, built, may_wander=options.get("wander") is None)
+    kinds = None if by is None else tables.kinds_of(study, data, by)
     with filters_kept():
-        posterior = estimate_posterior(study.model, job.settings, bool(data.attrs.get("simulated")))
-        _check_estimated(study, posterior)
-        expected, bayes = expect(study, posterior), classical.empirical_bayes(study)
-        cmf, cohorts = expected.cmf, find_cohorts(study, posterior)
-        doubts = [
-            *trend.findings(study),
-            *drift.findings(cohorts),
-            *lasting_risk.findings(study, cohorts, cmf),
-        ]
-    prevented, chance = expected.prevented, float((expected.ratios < 1).mean())
-    factors = {"cmf": cmf, "empirical_bayes": bayes.factor, "naive": classical.naive(study)}
-    of_fit = [
-        note
-        for note in posterior.notes
-        if note.kind in (Kind.ESTIMATION, Kind.UNINFORMED) and note not in study.model.panel.notes
-    ]
-    notes = [*of_kind(Kind.MISFIT, doubts), *study.notes, *of_fit, *bayes.notes, *expected.notes]
-    notes += of_kind(Kind.ESTIMATION, _few_counts(study, posterior.is_point))
+        baseline = fit_baseline(study, job.settings)
+        _check_estimated(baseline.posterior)
+        answer, bayes = (
+            find_answer(study, baseline, data, location),
+            classical.empirical_bayes(study),
+        )
+        doubts = _doubts(study, baseline, answer)
+        joint = estimate_posterior(study.model, job.settings, bool(data.attrs.get("simulated")))
+    effect, expected, scale, placebos = answer
+    factors = {"cmf": effect.cmf, "empirical_bayes": bayes.factor, "naive": classical.naive(study)}
+    notes = of_kind(Kind.MISFIT, [text for found in doubts.values() for text in found])
+    notes += [*study.notes, *_of_fit(study, baseline, joint), *bayes.notes, *expected.notes]
+    notes += of_kind(Kind.ESTIMATION, [*verdict.few_counts(study), *_about_groups(study)])
     issue(notes)
-    verdict = [*_sentences(study, cmf, chance, prevented), _ASSUMPTIONS]
-    verdict += [_DOUBTED] * bool(doubts) + [*_disagreement(cmf, bayes.factor)]
+    located = any(location) or study.model.spec.neighbours is not None
+    sentences = [*verdict.answer(study, effect), verdict.about_placebos(placebos, located)]
+    sentences += [verdict.assumptions(study)] + [verdict.DOUBTED] * any(doubts.values())
     return Evaluation(
-        verdict=verdict,
+        verdict=[*sentences, *verdict.disagreement(effect.cmf, bayes.factor)],
         table=pd.DataFrame(list(factors.values()), pd.Index(list(factors), name="method")),
-        p_reduction=chance,
-        prevented=prevented._asdict(),
-        sites=_site_table(study, expected, bayes.expected),
-        periods=_period_table(study, expected),
-        fit=Fit(posterior.model, posterior.estimate, posterior.notes),
+        p_reduction=effect.p_reduction,
+        prevented=effect.prevented._asdict(),
+        sites=tables.by_site(study, expected, scale, bayes.expected),
+        periods=tables.by_period(study, expected, scale),
+        fit=Fit(joint.model, joint.estimate, joint.notes),
         warnings=list(dict.fromkeys(map(str, notes))),
+        by_age=tables.by_age(study, baseline, expected, scale),
+        by=pd.DataFrame() if kinds is None else tables.by_kind(study, expected, scale, kinds),
+        placebo=placebos.facts(),
+        checks={name: not found for name, found in doubts.items()},
     )

@@ -1,6 +1,6 @@
 """Whether treated sites may have been chosen for a lasting risk that the data do not hold.
 
-The joint model takes a treated site's high counts partly for chance. That is right if the counts
+The model takes a treated site's high counts partly for chance. That is right if the counts
 chose it, and wrong if an engineer's knowledge did. The counts cannot tell the two apart, so where
 they explain the choice poorly, the answer under the other assumption is given too.
 """
@@ -9,7 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .cmf import Factor
+from .answer import Answer, effect_of
+from .baseline import Baseline, with_columns
 from .cohorts import Cohort
 from .counterfactual import expect
 from .study import Study
@@ -19,7 +20,9 @@ _SMALLEST_SHIFT = 0.5  # of the CMF, in its sds
 _TERM = "ever_treated_"
 
 
-def findings(study: Study, cohorts: list[Cohort], cmf: Factor) -> Iterator[str]:
+def findings(
+    study: Study, baseline: Baseline, cohorts: list[Cohort], answer: Answer
+) -> Iterator[str]:
     sizes, panel = [len(cohort.counts) for cohort in cohorts], study.model.panel
     misranked = np.average([cohort.misranked for cohort in cohorts], weights=sizes)
     ever = np.isin(panel.row_unit, study.sites).astype(float)
@@ -33,12 +36,12 @@ def findings(study: Study, cohorts: list[Cohort], cmf: Factor) -> Iterator[str]:
         return
     if misranked <= _BY_COUNTS:
         return
-    if (wider := study.with_columns(study.model.spec, {_TERM: ever})) is None:
+    if (wider := with_columns(study, baseline.model.spec, {_TERM: ever})) is None:
         return
-    level = wider.summary.loc[_TERM]
+    level = wider.posterior.summary.loc[_TERM]
     if not abs(level["estimate"]) > 2.58 * level["sd"]:
         return
-    other = expect(study._replace(model=wider.model), wider).cmf
+    cmf, other = answer.effect.cmf, effect_of(study, expect(study, wider), answer.scale).cmf
     if abs(other.estimate - cmf.estimate) > _SMALLEST_SHIFT * cmf.sd:
         yield (
             f"The treated sites stand at {np.exp(level['estimate']):.1f} times the level of "

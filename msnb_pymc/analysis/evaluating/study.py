@@ -1,28 +1,29 @@
-"""A before-after study: the joint model, and which of its cells are before and after."""
+"""A before-after study: its model with a term for the treatment, and its cells' roles."""
 
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing, plural
 from ...formulas import expression
-from ...formulas.formula import Formula, parse_formula
+from ...formulas.formula import parse_formula
 from ...formulas.syntax import hide_names
 from ...formulas.term_inputs import Source
 from ...frames import columns
-from ...inference.fitting import estimate_posterior
-from ...inference.results.posterior import Posterior
-from ...inference.settings import Settings
 from ...models.binding import bind, rebind
 from ...models.model import Model
 from ...models.spec import Spec
 from ...notes import Kind, Note
 from ...panel import unit_names
+from ...panel.building import UNUSED_NEIGHBOURS
 from ...panel.panel import Panel
+from .treatment import read_treatment
 
-_PRIOR = "Normal(0, 1.5)"  # of the log CMF: 95% between 0.05 and 19
+_ENOUGH_TO_WANDER = 3  # periods: they tell a level that fades from one that lasts, and from alpha
+PRIOR = "Normal(0, 1.5)"  # of the log CMF: 95% between 0.05 and 19
 _NO_UNTREATED = (
     "There are no untreated sites. Without them the effect cannot be told from chance highs and "
     "general trends: add similar sites, with {} 0 in every period."
@@ -36,7 +37,7 @@ class Study(NamedTuple):
     column: str  # that is 1 in treated rows
     before: np.ndarray  # of a treated site, up to its first treated period
     after: np.ndarray  # treated
-    untreated: dict[str, Any]  # that column, and any that describe the treatment, without it
+    describing: list[str]  # that column, and any others that describe the treatment
     notes: list[Note]
 
     @property
@@ -62,50 +63,12 @@ class Study(NamedTuple):
                 found.append(number)
         return np.array(found, dtype=int)
 
-    def with_columns(self, spec: Spec, more: dict[str, np.ndarray]) -> Posterior | None:
-        """The mode of `spec` with these further columns in its count part, by row of the frame.
 
-        None if they are all but collinear with the user's own terms.
-        """
-        rows, known = self.model.panel.source()
-        formula = _with_terms(self.model.panel.schema.formula, list(more))
-        try:
-            model = rebind(replace(spec, formula=formula, priors={}), rows.assign(**more), known)
-        except InputError:
-            return None
-        return estimate_posterior(model, Settings("map", seed=0))
-
-    def without_treatment(self) -> Formula:
-        """The formula without any term that reads the treatment, and without group terms."""
-        schema, treated = self.model.panel.schema, set(map(Source, self.untreated))
-        kept = tuple(
-            term
-            for term in schema.formula.count
-            if all(treated.isdisjoint(schema.count.factors[text].inner.sources) for text in term)
-        )
-        return replace(schema.formula, count=kept or ((),), zero=None, groups=())
-
-
-def _with_terms(formula: Formula, names: list[str]) -> str:
-    """With these columns added to the count part."""
+def with_terms(formula: str, columns: Iterable[str], names: list[str]) -> str:
+    """With the columns in `names` added to the count part."""
+    parsed = parse_formula(formula, columns)
     terms = ((hide_names(f"`{name}`") if not name.isidentifier() else name,) for name in names)
-    return str(replace(formula, count=tuple(dict.fromkeys([*formula.count, *terms]))))
-
-
-def _flags(data: pd.DataFrame, name: str) -> pd.Series:
-    column = columns.plain(data, name)
-    values = pd.to_numeric(column.astype(object), errors="coerce")
-    if (bad := (column.notna() & ~values.isin((0, 1))).to_numpy()).any():
-        raise InputError(
-            f"Column {name!r} must be 1 in treated rows and 0 in all others, and is not in "
-            f"{columns.rows_text(column.index, bad, column)}."
-        )
-    if values.nunique() < 2:
-        raise InputError(
-            f"Column {name!r} must be 1 in a site's rows after its treatment, and 0 before it and "
-            "at untreated sites. It has only one of the two."
-        )
-    return values.astype(float)
+    return str(replace(parsed, count=tuple(dict.fromkeys([*parsed.count, *terms]))))
 
 
 def _check_sites(spec: Spec, data: pd.DataFrame, column: str) -> None:
@@ -126,8 +89,8 @@ def _check_sites(spec: Spec, data: pd.DataFrame, column: str) -> None:
         raise InputError(_NO_UNTREATED.format(column))
 
 
-def _describing(panel: Panel, flags: pd.Series) -> dict[str, Any]:
-    """Other columns of the model that vary only in treated rows, each with its untreated value.
+def _describing(panel: Panel, flags: pd.Series) -> list[str]:
+    """Other columns of the model that vary only in treated rows.
 
     What an offset reads is exposure, such as a shorter period after the works, and no treatment.
     """
@@ -136,16 +99,12 @@ def _describing(panel: Panel, flags: pd.Series) -> dict[str, Any]:
     exposure = [name for one in offsets for source in one.inner.sources for name in source.columns]
     keys = (schema.unit, schema.period, schema.response, flags.name, *exposure)
     untreated = rows[flags.reindex(rows.index) == 0]
-    values = {name: untreated[name].unique() for name in schema.columns if name not in keys}
-    return {
-        name: found[0]
-        for name, found in values.items()
-        if len(found) == 1 and rows[name].nunique() > 1
-    }
+    others = [name for name in schema.columns if name not in keys]
+    return [name for name in others if untreated[name].nunique() == 1 < rows[name].nunique()]
 
 
 def _with_treatment(spec: Spec, data: pd.DataFrame, column: str, described: bool) -> Model:
-    formula = _with_terms(parse_formula(spec.formula, data.columns), [column])
+    formula = with_terms(spec.formula, data.columns, [column])
     try:
         return bind(replace(spec, formula=formula), data)
     except InputError as error:
@@ -161,7 +120,7 @@ def _with_prior(model: Model, column: str) -> Model:
     """The default is for one sd of a column, and so says absurd things of a rare 0/1 one."""
     if column not in model.priors.names or column in model.spec.priors:
         return model
-    return Model(replace(model.spec, priors={**model.spec.priors, column: _PRIOR}), model.panel)
+    return Model(replace(model.spec, priors={**model.spec.priors, column: PRIOR}), model.panel)
 
 
 def _cells(panel: Panel, column: str) -> tuple[np.ndarray, np.ndarray]:
@@ -190,22 +149,36 @@ def _check(model: Model, column: str, before: np.ndarray, after: np.ndarray) -> 
         )
 
 
-def set_up(spec: Spec, data: pd.DataFrame, treated: str) -> Study:
+def _settled(model: Model, may_wander: bool) -> Model:
+    """With levels that wander if they may and the data can tell; and with neighbours in use."""
+    panel, spec = model.panel, model.spec
+    if may_wander and np.median(panel.observed.sum(axis=1)) >= _ENOUGH_TO_WANDER:
+        spec = replace(spec, wander=True)
+    if spec.neighbours is not None:
+        spec.neighbours.check_matched(panel.units)
+    notes = [note for note in panel.notes if note != UNUSED_NEIGHBOURS]
+    return Model(spec, replace(panel, notes=notes))
+
+
+def set_up(
+    spec: Spec, data: pd.DataFrame, treated: str | None, built: str | None, may_wander: bool
+) -> Study:
     if spec.unit is None or spec.period is None:
         raise InputError("evaluate follows sites through time, so it needs --unit and --period.")
     data = unit_names.with_column(data, spec.unit)
-    column = columns.find(treated, data.columns)
-    data = data.assign(**{column: _flags(data, column)})
+    flags, notes = read_treatment(data, spec, treated, built)
+    column = str(flags.name)
+    data = data.loc[flags.index].assign(**{column: flags})
     _check_sites(spec, data, column)
-    spec = replace(spec, random_intercept=True)
+    spec = replace(spec, random_intercept=True, wander=spec.wander or "rho_unit" in spec.priors)
     model = bind(spec, data)
     described = _describing(model.panel, data[column])
     if Source(column) not in model.panel.schema.count.sources:
         model = _with_treatment(spec, data, column, bool(described))
-    model = _with_prior(model, column)
+    model = _settled(_with_prior(model, column), may_wander)
     panel = model.panel
     # A treatment with no count after it is no category to merge: `evaluate` has its own words.
-    notes = [note for note in panel.notes if note.term != column]
+    notes += [note for note in panel.notes if note.term != column]
     if described:
         text = (
             f"{listing(described)} varies only in treated rows, and is taken as part of the "
@@ -222,5 +195,6 @@ def set_up(spec: Spec, data: pd.DataFrame, treated: str) -> Study:
         )
         rows, known = panel.source()
         model = rebind(model.spec, rows[~np.isin(panel.row_unit, np.flatnonzero(lacking))], known)
+        model = _settled(model, may_wander=False)
         notes, (before, after) = [*notes, Note(Kind.DATA, text)], _cells(model.panel, column)
-    return Study(model, column, before, after, {column: 0.0, **described}, notes)
+    return Study(model, column, before, after, [column, *described], notes)

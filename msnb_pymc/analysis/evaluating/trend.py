@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
+from .baseline import Baseline, with_columns
 from .study import Study
 
 _MOST_STRETCHES = 12
@@ -20,8 +21,8 @@ def _new_columns(study: Study) -> dict[str, np.ndarray]:
     return {f"stretch_{at}_": candidates[:, at] for at in study.unexplained(candidates)}
 
 
-def findings(study: Study) -> Iterator[str]:
-    """Wald's test of those columns, in NB with a random intercept."""
+def findings(study: Study, baseline: Baseline) -> Iterator[str]:
+    """Wald's test of those columns, in NB with each site's level."""
     panel, period = study.model.panel, study.model.panel.period_name
     alone = study.after.any(axis=0) & ~(panel.observed & ~study.after).any(axis=0)
     if study.after[:, alone].sum() > 0.5 * study.after.sum():
@@ -31,11 +32,12 @@ def findings(study: Study) -> Iterator[str]:
         )
         return
     more = _new_columns(study)
-    if not more or (wider := study.with_columns(study.model.spec.plain(), more)) is None:
+    if not more or (found := with_columns(study, baseline.model.spec.plain(), more)) is None:
         return
+    wider = found.posterior
     at, covariance = np.isin(wider.model.parameters.names, list(more)), wider.estimate.covariance
     assert covariance is not None
-    theta = wider.theta[0, at]
+    theta = wider.estimate.theta[0, 0, at]
     p = stats.chi2.sf(theta @ np.linalg.solve(covariance[np.ix_(at, at)], theta), len(theta))
     shift = np.ptp(np.append(wider.summary["estimate"].to_numpy()[at], 0))
     if p < _LEVEL and shift > _SMALLEST_SHIFT:

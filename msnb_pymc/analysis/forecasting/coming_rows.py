@@ -129,25 +129,30 @@ def _run_the_calendar_on(
             table[name] = table[name].fillna(pd.Series(values, table.index))
 
 
-def _name_coming_levels(table: pd.DataFrame, panel: Panel) -> None:
-    """A column of groups that only renames the periods is not carried forward, but named anew."""
+def _name_coming_levels(table: pd.DataFrame, panel: Panel) -> Iterator[str]:
+    """A column of groups that follows the period is not carried forward, but named anew."""
     schema, period = panel.schema, table.index.get_level_values("period")
-    read = {
-        name for one in schema.factors for source in one.inner.sources for name in source.columns
-    }
     keys = {name for group in schema.groups for source in group.sources for name in source.columns}
-    for name in sorted(keys - read - {schema.unit, schema.period}):
+    for name in sorted(keys - {schema.unit, schema.period}):
         pairs = pd.DataFrame({"period": period, "name": table[name].to_numpy()}).dropna()
-        pairs = pairs.drop_duplicates()
-        if pairs["period"].is_unique and pairs["name"].is_unique and len(pairs) > 1:
-            known = pairs.set_index("period")["name"].reindex(period).to_numpy()
-            is_number = pd.api.types.is_numeric_dtype(pairs["name"])
-            fresh = (
-                pairs["name"].max() + 1 + period - period.min()
-                if is_number
-                else period.map("#{}".format)
+        of_period = pairs.drop_duplicates().set_index("period")["name"]
+        if not (of_period.index.is_unique and of_period.nunique() > 1):
+            continue
+        known = of_period.reindex(period).to_numpy()
+        unknown = pd.isna(known) & (period >= panel.counts.shape[1])
+        if unknown.any() and name in schema.covariates:
+            raise InputError(
+                f"Column {name!r} changes with the period, so its last level cannot be carried "
+                "forward. Give its coming values with --future (future= in Python)."
             )
-            table[name] = np.where(pd.isna(known), fresh, known)
+        is_number = pd.api.types.is_numeric_dtype(of_period)
+        fresh = of_period.max() + 1 + period if is_number else period.map("#{}".format)
+        table[name] = np.where(unknown, fresh, known)
+        if unknown.any() and not of_period.is_unique:
+            yield (
+                f"Column {name!r} changes with the period, so each coming period was given a new "
+                "level of it. If known levels come again, give them with --future."
+            )
 
 
 def _about_new_levels(schema: Schema) -> Iterator[str]:
@@ -194,7 +199,7 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
     labels = panel.period_labels(period.min(), period.max() + 1)
     table[schema.unit], table[schema.period] = everyone[unit], labels[period - period.min()]
     _run_the_calendar_on(table, schema.period, labels, period - period.min())
-    _name_coming_levels(table, panel)
+    notes += _name_coming_levels(table, panel)
     covariates = [name for name in schema.columns[2:] if name != schema.response]
     absent = table.loc[run if schema.uses(*SIDEWAYS) else wanted, covariates].isna()
     if absent.any(axis=None):

@@ -11,6 +11,7 @@ from ...inference import budget
 from ...inference.results.averages import INTERVAL, centre
 from ...inference.results.fit import Fit, posterior_of
 from ...inference.results.posterior import Posterior
+from ...models.model import Model
 from ...models.typical import typical_mean
 from ...notes import Kind, of_kind, with_notes
 from ...panel.panel import labelled
@@ -26,18 +27,25 @@ class _Measure(NamedTuple):
     draws: np.ndarray  # (draw, row)
 
 
+def _sets_of_units(model: Model) -> list[int]:
+    """For each group term, the most levels that one period has."""
+    positions, observed = model.levels.members(model.panel.cells)[0], model.panel.observed
+    by_period = [positions[observed[:, t], t] for t in range(observed.shape[1])]
+    terms = range(len(model.levels.terms))
+    return [max(len(np.unique(own[:, k])) for own in by_period) for k in terms]
+
+
 def _remembers(posterior: Posterior) -> bool:
-    """Whether a unit's counts say anything about its next period."""
+    """Whether a unit's counts say anything about its next period, and not as much about others'."""
     model = posterior.model
-    return model.rule.remembers or bool(
-        model.latent or model.levels.size or model.panel.schema.feedback
-    )
+    linked = model.rule.remembers or model.latent or model.panel.schema.feedback
+    return bool(linked) or max(_sets_of_units(model), default=0) > 1
 
 
 def _has_own_level(posterior: Posterior) -> bool:
     model = posterior.model
-    by_unit = (term.group.fitted >= len(model.start) for term in model.levels.terms)
-    return "unit_effect" in model.latent or any(by_unit)
+    units = model.panel.observed.sum(axis=0).max()
+    return "unit_effect" in model.latent or units in _sets_of_units(model)
 
 
 def _measures(posterior: Posterior, future: Future, predicted: np.ndarray) -> dict[str, _Measure]:

@@ -117,6 +117,7 @@ class Settled(NamedTuple):
     summits: list[Summit]  # in its coordinates, the highest first
 
 
+@np.errstate(all="ignore")  # a point that overflows reads as a very bad one
 def _settle(joint: Joint, priors: np.ndarray, point: np.ndarray) -> tuple[float, Anchor]:
     """Climb, and anchor again where that ends, until it gains nothing."""
     anchor = Anchor(joint, priors, point)

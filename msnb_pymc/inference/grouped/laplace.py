@@ -29,6 +29,7 @@ def _mode(anchor: Anchor, theta: np.ndarray) -> np.ndarray:
     return anchor.place(np.r_[theta, z])
 
 
+@np.errstate(all="ignore")
 def marginal(anchor: Anchor, theta: np.ndarray) -> Marginal:
     """The gradient is exact: it follows the mode, and the determinant's change along the way.
 

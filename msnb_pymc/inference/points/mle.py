@@ -167,8 +167,11 @@ def maximise(model: Model) -> Estimate:
         value, whole = surface.likelihood(theta)[0], surface.with_effects(theta)
     values, vectors = np.linalg.eigh(curvature)
     flat, vectors = values < _FLAT, basis @ vectors
+    uphill = (values < -10 * _FLAT) | (not converged and model.levels.size > 0)
     vanished = _zero_part_vanished(model, whole)
-    undetermined = _undetermined(model, vectors[:, flat]) | (parameters.in_chain & vanished)
+    undetermined = _undetermined(model, vectors[:, flat & ~uphill]) | (
+        parameters.in_chain & vanished
+    )
     names = np.array(parameters.names)
     info = {
         "seconds": time.perf_counter() - began,

@@ -45,4 +45,7 @@ def group_table(posterior: Posterior, units: pd.DataFrame | None) -> pd.DataFram
         raise InputError("This fit has no effects of groups. Add a term such as (1|county).")
     tables = _of_terms(posterior) if posterior.model.levels.size else []
     tables += [] if units is None else [_of_units(posterior, units)]
-    return pd.concat(tables, ignore_index=True)
+    table = pd.concat(tables, ignore_index=True)
+    if not posterior.estimate.info.get("converged", True):
+        table[["lower", "upper"]] = np.nan
+    return table

@@ -19,7 +19,7 @@ _Z = 1.959963984540054
 # An sd over its lower limit, where the data allow 0: in draws, and in the normal at a point.
 _FROM_ZERO = {False: 8.0, True: 3.3}
 _ROUGH = 0.5  # in the log-likelihood
-_FEW_COUNTS, _WIDE_SD = 5, 0.3  # for a zero state, four rows are worth about one count
+_FEW_COUNTS, _WIDE_SD = 5, 0.3
 
 
 def tabulate(model: Model, estimate: Estimate) -> pd.DataFrame:
@@ -97,18 +97,16 @@ def _about_groups(model: Model, estimate: Estimate, table: pd.DataFrame) -> Iter
             yield f"{name} has gone to 0: its levels do not differ, and this is the fit without it."
         elif lower < value / _FROM_ZERO[is_point]:
             yield f"{name} cannot be told from 0: the data do not show that its levels differ."
-        level = positions[:, k] - term.at.start
-        telling = (
-            panel.counts[panel.observed] if not term.part.in_chain else np.full(len(level), 0.25)
-        )
-        thin = np.median(np.bincount(level, telling)) < _FEW_COUNTS
+        events = np.bincount(positions[:, k] - term.at.start, panel.counts[panel.observed])
+        thin = term.part.in_chain or np.median(events) < _FEW_COUNTS
         if is_point and thin and value * term.group.scale > _WIDE_SD:
             exact = " Or make it the unit (--unit), whose intercept is integrated exactly."
             is_plain = term.part.name == "count" and not (term.group.slope or panel.schema.unit)
+            why = "are seen only through hidden states" if term.part.in_chain else "have few counts"
             yield (
-                f"Most levels of {written} have few counts, where Laplace's approximation is "
-                f"rough: {name}, the intercept and the log-likelihood may be off. Use --method "
-                f"mcmc.{exact * is_plain}"
+                f"Most levels of {written} {why}, where Laplace's approximation is rough: {name} "
+                "is often too low, and the intercept and the log-likelihood may be off. Use "
+                f"--method mcmc.{exact * is_plain}"
             )
 
 
@@ -168,6 +166,8 @@ def of_estimation(model: Model, estimate: Estimate, table: pd.DataFrame) -> list
 
 def diagnose(model: Model, estimate: Estimate, table: pd.DataFrame) -> list[Note]:
     """`of_estimation`, and where the fit or a prior contradicts the data."""
+    if not estimate.info.get("converged", True) and model.levels.size:
+        return of_estimation(model, estimate, table)  # its effects could be anything
     with one_blas_thread():
         misfits = self_check.findings(model, estimate)
         misfits += prior_check.conflicts(model) if estimate.covariance is None else []

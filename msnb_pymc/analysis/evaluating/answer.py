@@ -1,0 +1,37 @@
+"""The CMF of a study: what would have been, the placebos, and the treated counts against both."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...inference.streams import Stream
+from ...models.priors import CUSTOM, as_prior
+from .baseline import Baseline
+from .cmf import Effect, Scale
+from .counterfactual import Expected, expect
+from .placebos import Placebos, can_stand_in, run_placebos
+from .shapes import Location, find_pieces
+from .study import PRIOR, Study
+
+
+class Answer(NamedTuple):
+    effect: Effect
+    expected: Expected
+    scale: Scale
+    placebos: Placebos
+
+
+def effect_of(study: Study, expected: Expected, scale: Scale) -> Effect:
+    count = study.model.panel.counts[study.after].sum()
+    return scale.effect(count, expected.intensity.sum(axis=1, dtype=np.float64))
+
+
+def find_answer(study: Study, baseline: Baseline, data: pd.DataFrame, location: Location) -> Answer:
+    rng = baseline.posterior.rng(Stream.PLACEBOS)
+    pieces = find_pieces(study, data, location, can_stand_in(study), rng)
+    placebos, expected = run_placebos(study, baseline, pieces, rng), expect(study, baseline)
+    prior = study.model.priors.given.get(study.column)
+    prior = as_prior(PRIOR) if prior is None or prior.family == CUSTOM else prior
+    scale = Scale(prior.frozen(), placebos.added_sd, int(rng.integers(2**62)))
+    return Answer(effect_of(study, expected, scale), expected, scale, placebos)

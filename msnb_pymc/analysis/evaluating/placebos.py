@@ -1,0 +1,136 @@
+"""Groups of untreated sites, evaluated as if treated. Their scatter shows what the model misses.
+
+A group has the treated sites' shape and timing, and earlier counts as near to theirs as leaves
+groups enough. Its later counts are set against what its earlier ones predict, with no refit.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from ...inference import budget
+from .baseline import Baseline
+from .cmf import Z
+from .counterfactual import Imagined, imagine
+from .shapes import Piece
+from .study import Study
+
+_DRAWS = 32  # for each site; a group's total needs few
+_NEAREST, _NEAREST_PER_PIECE = 25, 3  # places to choose from, for each site of a piece
+_FEWEST_NEAREST, _TRIES = 100, 10
+FEWEST_APART = 2.0  # groups' worth of distinct sites
+
+
+class Placebos(NamedTuple):
+    cmf: np.ndarray
+    log_cmf: np.ndarray  # that of a normal error which is as far out as the count is
+    variance: np.ndarray  # of that, were sites independent
+    apart: float  # how many groups' worth of distinct sites they hold
+    added_sd: float
+
+    def coverage(self, added_sd: float) -> float:
+        inside = np.abs(self.log_cmf) < Z * np.sqrt(self.variance + added_sd**2)
+        return float(inside.mean()) if inside.size else np.nan
+
+    def facts(self) -> dict[str, Any]:
+        return {
+            "number": len(self.log_cmf),
+            "independent": round(self.apart, 1),
+            "coverage_before": self.coverage(0.0),
+            "coverage_after": self.coverage(self.added_sd),
+            "added_sd": self.added_sd,
+            "cmfs": self.cmf.round(4).tolist(),
+        }
+
+
+NO_PLACEBOS = Placebos(np.zeros(0), np.zeros(0), np.zeros(0), 0.0, 0.0)
+
+
+def can_stand_in(study: Study) -> np.ndarray:
+    """The sites never treated that have a count before the first treatment, and one after."""
+    observed, treating = study.model.panel.observed, study.after.any(axis=0)
+    early = observed[:, : treating.argmax()].any(axis=1)
+    return early & observed[:, treating].any(axis=1) & ~study.after.any(axis=1)
+
+
+def _nearest(study: Study, piece: Piece, pieces: int, rng: np.random.Generator) -> np.ndarray:
+    """The places whose mean count in the piece's earlier periods is most like its own."""
+    panel, earlier = study.model.panel, study.before[piece.sites].any(axis=0)
+    counts = panel.counts[:, earlier]
+    mean = counts.clip(0).sum(axis=1) / (counts >= 0).sum(axis=1).clip(1)
+    own = np.log(mean[piece.sites].sum() + 0.2)
+    gaps = np.abs(np.log(mean[piece.places].sum(axis=1) + 0.2) - own)
+    gaps += 1e-6 * rng.random(len(gaps))  # ties are many
+    size = max(len(piece.sites) * max(_NEAREST, _NEAREST_PER_PIECE * pieces), _FEWEST_NEAREST)
+    return piece.places[np.argpartition(gaps, min(size, len(gaps)) - 1)[:size]]
+
+
+def _groups(study: Study, pieces: list[Piece], size: int, rng: np.random.Generator) -> np.ndarray:
+    """As (group, treated site), in the pieces' order. A site seldom comes twice in a group."""
+    taken, chosen = np.zeros((size, len(study.after)), dtype=bool), []
+    group = np.arange(size)[:, None]
+    for piece in pieces:
+        places = _nearest(study, piece, len(pieces), rng)
+        tried = places[rng.integers(len(places), size=(size, _TRIES))]
+        best = taken[group[..., None], tried].sum(axis=2).argmin(axis=1)
+        chosen.append(tried[np.arange(size), best])
+        taken[group, chosen[-1]] = True
+    return np.hstack(chosen)
+
+
+def _normal_score(count: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """From the middle of the count's probability under a negative binomial of these moments."""
+    chance = (mean / variance).clip(max=1 - 1e-9)
+    own = stats.nbinom(mean * chance / (1 - chance), chance)
+    below, above = (tail + own.pmf(count) / 2 for tail in (own.cdf(count - 1), own.sf(count)))
+    return special.ndtri(np.minimum(below, above).clip(1e-300)) * np.sign(above - below)
+
+
+def _added_sd(log_cmf: np.ndarray, variance: np.ndarray) -> float:
+    """What makes their mean square about 0 that of a standard normal, as Paule and Mandel's does."""
+
+    def excess(sd: float) -> float:
+        return float(np.mean(log_cmf**2 / (variance + sd**2)) - 1)
+
+    return optimize.brentq(excess, 0.0, np.abs(log_cmf).max()) if excess(0.0) > 0 else 0.0
+
+
+def _totals(
+    study: Study, baseline: Baseline, sites: np.ndarray, timing: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Of each site, timed as that treated one: its later count, with its mean and variance."""
+    panel = study.model.panel
+    after = study.after[timing] & panel.observed[sites]
+    known = panel.observed[timing] & ~study.after[timing]
+
+    def summary(imagined: Imagined) -> tuple[np.ndarray, ...]:
+        return ((imagined.intensity * after).sum(axis=2),)
+
+    theta = baseline.theta(_DRAWS)
+    if not baseline.model.levels.size:  # the groups' own counts went into the estimates
+        theta = baseline.posterior.central[None].repeat(_DRAWS, axis=0)
+    [draws] = imagine(baseline, sites, known, theta, summary)
+    mean, spread = draws.mean(axis=0), draws.var(axis=0, ddof=1) * (1 + 1 / _DRAWS)
+    return (panel.counts[sites] * after).sum(axis=1), mean, mean + spread
+
+
+def run_placebos(
+    study: Study, baseline: Baseline, pieces: list[Piece], rng: np.random.Generator
+) -> Placebos:
+    if not all(len(piece.places) for piece in pieces):
+        return NO_PLACEBOS
+    treated, panel = np.concatenate([piece.sites for piece in pieces]), study.model.panel
+    patterns = np.hstack([study.after, panel.observed])[treated]
+    _, first, pattern = np.unique(patterns, axis=0, return_index=True, return_inverse=True)
+    size = budget.placebos(len(treated), len(first), *panel.counts.shape)
+    groups = _groups(study, pieces, size, rng)
+    if (apart := len(np.unique(groups)) / len(treated)) < FEWEST_APART:
+        return NO_PLACEBOS._replace(apart=apart)
+    distinct, place = np.unique(groups * len(first) + pattern, return_inverse=True)
+    totals = _totals(study, baseline, distinct // len(first), treated[first[distinct % len(first)]])
+    count, mean, variance = (values[place].sum(axis=1) for values in totals)
+    mean, variance = mean.clip(1e-6), variance.clip(2e-6)
+    of_log = np.log1p(variance / mean**2)
+    log_cmf = _normal_score(count, mean, variance) * np.sqrt(of_log)
+    return Placebos(count / mean, log_cmf, of_log, min(apart, size), _added_sd(log_cmf, of_log))

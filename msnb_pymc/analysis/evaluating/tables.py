@@ -1,0 +1,124 @@
+"""The treated rows by site, by period, by age and by kind."""
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError
+from ...formulas.groups import level_text
+from ...frames import columns
+from ...inference.results.averages import INTERVAL
+from ...maths.emission import LARGEST_RATE
+from ...models.typical import typical_rows
+from ...panel.panel import labelled, labelled_as
+from .baseline import Baseline
+from .cmf import Factor, Scale, Z
+from .counterfactual import Expected
+from .study import Study
+
+_MOST_KINDS = 50
+
+
+def _bounded(name: str, estimate: np.ndarray, draws: np.ndarray) -> dict[str, np.ndarray]:
+    lower, upper = np.quantile(draws, INTERVAL, axis=0)
+    return {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
+
+
+def by_site(study: Study, expected: Expected, scale: Scale, of_bayes: np.ndarray) -> pd.DataFrame:
+    panel, sites = study.model.panel, study.sites
+    values = {"first_treated": panel.periods[study.after[sites].argmax(axis=1)]}
+    for name, cells in (("before", study.before[sites]), ("after", study.after[sites])):
+        values[f"periods_{name}"] = cells.sum(axis=1)
+        values[f"count_{name}"] = (panel.counts[sites] * cells).sum(axis=1)
+    errors = scale.errors(len(expected.by_site))[:, None]
+    values |= _bounded("expected", expected.by_site.mean(axis=0), expected.by_site * errors)
+    begins = np.r_[0, values["periods_after"].cumsum()[:-1]]
+    untreated = np.add.reduceat(expected.intensity.astype(float), begins, axis=1)
+    counts = values["count_after"]
+    total = scale.effect(counts.sum(), untreated.sum(axis=1)).prevented.estimate
+    treated = (untreated.mean(axis=0).sum() - total) * (counts + 1e-9) / (counts + 1e-9).sum()
+    values |= _bounded("prevented", untreated.mean(axis=0) - treated, untreated * errors - treated)
+    return labelled(panel, panel.units[sites], None, values | {"eb_expected": of_bayes})
+
+
+def by_period(study: Study, expected: Expected, scale: Scale) -> pd.DataFrame:
+    panel, observed = study.model.panel, study.model.panel.observed[study.sites]
+    values = {
+        "sites": observed.sum(axis=0),
+        "treated": study.after.sum(axis=0),
+        "count": (panel.counts[study.sites] * observed).sum(axis=0),
+        "expected": expected.by_period.mean(axis=0),
+    }
+    share = values["treated"] / values["sites"].clip(1)
+    rates = expected.intensity_by_period * scale.errors(len(expected.by_period))[:, None] ** share
+    counts = np.random.default_rng([scale.seed, 2]).poisson(rates.clip(max=LARGEST_RATE))
+    values["lower"], values["upper"] = np.quantile(counts, INTERVAL, axis=0)
+    return labelled(panel, None, panel.periods, values)[observed.any(axis=0)].reset_index(drop=True)
+
+
+def _row(sites: int, count: int, expected: float, cmf: Factor) -> dict[str, float]:
+    return {"sites": sites, "count": count, "expected": expected, **cmf._asdict()}
+
+
+def _of_parts(study: Study, expected: Expected, scale: Scale, part: np.ndarray) -> pd.DataFrame:
+    """A row for each value of `part`, which has one for each treated cell."""
+    counts, site, rows = study.model.panel.counts[study.after], np.nonzero(study.after)[0], {}
+    for value in np.unique(part):
+        own = part == value
+        count, untreated = counts[own].sum(), expected.intensity[:, own].sum(axis=1, dtype=float)
+        cmf = scale.effect(count, untreated).cmf
+        rows[value] = _row(len(np.unique(site[own])), count, untreated.mean(), cmf)
+    return pd.DataFrame.from_dict(rows, "index")
+
+
+def _earlier(study: Study, baseline: Baseline, age: np.ndarray) -> pd.DataFrame:
+    """Each earlier period against its share of the site's own earlier total.
+
+    Choosing sites for that total leaves the shares alone. The variance is from the sites' scatter,
+    and at least that of chance.
+    """
+    model, rows = baseline.model, {}
+    cells = study.before & (study.before.sum(axis=1, keepdims=True) > 1)
+    if not cells.any():
+        return pd.DataFrame()
+    site, counts = np.nonzero(cells)[0], model.panel.counts[cells]
+    typical = typical_rows(model, baseline.posterior.central[None], model.panel.cells.at(cells))[0]
+    share = typical / np.bincount(site, typical)[site].clip(1e-300)
+    due = share * np.bincount(site, counts)[site]
+    for value in np.unique(age[cells]):
+        own = age[cells] == value
+        count, total, cmf = counts[own].sum(), due[own].sum(), Factor()
+        if total > 0:
+            scatter = ((counts[own] - due[own] * count / total) ** 2).sum()
+            sd = np.sqrt(max(scatter, due[own] @ (1 - share[own]))) / total
+            cmf = Factor(
+                count / total, sd, max(count / total - Z * sd, 0.0), count / total + Z * sd
+            )
+        rows[value] = _row(own.sum(), count, total, cmf)
+    return pd.DataFrame.from_dict(rows, "index")
+
+
+def by_age(study: Study, baseline: Baseline, expected: Expected, scale: Scale) -> pd.DataFrame:
+    age = np.arange(study.after.shape[1]) - study.after.argmax(axis=1)[:, None]
+    parts = [_earlier(study, baseline, age), _of_parts(study, expected, scale, age[study.after])]
+    return pd.concat([part for part in parts if len(part)]).rename_axis("age").reset_index()
+
+
+def kinds_of(study: Study, data: pd.DataFrame, by: str) -> pd.Categorical:
+    """The value of column `by` in each treated cell."""
+    panel, name = study.model.panel, columns.find(by, data.columns)
+    row = np.zeros(study.after.shape, dtype=int)
+    row[panel.row_unit[panel.used], panel.row_period[panel.used]] = np.flatnonzero(panel.used)
+    values = columns.plain(data, name).loc[panel.frame.index[row[study.after]]]
+    codes, kinds = pd.factorize(values, sort=True, use_na_sentinel=False)
+    if len(kinds) > _MOST_KINDS:
+        raise InputError(
+            f"--by takes a column with a few kinds, and {name!r} has {len(kinds):,} values in the "
+            "treated rows. Make a column of bands first."
+        )
+    names = ["(empty)" if pd.isna(kind) else level_text(kind) for kind in kinds]
+    return pd.Categorical.from_codes(codes, pd.Index(names, name=name))
+
+
+def by_kind(study: Study, expected: Expected, scale: Scale, kinds: pd.Categorical) -> pd.DataFrame:
+    table = _of_parts(study, expected, scale, kinds.codes)
+    return labelled_as({str(kinds.categories.name): kinds.categories}, table.to_dict("list"))

@@ -1,0 +1,79 @@
+"""A study's answer and what it assumes, in plain words."""
+
+from collections.abc import Iterator
+
+from ...errors import plural
+from .cmf import Effect, Factor
+from .placebos import Placebos
+from .study import Study
+
+DOUBTED = "The data put those assumptions in doubt: read the warnings before using this answer."
+_FEW_COUNTS, _FEW_PLACEBOS = 10, 10
+_INDEPENDENT = (
+    "the interval assumes that the treated sites do not lie together, or share no change that the "
+    "formula lacks. For a corridor it is too narrow"
+)
+
+
+def answer(study: Study, effect: Effect) -> Iterator[str]:
+    (cmf, prevented, chance), what = effect, study.model.panel.schema.response
+    what, size = "crashes" if what == "count" else what, abs(cmf.estimate - 1)
+    figures = (
+        f"the CMF is {cmf.estimate:.2f}, with a 95% interval of {cmf.lower:.2f} to {cmf.upper:.2f}"
+    )
+    if cmf.lower <= 1 <= cmf.upper:
+        yield f"The data show no clear effect of the treatment on {what}: {figures}."
+    else:
+        change = "cut" if cmf.upper < 1 else "raised"
+        yield f"The treatment {change} {what} by about {size:.0%}: {figures}."
+    sure = f"{chance:.0%}" if 0.01 <= chance <= 0.99 else "over 99%" if chance > 0.5 else "under 1%"
+    sign, verb = (1, "prevented") if prevented.estimate >= 0 else (-1, "added")
+    low, high = sorted([sign * prevented.lower, sign * prevented.upper])
+    yield (
+        f"The probability of a reduction is {sure}. At {plural(len(study.sites), 'treated site')} "
+        f"it {verb} about {abs(prevented.estimate):,.0f} ({low:,.0f} to {high:,.0f})."
+    )
+
+
+def about_placebos(placebos: Placebos, located: bool) -> str:
+    if not len(placebos.log_cmf):
+        where = "that lie as the treated ones do" if located else "with counts before and after"
+        return f"There are too few untreated sites {where} for placebos, so {_INDEPENDENT}."
+    text = (
+        f"In {len(placebos.log_cmf)} placebos on untreated sites the model's interval held 1 in "
+        f"{placebos.coverage(0.0):.0%}"
+    )
+    if placebos.added_sd > 0:
+        text += f"; widened as it is here, in {placebos.coverage(placebos.added_sd):.0%}"
+    if placebos.apart < _FEW_PLACEBOS:
+        text += f". They overlap, and are worth only about {placebos.apart:.0f} separate ones"
+    if not located:
+        text += f". No location was given, so {_INDEPENDENT}: give --route and --at"
+    return f"{text}."
+
+
+def assumptions(study: Study) -> str:
+    level = "moves as those of the untreated sites do" if study.model.spec.wander else "is steady"
+    return (
+        f"This assumes that each site's own level {level}, apart from the formula's terms; that "
+        "sites were chosen on nothing but those terms and the counts in these data; that the "
+        "untreated sites show what time alone did; and that nothing else changed at the treated "
+        "ones."
+    )
+
+
+def few_counts(study: Study) -> Iterator[str]:
+    if (total := study.model.panel.counts[study.after].sum()) < _FEW_COUNTS:
+        yield (
+            f"The treated rows have a total count of only {total}, so the CMF rests partly on its "
+            "prior, and the classical intervals are rough."
+        )
+
+
+def disagreement(cmf: Factor, bayes: Factor) -> Iterator[str]:
+    if bayes.lower > cmf.upper or bayes.upper < cmf.lower:
+        yield (
+            f"Empirical Bayes gives {bayes.estimate:.2f}, and the two intervals do not meet. It "
+            "learns only from the sites never treated, which are too quiet a sample if the worst "
+            "were chosen. It takes levels as steady, and leaves out the errors of its own model."
+        )

@@ -1,0 +1,96 @@
+"""A before-after study as one page that an engineer can hand on, and as a folder of its parts."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..analysis.evaluating.evaluation import Evaluation
+from ..inference.results.description import is_simulated
+from ..inference.results.fit import posterior_of
+from . import treatment_plot
+from .figures import Picture, render
+from .tables import Titled
+from .templates import described, is_page, render_page
+
+_ANSWER = 2  # sentences of the verdict; the rest say what it assumes
+_METHODS = {"cmf": "This study", "empirical_bayes": "Empirical Bayes", "naive": "Naive"}
+_ABOUT_METHODS = (
+    "A CMF of 0.8 means 20% fewer crashes. This study learns from untreated sites and periods what "
+    "the treated ones would have had. Empirical Bayes is the Highway Safety Manual's method: it "
+    "allows for chance highs, but takes sites as steady and independent. The naive ratio of after "
+    "to before allows for nothing."
+)
+_CHECKS = {
+    "trend": "Can the formula tell the treatment from what time did to all sites?",
+    "drift": "Did the treated sites keep step with the others before their treatment?",
+    "selection": "Does the way the sites were chosen look allowed for?",
+}
+_HEADINGS = {"estimate": "CMF", "lower": "95% from", "upper": "to", "count": "observed"}
+
+
+def _shown(table: pd.DataFrame) -> pd.DataFrame:
+    """With no more digits than the interval warrants."""
+    figures = {name: table[name].map("{:.2f}".format) for name in ("estimate", "lower", "upper")}
+    return table.assign(**figures).drop(columns="sd").replace("nan", "–").rename(columns=_HEADINGS)
+
+
+def _pictures(evaluation: Evaluation) -> list[Picture]:
+    plots = {
+        "evaluation": (
+            treatment_plot.plot_evaluation,
+            "The treated sites' counts, and those expected had they not been treated.",
+        ),
+        "by_age": (
+            treatment_plot.plot_by_age,
+            "The CMF by periods since treatment. Earlier periods are a check: they should be near "
+            "1, unless the sites were chosen for some of them.",
+        ),
+        "placebos": (
+            treatment_plot.plot_placebos,
+            "Untreated sites, grouped and evaluated as if they were the treated ones. A real "
+            "effect stands apart from them.",
+        ),
+    }
+    simulated = is_simulated(posterior_of(evaluation.fit))
+    return [
+        Picture(name, caption, render(plot, evaluation, simulated=simulated))
+        for name, (plot, caption) in plots.items()
+    ]
+
+
+def evaluation_files(evaluation: Evaluation, path: Path) -> dict[Path, Any]:
+    """The page alone if `path` names one; else the page, then its tables and plots, there."""
+    pictures, model = _pictures(evaluation), posterior_of(evaluation.fit).model
+    methods = _shown(evaluation.table).rename(index=_METHODS)
+    tables = [Titled("Crash modification factors", methods, [_ABOUT_METHODS])]
+    if len(by := evaluation.by):
+        tables.append(Titled(f"By {by.columns[0]}", _shown(by.set_index(by.columns[0])), []))
+    page = render_page(
+        "treatment_page.html",
+        evaluation.fit,
+        title=f"What the treatment did to {model.panel.schema.response}".replace(
+            "to count", "to crashes"
+        ),
+        heading="The answer",
+        verdict=evaluation.verdict[:_ANSWER],
+        assumptions=evaluation.verdict[_ANSWER:],
+        warnings=evaluation.warnings,
+        tables=tables,
+        pictures=pictures,
+        checks={
+            question: "No fault was found." if evaluation.checks[name] else "No: see the warnings."
+            for name, question in _CHECKS.items()
+        },
+        model=described(model.spec),
+    )
+    if is_page(path):
+        return {path: page}
+    parts = {"cmf": evaluation.table, "sites": evaluation.sites, "periods": evaluation.periods}
+    parts |= {"by_age": evaluation.by_age} | ({"by": by} if len(by) else {})
+    return {
+        path / "evaluation.html": page,
+        **{path / f"{name}.csv": table for name, table in parts.items()},
+        **{path / f"{picture.name}.png": picture.png for picture in pictures},
+        path / "fit.nc": evaluation.fit,
+    }
