@@ -67,7 +67,7 @@ def _nearest(study: Study, piece: Piece, pieces: int, rng: np.random.Generator) 
 
 
 def _groups(study: Study, pieces: list[Piece], size: int, rng: np.random.Generator) -> np.ndarray:
-    """As (group, treated site), in the pieces' order. A site seldom comes twice in a group."""
+    """As (group, treated site), in the pieces' order. A site seldom comes twice in one."""
     taken, chosen = np.zeros((size, len(study.after)), dtype=bool), []
     group = np.arange(size)[:, None]
     for piece in pieces:

@@ -1,0 +1,214 @@
+"""A CMF under rollouts, uneven effects, wandering levels and corridors; and how to ask for it."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import KEYS, covariates, ring, warned
+
+import msnb_pymc as ms
+from msnb_pymc.analysis.evaluating import placebos, shapes
+from msnb_pymc.analysis.evaluating.cmf import Scale
+from msnb_pymc.analysis.evaluating.study import set_up
+from msnb_pymc.models.spec import make_spec
+
+
+def roads(sites=600, shock=0.0, level=1.5, seed=0):
+    """Untreated. Every 20 sites are a corridor, whose counts all move by `shock` sds from 2004."""
+    rng, rows = np.random.default_rng(seed), covariates(sites, 6, seed)
+    site = rows["site"] - 1
+    rows = rows.assign(corridor=site // 20, route=site // 200, post=site % 200 / 10)
+    shared = rng.normal(0, shock, sites)[rows["corridor"]] * (rows["year"] > 2003)
+    rows["rate"] = np.exp(level + 0.2 * rows["x"] + rng.normal(0, 0.5, sites)[site] + shared)
+    return rows.assign(y=rng.poisson(rows["rate"]))
+
+
+def evaluate(data, formula="y ~ x + C(year)", **options):
+    return ms.evaluate(formula, data, **{**KEYS, "method": "map", "seed": 0, **options})
+
+
+def thinned(data, cmf):
+    return data.assign(y=np.random.default_rng(1).binomial(data["y"], cmf))
+
+
+def holds(row, truth):
+    return abs(row["estimate"] - truth) < 3 * row["sd"]
+
+
+def test_a_rollout_whose_effect_builds_and_varies():
+    plain = roads(level=3).eval("built = 2002 + site % 3")
+    plain["built"] = plain["built"].where(plain["site"] % 4 == 0)
+    age = plain["year"] - plain["built"] - 1
+    cmf = (0.9 - 0.15 * age - 0.2 * (plain["road"] == "urban")).where(age >= 0, 1.0)
+    data = thinned(plain, cmf)
+    result, after = (
+        evaluate(data, built="built", by="road"),
+        plain[age >= 0].assign(cmf=cmf, age=age),
+    )
+
+    def truth(rows):
+        return rows["cmf"] @ rows["rate"] / rows["rate"].sum()
+
+    assert holds(result.table.loc["cmf"], truth(after)) and result.table.loc["cmf", "sd"] < 0.02
+    assert holds(result.prevented, (1 - after["cmf"]) @ after["rate"])
+    for table, key in ((result.by_age, "age"), (result.by, "road")):
+        rows = table.set_index(key)
+        assert all(holds(rows.loc[value], truth(own)) for value, own in after.groupby(key))
+    earlier = result.by_age.query("age < 0")
+    assert earlier["age"].tolist() == [-4, -3, -2] and all(
+        holds(row, 1) for _, row in earlier.iterrows()
+    )
+    assert "treated" in result.fit.summary().index
+
+
+def test_treated_counts_do_not_change_what_would_have_been():
+    data = roads(200).eval("done = (site < 40 and year > 2003) * 1")
+    a, b = (evaluate(rows, treated="done") for rows in (data, thinned(data, 0.3 ** data["done"])))
+    pd.testing.assert_series_equal(a.sites["expected"], b.sites["expected"])
+    assert a.placebo == b.placebo
+
+
+def test_a_bad_spell_that_fades_is_no_effect():
+    truth = {"Intercept": 2.0, "sigma_unit": 0.6, "rho_unit": 0.7}
+    data = ms.simulate("y ~ 1", covariates(1500, 6), truth, model="poisson+wander", seed=0, **KEYS)
+    worst = data.query("year < 2004").groupby("site")["y"].sum().nlargest(150).index
+    data["done"] = (data["site"].isin(worst) & (data["year"] > 2003)) * 1
+    moving, steady = (
+        evaluate(data, "y ~ C(year)", treated="done", wander=w) for w in (None, False)
+    )
+    assert holds(moving.table.loc["cmf"], 1) and steady.table.loc["cmf", "estimate"] < 0.85
+    assert "is steady" in " ".join(steady.verdict) and "is steady" not in " ".join(moving.verdict)
+
+
+@pytest.mark.parametrize(
+    "location",
+    [{"route": "route", "at": "post"}, {"project": "corridor"}, {"neighbours": ring(1000)}],
+)
+def test_placebos_find_what_a_corridor_shares(location):
+    data = roads(1000, shock=0.25)
+    result = evaluate(data, treated="corridor == 7 and year > 2003", **location)
+    found, cmf = result.placebo, result.table.loc["cmf"]
+    assert 0.13 < found["added_sd"] < 0.33  # a placebo that straddles two corridors averages them
+    assert found["coverage_before"] < 0.75 and found["coverage_after"] > 0.88
+    assert cmf["sd"] / cmf["estimate"] > found["added_sd"] and not warned(result, "not used")
+
+
+def test_without_a_location_or_enough_sites_the_answer_says_what_it_assumes():
+    result = evaluate(roads(shock=0.25), treated="corridor == 7 and year > 2003")
+    assert result.placebo["added_sd"] < 0.1 and "No location was given" in result.verdict[2]
+    result = evaluate(roads(60), treated="site > 20 and year > 2003", at="post")
+    assert result.placebo["number"] == 0 and "too few untreated sites" in result.verdict[2]
+    assert result.to_dict()["placebo"]["coverage_after"] is None
+
+
+def test_a_placebo_has_the_shape_of_the_treated_sites_and_none_of_them():
+    data = roads().sample(frac=1, random_state=0)
+    spec = make_spec({"formula": "y ~ x", "model": "nb", **KEYS})
+    study = set_up(spec, data, "site in [11, 12, 15, 300] and year > 2003", None, may_wander=False)
+    location, rng = shapes.Location("route", "post"), np.random.default_rng(0)
+    run, single = shapes.find_pieces(study, data, location, placebos.can_stand_in(study), rng)
+    assert run.sites.tolist() == [10, 11, 14] and single.sites.tolist() == [299]
+    assert (run.places - run.places[:, :1] == [0, 1, 4]).all()
+    assert (run.places[:, 0] // 200 == run.places[:, -1] // 200).all()
+    assert not np.isin(np.r_[run.places.ravel(), single.places.ravel()], study.sites).any()
+
+
+def test_a_known_expectation_gives_the_poisson_interval():
+    effect = Scale(stats.norm(0, 1e3), 0.0, 0).effect(40, np.full(1000, 50.0))
+    assert effect.cmf[2:] == pytest.approx(stats.gamma(40).ppf([0.025, 0.975]) / 50, rel=0.01)
+    assert effect.p_reduction == pytest.approx(stats.gamma(40).cdf(50), abs=0.005)
+    wider = Scale(stats.norm(0, 1e3), 0.3, 0).effect(10**6, np.full(1000, 1e6))
+    assert wider.cmf[::3] == pytest.approx((1, np.exp(1.96 * 0.3)), rel=0.01)
+
+
+def months(data):
+    dates = pd.to_datetime({"year": 2020, "month": data["year"] - 2000, "day": 1})
+    return data.assign(year=dates, built=data["built"].map({2003: pd.Timestamp("2020-03-17")}))
+
+
+@pytest.mark.parametrize(
+    ("change", "options"),
+    [
+        (lambda data: data, {"treated": "year > built"}),
+        (lambda data: data.query("year != built"), {"treated": "year >= built"}),
+        (
+            lambda data: data.assign(built=data["built"].where(data["year"] == 2001)),
+            {"built": "built"},
+        ),
+        (
+            lambda data: data.assign(built=data["built"].map({2003: "15/06/2003"})),
+            {"built": "built"},
+        ),
+        (months, {"built": "built"}),
+    ],
+)
+def test_every_way_to_give_the_works_finds_the_same_cells(change, options):
+    data = roads(60).assign(built=lambda rows: np.where(rows["site"] < 9, 2003, np.nan))
+    spec = make_spec({"formula": "y ~ x", "model": "nb", **KEYS})
+    study = set_up(
+        spec, change(data), options.get("treated"), options.get("built"), may_wander=True
+    )
+    assert study.sites.tolist() == list(range(8)) and study.model.spec.wander
+    assert (study.before[:8] == [1, 1, 0, 0, 0, 0]).all() and (
+        study.after[:8] == [0, 0, 0, 1, 1, 1]
+    ).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "Give one of --treated"),
+        ({"treated": "year > 2003", "built": "year"}, "Give one of --treated"),
+        ({"built": "year"}, "one period for each site"),
+        ({"treated": "corridor"}, "give it as --built"),
+        ({"treated": "x + 1"}, "a column or a condition"),
+        ({"treated": "site < 9 and year > 2003", "route": "route"}, "needs --at"),
+        ({"treated": "site < 30 and year > 2003", "by": "x"}, "a few kinds"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(ms.InputError, match=message):
+        evaluate(roads(60), **options)
+
+
+def test_empirical_bayes_stays_when_the_dispersion_reads_the_treatment():
+    data = roads(200).eval("done = (site < 40 and year > 2003) * 1")
+    plain, apart = (evaluate(data, treated="done", dispersion=terms) for terms in ("1", "done"))
+    pd.testing.assert_frame_equal(plain.table, apart.table)
+    assert apart.table.notna().all(axis=None) and "log_alpha:done" in apart.fit.summary().index
+
+
+def test_the_page_holds_the_answer_and_keeps_text_as_text(run):
+    data = roads(200).assign(kind=lambda rows: np.where(rows["site"] % 2, "<b>x</b>", "=1+1"))
+    data.to_csv("roads.csv", index=False)
+    flags = "--unit site --period year --by kind --route route --at post --method map --out study"
+    treated = ("--treated", "site < 21 and year > 2003", "--formula", "y ~ C(year)")
+    status, out, _ = run("evaluate", "roads.csv", *treated, *flags.split(), "--json")
+    page, facts = Path("study/evaluation.html").read_text(), json.loads(out)
+    assert status == 0 and facts["verdict"][0] in page and page.count("<img") == 3
+    assert (
+        "&lt;b&gt;x" in page and "<b>" not in page and "'=1+1" in Path("study/by.csv").read_text()
+    )
+    assert len(pd.read_csv("study/by_age.csv")) == len(facts["by_age"]) == 6
+
+
+@pytest.mark.parametrize("flags", [("--built", "built"), ("--treated", "year > built")])
+def test_the_inventory_with_a_year_of_works(run, real_data, flags):
+    keys = (
+        "--unit",
+        "site",
+        "--period",
+        "year",
+        "--formula",
+        "crashes ~ C(year)",
+        "--method",
+        "map",
+    )
+    facts = json.loads(
+        run("evaluate", real_data / "wrong/works_year.csv", *keys, *flags, "--json")[1]
+    )
+    assert facts["cmf"]["lower"] < 0.7 < facts["cmf"]["upper"] < 0.8
+    assert -1 not in [row["age"] for row in facts["by_age"]]
