@@ -85,10 +85,8 @@ def _estimate(model: Model, settings: Settings) -> Estimate:
 
 
 def estimate_posterior(model: Model, settings: Settings, simulated: bool = False) -> Posterior:
-    estimate, more = (
-        _estimate(model, settings),
-        {"seed": int(settings.seed), "simulated": simulated},
-    )
+    estimate = _estimate(model, settings)
+    more: dict[str, Any] = {"seed": int(settings.seed), "simulated": simulated}
     if model.spec.wander:
         verdict = nodes.judge(model, estimate)
         if verdict.model.node_rule > model.node_rule:

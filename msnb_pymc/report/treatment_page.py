@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ..analysis.evaluating.evaluation import Evaluation
+from ..analysis.evaluating.verdict import counted
 from ..inference.results.description import is_simulated
 from ..inference.results.fit import posterior_of
 from . import treatment_plot
@@ -24,6 +25,7 @@ _ABOUT_METHODS = (
 _CHECKS = {
     "trend": "Can the formula tell the treatment from what time did to all sites?",
     "drift": "Did the treated sites keep step with the others before their treatment?",
+    "covariates": "Did the works leave the formula's columns as they were?",
     "selection": "Does the way the sites were chosen look allowed for?",
 }
 _HEADINGS = {"estimate": "CMF", "lower": "95% from", "upper": "to", "count": "observed"}
@@ -69,9 +71,7 @@ def evaluation_files(evaluation: Evaluation, path: Path) -> dict[Path, Any]:
     page = render_page(
         "treatment_page.html",
         evaluation.fit,
-        title=f"What the treatment did to {model.panel.schema.response}".replace(
-            "to count", "to crashes"
-        ),
+        title=f"What the treatment did to {counted(model)}",
         heading="The answer",
         verdict=evaluation.verdict[:_ANSWER],
         assumptions=evaluation.verdict[_ANSWER:],

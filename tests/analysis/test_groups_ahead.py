@@ -203,3 +203,21 @@ def test_the_command_writes_groups_and_a_fit_that_opens_whole(run, tmp_path):
 def test_a_fit_without_groups_says_so(fitted):
     with pytest.raises(ms.InputError, match="no effects of groups"):
         fitted("nb", "mle").groups()
+
+
+def test_one_series_can_wander():
+    rows = support.covariates(1, 150).drop(columns="site")
+    truth = {"Intercept": 3.0, "sigma_unit": 0.5, "rho_unit": 0.8}
+    options = {"period": "year", "model": "poisson+wander", "seed": 0}
+    fit = ms.fit("y ~ 1", ms.simulate("y ~ 1", rows, truth, **options), method="mle", **options)
+    table = fit.summary()
+    assert (np.abs(table["estimate"] - pd.Series(truth)) < 3.5 * table["sd"]).all()
+    assert len(ms.forecast(fit, 2)) == 2
+
+
+def test_a_saved_fit_simulates_levels_that_had_no_count(run):
+    data = DATA.assign(y=DATA["y"].mask(DATA["year"] == 2008))
+    support.fit(data, "y ~ 1 + (1|year)", model="poisson", method="map").save("fit.nc")
+    run("simulate", "fit.nc", "--set", "Intercept=12", "--seed", 0, "--out", "drawn.csv")
+    means = pd.read_csv("drawn.csv").groupby("year")["y"].mean()
+    assert abs(means[2008] / means[2007] - 1) > 0.003  # eight times what chance allows

@@ -109,7 +109,9 @@ def test_a_placebo_has_the_shape_of_the_treated_sites_and_none_of_them():
     spec = make_spec({"formula": "y ~ x", "model": "nb", **KEYS})
     study = set_up(spec, data, "site in [11, 12, 15, 300] and year > 2003", None, may_wander=False)
     location, rng = shapes.Location("route", "post"), np.random.default_rng(0)
-    run, single = shapes.find_pieces(study, data, location, placebos.can_stand_in(study), rng)
+    run, single = shapes.find_layout(
+        study, data, location, placebos.can_stand_in(study), rng
+    ).pieces
     assert run.sites.tolist() == [10, 11, 14] and single.sites.tolist() == [299]
     assert (run.places - run.places[:, :1] == [0, 1, 4]).all()
     assert (run.places[:, 0] // 200 == run.places[:, -1] // 200).all()
@@ -122,6 +124,60 @@ def test_a_known_expectation_gives_the_poisson_interval():
     assert effect.p_reduction == pytest.approx(stats.gamma(40).cdf(50), abs=0.005)
     wider = Scale(stats.norm(0, 1e3), 0.3, 0).effect(10**6, np.full(1000, 1e6))
     assert wider.cmf[::3] == pytest.approx((1, np.exp(1.96 * 0.3)), rel=0.01)
+
+
+def test_a_location_that_is_empty_is_no_location():
+    data, treated = roads(), "corridor == 7 and year > 2003"
+    for options, rows in (
+        ({"at": "post"}, data.assign(post=data["post"].mask(data["corridor"] == 7))),
+        ({"project": "name"}, data.assign(name=np.where(data["corridor"] == 7, "A", "none"))),
+    ):
+        result = evaluate(rows, treated=treated, **options)
+        assert warned(result, "cannot take their shape") and "too narrow" in result.verdict[2]
+
+
+def test_a_column_that_the_works_change_is_named():
+    data = roads(300).eval("done = (site < 31 and year > 2003) * 1")
+    result = evaluate(
+        data.eval("strips = (done or site > 200) * 1"), "y ~ x + strips + C(year)", treated="done"
+    )
+    assert warned(result, "strips changes with the treatment at 100%") and not warned(
+        result, "x changes"
+    )
+
+
+def test_a_mark_in_the_opening_year_alone_does_not_make_later_years_untreated():
+    data = thinned(plain := roads(300, level=3), 0.5 ** plain.eval("site < 31 and year > 2003"))
+    result = evaluate(data, treated="site < 31 and year == 2004")
+    assert warned(result, "30 treated sites became untreated again") and holds(
+        result.table.loc["cmf"], 0.5
+    )
+
+
+def test_a_random_effect_of_the_year_serves_as_a_fixed_one_does():
+    data = thinned(plain := roads(400, level=3), 0.8 ** (plain["year"] - 2001))
+    treated = "site < 31 and year > 2003"
+    fixed, random = (
+        evaluate(data, f"y ~ x + {term}", treated=treated) for term in ("C(year)", "(1|year)")
+    )
+    pd.testing.assert_frame_equal(fixed.table, random.table, atol=0.02)
+    pd.testing.assert_series_equal(fixed.by_age["estimate"], random.by_age["estimate"], atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "built", ["2003-2004", "2003/04", "Nov 2003 - Oct 2004", 0, 37787, "never"]
+)
+def test_works_that_are_not_one_period_are_refused(built):
+    data = roads(60).assign(built=lambda rows: rows["site"].map({1: built}))
+    with pytest.raises(ms.InputError, match="must name one period of the works"):
+        evaluate(data, built="built")
+    with pytest.raises(ms.InputError, match="must name one period of the works"):
+        evaluate(months(data).assign(built="2020"), built="built")
+
+
+def year_ends(data):
+    dates = pd.to_datetime({"year": data["year"], "month": 12, "day": 31})
+    return data.assign(year=dates, built=data["built"].map({2003: pd.Timestamp("2003-06-15")}))
 
 
 def months(data):
@@ -143,6 +199,8 @@ def months(data):
             {"built": "built"},
         ),
         (months, {"built": "built"}),
+        (lambda data: data.assign(built=data["built"] * 10000 + 615), {"built": "built"}),
+        (year_ends, {"built": "built"}),
     ],
 )
 def test_every_way_to_give_the_works_finds_the_same_cells(change, options):

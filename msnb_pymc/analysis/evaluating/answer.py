@@ -11,7 +11,7 @@ from .baseline import Baseline
 from .cmf import Effect, Scale
 from .counterfactual import Expected, expect
 from .placebos import Placebos, can_stand_in, run_placebos
-from .shapes import Location, find_pieces
+from .shapes import Location, find_layout
 from .study import PRIOR, Study
 
 
@@ -20,6 +20,7 @@ class Answer(NamedTuple):
     expected: Expected
     scale: Scale
     placebos: Placebos
+    unlocated: str | None  # as `Layout.unknown`
 
 
 def effect_of(study: Study, expected: Expected, scale: Scale) -> Effect:
@@ -29,9 +30,9 @@ def effect_of(study: Study, expected: Expected, scale: Scale) -> Effect:
 
 def find_answer(study: Study, baseline: Baseline, data: pd.DataFrame, location: Location) -> Answer:
     rng = baseline.posterior.rng(Stream.PLACEBOS)
-    pieces = find_pieces(study, data, location, can_stand_in(study), rng)
+    pieces, unlocated = find_layout(study, data, location, can_stand_in(study), rng)
     placebos, expected = run_placebos(study, baseline, pieces, rng), expect(study, baseline)
     prior = study.model.priors.given.get(study.column)
     prior = as_prior(PRIOR) if prior is None or prior.family == CUSTOM else prior
     scale = Scale(prior.frozen(), placebos.added_sd, int(rng.integers(2**62)))
-    return Answer(effect_of(study, expected, scale), expected, scale, placebos)
+    return Answer(effect_of(study, expected, scale), expected, scale, placebos, unlocated)

@@ -71,7 +71,7 @@ def without_treatment(study: Study) -> Spec:
 
 def _fitted(study: Study, spec: Spec, settings: Settings, more: dict[str, np.ndarray]) -> Baseline:
     panel = study.model.panel
-    (rows, known), untreated = panel.source(), study.rows_of(panel.observed & ~study.after)
+    (rows, known), untreated = panel.source(), study.rows_of(study.untreated)
     rows, roles = rows.assign(**more), Roles(untreated, panel.given)
     spec = replace(spec, formula=with_terms(spec.formula, rows.columns, list(more)))
     model = rebind_with_valid_priors(spec, rows, known, roles)
@@ -86,7 +86,7 @@ def fit_baseline(study: Study, settings: Settings) -> Baseline:
     if settings.method == "mcmc" and budget.is_normal_enough(model):
         settings = replace(settings, method="map")
     spec = without_treatment(study)
-    if (model.panel.observed & ~study.after).sum(axis=1).max() == 1:  # then alpha is the level's
+    if study.untreated.sum(axis=1).max() == 1:  # then alpha is the level's
         terms = {name: text for name, text in spec.terms.items() if name != "dispersion"}
         spec = replace(spec, model=with_family(spec.model, "poisson"), terms=terms)
     try:

@@ -75,5 +75,7 @@ def expect(study: Study, baseline: Baseline) -> Expected:
 
     posterior, task = baseline.posterior, budget.TREATMENT
     theta = baseline.theta(task.most if posterior.is_point else posterior.allowance(task))
-    by_site, by_period, *rest = imagine(baseline, study.sites, observed & ~after, theta, summary)
+    by_site, by_period, *rest = imagine(
+        baseline, study.sites, study.before[study.sites], theta, summary
+    )
     return Expected(by_site, by_period, rest[0], rest[1], posterior.shortfall(task))

@@ -15,10 +15,11 @@ from ...inference.results.fit import Fit
 from ...inference.results.posterior import Posterior
 from ...notes import Kind, Note, issue, of_kind
 from ...process import filters_kept
-from . import classical, drift, lasting_risk, tables, trend, verdict
+from . import classical, tables, verdict
 from .answer import Answer, find_answer
 from .baseline import Baseline, fit_baseline
-from .cohorts import find_cohorts
+from .checks import changed_covariates, drift, lasting_risk, trend
+from .checks.cohorts import find_cohorts
 from .shapes import Location, check_location
 from .study import Study, set_up
 
@@ -112,6 +113,7 @@ def _doubts(study: Study, baseline: Baseline, answer: Answer) -> dict[str, list[
     return {
         "trend": [*trend.findings(study, baseline)],
         "drift": [*drift.findings(cohorts)],
+        "covariates": [*changed_covariates.findings(study)],
         "selection": [*lasting_risk.findings(study, baseline, cohorts, answer)],
     }
 
@@ -183,14 +185,15 @@ def evaluate(
         )
         doubts = _doubts(study, baseline, answer)
         joint = estimate_posterior(study.model, job.settings, bool(data.attrs.get("simulated")))
-    effect, expected, scale, placebos = answer
+    effect, expected, scale, placebos, unlocated = answer
     factors = {"cmf": effect.cmf, "empirical_bayes": bayes.factor, "naive": classical.naive(study)}
     notes = of_kind(Kind.MISFIT, [text for found in doubts.values() for text in found])
     notes += [*study.notes, *_of_fit(study, baseline, joint), *bayes.notes, *expected.notes]
     notes += of_kind(Kind.ESTIMATION, [*verdict.few_counts(study), *_about_groups(study)])
+    if unlocated and (any(location) or study.model.spec.neighbours is not None):
+        notes.append(Note(Kind.DATA, f"{unlocated}, so the placebos cannot take their shape."))
     issue(notes)
-    located = any(location) or study.model.spec.neighbours is not None
-    sentences = [*verdict.answer(study, effect), verdict.about_placebos(placebos, located)]
+    sentences = [*verdict.answer(study, effect), verdict.about_placebos(placebos, unlocated)]
     sentences += [verdict.assumptions(study)] + [verdict.DOUBTED] * any(doubts.values())
     return Evaluation(
         verdict=[*sentences, *verdict.disagreement(effect.cmf, bayes.factor)],

@@ -88,7 +88,7 @@ def _normal_score(count: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> 
 
 
 def _added_sd(log_cmf: np.ndarray, variance: np.ndarray) -> float:
-    """What makes their mean square about 0 that of a standard normal, as Paule and Mandel's does."""
+    """What gives their standardised errors a mean square of 1, after Paule and Mandel."""
 
     def excess(sd: float) -> float:
         return float(np.mean(log_cmf**2 / (variance + sd**2)) - 1)
@@ -102,7 +102,7 @@ def _totals(
     """Of each site, timed as that treated one: its later count, with its mean and variance."""
     panel = study.model.panel
     after = study.after[timing] & panel.observed[sites]
-    known = panel.observed[timing] & ~study.after[timing]
+    known = study.before[timing] & panel.observed[sites]
 
     def summary(imagined: Imagined) -> tuple[np.ndarray, ...]:
         return ((imagined.intensity * after).sum(axis=2),)
@@ -121,7 +121,7 @@ def run_placebos(
     if not all(len(piece.places) for piece in pieces):
         return NO_PLACEBOS
     treated, panel = np.concatenate([piece.sites for piece in pieces]), study.model.panel
-    patterns = np.hstack([study.after, panel.observed])[treated]
+    patterns = np.hstack([study.after, study.before])[treated]
     _, first, pattern = np.unique(patterns, axis=0, return_index=True, return_inverse=True)
     size = budget.placebos(len(treated), len(first), *panel.counts.shape)
     groups = _groups(study, pieces, size, rng)

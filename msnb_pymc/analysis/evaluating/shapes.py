@@ -8,13 +8,14 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ...errors import InputError
+from ...errors import InputError, plural
 from ...events.places import mileposts
 from ...frames import columns
+from ...panel.neighbours import names_of
 from .study import Study
 
 _WIDEST_GAP = 5  # untreated sites within one corridor
-_FEWEST_PLACES = 20
+_FEWEST_PLACES, _FEWEST_PROJECTS = 20, 3
 _MOST_GROWN = 600
 
 
@@ -29,6 +30,11 @@ class Location(NamedTuple):
 class Piece(NamedTuple):
     sites: np.ndarray  # treated, and lying together
     places: np.ndarray  # (place, site): untreated sites that lie as they do
+
+
+class Layout(NamedTuple):
+    pieces: list[Piece]
+    unknown: str | None  # why some treated sites were taken to lie alone, if they were
 
 
 def _scattered(treated: np.ndarray, free: np.ndarray) -> list[Piece]:
@@ -107,24 +113,37 @@ def check_location(location: Location, data: pd.DataFrame) -> None:
         mileposts(columns.plain(data, columns.find(location.at, data.columns)).dropna())
 
 
-def find_pieces(
+def _on_lines(study: Study, data: pd.DataFrame, location: Location, free: np.ndarray) -> Layout:
+    name, treated = location.route or location.project, study.sites
+    line = pd.factorize(_of_sites(study, data, name), sort=True)[0] if name else 0 * free
+    along = np.zeros(len(free))
+    if location.at:
+        posts = _of_sites(study, data, location.at)
+        line = np.where(posts.notna(), line, -1)
+        along[posts.notna()] = mileposts(posts.dropna())
+    elif len(np.unique(line[free & (line >= 0)])) < _FEWEST_PROJECTS:
+        doubt = f"Column {name!r} does not say which untreated sites lie together"
+        return Layout(_scattered(treated, free), doubt)
+    order = np.lexsort((along, line))[(line < 0).sum() :]
+    gap = _WIDEST_GAP if location.at else len(order) + _WIDEST_GAP
+    pieces, lost = list(_along_lines(order, line, treated, free, gap)), treated[line[treated] < 0]
+    return Layout(pieces + _scattered(lost, free), _about_lost(len(lost)))
+
+
+def _about_lost(sites: int) -> str | None:
+    return f"There is no location for {plural(sites, 'treated site')}" if sites else None
+
+
+def find_layout(
     study: Study, data: pd.DataFrame, location: Location, free: np.ndarray, rng: np.random.Generator
-) -> list[Piece]:
+) -> Layout:
     """`free` are the sites that can stand in. One that has no location lies alone."""
-    panel, treated = study.model.panel, study.sites
+    panel, neighbours = study.model.panel, study.model.spec.neighbours
     if location.at or location.project:
-        name = location.route or location.project
-        line = pd.factorize(_of_sites(study, data, name), sort=True)[0] if name else 0 * free
-        along = np.zeros(len(free))
-        if location.at:
-            posts = _of_sites(study, data, location.at)
-            line = np.where(posts.notna(), line, -1)
-            along[posts.notna()] = mileposts(posts.dropna())
-        order = np.lexsort((along, line))[(line < 0).sum() :]
-        gap = _WIDEST_GAP if location.at else len(order) + _WIDEST_GAP
-        pieces = list(_along_lines(order, line, treated, free, gap))
-        return pieces + _scattered(treated[line[treated] < 0], free)
-    if (weights := panel.schema.weights(panel.units)) is not None:
-        links = sparse.csr_array(weights.maximum(weights.T))
-        return list(_among_neighbours(links, treated, free, rng))
-    return _scattered(treated, free)
+        return _on_lines(study, data, location, free)
+    if neighbours is None:
+        return Layout(_scattered(study.sites, free), "No location was given (--route and --at)")
+    weights = neighbours.among(panel.units)
+    pieces = _among_neighbours(sparse.csr_array(weights.maximum(weights.T)), study.sites, free, rng)
+    lost = ~names_of(panel.units[study.sites]).isin(neighbours.ids)
+    return Layout(list(pieces), _about_lost(int(lost.sum())))

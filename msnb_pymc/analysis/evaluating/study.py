@@ -45,6 +45,11 @@ class Study(NamedTuple):
         """The positions of the treated ones."""
         return np.flatnonzero(self.after.any(axis=1))
 
+    @property
+    def untreated(self) -> np.ndarray:
+        """The cells of sites not yet treated. What follows a treatment may still feel it."""
+        return self.before | (self.model.panel.observed & ~self.after.any(axis=1, keepdims=True))
+
     def rows_of(self, cells: np.ndarray) -> np.ndarray:
         """Which rows of the panel's frame are among these cells."""
         panel = self.model.panel
@@ -197,4 +202,12 @@ def set_up(
         model = rebind(model.spec, rows[~np.isin(panel.row_unit, np.flatnonzero(lacking))], known)
         model = _settled(model, may_wander=False)
         notes, (before, after) = [*notes, Note(Kind.DATA, text)], _cells(model.panel, column)
+    later = model.panel.observed & ~before & ~after & after.any(axis=1, keepdims=True)
+    if later.any():
+        text = (
+            f"{plural(int(later.any(axis=1).sum()), 'treated site')} became untreated again, and "
+            f"those {plural(int(later.sum()), 'row')} went unused. If the treatment stayed, mark "
+            "it in every later row, or give its period as --built."
+        )
+        notes = [*notes, Note(Kind.DATA, text)]
     return Study(model, column, before, after, [column, *described], notes)

@@ -8,7 +8,8 @@ from ...formulas.groups import level_text
 from ...frames import columns
 from ...inference.results.averages import INTERVAL
 from ...maths.emission import LARGEST_RATE
-from ...models.typical import typical_rows
+from ...maths.markov import stationary
+from ...models.model import Draws
 from ...panel.panel import labelled, labelled_as
 from .baseline import Baseline
 from .cmf import Factor, Scale, Z
@@ -81,7 +82,9 @@ def _earlier(study: Study, baseline: Baseline, age: np.ndarray) -> pd.DataFrame:
     if not cells.any():
         return pd.DataFrame()
     site, counts = np.nonzero(cells)[0], model.panel.counts[cells]
-    typical = typical_rows(model, baseline.posterior.central[None], model.panel.cells.at(cells))[0]
+    theta = model.levels.widened(baseline.posterior.central[None], np.random.default_rng(0))
+    log_rate, _, chain = model.process(Draws.shared(theta, len(cells)))
+    typical = (np.exp(log_rate) * stationary(chain.p01, chain.p10))[0, cells]
     share = typical / np.bincount(site, typical)[site].clip(1e-300)
     due = share * np.bincount(site, counts)[site]
     for value in np.unique(age[cells]):

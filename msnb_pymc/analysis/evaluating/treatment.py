@@ -8,11 +8,13 @@ import pandas as pd
 
 from ...errors import InputError, listing, plural
 from ...formulas import expression, r_spellings, syntax
+from ...formulas.groups import level_text
 from ...frames import columns
 from ...models.spec import Spec
 from ...notes import Kind, Note
 from ...periods import calendars, two_columns
 from ...periods.timing import read_timing
+from ...process import muted
 
 
 class Treatment(NamedTuple):
@@ -57,17 +59,39 @@ def _by_site(data: pd.DataFrame, spec: Spec, name: str) -> pd.Series:
     return of_sites.transform("first")
 
 
+def _refuse(built: pd.Series, bad: pd.Series, example: object) -> None:
+    if bad.any():
+        raise InputError(
+            f"Column {built.name!r} must name one period of the works, such as {example}, and does "
+            f"not in {columns.rows_text(built.index, bad.to_numpy(), built)}. Leave it empty where "
+            "there were none. For works that span periods, give a 0/1 column that is empty in them."
+        )
+
+
+def _years(built: pd.Series) -> pd.Series:
+    """Of numbers, dates, or text that names one year. 9999 is as good as never."""
+    text = built.astype(str)
+    found = text.str.findall(r"(?<![\d.])(1[89]\d\d|2[01]\d\d|9999)(?:[01]\d[0-3]\d)?(?!\d)")
+    years = found.map(lambda own: int(own[0]) if len(set(own)) == 1 else np.nan)
+    ending = text.str.extract(r"\d{4} ?[-/–] ?(\d\d)$")[0].astype(float)  # as in 2008/09
+    _refuse(built, years.isna() | (ending == (years + 1) % 100), 2019)
+    return years
+
+
 def _times(data: pd.DataFrame, spec: Spec, built: pd.Series) -> tuple[pd.Series, pd.Series]:
     """The period of each row and that of its works, as numbers on one scale."""
     period = columns.find(str(spec.period), data.columns)
-    own, built = columns.labels(two_columns.plain(data, period)).dropna(), built.dropna()
-    if own.dtype.kind == "i" and own.between(1800, 2200).all() and built.dtype.kind not in "if":
-        years = built.astype(str).str.extract(r"(?<!\d)((?:18|19|2[01])\d\d)(?!\d)")[0]
-        built = years.astype(int) if years.notna().all() else built
+    own = columns.labels(two_columns.plain(data, period)).dropna()
+    built = columns.labels(built.dropna())
+    if own.dtype.kind == "i" and own.between(1800, 2200).all():
+        return own, _years(built)
     if own.dtype.kind == "i" and built.dtype.kind in "if":
         return own, np.floor(built)
     timing = read_timing(data, data.loc[own.index], period, spec.period_format)
     calendar, (codes, values) = timing.calendar, pd.factorize(built)
+    for pattern, most in ((r"\d{4}", 1), (r"(?i).*q\d.*", 4)):  # coarser than the periods
+        if (calendar.year_length or 0) > most:
+            _refuse(built, built.astype(str).str.fullmatch(pattern), own.iloc[0])
     try:
         ticks = np.array(calendars.read_all(calendar.scale.tick, values, built), dtype=np.int64)
     except InputError as error:
@@ -75,7 +99,10 @@ def _times(data: pd.DataFrame, spec: Spec, built: pd.Series) -> tuple[pd.Series,
             f"{error} Write the works as the periods are written, such as {own.iloc[0]}, and leave "
             "the cell empty where there were none."
         ) from error
-    works = (ticks[codes] - calendar.origin) // calendar.step
+    with muted():
+        dates = pd.to_datetime(pd.Series(own.unique()).astype(str), errors="coerce")
+    to_end = (calendar.step - 1) * dates.dt.is_month_end.all()  # a label that is a period's end
+    works = (ticks[codes] - calendar.origin + to_end) // calendar.step
     return pd.Series(timing.positions(), own.index), pd.Series(works, built.index)
 
 
@@ -113,9 +140,10 @@ def read_treatment(
         flags = _of_column(data, name)
     elif works := built or _works_in(given, data, spec):
         flags = _after_works(data, spec, columns.find(works, data.columns))
-        during, flags = int(flags.isna().sum()), flags.dropna()
-        text = f"The period of the works is left out: {plural(during, 'row')}."
-        notes = [Note(Kind.DATA, text)] * (during > 0)
+        during = two_columns.plain(data[flags.isna()], columns.find(str(spec.period), data.columns))
+        periods, flags = map(level_text, during.sort_values().unique()), flags.dropna()
+        text = f"The works are left out: {plural(len(during), 'row')}, in {listing(periods)}."
+        notes = [Note(Kind.DATA, text)] * (len(during) > 0)
     else:
         flags = _of_condition(data, given)
     if flags.nunique() < 2:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ...errors import plural
+from ...models.model import Model
 from .cmf import Effect, Factor
 from .placebos import Placebos
 from .study import Study
@@ -15,9 +16,14 @@ _INDEPENDENT = (
 )
 
 
+def counted(model: Model) -> str:
+    name = model.panel.schema.response
+    return "crashes" if name == "count" else name
+
+
 def answer(study: Study, effect: Effect) -> Iterator[str]:
-    (cmf, prevented, chance), what = effect, study.model.panel.schema.response
-    what, size = "crashes" if what == "count" else what, abs(cmf.estimate - 1)
+    (cmf, prevented, chance), what = effect, counted(study.model)
+    size = abs(cmf.estimate - 1)
     figures = (
         f"the CMF is {cmf.estimate:.2f}, with a 95% interval of {cmf.lower:.2f} to {cmf.upper:.2f}"
     )
@@ -35,9 +41,9 @@ def answer(study: Study, effect: Effect) -> Iterator[str]:
     )
 
 
-def about_placebos(placebos: Placebos, located: bool) -> str:
+def about_placebos(placebos: Placebos, unlocated: str | None) -> str:
     if not len(placebos.log_cmf):
-        where = "that lie as the treated ones do" if located else "with counts before and after"
+        where = "with counts before and after" if unlocated else "that lie as the treated ones do"
         return f"There are too few untreated sites {where} for placebos, so {_INDEPENDENT}."
     text = (
         f"In {len(placebos.log_cmf)} placebos on untreated sites the model's interval held 1 in "
@@ -47,8 +53,8 @@ def about_placebos(placebos: Placebos, located: bool) -> str:
         text += f"; widened as it is here, in {placebos.coverage(placebos.added_sd):.0%}"
     if placebos.apart < _FEW_PLACEBOS:
         text += f". They overlap, and are worth only about {placebos.apart:.0f} separate ones"
-    if not located:
-        text += f". No location was given, so {_INDEPENDENT}: give --route and --at"
+    if unlocated:
+        text += f". {unlocated}, so {_INDEPENDENT}"
     return f"{text}."
 
 

@@ -102,9 +102,11 @@ class Posterior:
         values, vectors = np.linalg.eigh(covariance)
         normal = self.rng(Stream.WALD).normal(size=(size, len(values)))
         noise = normal * np.sqrt(values.clip(0)) @ vectors.T
-        # σ² is what enters an expected count. A normal log σ would send it towards infinity.
+        # A normal log σ would send an expected count towards infinity. σ² is what enters a typical
+        # one; but that reaches 0, which would wipe out effects that the counts leave no doubt of.
         sds = parameters.of("sigma_unit") | parameters.of_groups
-        noise[:, sds] = 0.5 * np.log((1 + 2 * noise[:, sds]).clip(1e-12))
+        of_square = 0.5 * np.log((1 + 2 * noise[:, sds]).clip(1e-12))
+        noise[:, sds] = np.where(with_effects & (noise[:, sds] < 0), noise[:, sds], of_square)
         theta = self.estimate.theta[0] + noise
         if with_effects and self.model.levels.size:
             theta = laplace.with_effects(self._anchor, theta, self.rng(Stream.LEVELS))
@@ -151,7 +153,7 @@ class Posterior:
     def apart(self, number: int) -> "Posterior":
         """The same, with random numbers of its own unless `number` is 0."""
         other = copy.copy(self)
-        other._seed = self._seed + number * 2**64
+        other.theta, other._seed = self.theta, self._seed + number * 2**64
         return other
 
     @cached_property

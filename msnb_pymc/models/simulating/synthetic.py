@@ -100,6 +100,7 @@ def draw_counts(
     kept = own if schema.feedback else np.full(len(own), np.nan)
     history = np.nan_to_num(kept) if schema.feedback else kept
     drawn = find_roles(schema, add_sources(schema, rows, place_rows(schema, rows))).used
+    schema = schema.admitting(rows[drawn])
     panel = arrange(schema, rows.assign(**{response: np.where(drawn, 1, history)}), drawing=True)
     model = Model(spec, panel)
     counts, states = replicate_counts(model, _true_values(model, parameters, rng), rng)[:, 0]

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
-from .baseline import Baseline, with_columns
-from .study import Study
+from ..baseline import Baseline, with_columns
+from ..study import Study
 
 _MOST_STRETCHES = 12
 _LEVEL, _SMALLEST_SHIFT = 0.01, 0.02

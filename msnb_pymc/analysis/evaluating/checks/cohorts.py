@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.typical import typical_rows
-from .baseline import Baseline
-from .study import Study
+from ....models.typical import typical_rows
+from ..baseline import Baseline
+from ..study import Study
 
 _MOST_EDGES = 9
 _WELL_EXPLAINED = 0.1  # as `Cohort.misranked`

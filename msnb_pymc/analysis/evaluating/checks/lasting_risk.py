@@ -9,11 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .answer import Answer, effect_of
-from .baseline import Baseline, with_columns
+from ..answer import Answer, effect_of
+from ..baseline import Baseline, with_columns
+from ..counterfactual import expect
+from ..study import Study
 from .cohorts import Cohort
-from .counterfactual import expect
-from .study import Study
 
 _BY_COUNTS, _PARTLY_BY_COUNTS = 0.05, 0.15  # as `Cohort.misranked`
 _SMALLEST_SHIFT = 0.5  # of the CMF, in its sds

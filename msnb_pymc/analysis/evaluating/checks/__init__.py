@@ -1,0 +1,1 @@
+"""Signs in the data that an assumption of the CMF fails."""
