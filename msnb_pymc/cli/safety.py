@@ -99,7 +99,7 @@ def count(source: str, units: str | None, out: str | None, as_json: bool, **give
 def evaluate(as_json: bool, **given: Any) -> None:
     """Estimate a treatment's crash modification factor.
 
-    Levels wander if most sites have three periods. --no-wander holds them steady.
+    Levels wander where the untreated cells show that they do. --no-wander holds them steady.
     """
     from ..analysis.evaluating.evaluation import evaluate as judge
     from ..report.templates import PAGE_FILES

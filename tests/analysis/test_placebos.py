@@ -71,6 +71,15 @@ def test_treated_counts_do_not_change_what_would_have_been():
     assert a.placebo == b.placebo
 
 
+def test_levels_that_show_no_wandering_are_held_steady():
+    data = roads(200).assign(y=lambda rows: rows["site"] % 9 * 4 + rows["year"] % 2)
+    free, held = (
+        evaluate(data, treated="site < 20 and year > 2003", wander=w) for w in (None, False)
+    )
+    pd.testing.assert_frame_equal(free.table, held.table)
+    assert "rho_unit" in free.fit.summary().index
+
+
 def test_a_bad_spell_that_fades_is_no_effect():
     truth = {"Intercept": 2.0, "sigma_unit": 0.6, "rho_unit": 0.7}
     data = ms.simulate("y ~ 1", covariates(1500, 6), truth, model="poisson+wander", seed=0, **KEYS)

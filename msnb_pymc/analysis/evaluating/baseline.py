@@ -80,6 +80,23 @@ def _fitted(study: Study, spec: Spec, settings: Settings, more: dict[str, np.nda
     return Baseline(posterior, posterior.model.on(whole))
 
 
+def _wandering_if_it_pays(study: Study, spec: Spec, settings: Settings) -> Baseline:
+    """By AIC at the two modes.
+
+    Steady levels lie at the edge of the wandering model, so that would always find some fading in
+    them, and take part of the treatment's effect for it.
+    """
+    at_mode, own = replace(settings, method="map"), spec.priors
+    priors = own if study.model.priors.table() is not None else {}
+    specs = [replace(spec, wander=wander, priors=priors) for wander in (False, True)]
+    steady, moving = (_fitted(study, one, at_mode, {}) for one in specs)
+    values = [one.posterior.estimate.info["log_likelihood"] for one in (steady, moving)]
+    pays = bool(values[1] - values[0] > 1)
+    if settings == at_mode and priors is own:
+        return moving if pays else steady
+    return _fitted(study, replace(spec, wander=pays), settings, {})
+
+
 def fit_baseline(study: Study, settings: Settings) -> Baseline:
     """On a large panel the shared parameters are so well known that their mode will do."""
     model = study.model
@@ -90,6 +107,8 @@ def fit_baseline(study: Study, settings: Settings) -> Baseline:
         terms = {name: text for name, text in spec.terms.items() if name != "dispersion"}
         spec = replace(spec, model=with_family(spec.model, "poisson"), terms=terms)
     try:
+        if spec.wander and study.may_be_steady:
+            return _wandering_if_it_pays(study, spec, settings)
         return _fitted(study, spec, settings, {})
     except InputError as error:
         raise InputError(

@@ -167,7 +167,8 @@ def evaluate(
         treated or not; or else the option ``neighbours``. Placebos then take the treated sites'
         shape, and their scatter widens the interval.
     **options
-        As for `fit`. Levels wander if most sites have three periods, unless ``wander=False``.
+        As for `fit`. If most sites have three periods, levels wander where the untreated cells
+        show that they do. ``wander=True`` or ``False`` settles it.
     """
     if options.get("random_intercept") is False:
         raise InputError("evaluate needs the random intercept: it is what allows for chance highs.")
@@ -194,7 +195,9 @@ def evaluate(
         notes.append(Note(Kind.DATA, f"{unlocated}, so the placebos cannot take their shape."))
     issue(notes)
     sentences = [*verdict.answer(study, effect), verdict.about_placebos(placebos, unlocated)]
-    sentences += [verdict.assumptions(study)] + [verdict.DOUBTED] * any(doubts.values())
+    sentences += [verdict.assumptions(baseline.model.spec.wander)] + [verdict.DOUBTED] * any(
+        doubts.values()
+    )
     return Evaluation(
         verdict=[*sentences, *verdict.disagreement(effect.cmf, bayes.factor)],
         table=pd.DataFrame(list(factors.values()), pd.Index(list(factors), name="method")),

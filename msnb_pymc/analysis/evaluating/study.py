@@ -39,6 +39,7 @@ class Study(NamedTuple):
     after: np.ndarray  # treated
     describing: list[str]  # that column, and any others that describe the treatment
     notes: list[Note]
+    may_be_steady: bool  # though the model's levels wander, since nobody asked for that
 
     @property
     def sites(self) -> np.ndarray:
@@ -210,4 +211,4 @@ def set_up(
             "it in every later row, or give its period as --built."
         )
         notes = [*notes, Note(Kind.DATA, text)]
-    return Study(model, column, before, after, [column, *described], notes)
+    return Study(model, column, before, after, [column, *described], notes, not spec.wander)

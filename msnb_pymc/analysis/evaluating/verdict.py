@@ -58,8 +58,8 @@ def about_placebos(placebos: Placebos, unlocated: str | None) -> str:
     return f"{text}."
 
 
-def assumptions(study: Study) -> str:
-    level = "moves as those of the untreated sites do" if study.model.spec.wander else "is steady"
+def assumptions(wanders: bool) -> str:
+    level = "moves as those of the untreated sites do" if wanders else "is steady"
     return (
         f"This assumes that each site's own level {level}, apart from the formula's terms; that "
         "sites were chosen on nothing but those terms and the counts in these data; that the "
