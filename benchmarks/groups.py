@@ -58,7 +58,7 @@ def glmmtmb(folder: Path) -> None:
     for name, answer in references.items():
         data, keys = panel(folder, name.partition("_")[0]), KEYS[name.partition("_")[0]]
         options = keys | {"formula": answer["formula"], "data": data, "model": "nb", "seed": 0}
-        ms.fit(**options, method="map")
+        ms.fit(**options | {"data": data.iloc[::7]}, method="map")
         seconds, fit = timed(ms.fit, **options, method="mle")
         theirs = in_r(data, answer["formula"])
         beta = fit.summary()["estimate"].iloc[: len(answer["beta"])].to_numpy()
@@ -75,12 +75,11 @@ def glmmtmb(folder: Path) -> None:
             }
         )
     print_table(rows)
-    for draws in (250, 1000):
-        seconds, fit = timed(ms.fit, **options, draws=draws)
-        print(
-            f"MCMC on the last, 4 x {draws} draws: smallest ESS {fit.summary()['ess'].min():,.0f} "
-            f"in {seconds:.0f} s, {seconds / theirs:.1f} times glmmTMB's time."
-        )
+    seconds, fit = timed(ms.fit, **options, draws=250)
+    print(
+        f"MCMC on the last, 4 x 250 draws: smallest ESS {fit.summary()['ess'].min():,.0f} in "
+        f"{seconds:.0f} s, {seconds / theirs:.1f} times glmmTMB's time."
+    )
 
 
 def scale(folder: Path) -> None:

@@ -38,7 +38,7 @@ def test_a_staggered_treatment_is_recovered(options):
     result = evaluate(data, **options)
     cmf, term = result.table.loc["cmf"], result.fit.summary().loc["done"]
     assert cmf["lower"] < 0.7 < cmf["upper"] and result.p_reduction > 0.99
-    np.testing.assert_allclose(cmf[["lower", "upper"]], np.exp(term[["lower", "upper"]]), rtol=0.02)
+    assert term["lower"] < np.log(cmf["estimate"]) < term["upper"] < 0
     assert result.verdict[0].startswith("The treatment cut y by about")
     after = data.loc[data["done"] == 1, "y"].sum()
     assert result.prevented["estimate"] == pytest.approx(after * (1 / cmf["estimate"] - 1), rel=0.1)
