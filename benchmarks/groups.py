@@ -58,7 +58,7 @@ def glmmtmb(folder: Path) -> None:
     for name, answer in references.items():
         data, keys = panel(folder, name.partition("_")[0]), KEYS[name.partition("_")[0]]
         options = keys | {"formula": answer["formula"], "data": data, "model": "nb", "seed": 0}
-        ms.fit(**options | {"data": data.iloc[::7]}, method="map")
+        ms.fit(**options | {"data": data.iloc[:4000]}, method="map")
         seconds, fit = timed(ms.fit, **options, method="mle")
         theirs = in_r(data, answer["formula"])
         beta = fit.summary()["estimate"].iloc[: len(answer["beta"])].to_numpy()

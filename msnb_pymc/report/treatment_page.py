@@ -1,5 +1,6 @@
 """A before-after study as one page that an engineer can hand on, and as a folder of its parts."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -82,7 +83,7 @@ def evaluation_files(evaluation: Evaluation, path: Path) -> dict[Path, Any]:
             question: "No fault was found." if evaluation.checks[name] else "No: see the warnings."
             for name, question in _CHECKS.items()
         },
-        model=described(model.spec),
+        model=described(replace(model.spec, wander=False)),
     )
     if is_page(path):
         return {path: page}

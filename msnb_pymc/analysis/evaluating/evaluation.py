@@ -1,7 +1,7 @@
 """A crash modification factor from what untreated cells show, beside the classical ones."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,12 @@ import pandas as pd
 from ... import display
 from ...errors import InputError, listing
 from ...frames import columns
+from ...inference import budget
 from ...inference.fitting import estimate_posterior, make_job
 from ...inference.results.fit import Fit
 from ...inference.results.posterior import Posterior
+from ...inference.settings import Settings
+from ...models.model import Model
 from ...notes import Kind, Note, issue, of_kind
 from ...process import filters_kept
 from . import classical, tables, verdict
@@ -118,6 +121,14 @@ def _doubts(study: Study, baseline: Baseline, answer: Answer) -> dict[str, list[
     }
 
 
+def _joint_fit(study: Study, settings: Settings, simulated: bool) -> Posterior:
+    """Its chains are most of the time that a large study takes, and wandering would double that."""
+    model = study.model
+    if study.may_be_steady and settings.method == "mcmc" and budget.is_normal_enough(model):
+        model = Model(replace(model.spec, wander=False), model.panel)
+    return estimate_posterior(model, settings, simulated)
+
+
 def _of_fit(study: Study, baseline: Baseline, joint: Posterior) -> list[Note]:
     """What bears on the CMF; and for the joint fit, doubts about its chains or its search."""
     kinds, own = (Kind.ESTIMATION, Kind.UNINFORMED), baseline.posterior
@@ -185,7 +196,7 @@ def evaluate(
             classical.empirical_bayes(study),
         )
         doubts = _doubts(study, baseline, answer)
-        joint = estimate_posterior(study.model, job.settings, bool(data.attrs.get("simulated")))
+        joint = _joint_fit(study, job.settings, bool(data.attrs.get("simulated")))
     effect, expected, scale, placebos, unlocated = answer
     factors = {"cmf": effect.cmf, "empirical_bayes": bayes.factor, "naive": classical.naive(study)}
     notes = of_kind(Kind.MISFIT, [text for found in doubts.values() for text in found])
