@@ -183,6 +183,8 @@ def findings(model: Model, estimate: Estimate) -> list[str]:
             *_total(model, predicted.sum()),
             *_period_shocks(model, estimate, predicted),
         ]
+        if model.levels.size and not estimate.info.get("converged", True):
+            return found  # its effects could be anything, and so say nothing of the zero state
         has_zeros = (model.panel.counts == 0).any()
         if model.rule.has_zero_state and has_zeros and not estimate.info.get("zero_part_vanished"):
             theta = _central(model, estimate)

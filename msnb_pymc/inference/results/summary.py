@@ -166,8 +166,6 @@ def of_estimation(model: Model, estimate: Estimate, table: pd.DataFrame) -> list
 
 def diagnose(model: Model, estimate: Estimate, table: pd.DataFrame) -> list[Note]:
     """`of_estimation`, and where the fit or a prior contradicts the data."""
-    if not estimate.info.get("converged", True) and model.levels.size:
-        return of_estimation(model, estimate, table)  # its effects could be anything
     with one_blas_thread():
         misfits = self_check.findings(model, estimate)
         misfits += prior_check.conflicts(model) if estimate.covariance is None else []
