@@ -4,6 +4,7 @@ A share is a unit's values over the mean of all units', in the periods in which 
 latest count for most, and in a long silence they fade into its usual share of all time.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +23,10 @@ class _Sums(NamedTuple):
     level: np.ndarray
     periods: np.ndarray
 
-    def plus(self, other: "_Sums", kept: float) -> "_Sums":
-        return _Sums(*(kept * old + new for old, new in zip(self, other, strict=True)))
+    def plus(self, later: "_Sums", weights: np.ndarray) -> "_Sums":
+        """`later` is (..., unit, period). `weights` are for these sums, and then for each period."""
+        pairs = zip(self, later, strict=True)
+        return _Sums(*(weights[0] * old + new @ weights[1:] for old, new in pairs))
 
     def share(self, floor: np.ndarray, guess: np.ndarray | float, weight: np.ndarray) -> np.ndarray:
         """Of values measured from `floor`, drawn towards a `guess` that has this `weight`."""
@@ -68,13 +71,18 @@ class Shares(NamedTuple):
         return Completed(np.where(silent, stand_ins, x), reported / (reported + held))
 
     def after(self, x: np.ndarray, completed: np.ndarray) -> "Shares":
-        known, present = ~np.isnan(x), ~np.isnan(completed)
-        if not known.any():
+        """Of (..., unit, period) values. A period without any is passed over."""
+        reported = ~np.isnan(x).all(axis=tuple(range(x.ndim - 1)))
+        if not reported.any():
             return self
-        level = _total(completed, present) / present.sum(axis=-1, keepdims=True)
-        new = _Sums(np.where(known, x, 0), known * level, known)
-        recent, usual = self.recent.plus(new, _KEPT), self.usual.plus(new, 1)
-        return Shares(recent, usual, level, self._lowest_after(x))
+        x, completed = x[..., reported], completed[..., reported]
+        known, level = ~np.isnan(x), np.nanmean(completed, axis=-2, keepdims=True)
+        new, ages = (
+            _Sums(np.where(known, x, 0), known * level, known),
+            np.arange(x.shape[-1], -1, -1),
+        )
+        recent, usual = self.recent.plus(new, _KEPT**ages), self.usual.plus(new, 1.0**ages)
+        return Shares(recent, usual, level[..., -1], self._lowest_after(np.fmin.reduce(x, axis=-1)))
 
     def _lowest_after(self, x: np.ndarray) -> np.ndarray:
         return np.fmin(self.lowest, np.fmin.reduce(x, axis=-1, keepdims=True))
@@ -86,8 +94,10 @@ def _total(values: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 def fill_silences(x: np.ndarray, shares: Shares) -> tuple[np.ndarray, Shares]:
     """For (..., unit, period) values. No period's result depends on a later one."""
-    periods = []
-    for values in np.moveaxis(x, -1, 0):
-        periods.append(shares.complete(values).values)
-        shares = shares.after(values, periods[-1])
-    return np.stack(np.broadcast_arrays(*periods), axis=-1), shares
+    empty = np.isnan(x).reshape(-1, x.shape[-1])
+    ragged = np.flatnonzero(empty.any(axis=0) & ~empty.all(axis=0))
+    filled = np.array(np.broadcast_arrays(x, shares.usual.own[..., None])[0], dtype=float)
+    for first, stop in pairwise(sorted({0, *ragged, x.shape[-1]})):  # only a first can be ragged
+        filled[..., first] = shares.complete(x[..., first]).values
+        shares = shares.after(x[..., first:stop], filled[..., first:stop])
+    return filled, shares
