@@ -35,6 +35,7 @@ class Scale(NamedTuple):
     note: str | None = None  # what was guessed
     weeks_53_dropped: float = 0  # the part of them that these weeks of the year go without
     is_irregular: bool = False  # weeks, whose years have a 53rd by no calendar
+    days: Callable[[int], tuple[dt.date, dt.date]] | None = None  # a tick's first and last
 
 
 def read_all[T](read: Callable[[Any], T], values: pd.Index, column: pd.Series) -> list[T]:
@@ -82,6 +83,12 @@ def matching(patterns: Iterable[str], values: pd.Index) -> list[Any]:
     return found if 2 * len(found) > len(values) else []
 
 
+def _days_of(at: int, a_year: int) -> tuple[dt.date, dt.date]:
+    """Of a month or a quarter."""
+    first = pd.Timestamp(at // a_year, at % a_year * 12 // a_year + 1, 1)
+    return first.date(), (first + pd.DateOffset(months=12 // a_year, days=-1)).date()
+
+
 def cycle(patterns: tuple[str, ...], length: int, write: Callable[[int, int], Any]) -> Scale:
     """A year and a part of it, of which each year has `length`."""
 
@@ -91,7 +98,12 @@ def cycle(patterns: tuple[str, ...], length: int, write: Callable[[int, int], An
             raise ValueError(value)
         return year * length + part - 1
 
-    return Scale(tick, lambda at: write(at // length, at % length + 1), lambda at: at // length)
+    return Scale(
+        tick,
+        lambda at: write(at // length, at % length + 1),
+        lambda at: at // length,
+        days=None if 12 % length else lambda at: _days_of(at, length),
+    )
 
 
 def numbered_months(as_integer: bool) -> Scale:
@@ -154,7 +166,7 @@ def months_of(dates: Dates) -> Scale:
         month = pd.Timestamp(at // 12, at % 12 + 1, 1)
         return dates.write(month.date().replace(day=min(usual_day, month.days_in_month)))
 
-    return Scale(tick, write, lambda at: at // 12, dates.note)
+    return Scale(tick, write, lambda at: at // 12, dates.note, days=lambda at: _days_of(at, 12))
 
 
 def months_or_days(dates: Dates, name: str) -> Scale:
@@ -178,4 +190,5 @@ def months_or_days(dates: Dates, name: str) -> Scale:
         lambda at: dates.write(dt.date.fromordinal(at)),
         lambda at: dt.date.fromordinal(at).year,
         dates.note,
+        days=lambda at: (dt.date.fromordinal(at),) * 2,
     )

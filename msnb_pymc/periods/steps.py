@@ -1,5 +1,7 @@
 """Reading a period column as whole steps in time."""
 
+import datetime as dt
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,6 +54,12 @@ class Calendar:
                 for at in range(first, stop)
             ]
         )
+
+    def days(self, positions: Iterable[int]) -> list[tuple[dt.date, dt.date]] | None:
+        """The first and last day of each, if the spelling says. A date is its own."""
+        if (days := self.scale.days) is None:
+            return None
+        return [days(self._tick(int(at))) for at in positions]
 
     @property
     def ticks_per_year(self) -> int | None:

@@ -38,7 +38,12 @@ def _writer(found: list[Any], as_integer: bool) -> _Writer:
     return lambda year, week: f"{year}-{mark}{week:02d}"
 
 
-def _scale(long: Set[int], write: _Writer, title: str = "the weeks of the fitted data") -> Scale:
+def _scale(
+    long: Set[int],
+    write: _Writer,
+    title: str = "the weeks of the fitted data",
+    system: str | None = None,
+) -> Scale:
     before = np.cumsum([0, *(52 + (year in long) for year in range(_YEARS))])
 
     def tick(value: Any) -> int:
@@ -57,11 +62,22 @@ def _scale(long: Set[int], write: _Writer, title: str = "the weeks of the fitted
     def year_of(at: int) -> int:
         return int(np.searchsorted(before, at, side="right")) - 1
 
-    return Scale(tick, lambda at: write(year_of(at), at - int(before[year_of(at)]) + 1), year_of)
+    def year_and_week(at: int) -> tuple[int, int]:
+        return year_of(at), at - int(before[year_of(at)]) + 1
+
+    def days(at: int) -> tuple[dt.date, dt.date]:
+        from epiweeks import Week
+
+        week = Week(*year_and_week(at), SYSTEMS[str(system)])
+        return week.startdate(), week.enddate()
+
+    return Scale(tick, lambda at: write(*year_and_week(at)), year_of, days=days if system else None)
 
 
 def declared(system: str, found: list[Any], as_integer: bool) -> Scale:
-    return _scale(long_years(system), _writer(found, as_integer), f"{_TITLES[system]} weeks")
+    return _scale(
+        long_years(system), _writer(found, as_integer), f"{_TITLES[system]} weeks", system
+    )
 
 
 def of_dates(system: str, dates: Dates) -> Scale:
@@ -74,11 +90,16 @@ def of_dates(system: str, dates: Dates) -> Scale:
     def day_of(at: int) -> dt.date:
         return dates.days[-1] + dt.timedelta(weeks=at - tick_of(dates.days[-1]))
 
+    def days(at: int) -> tuple[dt.date, dt.date]:
+        week = Week.fromdate(day_of(at), SYSTEMS[system])
+        return week.startdate(), week.enddate()
+
     return Scale(
         lambda value: tick_of(dates.read(value)),
         lambda at: dates.write(day_of(at)),
         lambda at: Week.fromdate(day_of(at), SYSTEMS[system]).year,
         dates.note,
+        days=days,
     )
 
 
@@ -130,7 +151,7 @@ def inferred(found: list[Any], as_integer: bool, name: str, as_in_format_3: bool
     with_53, dropped = long_years(system) - short, len(short & long_years(system))
     if dropped and not long:  # this source has no week 53, and will have none
         with_53 = frozenset(year for year in with_53 if year < max(weeks)[0])
-    return _scale(with_53, write)._replace(
+    return _scale(with_53, write, system=system)._replace(
         note=_open_question(system, weeks, name) if len(exact) == 2 else None,
         weeks_53_dropped=dropped / max(dropped + len(long), 1),
     )

@@ -1,0 +1,1 @@
+"""Tables that hold each count as it stood at several releases."""

@@ -1,0 +1,210 @@
+"""A table of versions: its releases in order, and what was known at each."""
+
+import contextlib
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import limits
+from ..errors import InputError, option, plural
+from ..formulas import expression
+from ..formulas.formula import parse_formula
+from ..frames import columns
+from ..panel import checks, unit_names
+from ..panel.building import find_keys
+from ..periods import two_columns
+from ..periods.spellings import read_dates
+from ..periods.steps import Calendar, read_calendar
+from ..periods.timing import read_timing, told_format
+
+
+class _Releases(NamedTuple):
+    number: np.ndarray  # of each row's, in the order of time
+    labels: pd.Index
+    days: list[dt.date] | None  # if they are dates
+
+
+@dataclass(frozen=True)
+class Versions:
+    """A value holds until a later row for its unit and period replaces it.
+
+    So a table of changes and one of whole snapshots mean the same. Arrays are by row of `frame`.
+    """
+
+    frame: pd.DataFrame
+    response: str
+    releases: pd.Index
+    days: list[dt.date] | None  # of the releases, if they are dates
+    units: pd.Index
+    calendar: Calendar
+    release: np.ndarray
+    unit: np.ndarray
+    position: np.ndarray
+    counts: np.ndarray
+
+    @property
+    def cell(self) -> np.ndarray:
+        return self.unit * self.calendar.length + self.position
+
+    def one_a_cell(self, keep: Any, among: np.ndarray | bool = True) -> np.ndarray:
+        """The rows of each cell's "first" or "last" version, in the frame's order."""
+        rows = np.flatnonzero(np.broadcast_to(among, len(self.frame)))
+        rows = rows[np.argsort(self.release[rows], kind="stable")]
+        return np.sort(rows[~pd.Index(self.cell[rows]).duplicated(keep)])
+
+    def grid(self, rows: np.ndarray) -> np.ndarray:
+        """Their counts as (unit, period), with NaN elsewhere."""
+        grid = np.full((len(self.units), self.calendar.length), np.nan)
+        grid[self.unit[rows], self.position[rows]] = self.counts[rows]
+        return grid
+
+    def known_at(self, release: int) -> np.ndarray:
+        """The counts, as in `grid`."""
+        return self.grid(self.one_a_cell("last", self.release <= release))
+
+    def until(self, release: int) -> pd.DataFrame:
+        """The table as it was then, with all its earlier versions."""
+        return self.frame[self.release <= release]
+
+    @property
+    def ends(self) -> np.ndarray:
+        """For each release, the first period of which no count had come."""
+        ends, counted = np.zeros(len(self.releases), dtype=int), ~np.isnan(self.counts)
+        np.maximum.at(ends, self.release[counted], self.position[counted] + 1)
+        return np.maximum.accumulate(ends)
+
+
+def _read_releases(column: pd.Series, spelling: str | None) -> _Releases:
+    """Dates, with or without times; or anything that can be a period, such as 1, 2, 3."""
+    if (empty := column.isna().to_numpy()).any():
+        raise InputError(
+            f"Column {column.name!r} is empty in {columns.rows_text(column.index, empty)}, so "
+            "nothing says when those counts were released. Fill it in."
+        )
+    codes, values = pd.factorize(columns.labels(column), sort=True)
+    days = None
+    if isinstance(values, pd.DatetimeIndex):
+        days = list(values.date)
+    elif values.dtype.kind != "i" or values.min() > 10**7:
+        with contextlib.suppress(InputError):
+            order = spelling if spelling in ("dmy", "mdy") or "%" in str(spelling) else None
+            days = list(map(read_dates(values, column, order).read, values))
+    if days is None:
+        is_plain = values.dtype.kind in "if"
+        times = values if is_plain else read_calendar(column, spelling).positions(pd.Series(values))
+    else:
+        times = np.array(days)
+    order_in_time = np.argsort(times, kind="stable")
+    return _Releases(
+        number=np.argsort(order_in_time)[codes],
+        labels=values[order_in_time],
+        days=days and sorted(days),
+    )
+
+
+def _too_early(versions: Versions) -> np.ndarray:
+    """The rows that have a count of a period which had not begun when they were released."""
+    calendar, days, counted = versions.calendar, versions.days, ~np.isnan(versions.counts)
+    if days is not None and (spans := calendar.days(range(calendar.length))) is not None:
+        begins = np.array([first for first, _ in spans], "datetime64[D]")
+        return counted & (
+            begins[versions.position] > np.array(days, begins.dtype)[versions.release]
+        )
+    with contextlib.suppress(InputError):
+        released = calendar.positions(pd.Series(versions.releases))
+        if (released >= versions.ends - 1).any():  # else they only number the releases
+            return counted & (versions.position > released[versions.release])
+    return np.zeros(len(counted), dtype=bool)
+
+
+def _check_dates(versions: Versions, as_of: str) -> None:
+    if (early := _too_early(versions)).any():
+        at = early.argmax()
+        [period] = versions.calendar.labels(versions.position[at], versions.position[at] + 1)
+        raise InputError(
+            f"A count is dated after its own {as_of} in "
+            f"{columns.rows_text(versions.frame.index, early)}: that of {period} cannot have been "
+            f"known at {versions.releases[versions.release[at]]}. Correct the dates. If it is of "
+            "a period that had not ended, leave it out; if the two columns are swapped, swap "
+            "--as-of and --period."
+        )
+
+
+def _check_agreement(versions: Versions, as_of: str) -> None:
+    rows = pd.DataFrame({"release": versions.release, "cell": versions.cell})
+    distinct = rows[~rows.assign(count=versions.counts).duplicated()]
+    if (again := distinct[distinct.duplicated()]).empty:
+        return
+    at, frame = again.index[0], versions.frame
+    same = (rows == rows.iloc[at]).all(axis=1).to_numpy()
+    [period] = versions.calendar.labels(versions.position[at], versions.position[at] + 1)
+    owner = versions.units[versions.unit[at]]
+    advice = (
+        "Give --unit, or pick" if len(versions.units) == 1 else "Remove the wrong ones, or pick"
+    )
+    raise InputError(
+        f"Versions contradict each other: {owner} has different counts for {period} at the same "
+        f"{as_of}, {versions.releases[versions.release[at]]}, in "
+        f"{columns.rows_text(frame.index, same, versions.counts)}; "
+        f"{plural(len(again.drop_duplicates()), 'version')} in all. {advice} one series, such as "
+        "a target or an age group, with --where."
+    )
+
+
+def _units(names: pd.Series, places: pd.DataFrame) -> tuple[np.ndarray, pd.Index]:
+    """A name may change its case or spacing between releases, unless one release has both."""
+    codes, labels = pd.factorize(columns.labels(names), sort=True)
+    alike = pd.factorize(labels.map(unit_names.key))[0]
+    spellings = places.assign(name=codes).drop_duplicates()
+    if spellings.assign(name=alike[spellings["name"]]).duplicated().any():
+        return codes, pd.Index(labels)
+    return alike[codes], pd.Index(labels)[~pd.Index(alike).duplicated()]
+
+
+def read_versions(data: pd.DataFrame, as_of: str, options: Mapping[str, Any]) -> Versions:
+    """`options` are those of `fit`. Their `where` chooses the rows first."""
+    if options.get("period") is None or options.get("formula") is None:
+        raise InputError("--as-of needs --formula and --period, and any --unit.")
+    whole = unit_names.with_column(data, options.get("unit"))
+    formula = parse_formula(options["formula"], list(whole.columns))
+    keys = find_keys(whole, formula, options.get("unit"), options["period"])
+    as_of, period, unit = columns.find(as_of, whole.columns), str(keys.period), keys.unit
+    if as_of in (keys.response, unit, period):
+        raise InputError(f"{option('as_of', as_of)} must name the column of the releases' dates.")
+    where, spelling = options.get("where"), options.get("period_format")
+    frame = whole if where is None else whole[expression.select_rows(whole, where)]
+    places = [two_columns.plain(frame, name) for name in (unit or columns.SERIES, period)]
+    placed, counts = places[0].notna() & places[1].notna(), columns.plain(frame, keys.response)
+    if (lost := (~placed & counts.notna()).to_numpy()).any():
+        raise InputError(
+            f"A count has no unit or no period in {columns.rows_text(frame.index, lost)}. Fill "
+            "them in, or leave those rows out."
+        )
+    frame, spelling = frame[placed], spelling or told_format(period, data)
+    checks.check_counts(keys.response, checks.read_counts(counts.dropna()))
+    releases = _read_releases(columns.plain(frame, as_of), spelling)
+    timing = read_timing(whole, frame, period, spelling)
+    position = timing.positions()
+    when = pd.DataFrame({"release": releases.number, "position": position})
+    codes, units = _units(places[0][placed], when)
+    cells = len(units) * timing.calendar.length
+    limits.check("cells", cells, limits.PANEL_CELLS, "Check --unit and --period.")
+    versions = Versions(
+        frame=frame,
+        response=keys.response,
+        releases=releases.labels,
+        days=releases.days,
+        units=units,
+        calendar=timing.calendar,
+        release=releases.number,
+        unit=codes,
+        position=position,
+        counts=columns.numbers(counts[placed]),
+    )
+    _check_dates(versions, as_of)
+    _check_agreement(versions, as_of)
+    return versions
