@@ -20,9 +20,6 @@ import pandas as pd
 from common import CHECKOUT, parser, print_machine, print_table, simulated, unpack
 
 import msnb_pymc as ms
-from msnb_pymc.analysis.forecasting.held_out import Forecaster
-from msnb_pymc.analysis.forecasting.scoring import score
-from msnb_pymc.inference.results.fit import posterior_of
 from msnb_pymc.models.simulating import example
 
 DATA = Path(os.environ.get("MSNB_DATA", ".")).resolve()
@@ -131,16 +128,15 @@ def backtests(ours: Version, _: Version | None) -> None:
             }
         )
     print_table(rows)
-    data = ms.read_table(FLU[0])
-    fit = ms.fit(FLU[-1], data, model="msnb+pooled", unit="district", period="t", seed=0)
-    posterior, seconds = posterior_of(fit), {}
-    end = posterior.model.panel.counts.shape[1]
+    data, seconds = ms.read_table(FLU[0]), {}
+    options = {"model": "msnb+pooled", "unit": "district", "period": "t", "seed": 0}
     for periods in (1, 20, 200):
         began = time.perf_counter()
-        origins = range(end - periods, end)
-        score({"": Forecaster(posterior, posterior.model.panel, origins, 1)}, None)
+        ms.backtest(FLU[-1], data, holdout=periods, **options)
         seconds[periods] = time.perf_counter() - began
-    print(f"Scoring 200 periods of flu takes {seconds[200] / seconds[20]:.1f}× the time of 20.\n")
+    print(
+        f"Holding out 200 periods of flu takes {seconds[200] / seconds[20]:.1f}× the time of 20.\n"
+    )
 
 
 def scores(ours: Version, theirs: Version | None) -> None:

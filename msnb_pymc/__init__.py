@@ -7,11 +7,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .analysis.backtesting.backtest import Backtest, backtest
     from .analysis.comparing.comparison import Comparison, compare
     from .analysis.comparing.selection import Selection, select
     from .analysis.evaluating.evaluation import Evaluation, evaluate
-    from .analysis.forecasting.backtest import Backtest, backtest
-    from .analysis.forecasting.forecast import forecast
+    from .analysis.forecasting.forecast import forecast, nowcast
     from .analysis.interpreting.effects import effects
     from .analysis.interpreting.expected import predict
     from .analysis.interpreting.paths import paths
@@ -33,11 +33,11 @@ if TYPE_CHECKING:
     from .report.treatment_plot import plot_by_age, plot_evaluation, plot_placebos
 
 _MODULES = {
-    "analysis.forecasting.backtest": ["Backtest", "backtest"],
+    "analysis.backtesting.backtest": ["Backtest", "backtest"],
     "analysis.comparing.comparison": ["Comparison", "compare"],
     "analysis.interpreting.effects": ["effects"],
     "analysis.interpreting.expected": ["predict"],
-    "analysis.forecasting.forecast": ["forecast"],
+    "analysis.forecasting.forecast": ["forecast", "nowcast"],
     "analysis.interpreting.paths": ["paths"],
     "analysis.screening.ranking": ["screen"],
     "analysis.comparing.selection": ["Selection", "select"],
@@ -80,6 +80,7 @@ __all__ = [
     "load",
     "msnb",
     "nb",
+    "nowcast",
     "paths",
     "plot_by_age",
     "plot_chain",

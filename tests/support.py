@@ -147,3 +147,32 @@ def with_effects(formula, rows=None, seed=0, truth=(), **options):
     known = COUNT_PART | VARIANTS["pooled"][1] | {"rho_unit": 0.7} | dict(truth)
     values = {n: known.get(n, 0.5 if "sd(" in n or n == "sigma_unit" else 0.2) for n in names}
     return ms.simulate(formula, rows, values, seed=seed, **KEYS, **options)
+
+
+WEEKLY = {"unit": "site", "period": "date"}
+
+
+def waves(units=12, periods=30, seed=0, level=200):
+    """Weekly counts whose levels rise and fall together."""
+    rng, week = np.random.default_rng(seed), np.arange(periods)
+    sizes = rng.lognormal(0, 0.4, (units, 1))
+    rates = level * sizes * np.exp(np.sin(week / 5) + rng.normal(0, 0.05, (units, periods)))
+    dates = pd.date_range("2023-01-07", periods=periods, freq="7D").strftime("%Y-%m-%d")
+    sites = [f"{number:02d}" for number in range(1, units + 1)]
+    keys = {"site": np.repeat(sites, periods), "date": np.tile(dates, units)}
+    return pd.DataFrame(keys | {"y": rng.poisson(rates).ravel()})
+
+
+def snapshots(final, shares=(0.6, 0.9), releases=8, seed=0):
+    """A release four days after each of the last weeks. `shares` have come by each age."""
+    rng, dates = np.random.default_rng(seed), pd.to_datetime(final["date"])
+    by_age = [final["y"].to_numpy()]
+    for share, later in zip(shares[::-1], (1, *shares[::-1]), strict=False):
+        by_age.insert(0, rng.binomial(by_age[0], share / later))
+    tables = []
+    for newest in np.sort(dates.unique())[-releases:]:
+        age = (newest - dates).dt.days.to_numpy() // 7
+        counts = np.choose(age.clip(0, len(shares)), by_age)
+        day = f"{newest + pd.Timedelta(days=4):%Y-%m-%d}"
+        tables.append(final.assign(y=counts, as_of=day)[age >= 0])
+    return pd.concat(tables, ignore_index=True)

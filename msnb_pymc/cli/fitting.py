@@ -10,7 +10,7 @@ import click
 from .. import files, notes
 from ..errors import InputError
 from . import flags
-from .output import member_lines, show
+from .output import Mixture, show
 
 
 @flags.command
@@ -108,28 +108,30 @@ def select(as_json: bool, scheduler: str | None, **given: Any) -> None:
 
 @flags.command
 @flags.source("[FILE]")
-@flags.flag("--holdout", "K", "How many last periods to hold out (1).", type=int, default=1)
+@flags.flag("--holdout", "K", "The last periods to score (1; with --as-of, all).", type=int)
 @flags.flag("--horizon", "H", "Score each horizon up to this one (1).", type=int, default=1)
 @click.option("--refit", is_flag=True, help="Fit again before each held-out period.")
+@flags.sums
 @flags.one_model
 @flags.models
 @flags.fitting
 @flags.scheduler
-@flags.out("A folder for backtest.csv, horizons.csv, scores.csv and pit.png.")
+@flags.out("A folder for backtest.csv, horizons.csv, scores.csv, pit.png and any totals.csv.")
 def backtest(as_json: bool, scheduler: str | None, **given: Any) -> None:
     """Score models on held-out periods."""
-    from ..analysis.forecasting.backtest import backtest as score_models
+    from ..analysis.backtesting.backtest import backtest as score_models
     from ..inference.batch import dask_executor
     from ..report.figures import render
     from ..report.model_plots import plot_pit
     from .request import Request
 
-    plan = {name: given.pop(name) for name in ("holdout", "horizon", "refit")}
+    plan = {name: given.pop(name) for name in ("holdout", "horizon", "refit", "total", "sum_by")}
     request = Request(given)
-    data = request.data()
+    data = request.versions()
     with dask_executor(scheduler) as executor:
         result = score_models(data=data, executor=executor, **plan, **request.several())
-    show(f"{result}{member_lines(result.members)}", result.to_dict(), as_json)
+    show(f"{result}{Mixture(result.members, result.weights)}", result.to_dict(), as_json)
+    optional = {"weights.csv": result.weights, "totals.csv": result.totals}
     request.out.write(
         {
             "backtest.csv": result.table,
@@ -137,4 +139,5 @@ def backtest(as_json: bool, scheduler: str | None, **given: Any) -> None:
             "scores.csv": result.scores,
             "pit.png": partial(render, plot_pit, result, simulated=not request.sources),
         }
+        | {name: table for name, table in optional.items() if len(table)}
     )

@@ -14,7 +14,7 @@ _TERMS = " ".join(TERM_OPTIONS)
 _SECTIONS = {
     "The model": f"model models formula spread neighbours transitions {_TERMS} initial "
     "random_intercept wander prior",
-    "Units and periods": "unit period period_format where until units units_sheet",
+    "Units and periods": "unit period period_format as_of where until units units_sheet",
     "The table's layout": "wide wide_units cumulative blank absent",
     "The file": "sheet header encoding decimal dash missing",
     "Estimation": "method sampler draws tune chains target_accept integrate seed scheduler",
@@ -137,6 +137,7 @@ reading = group(
     flag("--blank", "zero|missing", "What an empty count means (missing)."),
     flag("--absent", "zero|missing", "What a unit and period with no row means (missing)."),
     period_format,
+    flag("--as-of", "COLUMN", "When each row was released, in a table of versions of the counts."),
     flag(
         "--until", "PERIOD", "Where the data end: later periods are left out, earlier zeros stay."
     ),
@@ -148,4 +149,8 @@ every_unit = group(
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 scheduler = flag("--scheduler", "ADDRESS", "Run the fits on this Dask scheduler.")
 future = flag("--future", "FILE", "The coming periods' covariates. Else the last are carried on.")
+sums = group(
+    flag("--total", "NAME", "Add the sum of all units, under this name."),
+    flag("--sum-by", "COLUMN", "Add the sum of each region that this column names."),
+)
 fitting = group(model, method, sampler, reading, every_unit, as_json)

@@ -6,14 +6,12 @@ import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
 from .. import files, notes
 from ..errors import InputError
-
-type Members = Mapping[str, Mapping[str, Any]]  # of auto, each with its options
 
 _SHOWN_ROWS = 40
 TABLE_FILES = (".csv", ".xlsx")
@@ -89,25 +87,40 @@ class Destination:
         say(f"Wrote {entry or ', '.join(map(str, results))}.")
 
 
-def member_lines(members: Members) -> str:
-    """Each member of auto as flags, a line each, that can be pasted in place of --model auto."""
-    lines = [
-        "",
-        "auto mixes these equally. Give one's flags for --model and --formula to change it.",
-    ]
-    for name, options in members.items():
-        words = []
-        for option, value in options.items():
-            if option == "priors":
-                option, value = "prior", [f"{key}={prior}" for key, prior in value.items()]
-            for one in value if isinstance(value, list) else [value]:
-                words += [f"--{option}", str(one)]
-        lines += ["", f"{name}:", f"  {shlex.join(words)}"]
-    return "\n".join(["", *lines]) if members else ""
+def _as_flags(options: Mapping[str, Any]) -> str:
+    words = []
+    for option, value in options.items():
+        if option == "priors":
+            option, value = "prior", [f"{key}={prior}" for key, prior in value.items()]
+        for one in value if isinstance(value, list) else [value]:
+            words += [f"--{option}", str(one)]
+    return shlex.join(words)
+
+
+class Mixture(NamedTuple):
+    """What auto is made of. For any other model, it has no members."""
+
+    members: Mapping[str, Mapping[str, Any]]  # each with its options
+    weights: Any  # a table of horizons × members
+
+    def __str__(self) -> str:
+        """To follow a result. A member's flags can be pasted in place of --model auto."""
+        from .. import display
+
+        if not self.members:
+            return ""
+        weights = self.weights.round(2).head(_SHOWN_ROWS).reset_index()
+        parts = [
+            display.for_console("auto's weights, from the panel's own past:", weights),
+            "Give a member's flags for --model and --formula to change it. A number in its name "
+            "is the horizon that it is fitted for.",
+            *(f"{name}:\n  {_as_flags(options)}" for name, options in self.members.items()),
+        ]
+        return "".join(f"\n\n{part}" for part in parts)
 
 
 def show_table(
-    name: str, title: str, table: Any, columns: Any, as_json: bool, members: Members | None = None
+    name: str, title: str, table: Any, columns: Any, as_json: bool, mixture: Mixture | None = None
 ) -> None:
     """Text shows the first rows of `columns`. JSON has the whole table, under `name`."""
     from .. import display
@@ -116,6 +129,7 @@ def show_table(
     more = [f"{rest:,} more rows: --out or --json gives them all."] * (rest > 0)
     text = display.for_console(title, table[columns].head(_SHOWN_ROWS), more)
     facts = {name: display.json_ready(table.to_dict("records"))} if as_json else {}
-    if members:
-        text, facts = text + member_lines(members), facts | {"members": members}
+    if mixture and mixture.members:
+        text += str(mixture)
+        facts |= {"members": mixture.members, "weights": mixture.weights.to_dict("list")}
     show(text, facts, as_json)

@@ -8,8 +8,9 @@ import click
 
 from ..errors import InputError
 from . import flags
-from .output import TABLE_FILES, say, show_table
+from .output import TABLE_FILES, Mixture, say, show_table
 
+_HUB_NAME = "msnb_pymc-forecast"
 _ONE_FIT = flags.group(
     flags.source("[FILE | FIT.nc]"),
     flags.one_model,
@@ -30,28 +31,49 @@ def _titled(title: str, fit: Any) -> str:
     "--horizon", "K", "Periods ahead (1, or as far as --future goes).", type=click.IntRange(1)
 )
 @flags.flag("--quantiles", "LIST|hub", "Give these levels, or FluSight's 23, in the hubs' layout.")
+@flags.flag("--samples", "N", "Give N joint paths over units and horizons, likewise.", type=int)
+@flags.sums
+@flags.flag("--hub", "TARGET", 'Write a submission to a hub, such as for "wk inc flu hosp".')
+@flags.flag("--hub-name", "TEAM-MODEL", f"Its name in a folder, after the date ({_HUB_NAME}).")
 @flags.future
 @_ONE_FIT
-def forecast(horizon: int | None, quantiles: str | None, as_json: bool, **given: Any) -> None:
+def forecast(horizon: int | None, hub_name: str | None, as_json: bool, **given: Any) -> None:
     """Forecast each unit's counts from the panel's history."""
-    from ..analysis.forecasting.forecast import as_table, look_ahead
-    from ..analysis.forecasting.quantiles import read_levels
+    from ..analysis.forecasting import forecast as forecasting
+    from ..analysis.forecasting import hub
     from .request import Request
 
-    levels = None if quantiles is None else read_levels(quantiles)
+    wish = forecasting.Wish.read(*(given.pop(name) for name in ("quantiles", "samples", "hub")))
+    if hub_name is not None and wish.hub is None:
+        raise InputError("--hub-name names the file of --hub TARGET: give that too.")
+    hub.check_name(hub_name := hub_name or _HUB_NAME)
+    total, sum_by = given.pop("total"), given.pop("sum_by")
     request = Request(given, TABLE_FILES)
-    fits, members = request.mixture()
+    fits, recipes = request.mixture()
     first = next(iter(fits.values()))
-    outlook = look_ahead(fits, horizon, request.future(first))
-    table = as_table(outlook, levels)
-    title = "Forecast, with 95% intervals for the count." if levels is None else "Forecast."
-    title = f"{title} The mixture of {', '.join(fits)}." if members else _titled(title, first)
-    show_table("forecast", title, table, table.columns, as_json, members)
-    if request.out.path is not None:
-        from ..report.figures import fan_chart
+    future = request.future(first)
+    sums = forecasting.Sums(total, request.regions(sum_by, first, future))
+    outlook = forecasting.look(fits, horizon, future, wish, sums)
+    table = forecasting.as_table(outlook, wish)
+    title = "Forecast." if "value" in table else "Forecast, with 95% intervals for the count."
+    title = f"{title} The mixture of {', '.join(fits)}." if recipes else _titled(title, first)
+    members: dict[str, Any] = {}
+    for name, recipe in recipes.items():
+        members |= outlook.members[name].recipes(name, recipe)
+    weights = outlook.rehearsal.weights
+    show_table("forecast", title, table, table.columns, as_json, Mixture(members, weights))
+    if request.out.path is None:
+        return
+    from ..report.figures import fan_charts
 
-        picture = partial(fan_chart, outlook, first)
-        request.out.write({"forecast.csv": table, "forecast.png": picture})
+    files: dict[str, Any] = {"forecast.csv": table}
+    if wish.hub:
+        summary = partial(forecasting.as_table, outlook, forecasting.Wish())
+        files = {f"{table['reference_date'][0]}-{hub_name}.csv": table, "forecast.csv": summary}
+    if "newest" in outlook.posterior.estimate.info:
+        files["nowcast.csv"] = partial(forecasting.nowcast, first)
+    files |= {"weights.csv": weights} if recipes else {}
+    request.out.write(files if request.out.is_file else files | fan_charts(outlook))
 
 
 @flags.command
@@ -129,12 +151,12 @@ def simulate(units: int | None, periods: int | None, **given: Any) -> None:
         values = fit.summary()["estimate"].to_dict() | values
     elif request.sources:
         data = request.data()
-        spec, settings, _ = request.job(data)
+        spec, settings, *_ = request.job(data)
         seed = settings.seed
     else:
         own_formula = "formula" in request.options
         request.options = {"formula": example.FORMULA, **example.KEYS} | request.options
-        spec, settings, _ = request.job(example.covariates(np.random.default_rng(0)))
+        spec, settings, *_ = request.job(example.covariates(np.random.default_rng(0)))
         rng = np.random.default_rng(settings.seed)
         data, seed = example.covariates(rng, units or 335, periods or 5), int(rng.integers(2**32))
         if not own_formula:

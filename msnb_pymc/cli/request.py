@@ -5,6 +5,7 @@ import datetime as dt
 import tomllib
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,10 @@ import pandas as pd
 
 from ..analysis.comparing.comparison import Comparison, compare
 from ..analysis.comparing.same_counts import common_units
+from ..analysis.forecasting.forecast import regions_of
+from ..analysis.forecasting.sums import regions_in
 from ..errors import InputError, check_choice, listing
+from ..frames import columns
 from ..inference import fitting
 from ..inference.batch import dask_executor
 from ..inference.results.fit import Fit, load, posterior_of
@@ -23,6 +27,7 @@ from ..models.spec import AUTO, OPTIONS, PAPER_MODELS, overridden
 from ..notes import issue, issued
 from ..reading.options import SPELLING, ReadOptions
 from ..reading.table import read
+from ..versions.latest import Latest, latest
 from .output import Destination, say
 
 _READING = {
@@ -43,7 +48,7 @@ _READING = {
 }
 _KINDS: dict[str, Any] = _READING | {"data": str, "models": (list, dict), "priors": dict}
 _KINDS |= dict.fromkeys(("formula", "unit", "period", "period_format", "where"), str)
-_KINDS |= dict.fromkeys(("model", "neighbours"), str)
+_KINDS |= dict.fromkeys(("model", "neighbours", "as_of"), str)
 _KINDS["spread"] = (str, list)
 
 
@@ -106,9 +111,9 @@ def _check_same_counts(jobs: dict[str, fitting.Job], data: pd.DataFrame) -> None
 
 
 def _fitted(
-    jobs: dict[str, fitting.Job], data: pd.DataFrame, executor: Executor | None
+    jobs: dict[str, fitting.Job], known: Latest, executor: Executor | None
 ) -> dict[str, Fit]:
-    outcomes = fitting.fit_jobs(jobs, data, executor)
+    outcomes = fitting.fit_jobs(jobs, known, executor)
     issue(outcomes.notes + fitting.notes_of_all(outcomes.results))
     return outcomes.results
 
@@ -139,7 +144,8 @@ class Request:
         self.options = shared | own | {"priors": shared.get("priors", {}) | priors}
         reading = {name: self.options.pop(name) for name in _READING if name in self.options}
         reading["missing"] = tuple(map(str, reading.get("missing", ())))
-        self.reading = ReadOptions(**reading)
+        self.as_of = self.options.pop("as_of", None)
+        self.reading = ReadOptions(**reading, as_of=self.as_of)
         inputs = [*self.sources, self.given.get("spec"), self.reading.units, self._future]
         inputs += [table.get("neighbours") for table in (self.options, *self.models.values())]
         self.out = Destination(out, suffixes, inputs)
@@ -149,7 +155,22 @@ class Request:
         issue(table.warnings)
         return table.frame, table.options
 
+    @cached_property
+    def known(self) -> Latest:
+        known = latest(self.versions(), self.as_of, self.keys)
+        issue(known.notes)
+        return known
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        """The options, with the first model's formula if the models share none."""
+        formulas = (own["formula"] for own in self.models.values() if "formula" in own)
+        return {"formula": next(formulas, None)} | self.options
+
     def data(self) -> pd.DataFrame:
+        return self.known.rows
+
+    def versions(self) -> pd.DataFrame:
         """Read the file, or make the example, and settle the unit and the period."""
         options = self.options
         if self.saved:
@@ -158,15 +179,15 @@ class Request:
             say(f"No file was given, so this is the {example.LABEL}.")
             self.options = {"formula": example.FORMULA, **example.KEYS} | options
             return example.example()
-        formulas = [own["formula"] for own in (options, *self.models.values()) if "formula" in own]
-        count = formulas[0].partition("~")[0].strip(" `") if formulas else None
+        formula = self.keys["formula"]
+        count = formula and formula.partition("~")[0].strip(" `")
         keys: dict[str, Any] = {
             key: options.get(key) for key in ("unit", "period", "period_format", "where")
         }
         if any("where" in own for own in self.models.values()):  # which may want other rows
             keys["where"] = None
         frame, used = self._read(self.sources[0], replace(self.reading, count=count, **keys))
-        if not formulas:
+        if not formula:
             raise InputError(
                 'Give --formula, such as "crashes ~ log(aadt) + lanes". The columns are '
                 f"{listing(frame.columns, 40)}."
@@ -183,14 +204,24 @@ class Request:
         options = ReadOptions(unit=schema.unit, period=schema.period, **spelling)
         return self._read(self._future, options)[0]
 
+    def regions(
+        self, column: str | None, fit: Fit, future: pd.DataFrame | None
+    ) -> pd.Series | None:
+        """Each unit's, for --sum-by: from the future rows if they have it, else from the data."""
+        if column is None:
+            return None
+        if self.saved or (future is not None and columns.match_name(column, future.columns)):
+            return regions_of(posterior_of(fit), future, column)
+        return regions_in(self.data(), posterior_of(fit).model.spec.unit, column)
+
     def jobs(
         self, data: pd.DataFrame, default: tuple[str, ...] = PAPER_MODELS
     ) -> dict[str, fitting.Job]:
         return fitting.make_jobs(self.models or default, self.options, data)
 
     def several(self) -> dict[str, Any]:
-        """As `fit_many` and `backtest` take them."""
-        return {"formula": None, **self.options, "models": self.models or PAPER_MODELS}
+        """As `backtest` takes them."""
+        return self.keys | {"models": self.models or PAPER_MODELS, "as_of": self.as_of}
 
     def job(self, data: pd.DataFrame, default: str = "msnb") -> fitting.Job:
         if len(self.models) > 1:
@@ -204,9 +235,8 @@ class Request:
         """The fits to forecast from, by name: one, or auto's members with their options."""
         if self.saved or [name.lower() for name in self.models] != [AUTO]:
             return {"": self.fit()}, {}
-        data = self.data()
-        jobs = self.jobs(data)
-        fits = _fitted(jobs, data, None)
+        jobs = self.jobs(self.data())
+        fits = _fitted(jobs, self.known, None)
         return fits, {name: jobs[name].recipe for name in fits}
 
     def _load(self) -> dict[str, Fit]:
@@ -225,8 +255,7 @@ class Request:
         """A new one keeps the notes about its files."""
         if self.saved and reuse:
             return next(iter(self._load().values()))
-        data = self.data()
-        fit = fitting.fit_job(self.job(data), data)
+        fit = fitting.fit_job(*self.job(self.data()).on(self.known))
         issue([*fit.warnings, *fitting.unused_parts(fit)])
         fit.warnings[:] = issued()
         return fit
@@ -239,7 +268,7 @@ class Request:
             if both_methods and "method" not in self.options | self.models.get(name, {}):
                 jobs[f"{name} (MLE)"] = job._replace(settings=replace(job.settings, method="mle"))
             jobs[name] = job
-        return _fitted(jobs, data, executor)
+        return _fitted(jobs, self.known, executor)
 
     def comparison(
         self, scheduler: str | None, both_methods: bool = False

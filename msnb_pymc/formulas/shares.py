@@ -24,7 +24,7 @@ class _Sums(NamedTuple):
     periods: np.ndarray
 
     def plus(self, later: "_Sums", weights: np.ndarray) -> "_Sums":
-        """`later` is (..., unit, period). `weights` are for these sums, and then for each period."""
+        """`later` is (..., unit, period). `weights` are for these sums, then for each period."""
         pairs = zip(self, later, strict=True)
         return _Sums(*(weights[0] * old + new @ weights[1:] for old, new in pairs))
 
@@ -76,7 +76,8 @@ class Shares(NamedTuple):
         if not reported.any():
             return self
         x, completed = x[..., reported], completed[..., reported]
-        known, level = ~np.isnan(x), np.nanmean(completed, axis=-2, keepdims=True)
+        known, present = ~np.isnan(x), ~np.isnan(completed)
+        level = _total(completed, present, axis=-2) / present.sum(axis=-2, keepdims=True)
         new, ages = (
             _Sums(np.where(known, x, 0), known * level, known),
             np.arange(x.shape[-1], -1, -1),
@@ -88,8 +89,8 @@ class Shares(NamedTuple):
         return np.fmin(self.lowest, np.fmin.reduce(x, axis=-1, keepdims=True))
 
 
-def _total(values: np.ndarray, among: np.ndarray) -> np.ndarray:
-    return np.where(among, values, 0).sum(axis=-1, keepdims=True)
+def _total(values: np.ndarray, among: np.ndarray, axis: int = -1) -> np.ndarray:
+    return np.where(among, values, 0).sum(axis=axis, keepdims=True)
 
 
 def fill_silences(x: np.ndarray, shares: Shares) -> tuple[np.ndarray, Shares]:

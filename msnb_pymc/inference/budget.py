@@ -18,6 +18,8 @@ _NANOSECONDS = 1e10  # for one task, roughly
 _LONGEST_RUN = 4e8  # draws a chain x `kernel_cost`: about half a minute in all
 _DEAREST_REFIT = 5e5  # a kernel pass dearer than this makes refits a matter of minutes
 _MOST_SIMULATED = 2 * 10**8  # simulated counts held for the intervals of a forecast
+_MOST_COMPONENTS = 10**7  # simulated rates held for a mixture
+_DIRECT = 100  # simulations of a direct member
 _MOST_UNIT_DRAWS = 2 * 10**7
 _MOST_COUNT_DRAWS = 10**8
 _MOST_TRACKED = 5 * 10**7  # draws x held-out cells
@@ -118,8 +120,25 @@ def shortfall(used: dict[str, tuple[int, int]]) -> list[Note]:
     return [Note(Kind.FEWER_DRAWS, text)]
 
 
-def forecast(rows: int) -> Task:
-    return FORECAST._replace(room=max(_MOST_SIMULATED // rows, FORECAST.least))
+def forecast(rows: int, is_member: bool = False) -> Task:
+    """A mixture draws several counts from each simulation of its members, so they need fewer."""
+    task = FORECAST._replace(room=max(_MOST_SIMULATED // rows, FORECAST.least))
+    return task._replace(most=components(rows)) if is_member else task
+
+
+def direct(task: Task) -> Task:
+    """The simulations of a direct member differ by little but their drawn counts."""
+    return task._replace(most=min(task.most, _DIRECT))
+
+
+def components(rows: int) -> int:
+    """The simulations whose distributions a mixture is made of."""
+    return int(np.clip(_MOST_COMPONENTS // rows, _DIRECT, 500))
+
+
+def mixture(rows: int) -> int:
+    """The counts that are drawn from it."""
+    return int(np.clip(_MOST_COMPONENTS // rows, 1000, 4000))
 
 
 def scores(cells: int, filters: int = 1) -> Task:

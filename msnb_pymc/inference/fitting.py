@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from .. import display
 from ..errors import InputError, check_options, listing
 from ..frames import columns
-from ..models import auto
+from ..models.auto import recipes
 from ..models.binding import bind
 from ..models.model import Model
 from ..models.spec import (
@@ -25,6 +26,7 @@ from ..models.spec import (
 )
 from ..notes import Kind, Note, issue, merged
 from ..process import filters_kept
+from ..versions.latest import Latest, latest
 from . import nodes
 from .batch import Outcomes, run_all
 from .estimate import Estimate
@@ -44,11 +46,18 @@ class Job(NamedTuple):
     spec: Spec
     settings: Settings
     recipe: dict[str, Any] = {}  # noqa: RUF012  of a member of auto: the options that auto chose
+    record: dict[str, Any] = {}  # noqa: RUF012  what a forecast must know, for `Estimate.info`
+
+    def on(self, known: Latest) -> "tuple[Job, pd.DataFrame]":
+        """With its rows. A member of auto serves only forecasts, so its counts are corrected."""
+        job = self._replace(record=self.record | known.record())
+        return job, known.corrected() if self.recipe else known.rows
 
     def estimate(self, model: Model, simulated: bool = False) -> Posterior:
         if model.panel.counts.size > _WORTH_COLLECTING:
             gc.collect()  # formulaic leaves copies of the columns in reference cycles of its own
         posterior = estimate_posterior(model, self.settings, simulated)
+        posterior.estimate.info.update(self.record)
         return _as_member(posterior) if self.recipe else posterior
 
     def options(self) -> dict[str, Any]:
@@ -142,6 +151,7 @@ def fit(
     spread: str | Sequence[str] = (),
     neighbours: Any = None,
     wander: bool = False,
+    as_of: str | None = None,
     **terms: str | None,
 ) -> Fit:
     """Fit a count model to a pandas, Polars or Arrow table with a row for each unit and period.
@@ -189,6 +199,9 @@ def fit(
     neighbours
         For ``neighbour_sum``, ``neighbour_mean`` and ``spatial``: a file or table of pairs of ids,
         perhaps with weights; a labelled square matrix; a GAL file; or a libpysal graph.
+    as_of
+        The column that says when each row was released, if the table holds several versions of a
+        count. The fit uses the latest, and its forecasts correct the newest counts.
     dispersion
         Terms for log alpha, such as ``"speed + offset(-log(length))"``.
     p01, p10
@@ -203,24 +216,28 @@ def fit(
     options = {name: value for name, value in locals().items() if name not in ("data", "terms")}
     if transitions == "unit":  # the default, which p01 and p10 replace
         del options["transitions"]
-    result = fit_job(make_job(options | terms), columns.tidy_frame(data))
+    known = latest(columns.tidy_frame(data), options.pop("as_of"), options)
+    result = fit_job(*make_job(options | terms).on(known))
+    result.warnings += map(str, known.notes)
     result.warnings += map(str, unused_parts(result))
     issue(result.warnings)
     return result
 
 
 def _members(options: Mapping[str, Any], data: pd.DataFrame, held_out: int) -> dict[str, Job]:
-    if chosen := [name for name in auto.CHOSEN if options.get(name)]:
+    if chosen := [name for name in recipes.CHOSEN if options.get(name)]:
         raise InputError(f"auto chooses {listing(chosen)} itself. Copy a member to change them.")
     model = bind(make_job({**options, "model": "nb"}).spec, data)
     jobs = {}
-    for label, recipe in auto.members(model, held_out).items():
+    for label, (chosen_options, later) in recipes.members(model, held_out).items():
         recipe = {
             name: value
-            for name, value in recipe.items()
+            for name, value in chosen_options.items()
             if name not in SETTINGS or name not in options
         }
-        jobs[f"{AUTO}-{label}"] = make_job({**options, **recipe})._replace(recipe=recipe)
+        job = make_job({**options, **recipe})
+        member = {"later": later, "settings": display.json_ready(asdict(job.settings))}
+        jobs[f"{AUTO}-{label}"] = job._replace(recipe=recipe, record={"member": member})
     return jobs
 
 
@@ -244,7 +261,7 @@ def make_jobs(
     for name, own in named.items():
         options = {"model": name, **own}
         if is_auto := str(options["model"]).lower() == AUTO:
-            taken = {k: v for k, v in shared.items() if len(named) == 1 or k not in auto.CHOSEN}
+            taken = {k: v for k, v in shared.items() if len(named) == 1 or k not in recipes.CHOSEN}
         else:
             taken = suited(shared, options)
         unused -= set(taken)
@@ -266,10 +283,8 @@ def make_jobs(
     return jobs
 
 
-def fit_jobs(
-    jobs: Mapping[str, Job], data: pd.DataFrame, executor: Executor | None
-) -> Outcomes[Fit]:
-    return run_all(fit_job, {name: (job, data) for name, job in jobs.items()}, executor, "Fits")
+def fit_jobs(jobs: Mapping[str, Job], known: Latest, executor: Executor | None) -> Outcomes[Fit]:
+    return run_all(fit_job, {name: job.on(known) for name, job in jobs.items()}, executor, "Fits")
 
 
 def fit_many(
@@ -287,7 +302,8 @@ def fit_many(
     models
         Names, which may end in ``+pooled``, ``+unit``, ``+ri`` (random intercept) or ``+wander``;
         or a mapping from a label to the options of `fit` that set that model apart. ``"auto"``
-        stands for a few models built from the formula, which `forecast` mixes.
+        stands for a few models built from the formula, which `forecast` mixes. Its direct
+        members are those for one period ahead, and `forecast` fits them for later ones.
     executor
         Any ``concurrent.futures`` executor. The numbers do not depend on it.
     **options
@@ -297,9 +313,10 @@ def fit_many(
     -------
     The fits by name. One that fails is left out with a warning, unless all do.
     """
-    data = columns.tidy_frame(data)
-    outcomes = fit_jobs(make_jobs(models, {"formula": formula, **options}, data), data, executor)
-    issue([*outcomes.notes, *notes_of_all(outcomes.results)])
+    options["formula"] = formula
+    known = latest(columns.tidy_frame(data), options.pop("as_of", None), options)
+    outcomes = fit_jobs(make_jobs(models, options, known.rows), known, executor)
+    issue([*known.notes, *outcomes.notes, *notes_of_all(outcomes.results)])
     return outcomes.results
 
 

@@ -38,6 +38,9 @@ class Stream(enum.IntEnum):
     NEW_UNITS = 13
     LEVELS = 14
     PLACEBOS = 15
+    REVISIONS = 16
+    MIXTURE = 17
+    JOINT = 18
 
 
 def runs(size: int, number: int) -> list[slice]:

@@ -17,7 +17,7 @@ from ..formulas.term_inputs import Source
 from ..frames import columns
 from ..notes import Kind, Note, of_kind
 from ..panel import unit_names
-from ..panel.building import build_panel, find_keys, tell_rows_apart
+from ..panel.building import arrange, build_panel, find_keys, tell_rows_apart
 from ..panel.panel import Panel, Roles
 from ..panel.schema import Schema
 from ..periods import timing
@@ -205,6 +205,14 @@ def rebind(
         roles=roles,
     )
     return _checked(spec, panel)
+
+
+def reworded(model: Model, spec: Spec) -> Model:
+    """Other terms on a bound model's rows and calendar, which need no second check."""
+    schema, (rows, _) = model.panel.schema, model.panel.source()
+    names = list(rows.columns)
+    keys = replace(schema, formula=parse_formula(spec.formula, names, strict=False))
+    return Model(spec, arrange(_with_designs(spec, keys, names, strict=False), rows, learn=True))
 
 
 def rebind_with_valid_priors(

@@ -35,6 +35,7 @@ class ReadOptions:
     until: object = None
     units: Any = None  # a file or a table
     units_sheet: str | int | None = None
+    as_of: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
@@ -51,6 +52,13 @@ class ReadOptions:
             )
         if self.units_sheet is not None and self.units is None:
             raise InputError("--units-sheet chooses a table in the file of --units: give that too.")
+        filling = {"--cumulative": self.cumulative, "--absent zero": self.absent == "zero"}
+        for flag, given in (filling | {"--units": self.units is not None}).items():
+            if given and self.as_of is not None:
+                raise InputError(
+                    f"{flag} needs one version of each count, so it cannot go with --as-of. Give "
+                    "each release its own new counts, zeros included."
+                )
         check_spelling(self.period_format)
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)

@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from ..analysis.forecasting.forecast import Outlook
+from ..analysis.forecasting.outlook import Outlook
 from ..files import safe_name
 from ..inference.results.description import is_simulated
 from ..inference.results.fit import Fit, posterior_of
 from ..inference.results.tables import LIKELY_ZERO
+from ..notes import Kind, Note, issue
 from ..process import muted
-from . import forecast_plots, group_plot, model_plots, state_plots, style
+from . import fans, forecast_plots, group_plot, model_plots, state_plots, style
+
+_MOST_SHEETS = 50
 
 
 class Picture(NamedTuple):
@@ -37,9 +40,26 @@ def _for_each(plot: Callable[..., Any], fits: Mapping[str, Fit], ax: Any) -> Non
         plot(fit, ax=one).set_title(style.label(name), fontsize="medium")
 
 
-def fan_chart(outlook: Outlook, fit: Fit) -> bytes:
-    """Of the units with the highest forecasts. `fit` is any of those behind it."""
-    return render(forecast_plots.draw_fans, outlook, simulated=is_simulated(posterior_of(fit)))
+def fan_charts(outlook: Outlook) -> dict[str, Callable[[], bytes]]:
+    """Every unit's, by file name. Where they need several sheets, the highest come first."""
+    units, drawn = (
+        fans.highest_first(outlook),
+        partial(render, simulated=is_simulated(outlook.posterior)),
+    )
+    if len(units) <= fans.FEW:
+        return {"forecast.png": partial(drawn, fans.draw_fans, outlook, units)}
+    most = _MOST_SHEETS * fans.ON_A_SHEET
+    if len(units) > most:
+        text = (
+            f"The pictures show the {most:,} highest forecasts. ms.plot_forecast draws any other."
+        )
+        issue([Note(Kind.ASSUMPTION, text)])
+    charts: dict[str, Callable[[], bytes]] = {}
+    for number, first in enumerate(range(0, min(len(units), most), fans.ON_A_SHEET), 1):
+        name = "forecast.png" if number == 1 else f"forecast_{number}.png"
+        on_sheet = sorted(units[first : first + fans.ON_A_SHEET])
+        charts[name] = partial(drawn, fans.draw_sheet, outlook, on_sheet)
+    return charts
 
 
 def state_figures(name: str, fit: Fit) -> Iterator[Picture]:

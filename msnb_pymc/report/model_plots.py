@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..analysis.backtesting.backtest import Backtest
 from ..analysis.checking import residuals
-from ..analysis.forecasting.backtest import Backtest
 from ..inference.results.fit import Fit, posterior_of
 from . import style
 from .style import BLUE, COLOURS, GREY, MARKERS, RED, SKY

@@ -8,8 +8,8 @@ from scipy import stats
 from support import COUNT_PART, KEYS, VARIANTS, panel
 
 import msnb_pymc as ms
+from msnb_pymc.analysis.backtesting import clustered_errors
 from msnb_pymc.analysis.comparing import criteria, evidence, prior_sensitivity
-from msnb_pymc.analysis.forecasting import clustered_errors
 
 
 @pytest.fixture(scope="module")

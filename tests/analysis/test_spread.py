@@ -97,11 +97,13 @@ def test_the_interval_score_is_that_of_scoringrules():
     np.testing.assert_allclose(quantiles.weighted_interval_score(given, counts), theirs)
 
 
-def test_a_mixture_scores_as_the_mean_of_its_members_probabilities():
+def test_a_mixture_scores_as_its_members_probabilities_by_their_weights():
     result = ms.backtest("y ~ x", epidemic(), model="auto", holdout=3, horizon=2, seed=0, **KEYS)
     by_model = result.scores.pivot(index=["horizon", "site", "year"], columns="model")
     for values in (np.exp(by_model["log_score"]), by_model["mean"], by_model["pit_upper"]):
-        np.testing.assert_allclose(values["auto"], values[list(result.members)].mean(axis=1), 1e-4)
+        weighted = values.mul(result.weights, level="horizon")[list(result.weights)]
+        np.testing.assert_allclose(values["auto"], weighted.sum(axis=1), 1e-4)
+    assert list(result.members)[-2:] == ["auto-direct", "auto-direct-2"]
     facts = result.to_dict()
     assert facts["log_score"] == facts["models"]["auto"]["log_score"]
     assert [row["rows"] for row in facts["horizons"] if row["model"] == "auto"] == [36, 24]
@@ -110,8 +112,8 @@ def test_a_mixture_scores_as_the_mean_of_its_members_probabilities():
 @pytest.mark.parametrize(
     ("units", "periods", "members"),
     [
-        (1, 40, "lag growth level"),
-        (3, 25, "lag growth level"),
+        (1, 40, "lag growth level direct"),
+        (3, 25, "lag growth level direct"),
         (20, 6, "nb switching recent"),
         (20, 9, "nb switching recent lag"),
     ],
@@ -121,18 +123,25 @@ def test_auto_suits_any_shape(units, periods, members):
     fits = ms.fit_many("y ~ 1", data, models="auto", draws=50, seed=0, **KEYS)
     assert list(fits) == [f"auto-{name}" for name in members.split()]
     means = [ms.forecast(fit)["mean"] for fit in fits.values()]
-    np.testing.assert_allclose(ms.forecast(fits)["mean"], np.mean(means, axis=0), rtol=0.05)
+    mixed = ms.forecast(fits)
+    weights = np.ravel(list(mixed.attrs["weights"].values()))
+    np.testing.assert_allclose(mixed["mean"], weights @ np.array(means), rtol=0.05)
 
 
 def test_printed_members_can_be_pasted(run):
     epidemic().rename(columns={"y": "new cases"}).to_csv("cases.csv", index=False)
     ring(12).to_csv("links.csv", index=False)
     common = shlex.split("backtest cases.csv --unit site --period year --neighbours links.csv")
+    common += ["--holdout", 2, "--horizon", 2]
     auto = ["--model", "auto", "--formula", "`new cases` ~ season(6) + offset(log(length))"]
     text, facts = run(*common, *auto)[1], json.loads(run(*common, *auto, "--json")[1])
     flags = shlex.split(text.split("auto-growth:\n")[1].splitlines()[0])
     alone = json.loads(run(*common, *flags, "--json")[1])
     assert alone["log_score"] == pytest.approx(facts["models"]["auto-growth"]["log_score"])
+    flags = shlex.split(text.split("auto-seasonal-2:\n")[1].splitlines()[0])
+    alone = json.loads(run(*common, *flags, "--json")[1])["horizons"][-1]
+    assert (facts["horizons"][-1]["model"], alone["horizon"]) == ("auto-seasonal", 2)
+    assert alone["log_score"] == pytest.approx(facts["horizons"][-1]["log_score"])
 
 
 def test_a_member_that_fails_is_left_out(monkeypatch):
@@ -145,7 +154,7 @@ def test_a_member_that_fails_is_left_out(monkeypatch):
 
     monkeypatch.setattr(fitting, "estimate_posterior", fail_without_dispersion)
     with pytest.warns(ms.MsnbWarning, match="auto-lag failed and is left out: no luck"):
-        assert len(ms.fit_many("y ~ x", epidemic(), models="auto", **KEYS)) == 2
+        assert len(ms.fit_many("y ~ x", epidemic(), models="auto", **KEYS)) == 3
 
 
 def test_a_member_that_explodes_is_left_out():
@@ -251,8 +260,9 @@ def test_auto_reaches_its_modes_on_sparse_counts(real_data, weeks):
     options = {"neighbours": real_data / "measles_weser_ems_neighbours.csv", "seed": 0}
     formula = "cases ~ log(population) + season(52)"
     fits = ms.fit_many(formula, data, models="auto", unit="district", period="t", **options)
-    assert len(fits) == 3 and ms.forecast(fits, 2)["mean"].max() < 2 * data["cases"].max()
-    assert support.warned(fits["auto-lag"], "has a cycle of 52 periods") == (weeks < 52)
+    assert len(fits) == (4 if weeks < 52 else 5)
+    assert ms.forecast(fits, 2)["mean"].max() < 2 * data["cases"].max()
+    assert ("season" in fits["auto-lag"].to_dict()["formula"]) == (weeks >= 52)
 
 
 def test_the_mode_is_sought_with_spread_parts_in_each_others_roles(real_data, monkeypatch):

@@ -74,8 +74,8 @@ def steps_ahead(
 
     ends, rng = posterior.of_batches(at_the_end, size, "Forecast"), posterior.rng(Stream.FORECAST)
     for at, (before, weight, *own) in simulation.regrouped(ends, len(future.units), repeats):
-        draws = Draws(*own)
-        for step in simulation.run(coming, draws, future.script, before, rng):
+        draws, script = Draws(*own), future.script_for(len(at), rng)
+        for step in simulation.run(coming, draws, script, before, rng):
             yield Ahead(at, draws, weight, step)
 
 

@@ -17,6 +17,7 @@ from ...panel.panel import Panel
 from ...panel.schema import Schema, add_sources, place_rows, plain_columns
 from ...panel.unit_names import as_fitted
 from ...periods import two_columns
+from .revisions import Revisions
 
 _KEYS = ["unit", "period"]
 _LATEST_REPORT = 3  # periods
@@ -33,6 +34,26 @@ class Future(NamedTuple):
     first: int  # the panel period that is the script's period 0
     wanted: np.ndarray  # which of the script's rows to report
     notes: list[Note]
+    horizon: np.ndarray  # of each of the script's rows; 0 or less for a count that is late
+    revisions: Revisions | None  # the counts that will change, if they feed back
+    early: int  # how many periods before the script its feed begins, to take those in
+
+    def only(self, kept: np.ndarray) -> "Future":
+        """These of the script's rows. No term may read the counts of the others."""
+        script = self.script
+        script = script._replace(
+            rows=script.rows[kept], unit=script.unit[kept], period=script.period[kept]
+        )
+        return self._replace(script=script, wanted=self.wanted[kept], horizon=self.horizon[kept])
+
+    def script_for(self, size: int, rng: np.random.Generator) -> Script:
+        """For so many simulations, each with its own guess at how the newest counts will end."""
+        feed, revisions = self.script.feed, self.revisions
+        if feed is None or revisions is None:
+            return self.script
+        period = revisions.period - self.first + self.early
+        feed = feed.with_counts(revisions.unit, period, revisions.draw(size, rng))
+        return self.script._replace(feed=feed.after(self.early) if self.early else feed)
 
 
 def _placed(frame: pd.DataFrame, unit: np.ndarray, period: np.ndarray) -> pd.DataFrame:
@@ -82,12 +103,15 @@ def _have_left(panel: Panel) -> np.ndarray:
 
 
 def _fill(
-    panel: Panel, table: pd.DataFrame, everyone: pd.Index, run: pd.MultiIndex
+    panel: Panel, table: pd.DataFrame, everyone: pd.Index, run: pd.MultiIndex, first: int
 ) -> tuple[pd.DataFrame, Feed | None, list[str]]:
-    """The rows of `run`, complete but for what simulated counts will fill; and what fills that."""
+    """The rows of `run`, complete but for what simulated counts will fill; and what fills that.
+
+    That begins in period `first`.
+    """
     schema, response = panel.schema, panel.schema.response
     unit, period = (table.index.get_level_values(key).to_numpy() for key in _KEYS)
-    coming, first = table.index.isin(run), run.get_level_values("period").min()
+    coming = table.index.isin(run)
     places = unit, everyone, period + panel.first
     carried = table.groupby(level="unit").ffill()
     known = carried.assign(**{response: table[response].mask(coming)})
@@ -174,7 +198,12 @@ def _about_silence(panel: Panel, silent: np.ndarray) -> str:
     )
 
 
-def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future:
+def plan(
+    panel: Panel,
+    horizon: int | None,
+    data: pd.DataFrame | None,
+    revisions: Revisions | None = None,
+) -> Future:
     schema, (fitted, end) = panel.schema, panel.counts.shape
     if schema.unit is None or schema.period is None:
         raise InputError("Forecasts follow units through time: fit with --unit and --period.")
@@ -212,16 +241,17 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
         notes.append(_about_silence(panel, standing_in))
     if len(units) > fitted:
         notes.append(f"New units, forecast from their covariates alone: {listing(units[fitted:])}.")
-    rows, feed, stand_ins = _fill(panel, table, everyone, run)
-    notes += stand_ins
     unit, period = (run.get_level_values(key).to_numpy() for key in _KEYS)
+    first = int(period.min())
+    early = max(0, first - revisions.period.min()) if revisions else 0
+    rows, feed, stand_ins = _fill(panel, table, everyone, run, first - early)
+    notes += stand_ins
     for source in schema.sources:
         if source not in schema.feedback and (empty := rows[source.key].isna().to_numpy()).any():
             raise InputError(
                 f"Column {source.key!r} is empty for {listing(units[np.unique(unit[empty])])}, "
                 "with no earlier value to carry forward."
             )
-    first = int(period.min())
     shape = (len(units), int(period.max()) + 1 - first)
     limits.check("cells to forecast", shape[0] * shape[1], limits.PANEL_CELLS, "Check the periods.")
     cells = panel.cells.map(lambda grid: np.zeros(shape + grid.shape[2:]))
@@ -236,4 +266,14 @@ def plan(panel: Panel, horizon: int | None, data: pd.DataFrame | None) -> Future
     start = np.append(panel.start, arrival) - first
     resume = np.where(stop > 0, resume - first, shape[1])
     script = Script(rows, unit, period - first, cells, start, resume, feed=feed, unfed=left)
-    return Future(script, schema, units, first, run.isin(wanted), of_kind(Kind.ASSUMPTION, notes))
+    return Future(
+        script,
+        schema,
+        units,
+        first,
+        wanted=run.isin(wanted),
+        notes=of_kind(Kind.ASSUMPTION, notes),
+        horizon=period - end + 1,
+        revisions=revisions,
+        early=early,
+    )

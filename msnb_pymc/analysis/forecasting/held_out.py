@@ -1,9 +1,11 @@
 """Forecasts of held-out counts, from the start of each held-out period."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise, zip_longest
+from typing import NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
 from ...formulas.covariates import Columns
 from ...inference import budget
@@ -11,10 +13,12 @@ from ...inference.results.averages import centre
 from ...inference.results.posterior import Posterior
 from ...inference.streams import Stream
 from ...models.simulating import simulation
-from ...models.simulating.feedback import Feed
+from ...models.simulating.feedback import EXPLODING_SHARE, Feed
 from ...notes import Note
+from ...panel.building import arrange
 from ...panel.panel import Panel
 from .ahead import tame_rate
+from .members import Leg, shares
 from .origins import find_origins, origin_afresh
 from .predictive import Predictive
 
@@ -27,19 +31,18 @@ class Cast(NamedTuple):
     log_score: np.ndarray  # of the counts that came
     covers: np.ndarray  # which units it is for
 
+    def explodes(self, level: float) -> bool:
+        mass, rate, _ = self.predictive.of(self.covers)
+        return bool(((mass * ~(rate < level)).sum(axis=0) > EXPLODING_SHARE).any())
 
-def mix(casts: Sequence[Cast]) -> Cast:
-    """Each unit's equal mixture of the casts that cover it."""
+
+def mix(casts: Sequence[Cast], weights: np.ndarray) -> Cast:
+    """Each unit's mixture of the casts that cover it, which have a weight each."""
     covers = np.array([cast.covers for cast in casts])
-    weights = covers / covers.sum(axis=0).clip(1)
+    weights = shares(weights[:, None], covers)
     with np.errstate(divide="ignore"):
         scores = np.where(covers, [cast.log_score for cast in casts], 0) + np.log(weights)
-    parts = [one.predictive for one in casts]
-    predictive = Predictive(
-        mass=np.vstack([part.mass * weight for part, weight in zip(parts, weights, strict=True)]),
-        rate=np.vstack([np.where(c, part.rate, 0) for part, c in zip(parts, covers, strict=True)]),
-        alpha=np.vstack([part.alpha for part in parts]),
-    )
+    predictive = Predictive.mixed([cast.predictive for cast in casts], weights)
     mean = (np.where(covers, [cast.mean for cast in casts], 0) * weights).sum(axis=0)
     return Cast(predictive, mean, np.logaddexp.reduce(scores), covers.any(axis=0))
 
@@ -52,25 +55,32 @@ class Forecaster:
     comes from simulations of all units together, on the covariates that the rows really had.
     """
 
-    def __init__(self, posterior: Posterior, panel: Panel, periods: range, horizon: int) -> None:
-        """`periods` are the origins: each is the first period that a forecast does not know."""
-        self.posterior, self.panel, self.horizon = posterior, panel, horizon
-        cells = len(periods) * len(panel.units)
-        model = posterior.model.on(panel.until(periods.stop))
+    def __init__(
+        self, posterior: Posterior, panel: Panel, origins: Sequence[int], horizons: range, most: int
+    ) -> None:
+        """Each of `origins` is the first period that a forecast does not know.
+
+        If `horizons` begin after 1, no term reads a count that is younger than the first of them.
+        """
+        self.posterior, self.panel, self.horizons = posterior, panel, horizons
+        stop = min(origins[-1] + horizons[0], panel.counts.shape[1])
+        periods, model = range(origins[0], stop), posterior.model.on(panel.until(stop))
         afresh = model.levels.size > 0 or model.spec.wander
-        task = budget.scores(cells, len(periods) if afresh else 1)
-        further, size = budget.further_scores(cells * (horizon - 1)), posterior.distinct(task)
+        task = budget.scores(len(periods) * len(panel.units), len(origins) if afresh else 1)
+        further = budget.further_scores(len(origins) * len(panel.units) * (len(horizons) - 1))
+        task, further = (one._replace(most=min(one.most, most)) for one in (task, further))
+        size = posterior.distinct(task)
         if afresh:
-            self.origins = {t: origin_afresh(posterior, model, t, size) for t in periods}
+            self.origins = {t: origin_afresh(posterior, model, t, size) for t in origins}
         else:
             self.origins = dict.fromkeys(periods, find_origins(posterior, model, periods, size))
-        self.notes: list[Note] = posterior.shortfall(task, *[further] * (horizon > 1))
+        self.notes: list[Note] = posterior.shortfall(task, *[further] * (len(horizons) > 1))
         certain = posterior.is_certain and not panel.schema.feedback
         self._simulations = 1 if certain else posterior.allowance(further)
         self._feeds: dict[int, Feed] = {}
-        if horizon > 1 and (feed := simulation.panel_feed(panel)):
-            for origin in periods:
-                feed = feed.after(1 if self._feeds else origin)
+        if len(horizons) > 1 and (feed := simulation.panel_feed(panel)):
+            for before, origin in pairwise([0, *origins]):
+                feed = feed.after(origin - before)
                 self._feeds[origin] = feed.blind()
 
     def _script(self, origin: int, stop: int) -> simulation.Script:
@@ -101,7 +111,7 @@ class Forecaster:
         draws, before = origins.draws(origin).at(chosen), origins.before(origin)[chosen]
         rng = self.posterior.rng(Stream.FORECAST, origin)
         for t, step in enumerate(simulation.run(origins.model, draws, script, before, rng), origin):
-            if t == origin:
+            if t < origin + self.horizons[0]:
                 continue
             state, rate, alpha = np.zeros((3, len(chosen), units))
             at = script.unit[step.rows]
@@ -112,12 +122,47 @@ class Forecaster:
             yield Cast(predictive, mean, log_score, self.panel.observed[:, t])
 
     def casts(self, origin: int) -> Iterator[Cast]:
-        """Of each horizon in turn, while there are counts to score."""
-        origins, observed = self.origins[origin], self.panel.observed
-        at = origin - origins.periods.start
-        yield Cast(
-            origins.predictive(origin), origins.mean[at], origins.log_score[at], observed[:, origin]
-        )
-        stop = min(origin + self.horizon, observed.shape[1])
-        if observed[:, origin + 1 : stop].any():
+        """Of each horizon in turn, as far as the panel goes."""
+        observed, t = self.panel.observed, origin + self.horizons[0] - 1
+        if t >= observed.shape[1]:
+            return
+        origins = self.origins[t]
+        at = t - origins.periods.start
+        yield Cast(origins.predictive(t), origins.mean[at], origins.log_score[at], observed[:, t])
+        stop = min(origin + self.horizons[-1], observed.shape[1])
+        if observed[:, t + 1 : stop].any():
             yield from self._simulated(origin, stop)
+
+
+class Relay:
+    """The forecasters of one model: one for each of a direct member's fits."""
+
+    def __init__(
+        self,
+        legs: Sequence[Leg],
+        origins: Sequence[int],
+        rows: pd.DataFrame | None = None,
+        most: int = budget.SCORES.most,
+    ) -> None:
+        """`rows` are those of the longer panel; by default, the fits' own."""
+        self.forecasters = []
+        for posterior, horizons in legs:
+            panel = posterior.model.panel
+            panel = panel if rows is None else arrange(panel.schema.admitting(rows), rows)
+            self.forecasters.append(Forecaster(posterior, panel, origins, horizons, most))
+        self.panel = self.forecasters[0].panel
+        self.notes = [note for one in self.forecasters for note in one.notes]
+
+    def casts(self, origin: int) -> Iterator[Cast]:
+        for forecaster in self.forecasters:
+            yield from forecaster.casts(origin)
+
+
+class Source(Protocol):
+    def casts(self, origin: int) -> Iterator[Cast]: ...
+
+
+def by_horizon(relays: Mapping[str, Source], origin: int) -> Iterator[dict[str, Cast]]:
+    """The casts of models that share a grid, by their names."""
+    for found in zip_longest(*(relay.casts(origin) for relay in relays.values())):
+        yield {name: cast for name, cast in zip(relays, found, strict=True) if cast}

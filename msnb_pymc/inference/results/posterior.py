@@ -59,6 +59,7 @@ class Posterior:
     `on_fine_grid`                            the same, for means of per-unit p01 and p10
     `log_likelihood`                          of any shared parameters, with the rest integrated
     `for_holding_out`                         the same, with what LOO leaves out as its units
+    `on`                                      the same, with corrected counts
     `rng`, `apart`                            random numbers that depend on the seed alone
     ========================================  =====================================================
     """
@@ -154,6 +155,12 @@ class Posterior:
         """The same, with random numbers of its own unless `number` is 0."""
         other = copy.copy(self)
         other.theta, other._seed = self.theta, self._seed + number * 2**64
+        return other
+
+    def on(self, model: Model) -> "Posterior":
+        """The same shared parameters and random numbers, given other counts in the same cells."""
+        other = Posterior(model, self.estimate, self.notes)
+        other.theta, other._seed = self.theta, self._seed
         return other
 
     @cached_property

@@ -30,7 +30,7 @@ from ...panel.schema import add_sources, place_rows
 from ...periods.spellings import FORMAT_1, FORMAT_3
 from ..estimate import Estimate, from_posterior, posterior_dataset
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 
 class Record(NamedTuple):

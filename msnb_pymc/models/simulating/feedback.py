@@ -22,7 +22,7 @@ class Feed(NamedTuple):
     """What those terms read, from a script's period 0 on. It may have further units."""
 
     schema: Schema
-    grids: Grids  # (unit, period), with NaN for a count that is to be drawn
+    grids: Grids  # (unit, period), with NaN for a count that is to be drawn; counts may have draws
     weights: Any  # of the neighbours
     memory: Memory
     latest: np.ndarray  # each unit's last count, or 0
@@ -44,7 +44,7 @@ class Feed(NamedTuple):
 
     def after(self, periods: int, drawn: np.ndarray | None = None) -> "Feed":
         """So many periods later. `drawn` is the counts of one period, as (draw, unit)."""
-        gone = {name: grid[:, :periods] for name, grid in self.grids.items()}
+        gone = {name: grid[..., :periods] for name, grid in self.grids.items()}
         if drawn is not None:
             gone[self.schema.response] = drawn[..., None]
         latest = self.latest
@@ -53,7 +53,7 @@ class Feed(NamedTuple):
         evaluation = Evaluation(gone, self.weights, self.memory, Unknowns())
         self._sources(evaluation)
         evaluation.filled(self.schema.response, gone[self.schema.response])  # for `nowcast`
-        later = {name: grid[:, periods:] for name, grid in self.grids.items()}
+        later = {name: grid[..., periods:] for name, grid in self.grids.items()}
         return self._replace(grids=later, memory=evaluation.after, latest=latest)
 
     def _sources(self, evaluation: Evaluation) -> dict[str, np.ndarray]:
@@ -74,8 +74,8 @@ class Feed(NamedTuple):
         of the reporters' level, as far as those can be trusted to set it. Their total moves on a
         log scale, since a model that is wrong about an epidemic is wrong by a factor.
         """
-        counts = self.grids[self.schema.response][:, 0]
-        if np.isnan(counts).all() or not np.isnan(counts[units]).any():
+        counts = self.grids[self.schema.response][..., 0]
+        if np.isnan(counts).all() or not np.isnan(counts[..., units]).any():
             return means
         shares = self.memory.get(shares_key(self.schema.response), Shares())
         values, trust = shares.complete(counts)
@@ -89,6 +89,13 @@ class Feed(NamedTuple):
         parts = trust * values / by_share + (1 - trust) * means / by_model
         return np.where(has_share, total * parts, means)
 
+    def with_counts(self, unit: np.ndarray, period: np.ndarray, counts: np.ndarray) -> "Feed":
+        """With (draw, cell) counts in place of the known ones of these cells."""
+        known = self.grids[self.schema.response]
+        grid = np.repeat(known[None], len(counts), axis=0)
+        grid[:, unit, period] = counts + 0 * known[unit, period]
+        return self._replace(grids={**self.grids, self.schema.response: grid})
+
     def blind(self) -> "Feed":
         """With no count known from now on."""
         unknown = np.broadcast_to(np.nan, self.grids[self.schema.response].shape)
@@ -98,7 +105,7 @@ class Feed(NamedTuple):
         """One period later, when these units have these (draw, unit) counts."""
         if not units.size:
             return self.after(1)
-        drawn = np.tile(self.grids[self.schema.response][:, 0], (len(counts), 1))
+        drawn = self.grids[self.schema.response][..., 0] + np.zeros((len(counts), 1))
         drawn[:, units] = counts
         return self.after(1, drawn)
 
@@ -107,7 +114,7 @@ class Feed(NamedTuple):
 
         Where no share can, the latest count stands in for a lag of it, and 0 for anything else.
         """
-        now = {name: grid[:, :1] for name, grid in self.grids.items()}
+        now = {name: grid[..., :1] for name, grid in self.grids.items()}
         found, filled = self._sources(Evaluation(now, self.weights, self.memory, Unknowns())), {}
         for source in self.schema.feedback:
             value = found[source.key][..., units, 0]

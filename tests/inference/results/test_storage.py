@@ -46,6 +46,15 @@ def test_fits_with_a_lag_open_as_they_were_saved(name, recwarn, tmp_path):
     assert again.tolist() == pytest.approx(expected["states"], abs=1e-6)
 
 
+def test_a_member_with_corrected_counts_opens_as_it_was_saved():
+    """auto-direct on simulated releases, written by the release of format 6. Never regenerate."""
+    path = FORMAT_1.with_stem("format6")
+    fit, expected = ms.load(path), json.loads(path.with_suffix(".json").read_text())
+    assert fit.summary()["estimate"].to_dict() == pytest.approx(expected["estimates"], rel=1e-8)
+    assert ms.nowcast(fit)["mean"].tolist() == pytest.approx(expected["nowcast"])
+    assert ms.forecast(fit, 3)["mean"].tolist() == pytest.approx(expected["forecast"], rel=0.02)
+
+
 @pytest.mark.parametrize("keep", [0, 0.01, 0.5, 0.99])
 def test_a_truncated_file_is_refused(copy, keep):
     os.truncate(copy, int(keep * copy.stat().st_size))

@@ -1,0 +1,253 @@
+"""Comparing models by how well they forecast periods that were held out, or not yet released."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ... import display
+from ...errors import InputError, check_whole, plural
+from ...frames import columns
+from ...inference.batch import Outcomes, run_all
+from ...inference.fitting import Job, Models, make_jobs
+from ...inference.settings import take_settings
+from ...models.spec import AUTO, PAPER_MODELS, with_neighbours_read
+from ...notes import Kind, Note, issue, merged
+from ...versions.releases import Versions, read_versions
+from ..comparing.verdict import variants_hint
+from ..forecasting.sums import Regions, Sums, regions_in
+from . import runs, tables
+from .runs import Holdout, Release, Run
+from .scoring import KEYS
+
+_UNSHOWN = ["rps_se", "coverage_50", "wis_log", "rows_large"]
+_ON_TOP = (
+    *("rows", "log_score", "rps", "coverage", "wis", "wis_log"),
+    *("relative_wis", "relative_wis_log", "coverage_large"),
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Backtest:
+    """The result of `backtest`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each model: ``log_score`` (summed; higher is better), ``rps`` (the mean ranked
+        probability score; lower is better), the ``coverage`` of 95% intervals, ``wis`` (the mean
+        weighted interval score), and ``log_score_diff`` from the first model, with standard errors
+        that allow for what a unit's counts share, and for what a period's do. ``wis_log`` is of
+        log(1 + count), ``relative_wis`` and ``relative_wis_log`` are over a forecast of no change,
+        and ``coverage_large`` is among counts forecast above 10. All are one step ahead.
+    scores : DataFrame
+        The forecast and scores of each held-out count under each model, at each horizon.
+    horizons : DataFrame
+        The columns of `table` for each model and horizon.
+    members : dict
+        For ``auto``, the options of `fit` that make each of its models.
+    weights : DataFrame
+        Their weights at each horizon; with several fits, the mean.
+    totals : DataFrame
+        As `scores`, for the sums of `total` and `sum_by`.
+    """
+
+    best: str
+    verdict: list[str]
+    table: pd.DataFrame
+    scores: pd.DataFrame
+    warnings: list[str]
+    horizons: pd.DataFrame = field(default_factory=pd.DataFrame)
+    members: dict[str, dict[str, Any]] = field(default_factory=dict)
+    weights: pd.DataFrame = field(default_factory=pd.DataFrame)
+    totals: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``backtest --json`` prints. The top-level scores are auto's, else the best's."""
+        models = display.json_ready(self.table.to_dict("index"))
+        lead = AUTO if self.members else self.best
+        top = {name: models[lead][name] for name in _ON_TOP}
+        return top | {
+            "best": self.best,
+            "verdict": self.verdict,
+            "models": models,
+            "horizons": display.json_ready(self.horizons.to_dict("records")),
+            "members": self.members,
+            "weights": self.weights.to_dict("list"),
+            "totals": display.json_ready(self.totals.to_dict("records")),
+            "warnings": self.warnings,
+        }
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        if len(self.horizons) > len(self.table):
+            return "Backtest by horizon", self.horizons.set_index("model").drop(columns=_UNSHOWN)
+        return "One-step-ahead backtest", self.table.drop(columns=_UNSHOWN, errors="ignore")
+
+    def __repr__(self) -> str:
+        return display.for_console(*self._shown(), self.verdict)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(*self._shown(), self.verdict + self.warnings)
+
+
+def _held_out(
+    jobs: Mapping[str, Job], plan: Holdout, refit: bool, executor: Executor | None
+) -> Outcomes[Run]:
+    tasks = {}
+    for name, group in runs.grouped(jobs).items():
+        for step in range(plan.holdout) if refit else [None]:
+            label = name if step is None else f"{name} (origin {step + 1})"
+            tasks[label] = (group, plan._replace(step=step))
+    return run_all(runs.on_held_out, tasks, executor, "Backtest")
+
+
+def _releases(
+    versions: Versions, as_of: str, holdout: int | None, horizon: int, sums: Sums
+) -> list[Release]:
+    """Those whose first unknown period has a count by now, and is among any `holdout` last."""
+    ends, found = versions.ends, []
+    units, periods = versions.units.astype(str), versions.calendar.labels(0, ends[-1])
+
+    def counts_at(release: int) -> pd.DataFrame:
+        return pd.DataFrame(versions.known_at(release)[:, : ends[-1]], units, periods)
+
+    final = counts_at(len(ends) - 1)
+    earliest = max(1, ends[-1] - (holdout or ends[-1]))
+    for at in np.flatnonzero((ends >= earliest) & (ends < ends[-1])).tolist():
+        reported, later = counts_at(at).iloc[:, : ends[at]], final.iloc[:, ends[at] :]
+        label = versions.releases[at]
+        found.append(
+            Release(versions.until(at), as_of, at, label, reported, later.iloc[:, :horizon], sums)
+        )
+    if not found:
+        within = f" among the last {holdout}" if holdout else ""
+        raise InputError(
+            f"No release in {as_of!r} ends before a period{within} that has a count now, so there "
+            "is no forecast to score. Give earlier releases, or leave --holdout out."
+        )
+    return found
+
+
+def _by_release(
+    models: Models, shared: Mapping[str, Any], releases: list[Release], executor: Executor | None
+) -> Outcomes[Run]:
+    """The notes are those of the last release, since most would differ only in numbers."""
+    shared = with_neighbours_read({**shared, "seed": take_settings(dict(shared)).seed})
+    tasks = {f"The release of {one.label}": (models, shared, one) for one in releases}
+    done = run_all(runs.on_release, tasks, executor, "Backtest")
+    outcomes = Outcomes[Run](errors=done.errors)
+    for number, (label, own) in enumerate(done.results.items(), 1):
+        for name, run in own.items():
+            run.notes = run.notes if number == len(done.results) else {}
+            outcomes.results[label, name] = run
+    return outcomes
+
+
+def _by_model(parts: Iterable[tuple[str, pd.DataFrame]], sort: bool) -> dict[str, pd.DataFrame]:
+    found: dict[str, list[pd.DataFrame]] = {}
+    for name, table in parts:
+        found.setdefault(name, []).append(table)
+    joined = {name: pd.concat(own).set_index(KEYS) for name, own in found.items()}
+    return {name: table.sort_index() if sort else table for name, table in joined.items()}
+
+
+def _notes(outcomes: Outcomes[Run]) -> list[Note]:
+    by_model: dict[str, list[Note]] = {}
+    for run in outcomes.results.values():
+        for name, own in run.notes.items():
+            by_model.setdefault(name, []).extend(own)
+    failures = [note for run in outcomes.results.values() for note in run.failures]
+    return list(dict.fromkeys(outcomes.notes + failures + merged(by_model)))
+
+
+def _in_common(
+    scores: Mapping[str, pd.DataFrame], members: Iterable[str], notes: list[Note]
+) -> dict[str, pd.DataFrame]:
+    """A count that only some of auto's members lack is scored all the same."""
+    asked = [table for name, table in scores.items() if name not in members]
+    common = pd.concat([one["count"] for one in asked], axis=1, join="inner").index
+    if not (size := int((common.get_level_values("horizon") == 1).sum())):
+        raise InputError("The models have no held-out count in common.")
+    if any(len(one) != len(common) for one in asked):
+        text = f"Scores cover the {plural(size, 'held-out count')} that every model has."
+        notes.append(Note(Kind.ASSUMPTION, text))
+    return {name: one[one.index.isin(common)] for name, one in scores.items()}
+
+
+def _summed_up(outcomes: Outcomes[Run], jobs: Mapping[str, Job], total: str | None) -> Backtest:
+    done, notes = list(outcomes.results.values()), _notes(outcomes)
+    of_auto = [run for run in done if run.weights is not None]
+    members = {name for run in of_auto for name in run.recipes}
+    scores = _by_model((part for run in done for part in run.scores), sort=True)
+    scores = _in_common(scores, members, notes)
+    totals = _by_model((part for run in done for part in run.totals), sort=False)
+    horizons, best = tables.by_horizon(scores), tables.ranked(scores, 1)[0]
+    is_alone = scores.keys() - members == {AUTO}
+    verdict = [*tables.sentences(scores, AUTO if is_alone else None)]
+    verdict += tables.about_sums(totals, total)
+    if AUTO not in scores:
+        verdict += variants_hint({name: jobs[name].spec for name in scores}, best)
+    weights = pd.concat([run.weights for run in of_auto] or [pd.DataFrame()]).fillna(0)
+    issue(notes)
+    return Backtest(
+        best=best,
+        verdict=verdict,
+        table=horizons[horizons["horizon"] == 1].drop(columns="horizon").set_index("model"),
+        scores=tables.long_table(done[0].key_names, scores),
+        warnings=list(map(str, notes)),
+        horizons=horizons,
+        members=of_auto[-1].recipes if of_auto else {},
+        weights=weights.groupby(level=0).mean(),
+        totals=tables.long_table(done[0].key_names, totals),
+    )
+
+
+def backtest(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    holdout: int | None = None,
+    models: Models | None = None,
+    refit: bool = False,
+    executor: Executor | None = None,
+    horizon: int = 1,
+    as_of: str | None = None,
+    total: str | None = None,
+    sum_by: str | Regions | None = None,
+    **options: Any,
+) -> Backtest:
+    """Fit without the last `holdout` periods (1), then score each up to `horizon` steps ahead.
+
+    A forecast starts at each held-out period, from all earlier counts, held-out ones included. With
+    `refit`, the shared parameters are estimated again before each. `models`, `executor` and
+    `options` are as for `fit_many`; one model can also be named with ``model=``. The model
+    ``"auto"`` is a mixture of a few that are built from the formula.
+
+    With `as_of`, as for `fit`, a forecast is fitted and made from each release with only what was
+    known then, and scored against the last version. `holdout` then keeps the releases that end
+    within so many periods of the last. `total` and `sum_by` also score sums, as in `forecast`.
+    """
+    data, single = columns.tidy_frame(data), options.pop("model", None)
+    if single and models:
+        raise InputError("Give model or models, not both.")
+    if holdout is not None:
+        check_whole("holdout", holdout, 1, 10_000)
+    check_whole("horizon", horizon, 1, 10_000)
+    models, shared = models or single or PAPER_MODELS, {"formula": formula, **options}
+    if isinstance(sum_by, str):
+        sum_by = regions_in(data, options.get("unit"), sum_by)
+    sums = Sums(total, sum_by)
+    if as_of is None:
+        if horizon > (holdout := holdout or 1):
+            raise InputError(f"To score a horizon of {horizon}, hold out at least as many periods.")
+        jobs = make_jobs(models, shared, data, held_out=holdout)
+        outcomes = _held_out(jobs, Holdout(data, holdout, horizon, sums), refit, executor)
+    else:
+        versions = read_versions(data, as_of, shared)
+        releases = _releases(versions, as_of, holdout, horizon, sums)
+        jobs = make_jobs(models, shared, versions.frame.iloc[versions.one_a_cell("last")])
+        outcomes = _by_release(models, shared, releases, executor)
+    return _summed_up(outcomes, jobs, total)

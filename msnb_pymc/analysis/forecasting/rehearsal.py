@@ -1,0 +1,153 @@
+"""Forecasts of the panel's own past, which weigh auto's members and show how errors go together.
+
+Each is from the counts before its origin, with the parameters of the whole fit. That would hide the
+errors which a direct member's units share, so for those it forgets the periods around.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from ...inference import streams
+from ...inference.results.posterior import Posterior
+from ...inference.streams import Stream
+from ...models.model import Draws
+from .held_out import Cast, Relay, Source, by_horizon
+from .joint import Errors, slopes
+from .members import Leg, Member, shares
+from .predictive import Predictive
+
+_ORIGINS, _FURTHEST = 24, 8
+_SIMULATIONS, _DRAWS = 40, 100
+_FOLDS, _WIDEST_FOLD = 4, 26  # the part of the periods that is forgotten, and the most of them
+_SHARPEST, _LONG = 8, 100  # the log weight of one unit of log score, from so many periods on
+_FEW_EVENTS = 50  # positive counts, at which that is halved
+_UNLIKELY = -5.0  # a log score so far below the best member's counts for no worse
+
+
+class Rehearsal(NamedTuple):
+    weights: pd.DataFrame  # horizon × member
+    errors: Errors | None
+
+
+def _origins(members: Mapping[str, Member], horizon: int) -> list[int]:
+    """Spread evenly over those from which every member can forecast."""
+    panels = [member.posterior.model.panel for member in members.values()]
+    is_modelled = np.all([panel.observed.any(axis=0) for panel in panels], axis=0)
+    possible = 1 + np.flatnonzero(is_modelled[1:])
+    whole = possible[possible <= len(is_modelled) - horizon]
+    possible = whole if 2 * len(whole) >= len(possible) else possible
+    at = np.linspace(len(possible) - 1, 0, min(_ORIGINS, len(possible))).round().astype(int)
+    return possible[at[::-1]].tolist()
+
+
+def _until(legs: list[Leg], horizon: int) -> list[Leg]:
+    cut = (Leg(one, range(steps.start, min(steps.stop, horizon + 1))) for one, steps in legs)
+    return [leg for leg in cut if leg.horizons]
+
+
+class _Forgetful:
+    """A direct member's fit for one horizon. One Newton step takes periods out of its rate."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self.model, self.theta = posterior.model, posterior.central
+        panel, at = self.model.panel, self.model.parameters.segments["count"].at
+        process = self.model.process(Draws.shared(self.theta[None], len(panel.units)))
+        self.rate, self.alpha = np.exp(process.log_rate[0]), process.alpha[0]
+        share = panel.observed / (1 + self.alpha * self.rate)
+        self.matrix = panel.cells["count"].matrix.swapaxes(0, 1)  # (period, unit, column)
+        columns = self.matrix.swapaxes(1, 2)
+        self.gradients = (columns @ (share * (panel.counts - self.rate)).T[..., None])[..., 0]
+        self.curvatures = (columns * (share * self.rate).T[:, None]) @ self.matrix
+        priors = self.model.priors.table()
+        prior = np.diag((self.model.default_priors if priors is None else priors)[at, 1] ** -2.0)
+        self.curvature = self.curvatures.sum(axis=0) + prior
+
+    def cast(self, t: int) -> Cast:
+        panel = self.model.panel
+        reach = min(len(self.matrix) // _FOLDS, _WIDEST_FOLD) // 2
+        near = slice(max(0, t - reach), t + reach + 1)
+        rest = self.curvature - self.curvatures[near].sum(axis=0)
+        step = np.linalg.solve(rest, -self.gradients[near].sum(axis=0))
+        rate = self.rate[:, t] * np.exp(self.matrix[t] @ step)
+        predictive = Predictive.of_draws(
+            np.ones((1, len(rate))), rate[None], self.alpha[None, :, t]
+        )
+        as_fitted = predictive._replace(rate=self.rate[None, :, t])  # as other members are scored
+        log_score = as_fitted.log_pmf(panel.counts[:, t].clip(0))
+        return Cast(predictive, rate, log_score, panel.observed[:, t])
+
+
+class _Direct(NamedTuple):
+    fits: list[_Forgetful]  # by horizon
+
+    def casts(self, origin: int) -> Iterator[Cast]:
+        for t, fit in zip(range(origin, len(self.fits[0].matrix)), self.fits, strict=False):
+            yield fit.cast(t)
+
+
+def _weights(log_scores: np.ndarray, counts: np.ndarray, periods: int) -> np.ndarray:
+    """From (member, origin, unit) values. The shorter the past, the nearer they stay to equal.
+
+    The scores are for each positive count, since quiet stretches hardly tell members apart.
+    """
+    common = np.isfinite(log_scores).all(axis=0)
+    scores = log_scores[:, common]
+    behind = (scores - scores.max(axis=0)).clip(_UNLIKELY).sum(axis=1)
+    events = (counts[common] > 0).sum() + _FEW_EVENTS
+    return softmax(_SHARPEST * min(1, periods / _LONG) * behind / events)
+
+
+def _figures(cast: Cast, rng: np.random.Generator | None) -> np.ndarray:
+    """The log score; and with `rng`, the mean, slope, lowest and highest of some draws."""
+    figures = [cast.log_score]
+    if rng is not None:
+        draws = np.sort(cast.predictive.draw(_DRAWS, rng), axis=0)
+        figures += [cast.mean, slopes(draws), draws[0], draws[-1]]
+    return np.where(cast.covers, figures, np.nan)
+
+
+def _errors(figures: np.ndarray, weights: np.ndarray, counts: np.ndarray) -> Errors:
+    """Of the mixture. Its members are averaged on a log scale, so that none that explodes leads."""
+    serves = ~np.isnan(figures[0])
+    parts = shares(weights.T[:, None, :, None], serves)
+    logs = np.log1p(np.where(serves, figures, 0))
+    mean, slope, lowest, highest = np.expm1((parts * logs).sum(axis=1))
+    return Errors(counts.clip(lowest, highest) - mean, slope)
+
+
+def rehearse(members: Mapping[str, Member], horizon: int, with_errors: bool) -> Rehearsal:
+    """Only auto's members have unequal weights. Far horizons take those of the furthest tried."""
+    horizons, first = pd.RangeIndex(1, horizon + 1, name="horizon"), next(iter(members.values()))
+    table = pd.DataFrame(1 / len(members), horizons, list(members))
+    is_auto = len(members) > 1 and all(member.is_of_auto for member in members.values())
+    reach, panel = min(horizon, _FURTHEST), first.posterior.model.panel
+    if not (is_auto or with_errors) or not (origins := _origins(members, reach)):
+        return Rehearsal(table, None)
+    relays: dict[str, Source] = {}
+    for name, member in members.items():
+        if member.is_direct and len(member.legs) >= reach:
+            relays[name] = _Direct([_Forgetful(leg.posterior) for leg in member.legs[:reach]])
+        else:
+            relays[name] = Relay(_until(member.legs, reach), origins, most=_SIMULATIONS)
+
+    def from_origin(origin: int) -> np.ndarray:
+        rng = first.posterior.rng(Stream.JOINT, origin) if with_errors else None
+        found = np.full((1 + 4 * with_errors, len(members), reach, len(panel.units)), np.nan)
+        for step, casts in enumerate(by_horizon(relays, origin)):
+            for name, cast in casts.items():
+                found[:, list(members).index(name), step] = _figures(cast, rng)
+        return found
+
+    # (figure, member, origin, horizon, unit)
+    figures = np.stack(list(streams.mapped(from_origin, origins, "The panel's own past")), axis=2)
+    later, periods = np.pad(panel.known, ((0, 0), (0, reach))), panel.counts.shape[1]
+    counts = np.stack([later[:, origin : origin + reach].T for origin in origins])
+    for step in range(reach * is_auto):
+        table.iloc[step:] = _weights(figures[0, :, :, step], counts[:, step], periods)
+    if not with_errors:
+        return Rehearsal(table, None)
+    return Rehearsal(table, _errors(figures[1:], table.to_numpy()[:reach], counts))
