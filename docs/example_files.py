@@ -70,10 +70,30 @@ def disease_files(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]
     return cases.drop(columns="count_state"), adjoining
 
 
+def releases(rng: np.random.Generator) -> pd.DataFrame:
+    """Admissions in 12 states in 10 weekly releases. A week's first report is 80% of it."""
+    dates = pd.date_range("2022-10-01", periods=120, freq="7D")
+    population, weeks = rng.lognormal(15, 0.6, (12, 1)).astype(int), np.arange(len(dates))
+    wave = 2 * np.cos(2 * np.pi * (weeks - 15) / 52) + rng.normal(0, 0.07, len(weeks)).cumsum()
+    own = rng.normal(0, 0.04, (12, len(weeks))).cumsum(axis=1)
+    rows = pd.DataFrame(
+        {"location": [f"{n:02d}" for n in range(1, 13)], "population": population[:, 0]}
+    )
+    rows = rows.merge(pd.DataFrame({"date": dates}), how="cross")
+    final = rng.poisson(1e-5 * population * np.exp(wave + own)).ravel()
+    versions = []
+    for days, counts in ((4, rng.binomial(final, 0.8)), (11, final)):
+        as_of = (rows["date"] + pd.Timedelta(days=days)).clip(dates[-10] + pd.Timedelta(days=4))
+        versions.append(rows.assign(admissions=counts, as_of=as_of))
+    table = pd.concat(versions).drop_duplicates(["location", "date", "as_of"], keep="last")
+    return table[table["as_of"] < dates[-1] + pd.Timedelta(days=7)]
+
+
 if __name__ == "__main__":
     tables = {"roads.csv": ms.example()}
     tables["crashes.csv"], tables["inventory.csv"] = crash_files(np.random.default_rng(1))
     tables["cases.csv"], tables["adjoining.csv"] = disease_files(np.random.default_rng(1))
+    tables["releases.csv"] = releases(np.random.default_rng(1))
     for name, table in tables.items():
         if Path(name).exists():
             print(f"Left {name} as it is.")
