@@ -85,13 +85,12 @@ def timed(folder: Path, against: str) -> None:
             "520 units": (CHECKOUT, ["10.csv", *hub], 10),
         }
         seconds = np.zeros((4, len(cases)))
-        for turn, (at, (code, own, times)) in (
-            (t, c) for t in range(4) for c in enumerate(cases.values())
-        ):
-            command = [sys.executable, *common, *own, "--neighbours", f"links{times}.csv"]
-            began, settings = time.perf_counter(), os.environ | {"PYTHONPATH": str(code)}
-            subprocess.run(command, cwd=work, env=settings, check=True, capture_output=True)
-            seconds[turn, at] = time.perf_counter() - began
+        for turn in seconds:
+            for at, (code, own, times) in enumerate(cases.values()):
+                command = [sys.executable, *common, *own, "--neighbours", f"links{times}.csv"]
+                began, settings = time.perf_counter(), os.environ | {"PYTHONPATH": str(code)}
+                subprocess.run(command, cwd=work, env=settings, check=True, capture_output=True)
+                turn[at] = time.perf_counter() - began
     best = seconds.min(axis=0)
     print_table(
         {"forecast": label, "seconds": f"{one:.1f}", "ratio": f"{one / best[0]:.2f}"}

@@ -221,7 +221,8 @@ class Request:
 
     def several(self) -> dict[str, Any]:
         """As `backtest` takes them."""
-        return self.keys | {"models": self.models or PAPER_MODELS, "as_of": self.as_of}
+        shared = self.keys if self.as_of else {"formula": None, **self.options}
+        return shared | {"models": self.models or PAPER_MODELS, "as_of": self.as_of}
 
     def job(self, data: pd.DataFrame, default: str = "msnb") -> fitting.Job:
         if len(self.models) > 1:

@@ -120,10 +120,10 @@ def shortfall(used: dict[str, tuple[int, int]]) -> list[Note]:
     return [Note(Kind.FEWER_DRAWS, text)]
 
 
-def forecast(rows: int, is_member: bool = False) -> Task:
+def forecast(rows: int, is_redrawn: bool = False) -> Task:
     """A mixture draws several counts from each simulation of its members, so they need fewer."""
     task = FORECAST._replace(room=max(_MOST_SIMULATED // rows, FORECAST.least))
-    return task._replace(most=components(rows)) if is_member else task
+    return task._replace(most=components(rows)) if is_redrawn else task
 
 
 def direct(task: Task) -> Task:

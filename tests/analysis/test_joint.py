@@ -72,6 +72,12 @@ def test_sums_change_no_units_forecast():
     assert summed["mean"].iloc[-1] == pytest.approx(alone.query("horizon == 2")["mean"].sum())
 
 
+def test_regions_that_are_numbered_as_units_are():
+    regions = pd.Series(np.arange(UNITS) // 30, name="zone")
+    table = ms.forecast(fit(panel(5), "y ~ 1", **PLAIN), sum_by=regions)
+    assert table["site"].tolist()[-3:] == [UNITS - 1, "zone 0", "zone 1"]
+
+
 def test_a_backtest_scores_the_sums():
     data = panel(50, 0.3, 0.2, 0.2)
     result = ms.backtest(

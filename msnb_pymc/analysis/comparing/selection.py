@@ -22,6 +22,7 @@ from ...models.binding import bind, notes_before_fitting, rebind_with_valid_prio
 from ...models.model import Model
 from ...models.spec import Spec
 from ...notes import Kind, Note, issue
+from ...versions.latest import latest
 from .evidence import WORST_RHAT
 
 _LEVELS = (0.60, 0.85, 0.95)
@@ -235,10 +236,11 @@ def select(
     count and zero parts are judged each on its own coefficients. A categorical term is tested, and
     goes, as a whole. `options` are as for `fit`.
     """
-    job = make_job({"formula": formula, **options})
+    options["formula"] = formula
+    data = latest(columns.tidy_frame(data), options.pop("as_of", None), options).rows
+    job = make_job(options)
     if job.settings.method != "mcmc":
         raise InputError("select chooses its own methods: maximum likelihood, then MCMC.")
-    data = columns.tidy_frame(data)
     model, by_mle = bind(job.spec, data), replace(job.settings, method="mle")
     job = job._replace(spec=model.spec)
     steps: list[dict[str, Any]] = []

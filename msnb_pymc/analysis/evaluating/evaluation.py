@@ -18,6 +18,7 @@ from ...inference.settings import Settings
 from ...models.model import Model
 from ...notes import Kind, Note, issue, of_kind
 from ...process import filters_kept
+from ...versions.latest import latest
 from . import classical, tables, verdict
 from .answer import Answer, find_answer
 from .baseline import Baseline, fit_baseline
@@ -183,8 +184,9 @@ def evaluate(
     """
     if options.get("random_intercept") is False:
         raise InputError("evaluate needs the random intercept: it is what allows for chance highs.")
-    job = make_job({"formula": formula, "unit": unit, "period": period, "model": model, **options})
-    data, location = columns.tidy_frame(data), Location(route, at, project)
+    options |= {"formula": formula, "unit": unit, "period": period, "model": model}
+    data = latest(columns.tidy_frame(data), options.pop("as_of", None), options).rows
+    job, location = make_job(options), Location(route, at, project)
     check_location(location, data)
     study = set_up(job.spec, data, treated, built, may_wander=options.get("wander") is None)
     kinds = None if by is None else tables.kinds_of(study, data, by)

@@ -195,7 +195,8 @@ def _cones(
     cones, is_mixture = {}, len(members) > 1
     rows = len(next(iter(starts.values())).future.wanted) * len(members)
     for name, one in members.items():
-        task = budget.forecast(rows, is_member=is_mixture and one.is_of_auto)
+        feeds_back = bool(one.posterior.model.panel.schema.feedback)
+        task = budget.forecast(rows, is_redrawn=is_mixture and one.is_of_auto and feeds_back)
         if one.is_direct:
             legs = [starts[name], *(start_of(leg.posterior) for leg in one.legs[1:])]
             cones[name] = _direct(one, legs, budget.direct(task) if is_mixture else task)

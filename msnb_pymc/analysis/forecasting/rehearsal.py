@@ -1,10 +1,9 @@
 """Forecasts of the panel's own past, which weigh auto's members and show how errors go together.
 
-Each is from the counts before its origin, with the parameters of the whole fit. That would hide the
-errors which a direct member's units share, so for those it forgets the periods around.
+Each is from the counts before its origin, with the parameters of the whole fit. But see `forgetting`.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +11,14 @@ import pandas as pd
 from scipy.special import softmax
 
 from ...inference import streams
-from ...inference.results.posterior import Posterior
 from ...inference.streams import Stream
-from ...models.model import Draws
+from .forgetting import Forgetful, Forgetting
 from .held_out import Cast, Relay, Source, by_horizon
 from .joint import Errors, slopes
 from .members import Leg, Member, shares
-from .predictive import Predictive
 
 _ORIGINS, _FURTHEST = 24, 8
 _SIMULATIONS, _DRAWS = 40, 100
-_FOLDS, _WIDEST_FOLD = 4, 26  # the part of the periods that is forgotten, and the most of them
 _SHARPEST, _LONG = 8, 100  # the log weight of one unit of log score, from so many periods on
 _FEW_EVENTS = 50  # positive counts, at which that is halved
 _UNLIKELY = -5.0  # a log score so far below the best member's counts for no worse
@@ -47,46 +43,6 @@ def _origins(members: Mapping[str, Member], horizon: int) -> list[int]:
 def _until(legs: list[Leg], horizon: int) -> list[Leg]:
     cut = (Leg(one, range(steps.start, min(steps.stop, horizon + 1))) for one, steps in legs)
     return [leg for leg in cut if leg.horizons]
-
-
-class _Forgetful:
-    """A direct member's fit for one horizon. One Newton step takes periods out of its rate."""
-
-    def __init__(self, posterior: Posterior) -> None:
-        self.model, self.theta = posterior.model, posterior.central
-        panel, at = self.model.panel, self.model.parameters.segments["count"].at
-        process = self.model.process(Draws.shared(self.theta[None], len(panel.units)))
-        self.rate, self.alpha = np.exp(process.log_rate[0]), process.alpha[0]
-        share = panel.observed / (1 + self.alpha * self.rate)
-        self.matrix = panel.cells["count"].matrix.swapaxes(0, 1)  # (period, unit, column)
-        columns = self.matrix.swapaxes(1, 2)
-        self.gradients = (columns @ (share * (panel.counts - self.rate)).T[..., None])[..., 0]
-        self.curvatures = (columns * (share * self.rate).T[:, None]) @ self.matrix
-        priors = self.model.priors.table()
-        prior = np.diag((self.model.default_priors if priors is None else priors)[at, 1] ** -2.0)
-        self.curvature = self.curvatures.sum(axis=0) + prior
-
-    def cast(self, t: int) -> Cast:
-        panel = self.model.panel
-        reach = min(len(self.matrix) // _FOLDS, _WIDEST_FOLD) // 2
-        near = slice(max(0, t - reach), t + reach + 1)
-        rest = self.curvature - self.curvatures[near].sum(axis=0)
-        step = np.linalg.solve(rest, -self.gradients[near].sum(axis=0))
-        rate = self.rate[:, t] * np.exp(self.matrix[t] @ step)
-        predictive = Predictive.of_draws(
-            np.ones((1, len(rate))), rate[None], self.alpha[None, :, t]
-        )
-        as_fitted = predictive._replace(rate=self.rate[None, :, t])  # as other members are scored
-        log_score = as_fitted.log_pmf(panel.counts[:, t].clip(0))
-        return Cast(predictive, rate, log_score, panel.observed[:, t])
-
-
-class _Direct(NamedTuple):
-    fits: list[_Forgetful]  # by horizon
-
-    def casts(self, origin: int) -> Iterator[Cast]:
-        for t, fit in zip(range(origin, len(self.fits[0].matrix)), self.fits, strict=False):
-            yield fit.cast(t)
 
 
 def _weights(log_scores: np.ndarray, counts: np.ndarray, periods: int) -> np.ndarray:
@@ -130,7 +86,7 @@ def rehearse(members: Mapping[str, Member], horizon: int, with_errors: bool) -> 
     relays: dict[str, Source] = {}
     for name, member in members.items():
         if member.is_direct and len(member.legs) >= reach:
-            relays[name] = _Direct([_Forgetful(leg.posterior) for leg in member.legs[:reach]])
+            relays[name] = Forgetting([Forgetful(leg.posterior) for leg in member.legs[:reach]])
         else:
             relays[name] = Relay(_until(member.legs, reach), origins, most=_SIMULATIONS)
 

@@ -26,7 +26,7 @@ def regions_in(table: pd.DataFrame, unit: str | None, column: str) -> pd.Series:
             f"Column {names[1]!r} changes within {listing(pairs['unit'][twice].unique())}, so it "
             "cannot say which sum a unit belongs to. Give each unit one value."
         )
-    return pairs.set_index("unit")["region"]
+    return pairs.set_index("unit")["region"].rename(names[1])
 
 
 class Sums(NamedTuple):
@@ -57,6 +57,8 @@ class Sums(NamedTuple):
         found = []
         if self.regions is not None:
             codes, names = pd.factorize(self._region_of(units), sort=True)
+            if names.astype(str).isin(units.astype(str)).any():  # HHS region 10, and state 10
+                names = f"{getattr(self.regions, 'name', None) or 'region'} " + names.astype(str)
             found += [(name, codes == code) for code, name in enumerate(names)]
         if self.total is not None:
             found.append((self.total, np.ones(len(units), dtype=bool)))
