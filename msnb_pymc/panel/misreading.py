@@ -15,6 +15,8 @@ from .panel import Panel
 _FEWEST_RISES = 6  # with no fall: 1 in 64 by chance
 _RISES_FOR_A_FALL = 20  # running totals are corrected downwards now and then
 
+_LARGE, _COLLAPSE = 30, 0.25  # a count that cannot fall by chance to this part of itself
+
 
 def _alike(label: str) -> str:
     """Without case, width, spaces and full stops; but 1.10 is not 110, nor 1 10."""
@@ -39,12 +41,25 @@ def summed_unit(panel: Panel) -> Iterator[str]:
     counts = panel.known.clip(0)
     totals = counts.sum(axis=1)
     largest = int(totals.argmax())
-    is_sum = np.array_equal(2 * counts[largest], counts.sum(axis=0))
-    if is_sum and (totals > 0).sum() > 2 and (counts[largest] > 0).sum() > 3:
+    own, others = counts[largest], counts.sum(axis=0) - counts[largest]
+    busy = own + others > 0
+    is_sum = np.mean(own[busy] == others[busy]) >= 0.75  # the newest may have been corrected
+    if is_sum and (totals > 0).sum() > 2 and ((own == others) & busy).sum() > 3:
         yield (
             f"The counts of {panel.unit_name} {panel.units[largest]} are the sum of all the "
-            "others' in every period. If it is a total, leave it out with --where."
+            "others' in most periods. If it is a total, leave it out with --where."
         )
+
+
+def collapses(last: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """What each unit's count should have been, where it fell far below that; else NaN.
+
+    That is its count before, changed as the middle one of the large units' did.
+    """
+    large = (before >= _LARGE) & ~np.isnan(last)
+    change = np.median(last[large] / before[large]) if large.sum() > 2 else 1.0
+    expected = before * min(change, 1)
+    return np.where((expected >= _LARGE) & (last < _COLLAPSE * expected), expected, np.nan)
 
 
 def holes_without_zeros(panel: Panel, explained: list[str]) -> Iterator[str]:

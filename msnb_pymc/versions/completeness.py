@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..panel.misreading import collapses
 from .releases import Versions
 
 _RELEASES, _HALF_LIFE = 26, 8  # how many earlier releases teach, and how fast their weight fades
 _AGES = (3, 60)  # the fewest and the most that are corrected
+_LATE = 3  # periods that a unit may be silent, and still have all its last counts corrected
 _SETTLED = 0.01  # counts that grow by less than this part are complete
 _LARGE = 20  # a count of this size says half as much about a ratio as a huge one
 _POOLED = 3  # the weight of all units' ratio in each unit's own, in releases
@@ -37,22 +39,39 @@ class _Lessons(NamedTuple):
     weight: np.ndarray  # (release, 1)
 
 
+class _Habits(NamedTuple):
+    """How counts of each age go on to change."""
+
+    growth: Any
+    own: Any  # the variance of a large count's log error
+    shared: Any
+    falls: Any  # the part of a count that is all but sure to stay
+
+
 def _by_age(grid: np.ndarray, end: int, ages: int) -> np.ndarray:
     padded = np.pad(grid, ((0, 0), (ages, end)), constant_values=np.nan)
     return padded[:, end : end + ages][:, ::-1]
 
 
-def _like_the_last(ends: np.ndarray) -> tuple[list[int], int]:
-    """For each earlier newest period, the release that came in the last one's turn, newest first.
+def _clock(ends: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The end that each release would have, had new periods come as usual; and its delay in that.
 
-    Where a week is released day by day, a Tuesday is thus compared with Tuesdays. Also gives the
-    end that the last release would have, if those that brought no new period had done so as usual.
+    The delay is the time since the first release with that end.
     """
-    earlier, sizes = np.unique(ends[(ends > 0) & (ends < ends[-1])], return_counts=True)
-    usual = int(np.median(sizes[-_RELEASES:])) if len(sizes) else 1
-    passed, turn = divmod(int((ends == ends[-1]).sum()) - 1, usual)
-    chosen = [int(np.flatnonzero(ends == end)[: turn + 1][-1]) for end in earlier[::-1][:_RELEASES]]
-    return chosen, ends[-1] + passed
+    distinct, first = np.unique(ends, return_index=True)
+    gaps = np.diff(times[first]) / np.diff(distinct)
+    usual = max(np.median(gaps[-_RELEASES:]), 1e-9) if len(gaps) else np.inf
+    passed, delay = np.divmod(times - times[first][np.searchsorted(distinct, ends)], usual)
+    return ends + passed.astype(int), delay
+
+
+def _like(ends: np.ndarray, delays: np.ndarray, delay: float) -> list[int]:
+    """For each earlier end, newest first, its last release within that delay.
+
+    Where a week is released day by day, a Tuesday is thus compared with Tuesdays.
+    """
+    earlier = np.unique(ends[(ends > 0) & (ends < ends[-1])])[::-1][:_RELEASES]
+    return [int(np.flatnonzero((ends == end) & (delays <= delay))[-1]) for end in earlier]
 
 
 def _pairs(lessons: _Lessons, now: np.ndarray, age: int) -> tuple[np.ndarray, ...]:
@@ -114,34 +133,78 @@ def _unsettled(lessons: _Lessons, now: np.ndarray) -> int:
     return _AGES[1]
 
 
+def _level_before(counts: np.ndarray) -> np.ndarray:
+    """For each age, the mean of the few counts before it."""
+    return pd.DataFrame(counts[:, ::-1].T).rolling(_BEFORE, 1).mean().shift().to_numpy()[::-1].T
+
+
+def _learn(lessons: _Lessons, now: np.ndarray) -> _Habits:
+    """The oldest counts are corrected first, since they show how younger ones grow."""
+    now, ages = now.copy(), _unsettled(lessons, now)
+    habits = _Habits(*np.zeros((4, len(now), ages)))
+    for age in reversed(range(ages)):
+        (then, final, weight), before = _pairs(lessons, now, age), _level_before(now)
+        growth = habits.growth[:, age] = _growth(then, final, weight)[1]
+        guessed = _completed(then, growth, before[:, age + lessons.behind].T)
+        habits.shared[:, age], habits.own[:, age] = _scatter(guessed, final, weight)
+        positive = (then > 0) & (weight > 0)
+        falls = np.quantile(np.append(final[positive] / then[positive], 1), 0.025)
+        habits.falls[:, age] = min(falls, 1)
+        now[:, age] = _completed(now[:, age], growth, before[:, age])
+    return habits
+
+
+def _applied(habits: _Habits, now: np.ndarray, stale: np.ndarray) -> Completion:
+    """`stale` is by how many periods each unit's counts are younger than their columns say."""
+    now, ages, units = now.copy(), habits.growth.shape[1], np.arange(len(now))
+    result = Completion(*np.zeros((4, len(now), ages + stale[stale <= _LATE].max(initial=0))))
+    for column in reversed(range(result.mean.shape[1])):
+        age = (column - stale).clip(0, ages)
+        growth, own, shared, falls = (
+            np.pad(values, ((0, 0), (0, 1)), constant_values=settled)[units, age]
+            for values, settled in zip(habits, _Habits(1, 0, 0, 1), strict=True)
+        )
+        mean = _completed(now[:, column], growth, _level_before(now)[:, column])
+        result.least[:, column] = np.minimum(now[:, column] * falls, mean)
+        now[:, column] = result.mean[:, column] = mean
+        result.own_sd[:, column] = np.sqrt(own * (1 + _LARGE / (1 + mean)))
+        result.shared_sd[:, column] = np.sqrt(shared)
+    return result
+
+
+def _with_collapses(result: Completion, lessons: _Lessons, now: np.ndarray) -> None:
+    """A newest count that collapsed recovers as far as earlier such reports did."""
+    recovered = [0.5]
+    for counts, behind in zip(lessons.counts, lessons.behind, strict=True):
+        expected = collapses(counts[:, 0], counts[:, 1])
+        then, final, usual = np.log1p([counts[:, 0], now[:, behind], expected])
+        recovered += list(((final - then) / (usual - then))[~np.isnan(usual + final)].clip(0, 1))
+    expected = collapses(result.mean[:, 0], result.mean[:, 1])
+    at = ~np.isnan(expected)
+    gap = np.log1p(expected[at]) - np.log1p(result.mean[at, 0])
+    result.mean[at, 0] += np.mean(recovered) * (expected[at] - result.mean[at, 0])
+    result.own_sd[at, 0] = np.hypot(result.own_sd[at, 0], np.minimum(gap / 3, 1))
+
+
 def complete(versions: Versions) -> Completion | None:
     """Of the last release; or None, if no release ends in an earlier period.
 
-    The oldest counts are corrected first, since they show how younger ones grow.
+    A unit's counts age only while it is heard from.
     """
-    ends = versions.ends
-    chosen, end = _like_the_last(ends)
-    if not chosen:
+    ends, heard = versions.ends, versions.last_heard
+    clock, delays = _clock(ends, versions.times)
+    usual = int(np.quantile(heard, 0.5, method="higher"))
+    end = max(ends[-1], clock[usual])
+    if not (chosen := _like(ends, np.where(clock == ends, delays, np.inf), delays[usual])):
         return None
     lessons = _Lessons(
         counts=np.stack([_by_age(versions.known_at(at), ends[at], _AGES[1]) for at in chosen]),
         behind=end - ends[chosen],
         weight=0.5 ** (np.arange(len(chosen))[:, None] / _HALF_LIFE),
     )
-    now = _by_age(versions.known_at(len(ends) - 1), end, _AGES[1] + lessons.behind.max() + 1)
-    ages = min(_unsettled(lessons, now), end)
-    result = Completion(*np.zeros((4, len(now), ages)))
-    for age in reversed(range(ages)):
-        then, final, weight = _pairs(lessons, now, age)
-        growth = _growth(then, final, weight)[1]
-        before = pd.DataFrame(now[:, ::-1].T).rolling(_BEFORE, 1).mean().shift().to_numpy()[::-1]
-        guessed = _completed(then, growth, before[age + lessons.behind])
-        shared, own = _scatter(guessed, final, weight)
-        positive = (then > 0) & (weight > 0)
-        falls = np.quantile(np.append(final[positive] / then[positive], 1), 0.025)
-        result.least[:, age] = now[:, age] * min(falls, 1)
-        now[:, age] = result.mean[:, age] = _completed(now[:, age], growth, before[age])
-        result.own_sd[:, age] = np.sqrt(own * (1 + _LARGE / (1 + now[:, age])))
-        result.shared_sd[:, age] = np.sqrt(shared)
-    result = result._replace(least=np.minimum(result.least, result.mean))
-    return Completion(*(part[:, end - ends[-1] :] for part in result))
+    ages = _AGES[1] + _LATE + lessons.behind.max()
+    now, stale = _by_age(versions.known_at(len(ends) - 1), end, ages), end - clock[heard]
+    is_behind = (stale[:, None] > 0) & (np.arange(ages) < stale[:, None] + _AGES[0])
+    result = _applied(_learn(lessons, np.where(is_behind, np.nan, now)), now, stale)
+    _with_collapses(result, lessons, now)
+    return Completion(*(part[:, end - ends[-1] : end] for part in result))

@@ -85,13 +85,14 @@ def _about(versions: Versions, newest: pd.DataFrame, is_learned: bool) -> tuple[
     return (Note(Kind.DATA, text),)
 
 
-def latest(data: pd.DataFrame, as_of: str | None, options: Mapping[str, Any]) -> Latest:
-    """`options` are those of `fit`. Without `as_of`, the table has one version."""
-    if as_of is None:
-        return Latest(data)
-    versions = read_versions(data, as_of, options)
+def latest_of(versions: Versions) -> Latest:
     rows, completion = versions.one_a_cell("last"), complete(versions)
     newest = _newest(versions, rows, completion)
     notes = _about(versions, newest, is_learned=completion is not None)
     day = versions.days[-1].isoformat() if versions.days else None
     return Latest(versions.frame.iloc[rows], newest, versions.response, notes, day)
+
+
+def latest(data: pd.DataFrame, as_of: str | None, options: Mapping[str, Any]) -> Latest:
+    """`options` are those of `fit`. Without `as_of`, the table has one version."""
+    return Latest(data) if as_of is None else latest_of(read_versions(data, as_of, options))

@@ -77,6 +77,23 @@ class Versions:
         np.maximum.at(ends, self.release[counted], self.position[counted] + 1)
         return np.maximum.accumulate(ends)
 
+    @property
+    def times(self) -> np.ndarray:
+        """Of the releases: in days, or else their numbers."""
+        days = [day.toordinal() for day in self.days] if self.days else range(len(self.releases))
+        return np.array(days)
+
+    @property
+    def last_heard(self) -> np.ndarray:
+        """For each unit, the last release that changed any of its counts."""
+        order = np.lexsort((self.release, self.cell))
+        cell, counts = self.cell[order], np.nan_to_num(self.counts[order], nan=-1)
+        is_new = np.diff(cell, prepend=-1) != 0
+        changes = order[np.where(is_new, counts >= 0, np.diff(counts, prepend=-1) != 0)]
+        last = np.zeros(len(self.units), dtype=int)
+        np.maximum.at(last, self.unit[changes], self.release[changes])
+        return last
+
 
 def _read_releases(column: pd.Series, spelling: str | None) -> _Releases:
     """Dates, with or without times; or anything that can be a period, such as 1, 2, 3."""

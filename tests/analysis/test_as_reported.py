@@ -62,6 +62,37 @@ def test_a_release_is_scored_as_it_would_have_been_forecast():
     pd.testing.assert_frame_equal(spread.scores, recent.reset_index(drop=True))
 
 
+def test_a_truth_that_is_incomplete_is_named():
+    result = ms.backtest("y ~ 1", snapshots(waves(30)), holdout=2, **PLAIN)
+    assert "will still change" in result.verdict[0] and "2023-07-29 6" in result.verdict[0]
+
+
+def test_an_empty_last_report_sends_no_forecast_up(real_data):
+    data = ms.read_table(real_data / "hub/flu_2024.csv.gz").query("as_of <= '2025-01-15'")
+    data = data.drop_duplicates(["location", "date"], keep="last")
+    data.loc[(data["location"] == "06") & (data["date"] == "2025-01-11"), "admissions"] = 0
+    options = {"unit": "location", "period": "date", "models": "auto", "seed": 0}
+    fits = ms.fit_many("admissions ~ log(population) + season(52)", data, **options)
+    table = ms.forecast(fits, 4, total="US")
+    assert (
+        table.query("location == '06'")["mean"].max()
+        < data.query("location == '06'")["admissions"].max()
+    )
+    assert "in 06 (" in " ".join(table.attrs["warnings"])
+    widths = [
+        (one["upper"] - one["lower"])[one["location"] == "US"].iloc[0]
+        for one in (table, ms.forecast(fits, 2, total="US"))
+    ]
+    assert widths[0] == pytest.approx(widths[1], rel=0.15)
+
+
+def test_a_total_among_the_units_is_named_though_its_counts_are_corrected():
+    data = snapshots(waves(5, 14), releases=4)
+    total = data.groupby(["as_of", "date"], as_index=False)["y"].sum().assign(site="US")
+    with pytest.warns(ms.MsnbWarning, match="site US are the sum of all the others"):
+        ms.fit_many("y ~ 1", pd.concat([data, total]), models="auto", **OPTIONS)
+
+
 def test_one_release_cannot_be_backtested():
     with pytest.raises(ms.InputError, match="no forecast to score"):
         ms.backtest("y ~ 1", snapshots(waves(), releases=1), **PLAIN)

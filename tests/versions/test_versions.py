@@ -104,6 +104,36 @@ def test_a_release_is_compared_with_those_of_its_weekday():
         assert newest(data)["mean"].sum() == pytest.approx(truth, 0.03)
 
 
+@pytest.mark.parametrize(("days", "change"), [(1, 0), (1, 1), (7, 0), (7, 1)])
+def test_a_row_that_is_sent_again_changes_no_other(days, change):
+    data = snapshots(waves(), releases=12)
+    day = f"{pd.Timestamp(data['as_of'].max()) + pd.Timedelta(days=days):%Y-%m-%d}"
+    again = data.tail(1).assign(as_of=day, y=data["y"].iloc[-1] + change)
+    found = newest(pd.concat([data, again]))["mean"]
+    np.testing.assert_allclose(found[:-1], newest(data)["mean"][:-1], rtol=0.01)
+
+
+def test_the_counts_of_a_unit_that_sent_nothing_have_not_aged():
+    final = waves(20)
+    data = snapshots(final, (0.4, 0.7, 0.9), 14)
+    data = data[(data["as_of"] < data["as_of"].max()) | (data["site"] > "14")]
+    table = ms.nowcast(fit(data)).merge(final).query("site <= '14'")
+    sums = table.groupby("date")[["mean", "y"]].sum()
+    np.testing.assert_allclose(sums["mean"], sums["y"], rtol=0.05)
+
+
+def test_a_report_that_collapsed_is_named_and_doubted():
+    final, data = waves(), snapshots(waves(), releases=12)
+    is_first = data["date"] == data.groupby("as_of")["date"].transform("max")
+    empty = is_first & (data["as_of"].rank(method="dense") == data["site"].astype(int))
+    result = fit(data.assign(y=data["y"].mask(empty, 2)), FOLLOWS)
+    last = ms.nowcast(result).merge(final).iloc[-1]
+    assert last["reported"] == 2 and last["lower"] < last["y"] < last["upper"]
+    assert "fell far more than other units' in 12 (" in " ".join(
+        ms.forecast(result).attrs["warnings"]
+    )
+
+
 def test_a_newest_period_that_has_settled_is_left_alone():
     data = snapshots(waves(), releases=12)
     table = ms.nowcast(fit(data[data["date"] <= "2023-07-15"]))

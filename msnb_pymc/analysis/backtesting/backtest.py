@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ... import display
-from ...errors import InputError, check_whole, plural
+from ...errors import InputError, check_whole, listing, plural
 from ...frames import columns
 from ...inference.batch import Outcomes, run_all
 from ...inference.fitting import Job, Models, make_jobs
 from ...inference.settings import take_settings
 from ...models.spec import AUTO, PAPER_MODELS, with_neighbours_read
 from ...notes import Kind, Note, issue, merged
+from ...versions.latest import latest_of
 from ...versions.releases import Versions, read_versions
 from ..comparing.verdict import variants_hint
 from ..forecasting.sums import Regions, Sums, regions_in
@@ -23,6 +24,7 @@ from . import runs, tables
 from .runs import Holdout, Release, Run
 from .scoring import KEYS
 
+_UNSETTLED = 0.05
 _UNSHOWN = ["rps_se", "coverage_50", "wis_log", "rows_large"]
 _ON_TOP = (
     *("rows", "log_score", "rps", "coverage", "wis", "wis_log"),
@@ -131,6 +133,20 @@ def _releases(
     return found
 
 
+def _about_the_truth(newest: pd.DataFrame | None, releases: list[Release]) -> list[Note]:
+    """`newest` is that of the whole table."""
+    assert newest is not None
+    scored = newest["period"].isin({str(one) for release in releases for one in release.final})
+    sums = newest[scored].groupby("period", sort=False)[["reported", "mean"]].sum()
+    parts = (sums["reported"] / sums["mean"])[lambda part: (part - 1).abs() > _UNSETTLED]
+    text = (
+        "Some periods are scored against counts that will still change, which makes good "
+        "forecasts look wrong. By earlier releases, so much of each is reported: "
+        f"{listing(f'{period} {part:.0%}' for period, part in parts.items())}."
+    )
+    return [Note(Kind.DATA, text)] * bool(len(parts))
+
+
 def _by_release(
     models: Models, shared: Mapping[str, Any], releases: list[Release], executor: Executor | None
 ) -> Outcomes[Run]:
@@ -177,8 +193,10 @@ def _in_common(
     return {name: one[one.index.isin(common)] for name, one in scores.items()}
 
 
-def _summed_up(outcomes: Outcomes[Run], jobs: Mapping[str, Job], total: str | None) -> Backtest:
-    done, notes = list(outcomes.results.values()), _notes(outcomes)
+def _summed_up(
+    outcomes: Outcomes[Run], jobs: Mapping[str, Job], total: str | None, doubts: list[Note]
+) -> Backtest:
+    done, notes = list(outcomes.results.values()), _notes(outcomes) + doubts
     of_auto = [run for run in done if run.weights is not None]
     members = {name for run in of_auto for name in run.recipes}
     scores = _by_model((part for run in done for part in run.scores), sort=True)
@@ -186,7 +204,7 @@ def _summed_up(outcomes: Outcomes[Run], jobs: Mapping[str, Job], total: str | No
     totals = _by_model((part for run in done for part in run.totals), sort=False)
     horizons, best = tables.by_horizon(scores), tables.ranked(scores, 1)[0]
     is_alone = scores.keys() - members == {AUTO}
-    verdict = [*tables.sentences(scores, AUTO if is_alone else None)]
+    verdict = [*map(str, doubts), *tables.sentences(scores, AUTO if is_alone else None)]
     verdict += tables.about_sums(totals, total)
     if AUTO not in scores:
         verdict += variants_hint({name: jobs[name].spec for name in scores}, best)
@@ -243,11 +261,15 @@ def backtest(
     if as_of is None:
         if horizon > (holdout := holdout or 1):
             raise InputError(f"To score a horizon of {horizon}, hold out at least as many periods.")
-        jobs = make_jobs(models, shared, data, held_out=holdout)
+        jobs, doubts = make_jobs(models, shared, data, held_out=holdout), list[Note]()
         outcomes = _held_out(jobs, Holdout(data, holdout, horizon, sums), refit, executor)
     else:
         versions = read_versions(data, as_of, shared)
         releases = _releases(versions, as_of, holdout, horizon, sums)
-        jobs = make_jobs(models, shared, versions.frame.iloc[versions.one_a_cell("last")])
+        known = latest_of(versions)
+        jobs, doubts = (
+            make_jobs(models, shared, known.rows),
+            _about_the_truth(known.newest, releases),
+        )
         outcomes = _by_release(models, shared, releases, executor)
-    return _summed_up(outcomes, jobs, total)
+    return _summed_up(outcomes, jobs, total, doubts)

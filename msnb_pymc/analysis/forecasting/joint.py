@@ -38,10 +38,10 @@ def _products(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
 def correlations(errors: Errors, nesting: list[np.ndarray]) -> np.ndarray:
     """(level, horizon, horizon): of two counts whose units share that level's group and no finer.
 
-    `nesting` runs from one group of all units to a group for each. A trial weighs as its errors'
-    size: by their variance one peak would decide, and equally the quiet periods would.
+    `nesting` runs from one group of all units to a group for each. A trial weighs as the root of
+    its errors' size: by their variance one peak would decide, and equally the quiet periods would.
     """
-    scale = (errors.slope**2).sum(axis=-1, keepdims=True).clip(1e-9) ** 0.25
+    scale = (errors.slope**2).sum(axis=-1, keepdims=True).clip(1e-9) ** 0.375
     seen, possible = (
         np.array([_products(values / scale, groups) for groups in nesting]) for values in errors
     )
@@ -68,15 +68,16 @@ def _normals(
     return rng.standard_normal((*shape, len(values)), np.float32) @ root
 
 
-def _doubt(shared: float, trials: int, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Factors that give the part which all units share Student's tails, at the same quartiles.
+def _doubt(shared: np.ndarray, trials: int, size: int, rng: np.random.Generator) -> np.ndarray:
+    """(draw, horizon) factors that give what all units share Student's tails and its quartiles.
 
     Few trials measure it roughly. And where much is shared, as in an epidemic, a turn surprises
     every unit at once.
     """
-    freedom = np.clip((1 - shared) / max(shared, 1e-9), 1, trials + 1)
+    freedom = np.clip((1 - shared) / shared.clip(1e-9), 1, trials + 1)
     narrowing = special.ndtri(0.75) / special.stdtrit(freedom, 0.75)
-    return narrowing * np.sqrt(freedom / rng.chisquare(freedom, size).clip(1e-12))
+    levels = (rng.permutation(size)[:, None] + 0.5) / size
+    return narrowing * np.sqrt(freedom / special.chdtri(freedom, levels))
 
 
 def coupled(
@@ -97,17 +98,18 @@ def coupled(
     bounded = ordered.clip(max=ordered[int(0.995 * len(ordered))])
     own.error[:, horizon - 1, unit] = trials.clip(max=bounded[-1]) - bounded.mean(axis=0)
     own.slope[:, horizon - 1, unit] = slopes(bounded)
-    found, doubt = correlations(own, nesting), np.ones(len(counts))
+    found, doubt = correlations(own, nesting), np.ones((1, horizon.max()))
     if past is not None:
         known = past.error.shape[-1]
         learned = correlations(past, [groups[:known] for groups in nesting])
-        found = np.maximum(found, _carried_on(learned, horizon.max()))
-        doubt = _doubt(learned[0].diagonal().mean(), len(past.error), len(counts), rng)
+        learned = _carried_on(learned, horizon.max())
+        found = np.maximum(found, learned)
+        doubt = _doubt(learned[0].diagonal(), len(past.error), len(counts), rng)
     np.fill_diagonal(found[-1], 1)
     steps = pairwise([0 * found[0], *np.maximum.accumulate(found)])
     scores = np.zeros(counts.shape, np.float32)
     for level, (groups, (coarser, finer)) in enumerate(zip(nesting, steps, strict=True)):
         normals = _normals(finer - coarser, (len(counts), int(groups.max()) + 1), rng)
-        scores += normals[:, groups[unit], horizon - 1] * (1 if level else doubt[:, None])
+        scores += normals[:, groups[unit], horizon - 1] * (1 if level else doubt[:, horizon - 1])
     np.put_along_axis(scores, scores.argsort(axis=0), ordered, axis=0)
     return scores

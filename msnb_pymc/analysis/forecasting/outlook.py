@@ -16,6 +16,7 @@ from ...inference.streams import Stream
 from ...maths import emission
 from ...models.simulating.feedback import explosion_level
 from ...notes import Kind, Note, of_kind
+from ...panel.misreading import collapses
 from ...panel.panel import Panel
 from .ahead import expected_ahead, steps_ahead, tame_rate
 from .coming_rows import Future, plan
@@ -186,6 +187,23 @@ def _check_same_rows(starts: Mapping[str, _Start]) -> None:
             )
 
 
+def _about_collapses(posterior: Posterior) -> list[Note]:
+    panel, newest = posterior.model.panel, newest_counts(posterior)
+    counts = np.where(panel.seen, panel.known, np.nan)
+    if newest is not None:
+        counts[newest["unit"], newest["period"]] = newest["reported"]
+    if not panel.schema.feedback or counts.shape[1] < 2:
+        return []
+    fell = np.flatnonzero(~np.isnan(collapses(counts[:, -1], counts[:, -2])))
+    falls = [f"{panel.units[at]} ({counts[at, -2]:.0f} to {counts[at, -1]:.0f})" for at in fell]
+    use = "as it stands" if Revisions.of(newest) is None else "as likely to be made up in part"
+    text = (
+        f"The last count fell far more than other units' in {listing(falls)}, and was taken {use}. "
+        "If such a report is incomplete, leave its cell empty."
+    )
+    return of_kind(Kind.DATA, [text] * bool(falls))
+
+
 def _cones(
     members: Mapping[str, Member],
     starts: Mapping[str, _Start],
@@ -276,6 +294,8 @@ def look_ahead(
         units=coming.units,
         row_unit=coming.script.unit[coming.wanted],
         horizon=steps,
-        whole=whole._replace(notes=coming.notes + whole.notes + notes),
+        whole=whole._replace(
+            notes=coming.notes + whole.notes + notes + _about_collapses(posterior)
+        ),
         explodes=all_explode,
     )

@@ -1,6 +1,6 @@
 """Forecasts of the panel's own past, which weigh auto's members and show how errors go together.
 
-Each is from the counts before its origin, with the parameters of the whole fit. But see `forgetting`.
+Each is from the counts before its origin, with the parameters of the whole fit.
 """
 
 from collections.abc import Mapping
@@ -29,15 +29,16 @@ class Rehearsal(NamedTuple):
     errors: Errors | None
 
 
-def _origins(members: Mapping[str, Member], horizon: int) -> list[int]:
-    """Spread evenly over those from which every member can forecast."""
+def _origins(members: Mapping[str, Member]) -> list[int]:
+    """Among those from which every member can forecast, as densely as the root of the level."""
     panels = [member.posterior.model.panel for member in members.values()]
     is_modelled = np.all([panel.observed.any(axis=0) for panel in panels], axis=0)
     possible = 1 + np.flatnonzero(is_modelled[1:])
-    whole = possible[possible <= len(is_modelled) - horizon]
-    possible = whole if 2 * len(whole) >= len(possible) else possible
-    at = np.linspace(len(possible) - 1, 0, min(_ORIGINS, len(possible))).round().astype(int)
-    return possible[at[::-1]].tolist()
+    if len(possible) <= _ORIGINS:
+        return possible.tolist()
+    busy = np.sqrt(1 + panels[0].known.clip(0).sum(axis=0)[possible - 1]).cumsum()
+    marks = busy[-1] * (np.arange(_ORIGINS) + 0.5) / _ORIGINS
+    return np.unique(possible[np.searchsorted(busy, marks)]).tolist()
 
 
 def _until(legs: list[Leg], horizon: int) -> list[Leg]:
@@ -81,7 +82,7 @@ def rehearse(members: Mapping[str, Member], horizon: int, with_errors: bool) -> 
     table = pd.DataFrame(1 / len(members), horizons, list(members))
     is_auto = len(members) > 1 and all(member.is_of_auto for member in members.values())
     reach, panel = min(horizon, _FURTHEST), first.posterior.model.panel
-    if not (is_auto or with_errors) or not (origins := _origins(members, reach)):
+    if not (is_auto or with_errors) or not (origins := _origins(members)):
         return Rehearsal(table, None)
     relays: dict[str, Source] = {}
     for name, member in members.items():
@@ -102,6 +103,8 @@ def rehearse(members: Mapping[str, Member], horizon: int, with_errors: bool) -> 
     figures = np.stack(list(streams.mapped(from_origin, origins, "The panel's own past")), axis=2)
     later, periods = np.pad(panel.known, ((0, 0), (0, reach))), panel.counts.shape[1]
     counts = np.stack([later[:, origin : origin + reach].T for origin in origins])
+    reach = min(reach, periods - origins[0])  # no later horizon was tried
+    figures, counts = figures[:, :, :, :reach], counts[:, :reach]
     for step in range(reach * is_auto):
         table.iloc[step:] = _weights(figures[0, :, :, step], counts[:, step], periods)
     if not with_errors:

@@ -1,7 +1,7 @@
 """Direct members: for each horizon, a regression of the count on what was known that long before.
 
-Nothing is fed back, so nothing explodes. Each starts from a damped trend, as its offset, and priors
-hold it near that while the history is short.
+Nothing is fed back, so no error compounds. Each starts from a damped trend, as its offset, and
+priors hold it near that while the history is short.
 """
 
 from itertools import pairwise
@@ -12,6 +12,7 @@ from .wording import Words, added
 _FURTHEST = 8  # horizon that has members of its own
 _FEWEST_PERIODS = 8  # that are left to fit on
 _HALF_LIVES = (0, 0.5, 1, 2, 4)  # 0 is the last count
+_STEEPEST = -0.5
 _GROWTH, _RETURN, _DAMPING = 0.5, 0.15, 0.9  # of the trend
 _IN_A_YEAR, _IN_TWO_YEARS = 0.009, 0.12  # the prior sd of a standardised slope grows to these
 
@@ -60,16 +61,24 @@ class _Past(NamedTuple):
         return f"offset({level} + {growing} - {_RETURN * reach:.3g} * ({self.height}))"
 
 
+def _floored(change: str) -> str:
+    """Only the last count can fall without bound, as when a report is sent empty."""
+    return f"maximum({change}, {_STEEPEST})"
+
+
 def _terms(past: _Past) -> list[str]:
     """Growth at home, nearby and everywhere; how small counts differ; and how high the level is."""
     words, own, root = past.words, past.own, past.root
     changes = [f"{own(newer)} - {own(older)}" for newer, older in pairwise(_HALF_LIVES)]
+    changes[0] = _floored(changes[0])
     height = f"{own(0.5)} - {own(words.year)}"
     terms = [*changes, f"1 / {root}", *(f"({change}) / {root}" for change in changes[:3]), height]
     if words.has_crowd:
         terms += [f"{past.wide(a)} - {past.wide(b)}" for a, b in pairwise(_HALF_LIVES)]
         terms += [f"({past.growth}) / {root}", past.height]
-    terms += [f"{past.near(0)} - {past.near(2)}"] * words.has_neighbours
+    terms += [
+        _floored(f"{past.near(0)} - {past.near(0.5)}") + f" + {past.near(0.5)} - {past.near(2)}"
+    ] * words.has_neighbours
     return [*(f"I({term})" for term in terms), *words.covariates]
 
 
