@@ -51,13 +51,14 @@ def _lag(x: np.ndarray, steps: int, held: np.ndarray | None) -> tuple[np.ndarray
 def _recent(x: np.ndarray, half_life: float, past: _Average | None) -> tuple[np.ndarray, _Average]:
     mean, weight = past or _Average(np.array(np.nan), np.zeros(()))
     out, decay = np.empty(np.broadcast_shapes((*mean.shape, 1), x.shape)), 0.5 ** (1 / half_life)
-    for t in range(x.shape[-1]):
+    known, has_mean = ~np.isnan(x), not np.isnan(mean).any()
+    for t, is_whole in enumerate(known.reshape(-1, x.shape[-1]).all(axis=0).tolist()):
         out[..., t], value = mean, x[..., t]
-        known = ~np.isnan(value)
-        weight = weight * decay + known
-        share = 1 / np.maximum(weight, 1)
-        updated = np.where(np.isnan(mean), value, (1 - share) * mean + share * value)
-        mean = np.where(known, updated, mean)
+        weight = weight * decay + known[..., t]
+        updated = mean + (value - mean) / np.maximum(weight, 1)
+        if not (is_whole and has_mean):
+            updated = np.where(known[..., t], np.where(np.isnan(mean), value, updated), mean)
+        mean, has_mean = updated, has_mean or is_whole
     return out, _Average(mean, weight)
 
 

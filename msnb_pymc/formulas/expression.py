@@ -144,9 +144,10 @@ class Expression:
     def _compile(self, node: ast.expr) -> _Run:
         sources_before, switches_before = len(self.sources), len(self.switches)
         run = self._compile_plain(node)
-        sources, text = frozenset(self.sources[sources_before:]), show_names(ast.unparse(node))
+        sources = frozenset(self.sources[sources_before:])
         if not (_jumps(node) and sources):
             return run
+        text = show_names(ast.unparse(node))
         self.switches[switches_before:] = [Switch(text, sources, run)]  # it hides those inside it
         return self.switches[-1]
 

@@ -8,6 +8,7 @@ import pandas as pd
 from .. import display, limits
 
 EXCEL_ROWS, _EXCEL_COLUMNS = 2**20, 2**14
+_ACTIVE = tuple("=+-@\t\r")
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -33,7 +34,7 @@ _LATEX = {
 
 def _inert(value: object) -> object:
     """A leading apostrophe stops a spreadsheet from running a cell as a formula."""
-    if isinstance(value, str) and value[:1] in tuple("=+-@\t\r"):
+    if isinstance(value, str) and value.startswith(_ACTIVE):
         is_number = re.fullmatch(r"-[\d.]+(e[-+]\d+)?( (± [\d.]+|\[[-+\d.e, ]*\]))?†?", value)
         return value if is_number else f"'{value}"
     return value

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 FEWEST_PERIODS = 8
 _FEWEST_LAGGED = 16
@@ -10,7 +10,7 @@ _FEWEST_LAGGED = 16
 
 def _few_clusters(size: int) -> float:
     """What makes two standard errors from `size` clusters cover as often as they seem to."""
-    return float(stats.t.ppf(0.975, size - 1) / stats.norm.ppf(0.975)) ** 2
+    return float(special.stdtrit(size - 1, 0.975) / special.ndtri(0.975)) ** 2
 
 
 def _variance(sums: np.ndarray, lags: int = 0) -> float:

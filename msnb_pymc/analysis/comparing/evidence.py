@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 from scipy.special import expit, logsumexp
 
 from ...inference import budget
@@ -49,8 +49,8 @@ def bridge(
 ) -> Evidence:
     """The log integral of a density, from two separate sets of its draws as rows."""
     root = np.linalg.cholesky(np.atleast_2d(np.cov(training.T)))
-    proposal = stats.multivariate_normal(
-        training.mean(axis=0), stats.Covariance.from_cholesky(root)
+    proposal = scipy.stats.multivariate_normal(
+        training.mean(axis=0), scipy.stats.Covariance.from_cholesky(root)
     )
     proposed = proposal.rvs(len(draws), random_state=rng).reshape(draws.shape)
     own, other = (log_density(points) - proposal.logpdf(points) for points in (draws, proposed))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from ... import display
 from ...errors import InputError
@@ -125,7 +125,7 @@ def _tail(fit: Posterior, candidate: _Candidate) -> float:
         if fit.summary["sd"].iloc[at].isna().any():
             return np.nan  # Wald's test says nothing under separation
         wald = values[0] @ np.linalg.solve(estimate.covariance[np.ix_(at, at)], values[0])
-        return float(stats.chi2.sf(wald, len(at)))
+        return float(scipy.stats.chi2.sf(wald, len(at)))
     if len(at) == 1:
         return float(2 * min((values > 0).mean(), (values < 0).mean()))
     mean, precision = values.mean(axis=0), np.linalg.inv(np.cov(values.T))
@@ -175,7 +175,7 @@ def _by_tests(full: Model, job: Job, formula: Formula, steps: list[dict]) -> For
             return wald
         smaller = _trial(full, job, _without(formula, term))
         gain = criteria(current)["log_likelihood"] - criteria(smaller)["log_likelihood"]
-        return float(stats.chi2.sf(2 * gain, len(_positions(current.model, term))))
+        return float(scipy.stats.chi2.sf(2 * gain, len(_positions(current.model, term))))
 
     while p := {term: test(term) for term in _removable(formula, current.model)}:
         worst = max(p, key=p.__getitem__)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse, special
 
 _MOST_SHARED = 0.95
+_HEAVIEST = 2  # degrees of freedom
 _TRIALS = 200  # of the simulations, to measure how they go together themselves
 
 
@@ -74,7 +75,7 @@ def _doubt(shared: np.ndarray, trials: int, size: int, rng: np.random.Generator)
     Few trials measure it roughly. And where much is shared, as in an epidemic, a turn surprises
     every unit at once.
     """
-    freedom = np.clip((1 - shared) / shared.clip(1e-9), 1, trials + 1)
+    freedom = np.clip((1 - shared) / shared.clip(1e-9), _HEAVIEST, trials + 1)
     narrowing = special.ndtri(0.75) / special.stdtrit(freedom, 0.75)
     levels = (rng.permutation(size)[:, None] + 0.5) / size
     return narrowing * np.sqrt(freedom / special.chdtri(freedom, levels))

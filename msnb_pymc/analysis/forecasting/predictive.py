@@ -55,7 +55,11 @@ class Predictive(NamedTuple):
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """As (draw, cell), with each component as often as its mass says."""
         marks, cells = (np.arange(size) + 0.5) / size, np.arange(self.mass.shape[1])
-        chosen = np.column_stack([np.searchsorted(own, marks) for own in self.mass.cumsum(0).T])
+        passed = np.searchsorted(marks, self.mass.cumsum(axis=0), side="right")
+        steps = np.bincount(
+            (passed * len(cells) + cells).ravel(), minlength=(size + 1) * len(cells)
+        )
+        chosen = steps.reshape(size + 1, len(cells))[:size].cumsum(axis=0)
         counting, chosen = chosen < len(self.mass), chosen.clip(max=len(self.mass) - 1)
         return emission.draw(self.rate[chosen, cells] * counting, self.alpha[chosen, cells], rng)
 

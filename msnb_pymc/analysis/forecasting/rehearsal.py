@@ -19,6 +19,7 @@ from .members import Leg, Member, shares
 
 _ORIGINS, _FURTHEST = 24, 8
 _SIMULATIONS, _DRAWS = 40, 100
+_WORTH_THREADS = 300  # units; with fewer, threads only wait for each other
 _SHARPEST, _LONG = 8, 100  # the log weight of one unit of log score, from so many periods on
 _FEW_EVENTS = 50  # positive counts, at which that is halved
 _UNLIKELY = -5.0  # a log score so far below the best member's counts for no worse
@@ -100,7 +101,9 @@ def rehearse(members: Mapping[str, Member], horizon: int, with_errors: bool) -> 
         return found
 
     # (figure, member, origin, horizon, unit)
-    figures = np.stack(list(streams.mapped(from_origin, origins, "The panel's own past")), axis=2)
+    runs = streams.runs(len(origins), len(origins) if len(panel.units) > _WORTH_THREADS else 1)
+    parts = streams.mapped(lambda run: list(map(from_origin, origins[run])), runs, "The past")
+    figures = np.stack([found for part in parts for found in part], axis=2)
     later, periods = np.pad(panel.known, ((0, 0), (0, reach))), panel.counts.shape[1]
     counts = np.stack([later[:, origin : origin + reach].T for origin in origins])
     reach = min(reach, periods - origins[0])  # no later horizon was tried

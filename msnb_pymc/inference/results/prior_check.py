@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+import scipy
 from scipy.special import softmax
 
 from ...kernels import density
@@ -15,7 +15,7 @@ from .averages import INTERVAL
 
 _TAIL = 5e-4  # 3.3 standard deviations of the difference
 _PULL = 2.3  # of the data's own standard deviations
-_NORMAL_POINTS = stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
+_NORMAL_POINTS = scipy.special.ndtri((np.arange(4000) + 0.5) / 4000)
 
 
 def _under_defaults(model: Model) -> tuple[np.ndarray, np.ndarray]:
@@ -48,9 +48,9 @@ def _scale_of(slot: Slot, name: str) -> str:
 def _is_far(slot: Slot, mode: float, sd: float) -> bool:
     """Whether the prior drags the estimate, or rules it out. One that is merely vague does not."""
     prior, of_data = slot.prior.frozen(), mode + sd * _NORMAL_POINTS
-    of_prior = slot.scale.sampled(prior.ppf(stats.norm.cdf(_NORMAL_POINTS)) * slot.factor)
+    of_prior = slot.scale.sampled(prior.ppf(scipy.stats.norm.cdf(_NORMAL_POINTS)) * slot.factor)
     grid = np.unique([mode + 3 * sd * _NORMAL_POINTS, of_prior])
-    log_weight = stats.norm.logpdf(grid, mode, sd) + slot.log_density(grid)
+    log_weight = scipy.stats.norm.logpdf(grid, mode, sd) + slot.log_density(grid)
     pulled = softmax(log_weight + np.log(np.gradient(grid))) @ grid
     values = slot.natural(of_data)
     in_a_tail = min(prior.cdf(values).mean(), prior.sf(values).mean()) < _TAIL
@@ -68,7 +68,7 @@ def conflicts(model: Model) -> Iterator[str]:
         at = next((at for at in slot.positions if _is_far(slot, mode[at], sd[at])), None)
         if at is None:
             continue
-        name, ends = model.parameters.names[at], mode[at] + sd[at] * stats.norm.ppf(INTERVAL)
+        name, ends = model.parameters.names[at], mode[at] + sd[at] * scipy.stats.norm.ppf(INTERVAL)
         low, high = slot.natural(ends)
         yield (
             f"The prior {slot.name}={slot.prior} is far from the data, which put {name} between "

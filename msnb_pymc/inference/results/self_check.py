@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from ...errors import listing
 from ...maths.markov import stationary
@@ -120,7 +120,7 @@ def _period_shocks(model: Model, estimate: Estimate, predicted: np.ndarray) -> I
     by_period = scores.sum(axis=0)[seen.any(axis=0)]
     together = ((by_period - by_period.mean()) ** 2).sum() / freedom
     ratio = together / ((scores**2).sum() / len(by_period))
-    if ratio > _SHOCK_VARIANCE and stats.chi2.sf(ratio * freedom, freedom) < 1e-3:
+    if ratio > _SHOCK_VARIANCE and scipy.stats.chi2.sf(ratio * freedom, freedom) < 1e-3:
         yield (
             f"The units' counts rise and fall together more than the model allows. So for what "
             f"varies only by period ({listing(names, 3)}), intervals are at least "

@@ -9,7 +9,8 @@ there; both come out right, because the ridge is about straight in the scores.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 from scipy.interpolate import PchipInterpolator
 
 from ..optimisers.modes import Frame
@@ -33,7 +34,7 @@ class Margin(NamedTuple):
         """With a standard normal score, the parameter has the profile as its log density."""
         edges = np.linspace(max(profile.distances[0], -8), min(profile.distances[-1], 8), _KNOTS)
         values = PchipInterpolator(profile.distances, profile.values)(edges)
-        masses = np.diff(values) * stats.norm.pdf((edges[1:] + edges[:-1]) / 2)
+        masses = np.diff(values) * scipy.stats.norm.pdf((edges[1:] + edges[:-1]) / 2)
         scores = special.ndtri((np.r_[0, masses.cumsum()] / masses.sum()).clip(0, 1))
         scores, values = (knots[np.abs(scores) < _TRUSTED] for knots in (scores, values))
         slopes = np.diff(values)[[0, -1]] / np.diff(scores)[[0, -1]]
@@ -74,7 +75,7 @@ class Proposal(NamedTuple):
         round_ = np.linalg.solve(self.root, [one.score(values) for one, values in pairs]).T
         origin = np.zeros(len(self.root))
         parts = [
-            np.log(share) + stats.multivariate_t(origin, df=freedom).logpdf(round_)
+            np.log(share) + scipy.stats.multivariate_t(origin, df=freedom).logpdf(round_)
             for freedom, share in zip(_FREEDOMS, _SHARES, strict=True)
         ]
         log_stretch = sum(one.log_slope(values) for one, values in pairs)

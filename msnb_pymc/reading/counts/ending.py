@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy import signal, special
+import scipy
+from scipy import special
 
 from ...errors import InputError, option, plural
 from ...frames import columns
@@ -36,7 +37,7 @@ def _chance(totals: np.ndarray, silent: int) -> float:
     ways = special.gammaln(later + _SIZES) - special.gammaln(_SIZES)
     before, throughout = [], []
     for memory in _MEMORIES:
-        sums, weights = signal.lfilter([1], [1, -memory], [earlier, np.ones(len(earlier))])
+        sums, weights = scipy.signal.lfilter([1], [1, -memory], [earlier, np.ones(len(earlier))])
         means = (1 - _FLOORS) * sums / weights + _FLOORS * totals.mean()
         terms = ways - later * np.log1p(_SIZES / means) - _SIZES * np.log1p(means / _SIZES)
         before.append(terms[..., :-silent].sum(axis=-1))
