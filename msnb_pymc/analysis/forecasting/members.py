@@ -82,9 +82,10 @@ def shares(weights: np.ndarray, serves: np.ndarray) -> np.ndarray:
 def runaways(
     members: Mapping[str, Member], means: Mapping[str, np.ndarray], serves: Mapping[str, np.ndarray]
 ) -> list[str]:
-    """Those of auto that expect far more in one period than any direct member does."""
+    """Those of auto that expect a record total in a period, far above any direct member's."""
     common = np.all(list(serves.values()), axis=0)
     totals = {name: mean[common].sum() for name, mean in means.items()}
     highest = max((totals[name] for name in totals if members[name].is_direct), default=np.inf)
-    limit = _RUNAWAY * highest + _FEW_EVENTS
+    known = next(iter(members.values())).posterior.model.panel.known
+    limit = max(_RUNAWAY * highest + _FEW_EVENTS, known.clip(0).sum(axis=0).max())
     return [name for name in totals if members[name].is_of_auto and not totals[name] <= limit]

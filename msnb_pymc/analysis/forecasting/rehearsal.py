@@ -31,15 +31,16 @@ class Rehearsal(NamedTuple):
 
 
 def _origins(members: Mapping[str, Member]) -> list[int]:
-    """Among those from which every member can forecast, as densely as the root of the level."""
+    """Among those from which every member can forecast: half evenly, half where it is busy."""
     panels = [member.posterior.model.panel for member in members.values()]
     is_modelled = np.all([panel.observed.any(axis=0) for panel in panels], axis=0)
     possible = 1 + np.flatnonzero(is_modelled[1:])
     if len(possible) <= _ORIGINS:
         return possible.tolist()
-    busy = np.sqrt(1 + panels[0].known.clip(0).sum(axis=0)[possible - 1]).cumsum()
-    marks = busy[-1] * (np.arange(_ORIGINS) + 0.5) / _ORIGINS
-    return np.unique(possible[np.searchsorted(busy, marks)]).tolist()
+    busy = np.sqrt(1 + panels[0].known.clip(0).sum(axis=0)[possible - 1])
+    share = (busy + busy.mean()).cumsum()
+    marks = share[-1] * (np.arange(_ORIGINS) + 0.5) / _ORIGINS
+    return np.unique(possible[np.searchsorted(share, marks)]).tolist()
 
 
 def _until(legs: list[Leg], horizon: int) -> list[Leg]:
@@ -47,16 +48,17 @@ def _until(legs: list[Leg], horizon: int) -> list[Leg]:
     return [leg for leg in cut if leg.horizons]
 
 
-def _weights(log_scores: np.ndarray, counts: np.ndarray, periods: int) -> np.ndarray:
-    """From (member, origin, unit) values. The shorter the past, the nearer they stay to equal.
+def _weights(log_scores: np.ndarray, counts: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """From (member, origin, unit) values. Each origin stands for the periods that it `spans`.
 
-    The scores are for each positive count, since quiet stretches hardly tell members apart.
+    The scores are for each positive count, since quiet stretches hardly tell members apart. The
+    shorter the past, the nearer the weights stay to equal.
     """
     common = np.isfinite(log_scores).all(axis=0)
-    scores = log_scores[:, common]
-    behind = (scores - scores.max(axis=0)).clip(_UNLIKELY).sum(axis=1)
-    events = (counts[common] > 0).sum() + _FEW_EVENTS
-    return softmax(_SHARPEST * min(1, periods / _LONG) * behind / events)
+    scores, worth = log_scores[:, common], spans[np.nonzero(common)[0]] / spans.mean()
+    behind = (scores - scores.max(axis=0)).clip(_UNLIKELY) @ worth
+    events = (counts[common] > 0) @ worth + _FEW_EVENTS
+    return softmax(_SHARPEST * min(1, spans.sum() / _LONG) * behind / events)
 
 
 def _figures(cast: Cast, rng: np.random.Generator | None) -> np.ndarray:
@@ -108,8 +110,9 @@ def rehearse(members: Mapping[str, Member], horizon: int, with_errors: bool) -> 
     counts = np.stack([later[:, origin : origin + reach].T for origin in origins])
     reach = min(reach, periods - origins[0])  # no later horizon was tried
     figures, counts = figures[:, :, :, :reach], counts[:, :reach]
+    spans = np.diff([0, *np.convolve(origins, [0.5, 0.5])[1:-1], periods])
     for step in range(reach * is_auto):
-        table.iloc[step:] = _weights(figures[0, :, :, step], counts[:, step], periods)
+        table.iloc[step:] = _weights(figures[0, :, :, step], counts[:, step], spans)
     if not with_errors:
         return Rehearsal(table, None)
     return Rehearsal(table, _errors(figures[1:], table.to_numpy()[:reach], counts))
