@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .reading.table import read_table
     from .report.forecast_plots import plot_components, plot_forecast
     from .report.group_plot import plot_groups
+    from .report.maps.atlas import plot_map
     from .report.model_plots import plot_coefficients, plot_cure, plot_pit, plot_rootogram
     from .report.page import write_report
     from .report.state_plots import plot_chain, plot_heatmap, plot_histograms, plot_states
@@ -53,6 +54,7 @@ _MODULES = {
     "models.simulating.synthetic": ["simulate"],
     "report.forecast_plots": ["plot_components", "plot_forecast"],
     "report.group_plot": ["plot_groups"],
+    "report.maps.atlas": ["plot_map"],
     "report.model_plots": ["plot_coefficients", "plot_cure", "plot_pit", "plot_rootogram"],
     "report.treatment_plot": ["plot_by_age", "plot_evaluation", "plot_placebos"],
     "report.page": ["write_report"],
@@ -92,6 +94,7 @@ __all__ = [
     "plot_groups",
     "plot_heatmap",
     "plot_histograms",
+    "plot_map",
     "plot_pit",
     "plot_placebos",
     "plot_rootogram",

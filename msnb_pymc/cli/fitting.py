@@ -17,6 +17,7 @@ from .output import Mixture, show
 @flags.source("[FILE]")
 @flags.one_model
 @flags.fitting
+@flags.shapes
 @flags.out("A folder for fit.nc, summary.csv, states.csv, units.csv and any groups.csv.")
 @flags.flag(
     "--paths",
@@ -35,13 +36,14 @@ def fit(as_json: bool, paths: int | None, **given: Any) -> None:
 
     request = Request(given)
     result = request.fit(reuse=False)
+    drawn = request.map_of(result, result)
     show(result, result.to_dict(), as_json)
     tables = {"summary.csv": result.summary, "states.csv": result.states, "units.csv": result.units}
     if has_groups(posterior_of(result)):
         tables["groups.csv"] = result.groups
     if paths is not None:
         tables["paths.csv"] = partial(find_paths, result, paths)
-    request.out.write({"fit.nc": result, **tables})
+    request.out.write({"fit.nc": result, **tables}, drawn)
 
 
 @flags.command
@@ -66,6 +68,7 @@ def compare(as_json: bool, scheduler: str | None, **given: Any) -> None:
 @flags.models
 @flags.fitting
 @flags.scheduler
+@flags.shapes
 @flags.flag(
     "--out",
     "PATH",
@@ -80,7 +83,9 @@ def report(as_json: bool, scheduler: str | None, **given: Any) -> None:
 
     request = Request(given, PAGE_FILES)
     fits, result = request.comparison(scheduler, both_methods=True)
-    contents = study_files(fits, replace(result, warnings=notes.issued()), Path(given["out"]))
+    contents = study_files(
+        fits, replace(result, warnings=notes.issued()), Path(given["out"]), request.atlas
+    )
     page = next(iter(contents))
     request.out.write_paths(contents, entry=page)
     show("\n".join(result.verdict), result.to_dict() | {"page": str(page)}, as_json)

@@ -12,13 +12,13 @@ type Decorator = Callable[[Any], Any]
 _TERMS = " ".join(TERM_OPTIONS)
 # The headings of --help. A flag that none of them lists is the command's own, and comes first.
 _SECTIONS = {
-    "The model": f"model models formula spread neighbours transitions {_TERMS} initial "
-    "random_intercept wander prior",
+    "The model": f"model models formula spread neighbours shape_id transitions {_TERMS} "
+    "initial random_intercept wander prior",
     "Units and periods": "unit period period_format as_of where until units units_sheet",
     "The table's layout": "wide wide_units cumulative blank absent",
     "The file": "sheet header encoding decimal dash missing",
     "Estimation": "method sampler draws tune chains target_accept integrate seed scheduler",
-    "Input and output": "spec out as_json",
+    "Input and output": "spec shapes out as_json",
 }
 
 
@@ -95,7 +95,10 @@ model = group(
         'Add SOURCE × exp(TERMS) to the rate: "neighbour_sum(lag(cases))". May be repeated.',
         multiple=True,
     ),
-    flag("--neighbours", "FILE", "Pairs of ids with optional weights, a labelled matrix, or GAL."),
+    flag(
+        "--neighbours", "FILE", "Shapes, pairs of ids, a labelled matrix, or a GAL or INLA graph."
+    ),
+    flag("--shape-id", "COLUMN", "The shapes' ids. Else the column that matches the units."),
     flag("--transitions", "TEXT", 'unit (the paper\'s, the default), pooled, or terms: "x1 + x2".'),
     *(flag(f"--{name}", "TERMS", help) for name, help in TERM_OPTIONS.items()),
     flag("--initial", "even|stationary", "The first state. By default even for unit transitions."),
@@ -149,6 +152,9 @@ every_unit = group(
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 scheduler = flag("--scheduler", "ADDRESS", "Run the fits on this Dask scheduler.")
 future = flag("--future", "FILE", "The coming periods' covariates. Else the last are carried on.")
+shapes = flag(
+    "--shapes", "FILE", "The units' shapefile, GeoJSON or GeoPackage: adds map.png and map.gpkg."
+)
 sums = group(
     flag("--total", "NAME", "Add the sum of all units, under this name."),
     flag("--sum-by", "COLUMN", "Add the sum of each region that this column names."),

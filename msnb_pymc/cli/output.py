@@ -6,12 +6,15 @@ import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
 from .. import files, notes
 from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..report.maps.atlas import Map
 
 _SHOWN_ROWS = 40
 TABLE_FILES = (".csv", ".xlsx")
@@ -73,11 +76,19 @@ class Destination:
         if os.path.exists(path) and any(map(path.samefile, self._inputs)):
             raise InputError(f"Cannot write to {path}: it is an input. Choose another --out.")
 
-    def write(self, results: Mapping[str, Any]) -> None:
+    def place(self, name: str) -> Path:
+        """In the folder; or beside the file, after its name."""
+        assert self.path is not None
+        path = self.path.with_name(f"{self.path.stem}_{name}") if self.is_file else self.path / name
+        self._check_spared(path)
+        return path
+
+    def write(self, results: Mapping[str, Any], drawn: "Map | None" = None) -> None:
         """Each under its name in the folder; or, if --out names a file, the first there."""
         if self.path is not None:
-            paths = [self.path] if self.is_file else [self.path / name for name in results]
-            self.write_paths(dict(zip(paths, results.values(), strict=False)))
+            paths = [self.path] if self.is_file else list(map(self.place, results))
+            of_map = {self.place(name): one for name, one in drawn.files.items()} if drawn else {}
+            self.write_paths(dict(zip(paths, results.values(), strict=False)) | of_map)
 
     def write_paths(self, results: Mapping[Path, Any], entry: Path | None = None) -> None:
         """Names every file, or only the `entry` that leads to the rest."""

@@ -36,6 +36,7 @@ def _titled(title: str, fit: Any) -> str:
 @flags.flag("--hub", "TARGET", 'Write a submission to a hub, such as for "wk inc flu hosp".')
 @flags.flag("--hub-name", "TEAM-MODEL", f"Its name in a folder, after the date ({_HUB_NAME}).")
 @flags.future
+@flags.shapes
 @_ONE_FIT
 def forecast(horizon: int | None, hub_name: str | None, as_json: bool, **given: Any) -> None:
     """Forecast each unit's counts from the panel's history."""
@@ -60,7 +61,10 @@ def forecast(horizon: int | None, hub_name: str | None, as_json: bool, **given: 
     members: dict[str, Any] = {}
     for name, recipe in recipes.items():
         members |= outlook.members[name].recipes(name, recipe)
-    weights = outlook.rehearsal.weights
+    weights, drawn = outlook.rehearsal.weights, None
+    summary = partial(forecasting.as_table, outlook, forecasting.Wish())
+    if request.atlas is not None:
+        drawn = request.map_of(summary()[~outlook.unit.isin(list(outlook.sums))], first)
     show_table("forecast", title, table, table.columns, as_json, Mixture(members, weights))
     if request.out.path is None:
         return
@@ -68,12 +72,11 @@ def forecast(horizon: int | None, hub_name: str | None, as_json: bool, **given: 
 
     files: dict[str, Any] = {"forecast.csv": table}
     if wish.hub:
-        summary = partial(forecasting.as_table, outlook, forecasting.Wish())
         files = {f"{table['reference_date'][0]}-{hub_name}.csv": table, "forecast.csv": summary}
     if "newest" in outlook.posterior.estimate.info:
         files["nowcast.csv"] = partial(forecasting.nowcast, first)
     files |= {"weights.csv": weights} if recipes else {}
-    request.out.write(files if request.out.is_file else files | fan_charts(outlook))
+    request.out.write(files if request.out.is_file else files | fan_charts(outlook), drawn)
 
 
 @flags.command
@@ -84,6 +87,7 @@ def forecast(horizon: int | None, hub_name: str | None, as_json: bool, **given: 
     "--by", type=click.Choice(["expected", "excess"]), default="expected", help="Sort by this."
 )
 @flags.future
+@flags.shapes
 @_ONE_FIT
 def screen(top: int | None, by: str, as_json: bool, **given: Any) -> None:
     """Rank sites for treatment, beside empirical Bayes."""
@@ -97,9 +101,10 @@ def screen(top: int | None, by: str, as_json: bool, **given: Any) -> None:
     title = _titled(f"Next period, with P(in the top {table.attrs['top']}).", fit)
     shown = [table.columns[0], "total", *(name for name in table.columns[3:] if by in name)]
     shown += ["last_period"] * (table["last_period"].nunique(dropna=False) > 1)
+    drawn = request.map_of(table, fit)
     show_table("screen", title, table, shown, as_json)
     workbook = {"screen.xlsx": table} if len(table) < EXCEL_ROWS else {}
-    request.out.write({"screen.csv": table, **workbook})
+    request.out.write({"screen.csv": table, **workbook}, drawn)
 
 
 @flags.command

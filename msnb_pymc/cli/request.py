@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -30,6 +30,9 @@ from ..reading.table import read
 from ..versions.latest import Latest, latest
 from .output import Destination, say
 
+if TYPE_CHECKING:
+    from ..report.maps.atlas import Atlas, Map
+
 _READING = {
     "sheet": (str, int),
     "header": int,
@@ -48,7 +51,7 @@ _READING = {
 }
 _KINDS: dict[str, Any] = _READING | {"data": str, "models": (list, dict), "priors": dict}
 _KINDS |= dict.fromkeys(("formula", "unit", "period", "period_format", "where"), str)
-_KINDS |= dict.fromkeys(("model", "neighbours", "as_of"), str)
+_KINDS |= dict.fromkeys(("model", "neighbours", "as_of", "shapes", "shape_id"), str)
 _KINDS["spread"] = (str, list)
 
 
@@ -78,7 +81,7 @@ def read_spec(path: str) -> dict[str, Any]:
         for name, own in named.items()
     }
     for table in (spec, *spec["models"].values()):
-        for key in {"data", "units", "neighbours"} & table.keys():
+        for key in {"data", "units", "neighbours", "shapes"} & table.keys():
             table[key] = str(Path(path).parent / table[key])
     return spec
 
@@ -147,8 +150,26 @@ class Request:
         self.as_of = self.options.pop("as_of", None)
         self.reading = ReadOptions(**reading, as_of=self.as_of)
         inputs = [*self.sources, self.given.get("spec"), self.reading.units, self._future]
-        inputs += [table.get("neighbours") for table in (self.options, *self.models.values())]
-        self.out = Destination(out, suffixes, inputs)
+        neighbours = [table.get("neighbours") for table in (self.options, *self.models.values())]
+        shapes = self.options.pop("shapes", None)
+        self.out = Destination(out, suffixes, [*inputs, *neighbours, shapes])
+        if "shape_id" in self.given and not (shapes or any(neighbours)):
+            raise InputError("--shape-id names a column of --shapes or --neighbours: give one.")
+        draws = shapes and "shapes" in flags and (out or "shapes" in self.given)
+        self.atlas = self._open_atlas(shapes) if draws else None
+
+    def _open_atlas(self, shapes: str) -> "Atlas":
+        from ..report.maps.atlas import MAP_FILES, Atlas
+
+        if self.out.path is None:
+            raise InputError("--shapes writes a map, so it needs --out.")
+        for name in MAP_FILES:
+            self.out.place(name)
+        return Atlas(shapes, self.options.get("shape_id"))
+
+    def map_of(self, result: Any, fit: Fit) -> "Map | None":
+        """With --shapes. `result` is as for `plot_map`, and comes from `fit`."""
+        return None if self.atlas is None else self.atlas.map_of(result, fit)
 
     def _read(self, path: str, options: ReadOptions) -> tuple[pd.DataFrame, ReadOptions]:
         table = read(path, options)
@@ -159,6 +180,8 @@ class Request:
     def known(self) -> Latest:
         known = latest(self.versions(), self.as_of, self.keys)
         issue(known.notes)
+        if self.atlas is not None and (unit := self.options.get("unit")):
+            self.atlas.check(known.rows, unit)
         return known
 
     @property
@@ -242,7 +265,7 @@ class Request:
 
     def _load(self) -> dict[str, Fit]:
         """The saved fits, each named after its model, or after its path where those repeat."""
-        harmless = {*SPELLING, "sheet", "header", "wide", "seed"}
+        harmless = {*SPELLING, "sheet", "header", "wide", "seed", "shapes", "shape_id"}
         if unusable := sorted(set(self.given) - harmless):
             flag = unusable[0].replace("_", "-")
             raise InputError(f"--{flag} cannot change a saved fit. Give the data file to refit.")

@@ -22,8 +22,12 @@ from .output import TABLE_FILES, Destination, say, show
 @flags.flag("--where", "CONDITION", 'Count only these events, such as "severity <= 2".')
 @flags.flag("--sum", "COLUMN", "Add up this column instead of counting rows.")
 @flags.flag("--distinct", "COLUMN", "Count the rows that share this id as one event.")
-@flags.flag("--units", "FILE", "Every unit, with its covariates; perhaps a row for each year.")
-@flags.flag("--units-sheet", "NAME", "The sheet, zipped file or R data frame that holds them.")
+@flags.flag("--units", "FILE", "Every unit, as a table or shapes; perhaps a row for each year.")
+@flags.flag("--units-sheet", "NAME", "The sheet, layer, zipped file or R data frame that has them.")
+@flags.flag("--longitude", "COLUMN", "Place events among the shapes of --units, by these degrees.")
+@flags.flag("--latitude", "COLUMN", "An event goes to its area, or to the nearest line or point.")
+@flags.flag("--within", "METRES", "How near that must be (76; for areas, 0).", type=float)
+@flags.flag("--shape-id", "COLUMN", "The shapes' ids. Else the first column that has one for each.")
 @flags.flag("--route", "COLUMN", "Place events by route and milepost; likewise rd_inv=road_inv.")
 @flags.flag("--at", "COLUMN", "The events' milepost.")
 @click.option(
@@ -40,13 +44,14 @@ def count(source: str, units: str | None, out: str | None, as_json: bool, **give
     if (units_sheet := given.pop("units_sheet")) is not None and units is None:
         raise InputError("--units-sheet chooses a table in the file of --units: give that too.")
     from ..events.counting import count_events
-    from ..events.request import Tally, both_names
+    from ..events.request import Tally, both_names, check
     from ..frames.columns import PERIOD_FORMATS
     from ..reading.options import ReadOptions
     from ..reading.table import read
     from ..report import export
 
     tally = Tally(**{name: given.pop(name) for name in Tally._fields})
+    check(tally, has_units=units is not None)
     keys = both_names(tally.route or tally.unit or "")
 
     def table(path: str, **options: Any) -> Any:
@@ -55,9 +60,13 @@ def count(source: str, units: str | None, out: str | None, as_json: bool, **give
         return found.frame
 
     events = table(source, unit=keys[0] or None, count=tally.sum, **given)
-    of_units = given | {"unit": keys[1] or None, "sheet": units_sheet, "header": None}
-    inventory = None if units is None else table(units, **of_units)
-    counted = count_events(events, inventory, tally, given["missing"])
+    of_units: dict[str, Any] = given | {
+        "unit": keys[1] or None,
+        "sheet": units_sheet,
+        "header": None,
+    }
+    inventory = units if units is None or tally.by_coordinates else table(units, **of_units)
+    counted = count_events(events, inventory, tally, ReadOptions(**of_units))
     notes.issue(counted.notes)
     panel, lost = counted.panel, len(counted.unmatched)
     unit, period = panel.columns[:2]
@@ -95,6 +104,7 @@ def count(source: str, units: str | None, out: str | None, as_json: bool, **give
 @flags.flag("--project", "COLUMN", "The corridor or area of every site, treated or not.")
 @flags.flag("--model", "NAME", "nb (the default), or any other model of fit.")
 @flags.fitting
+@flags.shapes
 @flags.out("A .html page; or a folder for evaluation.html, its tables and plots, and fit.nc.")
 def evaluate(as_json: bool, **given: Any) -> None:
     """Estimate a treatment's crash modification factor.
@@ -115,7 +125,9 @@ def evaluate(as_json: bool, **given: Any) -> None:
     for name in ("random_intercept", "wander"):  # whose defaults are evaluate's own
         options[name] = options[name] or request.options.get(name)
     result = judge(data=data, **own, **options)
+    drawn = request.map_of(result, result.fit)
     show(result, result.to_dict(), as_json)
     if request.out.path is not None:
-        contents = evaluation_files(replace(result, warnings=notes.issued()), request.out.path)
+        told = replace(result, warnings=notes.issued())
+        contents = evaluation_files(told, request.out.path, drawn)
         request.out.write_paths(contents, entry=next(iter(contents)))

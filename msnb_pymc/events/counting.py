@@ -1,7 +1,7 @@
 """Counting events by unit and period, zeros included."""
 
 import datetime as dt
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from ..frames import columns
 from ..notes import Kind, Note, of_kind, with_notes
 from ..panel import checks
 from ..periods import two_columns
+from ..reading.options import ReadOptions
+from ..reading.shapes import read_shapes
 from . import places, repeats, unit_ids
 from .countable import Cells, Reach, all_cells, find_dating, find_reach
 from .coverage import find_periods
@@ -82,6 +84,18 @@ def _silences(panel: pd.DataFrame, keys: list[str]) -> Iterator[str]:
             )
 
 
+def _uncovered(panel: pd.DataFrame, beyond: pd.Series) -> Iterator[str]:
+    """Likewise for the units that lie `beyond` all those with an event."""
+    ids = panel[panel.columns[0]]
+    outside = ids.isin(columns.labels(beyond)) & ~ids.isin(ids[panel["count"] > 0])
+    if outside.sum() * panel["count"].mean() >= _SURE_TO_BE_SEEN:
+        yield (
+            f"The shapes reach beyond the events, by {plural(ids[outside].nunique(), 'unit')} with "
+            f"none: {listing(ids[outside].unique())}. If the list does not cover them, leave them "
+            "out: they are no true zeros."
+        )
+
+
 def _counts(cells: Cells, at: Cells, found: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """`at` is the cell of each event, and `found` says which are counted."""
     width = cells.period.max() + 1
@@ -90,9 +104,11 @@ def _counts(cells: Cells, at: Cells, found: np.ndarray, weights: np.ndarray) -> 
     return np.bincount(positions, weights[found], len(cells.row)).astype(np.int64)
 
 
-def _reasons(lost: np.ndarray, read: list[pd.Series], when: np.ndarray, tally: Tally) -> np.ndarray:
+def _reasons(
+    lost: np.ndarray, read: list[pd.Series], when: np.ndarray, placed: places.Placed
+) -> np.ndarray:
     """Why each lost event found no cell. `read` are the events' columns that place them."""
-    reasons = np.full(lost.sum(), "on no segment" if tally.route else "of no known unit", object)
+    reasons = np.broadcast_to(placed.reasons, lost.shape)[lost].astype(object)
     reasons[when[lost] < 0] = "in a period that the units lack"
     for column in read:
         reasons[column[lost].isna()] = f"with no {column.name}"
@@ -111,16 +127,27 @@ def _unmatched(reasons: pd.Series, read: list[pd.Series], total: int) -> str:
     )
 
 
-def count_events(
-    listed: pd.DataFrame, units: pd.DataFrame | None, tally: Tally, missing: Collection[str] = ()
-) -> Counted:
-    """The periods, and the units if none are given, are all events', whatever `where` keeps."""
+def count_events(listed: pd.DataFrame, units: Any, tally: Tally, options: ReadOptions) -> Counted:
+    """The periods, and the units if none are given, are all events', whatever `where` keeps.
+
+    `units` is a table; or for coordinates, shapes to be read with `options`.
+    """
     check(tally, has_units=units is not None)
-    events, units, notes = unit_ids.name_places(listed, units, tally, missing)
+    if tally.by_coordinates:
+        from .coordinates import Sites
+
+        sites = Sites(read_shapes(units, options), tally, options)
+        events, units, notes = listed, sites.units, sites.notes
+    else:
+        units = None if units is None else columns.tidy_frame(units)
+        events, units, notes = unit_ids.name_places(listed, units, tally, options.missing)
     periods = find_periods(events, tally)
     dating = find_dating(units, periods, tally)
     when = np.where(periods.at < 0, -1, dating.of_periods[periods.at])
-    placed = places.place(events, units, when, dating.of_rows, tally)
+    if tally.by_coordinates:
+        placed = sites.place(events, when, dating.of_rows)
+    else:
+        placed = places.place(events, units, when, dating.of_rows, tally)
     at, cells = Cells(placed.rows, periods.at), all_cells(dating, placed.ids)
     iso = events if periods.dates is None else events.assign(**{periods.column: periods.dates})
     condition = expression.Condition(tally.where, iso.columns) if tally.where else None
@@ -149,12 +176,20 @@ def count_events(
 
     size, lost = int(chosen.kept.sum()), chosen.kept & ~found
     read = [*placed.read, times, *chosen.read]
-    reasons = _reasons(lost, read, when, tally)
+    reasons = _reasons(lost, read, when, placed)
     left_out = listed[lost].assign(**{"reason_" if "reason" in listed else "reason": reasons})
     notes += [_unmatched(pd.Series(reasons, left_out.index), read, size)] if lost.any() else []
     notes += repeats.signs(listed, at, found) if tally.distinct is None else []
     routes = list(placed.key_names.values()) if tally.route else []
-    notes += [*cut, *periods.notes, *dating.notes, *_silences(panel, [period, *routes])]
+    if tally.by_coordinates:
+        notes += _uncovered(panel, placed.ids[sites.beyond(at.row[found])])
+    notes += [
+        *placed.notes,
+        *cut,
+        *periods.notes,
+        *dating.notes,
+        *_silences(panel, [period, *routes]),
+    ]
     return Counted(panel, left_out, size, of_kind(Kind.DATA, notes))
 
 
@@ -166,7 +201,7 @@ def count(
     by: str | None = None,
     where: str | None = None,
     sum: str | None = None,
-    units: pd.DataFrame | None = None,
+    units: Any = None,
     route: str | None = None,
     at: str | None = None,
     from_: str | None = None,
@@ -175,6 +210,10 @@ def count(
     distinct: str | None = None,
     since: str | int | dt.date | None = None,
     until: str | int | dt.date | None = None,
+    longitude: str | None = None,
+    latitude: str | None = None,
+    within: float | None = None,
+    shape_id: str | None = None,
 ) -> pd.DataFrame:
     """Count a table with a row for each event by unit and period, zeros included.
 
@@ -196,6 +235,14 @@ def count(
     route, at, from_, to
         Place each event by its `route` and its milepost `at` on the row of `units` with
         ``from_ <= at < to``. Without `unit`, a ``segment`` is named after its route and ends.
+    longitude, latitude
+        Place each event by these columns of degrees. `units` are then shapes: a GeoDataFrame, or
+        the path of a shapefile, GeoJSON or GeoPackage. An event goes to the area that holds it, or
+        else to the nearest shape. In a tie, the id that sorts first wins.
+    within
+        How near that shape must be, in metres: by default 76 for lines and points, and 0 for areas.
+    shape_id
+        The shapes' column of ids. By default it is the first that tells them all apart.
     period_format
         As for `fit`. Weeks are ISO's, unless this is ``"mmwr"``.
     distinct
@@ -213,6 +260,6 @@ def count(
     given: dict[str, Any] = locals()
     tally = Tally(*(given[name] for name in Tally._fields))
     table = columns.tidy_frame(events)
-    counted = count_events(table, None if units is None else columns.tidy_frame(units), tally)
+    counted = count_events(table, units, tally, ReadOptions())
     counted.panel.attrs["unmatched"] = table.index.get_indexer(counted.unmatched.index).tolist()
     return with_notes(counted.panel, counted.notes)

@@ -27,7 +27,9 @@ class Placed(NamedTuple):
     ids: pd.Series  # of the units' rows
     read: list[pd.Series]  # the events' columns that decided it
     key_names: dict[str, str]  # the units' name for the events' route or id
+    reasons: np.ndarray | str  # why an event has no row
     span: Span | None = None
+    notes: tuple[str, ...] = ()
 
 
 def mileposts(column: pd.Series) -> np.ndarray:
@@ -122,7 +124,8 @@ def place(
     key_names = {str(named.name): str(listed.name)}
     if tally.route is None:
         _check_unique(listed, held)
-        return Placed(pd.Index(own).get_indexer(theirs), listed, [named], key_names)
+        rows = pd.Index(own).get_indexer(theirs)
+        return Placed(rows, listed, [named], key_names, "of no known unit")
     at = column_of(events, str(tally.at), "events")
     ends = (mileposts(column_of(units, str(one), "units")) for one in (tally.from_, tally.to))
     span = Span(str(at.name), *ends)
@@ -133,4 +136,4 @@ def place(
     else:
         ids = ids_in(units, both_names(tally.unit)[1], "units")
         _check_unique(ids, held)
-    return Placed(rows, ids, [named, at], key_names, span)
+    return Placed(rows, ids, [named, at], key_names, "on no segment", span)

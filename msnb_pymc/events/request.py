@@ -1,6 +1,7 @@
 """What a user asks to have counted, and the columns that it names."""
 
 import datetime as dt
+from numbers import Real
 from typing import NamedTuple
 
 import pandas as pd
@@ -10,6 +11,8 @@ from ..frames import columns
 from ..periods import two_columns
 from ..periods.spellings import check_spelling
 from .bins import FREQUENCIES
+
+_FARTHEST = 100_000  # metres
 
 
 class Tally(NamedTuple):
@@ -28,6 +31,14 @@ class Tally(NamedTuple):
     distinct: str | None = None
     since: str | int | dt.date | None = None
     until: str | int | dt.date | None = None
+    longitude: str | None = None
+    latitude: str | None = None
+    within: float | None = None
+    shape_id: str | None = None
+
+    @property
+    def by_coordinates(self) -> bool:
+        return (self.longitude, self.latitude, self.within, self.shape_id) != (None,) * 4
 
 
 def both_names(text: str) -> tuple[str, str]:
@@ -45,14 +56,31 @@ def column_of(frame: pd.DataFrame, name: str, whose: str) -> pd.Series:
     return two_columns.plain(frame, found)
 
 
+def _check_coordinates(tally: Tally, has_units: bool) -> None:
+    if tally.longitude is None or tally.latitude is None or not has_units:
+        raise InputError(
+            "Placing by coordinates needs all of --longitude, --latitude and the shapes in --units."
+        )
+    within = tally.within
+    if within is not None and not (isinstance(within, Real) and 0 < within <= _FARTHEST):
+        raise InputError(f"--within takes metres, above 0 and up to {_FARTHEST:,}, not {within!r}.")
+
+
 def check(tally: Tally, has_units: bool) -> None:
     if tally.by is not None:
         check_choice("length of period", tally.by, list(FREQUENCIES))
     check_spelling(tally.period_format)
     placing = [name is not None for name in (tally.route, tally.at, tally.from_, tally.to)]
+    if tally.by_coordinates:
+        _check_coordinates(tally, has_units)
+    if any(placing) and tally.by_coordinates:
+        raise InputError("Place events by milepost or by coordinates, not both.")
     if any(placing) and not (all(placing) and has_units):
         raise InputError(
             "Placing by milepost needs all of --units, --route, --at, --from and --to."
         )
-    if not any(placing) and tally.unit is None:
-        raise InputError("Name the events' unit with --unit, or place them with --route and --at.")
+    if not any(placing) and not tally.by_coordinates and tally.unit is None:
+        raise InputError(
+            "Name the events' unit with --unit, or place them with --route and --at, or with "
+            "--longitude and --latitude."
+        )

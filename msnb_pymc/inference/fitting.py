@@ -152,6 +152,7 @@ def fit(
     neighbours: Any = None,
     wander: bool = False,
     as_of: str | None = None,
+    shape_id: str | None = None,
     **terms: str | None,
 ) -> Fit:
     """Fit a count model to a pandas, Polars or Arrow table with a row for each unit and period.
@@ -198,7 +199,10 @@ def fit(
         source times the exponential of the terms, which are optional, is added to the rate.
     neighbours
         For ``neighbour_sum``, ``neighbour_mean`` and ``spatial``: a file or table of pairs of ids,
-        perhaps with weights; a labelled square matrix; a GAL file; or a libpysal graph.
+        perhaps with weights; a labelled square matrix; a GAL or INLA graph file; a libpysal graph;
+        or shapes, as a GeoDataFrame, shapefile, GeoJSON or GeoPackage.
+    shape_id
+        The shapes' column of ids. By default it is the one that matches the units.
     as_of
         The column that says when each row was released, if the table holds several versions of a
         count. The fit uses the latest, and its forecasts correct the newest counts.

@@ -18,6 +18,7 @@ from ..frames import columns
 from ..notes import Kind, Note, of_kind
 from ..panel import unit_names
 from ..panel.building import arrange, build_panel, find_keys, tell_rows_apart
+from ..panel.neighbours import Unnamed
 from ..panel.panel import Panel, Roles
 from ..panel.schema import Schema
 from ..periods import timing
@@ -108,9 +109,9 @@ def _with_designs(spec: Spec, keys: Schema, names: list[str], strict: bool) -> S
         raise InputError("A random intercept needs the column that names the units: --unit.")
     with_terms = [part for part in parts_of(spec) if part.terms is not None]
     designs = {part.name: _design(spec, part, keys, names, strict) for part in with_terms}
-    return replace(
-        keys, designs=designs, neighbours=spec.neighbours, as_in_format_3=spec.as_in_format_3
-    )
+    if isinstance(neighbours := spec.neighbours, Unnamed):
+        raise InputError("Neighbours need the column that names the units: --unit (unit=).")
+    return replace(keys, designs=designs, neighbours=neighbours, as_in_format_3=spec.as_in_format_3)
 
 
 def _checked(spec: Spec, panel: Panel) -> Model:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError, check_choice, check_options, unknown
 from ..formulas.bars import split_bars
-from ..panel.neighbours import Neighbours
+from ..panel.neighbours import Neighbours, Unnamed
 from ..periods.steps import check_spelling
 from ..term_options import TERM_OPTIONS
 from . import rules
@@ -58,7 +58,7 @@ class Spec:
     priors: Mapping[str, Any] = field(default_factory=dict)
     terms: Mapping[str, str] = field(default_factory=dict)  # the TERM_OPTIONS that were given
     spread: tuple[str, ...] = ()
-    neighbours: Neighbours | None = None
+    neighbours: Neighbours | Unnamed | None = None
     wander: bool = False
     node_rule: int = 0  # no option: see `Model.node_rule`. A fit raises it if it must
     as_in_format_3: bool = False  # no option: see `Schema`. Only an old saved fit has it
@@ -175,7 +175,7 @@ class Spec:
 
 _NO_OPTIONS = ("terms", "node_rule", "as_in_format_3")
 _FIELDS = tuple(item.name for item in fields(Spec) if item.name not in _NO_OPTIONS)
-OPTIONS = (*_FIELDS, *TERM_OPTIONS)
+OPTIONS = (*_FIELDS, *TERM_OPTIONS, "shape_id")
 _CHAIN_ONLY = "transitions, p01, p10, initial and integrate apply to msnb and msp"
 
 
@@ -235,7 +235,9 @@ def make_spec(options: Mapping[str, Any]) -> Spec:
             raise InputError(
                 f"transitions={shared!r} cannot go with {' and '.join(own)}. Give one or the other."
             )
-    return Spec.from_options(with_neighbours_read(given))
+    given = with_neighbours_read(given)
+    given.pop("shape_id", None)
+    return Spec.from_options(given)
 
 
 def with_neighbours_read(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -243,7 +245,8 @@ def with_neighbours_read(options: Mapping[str, Any]) -> dict[str, Any]:
         return dict(options)
     from ..reading.neighbours.adjacency import read_neighbours
 
-    return {**options, "neighbours": read_neighbours(options["neighbours"])}
+    neighbours = read_neighbours(options["neighbours"], options.get("shape_id"))
+    return {**options, "neighbours": neighbours}
 
 
 def with_family(model: str, family: str) -> str:

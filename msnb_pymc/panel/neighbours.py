@@ -1,5 +1,6 @@
 """Which units adjoin which, by name."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,27 @@ def names_of(ids: Any) -> pd.Index:
     return pd.Index(
         [str(one).strip() for one in columns.labels(pd.Series(ids).infer_objects())], dtype=object
     )
+
+
+def check_not_shifted(ids: pd.Index, names: pd.Index, whose: str) -> None:
+    """Numbers from 0 on one side and from 1 on the other match, and mean different units."""
+    if not all(name.isdecimal() for name in (*ids, *names)):
+        return
+    own, theirs = [int(name) for name in ids], [int(name) for name in names]
+    shift = max(theirs) - max(own)
+    if (shift, min(own), min(theirs) == 0) in ((1, 0, False), (-1, 1, True)):
+        raise InputError(
+            f"The {whose}' ids run from {min(own)} to {max(own)} and the data's units from "
+            f"{min(theirs)} to {max(theirs)}, so all would be shifted by one unit. Write the "
+            f"{whose} with the data's ids in place of positions (in libpysal, with ids=)."
+        )
+
+
+class Unnamed(ABC):
+    """Neighbours whose ids only the data can settle. A bound model has them named."""
+
+    @abstractmethod
+    def named(self, units: pd.Series) -> "Neighbours": ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,23 +67,9 @@ class Neighbours:
             return ""
         return " Some differ only in leading zeros: keep the ids as text in both files."
 
-    def _check_shift(self, names: pd.Index) -> None:
-        """Numbers from 0 on one side and from 1 on the other match, and mean different units."""
-        if not all(name.isdecimal() for name in (*self.ids, *names)):
-            return
-        own, theirs = [int(name) for name in self.ids], [int(name) for name in names]
-        shift = max(theirs) - max(own)
-        if (shift, min(own), min(theirs) == 0) in ((1, 0, False), (-1, 1, True)):
-            raise InputError(
-                f"The neighbours' ids run from {min(own)} to {max(own)} and the data's units from "
-                f"{min(theirs)} to {max(theirs)}, so every link would be shifted by one unit. "
-                "Write the neighbours with the data's ids in place of positions (in libpysal, "
-                "with ids=)."
-            )
-
     def check_matched(self, units: pd.Index) -> None:
         names = names_of(units)
-        self._check_shift(names)
+        check_not_shifted(self.ids, names, "neighbours")
         listed = self.ids.isin(names).astype(float)
         if not listed @ self.weights @ listed:
             raise InputError(

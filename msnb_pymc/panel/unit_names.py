@@ -1,7 +1,7 @@
 """What names a unit: several columns, as in ``state,county``, and one name in several spellings."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +12,9 @@ from ..errors import InputError, listing, unknown
 from ..frames import columns
 from ..periods import two_columns
 from ..periods.timing import read_timing
-from .neighbours import Neighbours, names_of
+from .neighbours import Neighbours, Unnamed, names_of
+
+type Key = Callable[[object], str]
 
 
 class Respelled(NamedTuple):
@@ -59,16 +61,24 @@ def key(name: object) -> str:
     return re.sub(r"(?<!\d) | (?!\d)", "", columns.folded(str(name)))
 
 
+def loose_key(name: object) -> str:
+    """Without a number's leading zeros either."""
+    text = key(name)
+    return text.lstrip("0") if text.isdecimal() else text
+
+
 def _renamed(frame: pd.DataFrame, unit: str, names: dict[str, str]) -> pd.DataFrame:
     column = columns.plain(frame, unit).astype(object)
     return frame.assign(**{unit: column.map(names).where(column.isin(names), column)})
 
 
-def matches(names: pd.Index, known: pd.Index) -> dict[str, str]:
+def matches(names: pd.Index, known: pd.Index, key: Key = key) -> dict[str, str]:
     """Those that `known` lacks, each with the only one there that differs in case or spacing."""
+    if not len(lacking := names.difference(known)):
+        return {}
     by_key = pd.Series(known, known.map(key))
     by_key = by_key[~by_key.index.duplicated(keep=False)]
-    return {name: by_key[key(name)] for name in names.difference(known) if key(name) in by_key}
+    return {name: by_key[key(name)] for name in lacking if key(name) in by_key}
 
 
 def as_fitted(frame: pd.DataFrame, unit: str | None, fitted: pd.Index) -> pd.DataFrame:
@@ -82,11 +92,16 @@ def as_fitted(frame: pd.DataFrame, unit: str | None, fitted: pd.Index) -> pd.Dat
     return _renamed(frame, name, matches(own, names_of(fitted)))
 
 
-def of_neighbours(neighbours: Neighbours, units: pd.Series) -> Neighbours:
+def respellings(ids: pd.Index, names: pd.Index, key: Key = key) -> dict[str, str]:
+    """Those of another file's `ids` that the data's `names` spell otherwise, each with its name."""
+    return {own: name for name, own in matches(names, ids, key).items() if own not in names}
+
+
+def of_neighbours(neighbours: Neighbours | Unnamed, units: pd.Series) -> Neighbours:
     """With the ids spelled as the data spell them."""
-    names = names_of(units.dropna().unique())
-    alike = matches(names, neighbours.ids)
-    spelled = {listed: name for name, listed in alike.items() if listed not in names}
+    if isinstance(neighbours, Unnamed):
+        return neighbours.named(units)
+    spelled = respellings(neighbours.ids, names_of(units.dropna().unique()))
     if not spelled:
         return neighbours
     ids = pd.Index([spelled.get(listed, listed) for listed in neighbours.ids], dtype=object)

@@ -42,11 +42,7 @@ def read_bytes(source: Source) -> archive.File:
         archive.check_size("of input", len(raw))
         return archive.File(raw.encode() if isinstance(raw, str) else raw, name)
     path = Path(source).expanduser()
-    try:
-        archive.check_size(f"in {path}", path.stat().st_size)
-        return archive.File(path.read_bytes(), str(path))
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    return archive.File(archive.read_path(path), str(path))
 
 
 def _listed_units(long: melt.Long) -> pd.DataFrame:

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from pathlib import Path
+from typing import Any
 
 from .. import display, files
 from ..analysis.checking.chi_square import ONE_SIDED
 from ..analysis.comparing.comparison import Comparison, compare
 from ..inference.results.fit import Fit, posterior_of
 from . import export, figures, tables
+from .maps.atlas import Atlas
 from .templates import described, is_page, render_page
 
 _HEADINGS = {
@@ -33,7 +35,9 @@ def _ranking(comparison: Comparison, names: list[str]) -> tables.Titled:
     return tables.Titled("The comparison", shown, [note, ONE_SIDED])
 
 
-def study_files(fits: Mapping[str, Fit], comparison: Comparison, path: Path) -> dict[Path, bytes]:
+def study_files(
+    fits: Mapping[str, Fit], comparison: Comparison, path: Path, atlas: Atlas | None
+) -> dict[Path, bytes]:
     """The page alone if `path` names one; else the page, then tables and figures, there."""
     sampled = {name: fit for name, fit in fits.items() if fit.method == "mcmc"}
     main = sampled or dict(fits)
@@ -45,14 +49,17 @@ def study_files(fits: Mapping[str, Fit], comparison: Comparison, path: Path) -> 
     states = [] if switching is None else list(figures.state_figures(switching, fits[switching]))
     pictures = list(figures.fit_figures(main))
     numbered = {"table1": tables.estimates(fits, comparison), "table2": tables.covariates(fits)}
-    first = next(iter(fits.values()))
+    first, mapped = next(iter(fits.values())), comparison.best or next(iter(main))
+    drawn = None if atlas is None else atlas.map_of(fits[mapped], fits[mapped])
     page = render_page(
         "page.html",
         first,
         title=f"Count models for {posterior_of(first).model.panel.schema.response}",
         heading="Verdict",
         verdict=comparison.verdict,
-        warnings=comparison.warnings,
+        warnings=dict.fromkeys([*comparison.warnings, *(drawn.notes if drawn else ())]),
+        map=drawn,
+        mapped=mapped,
         best=comparison.best,
         models={name: described(posterior_of(fit).model.spec) for name, fit in main.items()},
         tables=[_ranking(comparison, list(sampled))] * bool(sampled) + list(numbered.values()),
@@ -66,6 +73,7 @@ def study_files(fits: Mapping[str, Fit], comparison: Comparison, path: Path) -> 
         path / "report.html": page,
         path / "comparison.csv": export.to_csv(comparison.table),
     }
+    contents |= {path / name: one for name, one in drawn.files.items()} if drawn else {}
     for name, titled in numbered.items():
         formats = export.in_all_formats(*titled)
         contents |= {path / "tables" / f"{name}{suffix}": text for suffix, text in formats.items()}
@@ -81,14 +89,21 @@ def study_files(fits: Mapping[str, Fit], comparison: Comparison, path: Path) -> 
 
 
 def write_report(
-    fits: Mapping[str, Fit], path: files.PathLike, *, executor: Executor | None = None
+    fits: Mapping[str, Fit],
+    path: files.PathLike,
+    *,
+    executor: Executor | None = None,
+    shapes: Any = None,
+    shape_id: str | None = None,
 ) -> Comparison:
     """Compare `fits` and write the study: verdict, warnings, tables and figures.
 
     A `path` that ends in ``.html`` gets one self-contained page. Any other is a folder for
     ``report.html``, Tables 1 and 2 as text, CSV, LaTeX and HTML, and the figures as PNG.
+    With `shapes`, as for `plot_map`, the page has a map of the best model.
     """
     files.check_writable(path, folder=not is_page(path))
+    atlas = None if shapes is None else Atlas(shapes, shape_id)
     comparison = compare(fits, executor=executor)
-    files.write_all(study_files(fits, comparison, Path(path)))
+    files.write_all(study_files(fits, comparison, Path(path), atlas))
     return comparison

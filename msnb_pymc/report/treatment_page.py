@@ -12,6 +12,7 @@ from ..inference.results.description import is_simulated
 from ..inference.results.fit import posterior_of
 from . import treatment_plot
 from .figures import Picture, render
+from .maps.atlas import Map
 from .tables import Titled
 from .templates import described, is_page, render_page
 
@@ -62,7 +63,7 @@ def _pictures(evaluation: Evaluation) -> list[Picture]:
     ]
 
 
-def evaluation_files(evaluation: Evaluation, path: Path) -> dict[Path, Any]:
+def evaluation_files(evaluation: Evaluation, path: Path, drawn: Map | None) -> dict[Path, Any]:
     """The page alone if `path` names one; else the page, then its tables and plots, there."""
     pictures, model = _pictures(evaluation), posterior_of(evaluation.fit).model
     methods = _shown(evaluation.table).rename(index=_METHODS)
@@ -79,6 +80,7 @@ def evaluation_files(evaluation: Evaluation, path: Path) -> dict[Path, Any]:
         warnings=evaluation.warnings,
         tables=tables,
         pictures=pictures,
+        map=drawn,
         checks={
             question: "No fault was found." if evaluation.checks[name] else "No: see the warnings."
             for name, question in _CHECKS.items()
@@ -93,5 +95,6 @@ def evaluation_files(evaluation: Evaluation, path: Path) -> dict[Path, Any]:
         path / "evaluation.html": page,
         **{path / f"{name}.csv": table for name, table in parts.items()},
         **{path / f"{picture.name}.png": picture.png for picture in pictures},
+        **{path / name: one for name, one in (drawn.files if drawn else {}).items()},
         path / "fit.nc": evaluation.fit,
     }

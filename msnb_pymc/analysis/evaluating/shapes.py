@@ -138,7 +138,7 @@ def find_layout(
     study: Study, data: pd.DataFrame, location: Location, free: np.ndarray, rng: np.random.Generator
 ) -> Layout:
     """`free` are the sites that can stand in. One that has no location lies alone."""
-    panel, neighbours = study.model.panel, study.model.spec.neighbours
+    panel, neighbours = study.model.panel, study.model.panel.schema.neighbours
     if location.at or location.project:
         return _on_lines(study, data, location, free)
     if neighbours is None:

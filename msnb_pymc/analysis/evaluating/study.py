@@ -160,8 +160,8 @@ def _settled(model: Model, may_wander: bool) -> Model:
     panel, spec = model.panel, model.spec
     if may_wander and np.median(panel.observed.sum(axis=1)) >= _ENOUGH_TO_WANDER:
         spec = replace(spec, wander=True)
-    if spec.neighbours is not None:
-        spec.neighbours.check_matched(panel.units)
+    if panel.schema.neighbours is not None:
+        panel.schema.neighbours.check_matched(panel.units)
     notes = [note for note in panel.notes if note != UNUSED_NEIGHBOURS]
     return Model(spec, replace(panel, notes=notes))
 

@@ -13,13 +13,8 @@ from . import row_keys
 
 def _keys(table: pd.DataFrame, names: list[str]) -> pd.MultiIndex:
     """Ids are matched without their case, their spacing and a number's leading zeros."""
-
-    def key(name: object) -> str:
-        text = unit_names.key(name)
-        return text.lstrip("0") if text.isdecimal() else text
-
     cells = (columns.labels(two_columns.plain(table, name)).astype(object) for name in names)
-    return pd.MultiIndex.from_arrays([column.map(key) for column in cells])
+    return pd.MultiIndex.from_arrays([column.map(unit_names.loose_key) for column in cells])
 
 
 def _aligned(long: Long, listed: pd.DataFrame, unit: str) -> pd.DataFrame:

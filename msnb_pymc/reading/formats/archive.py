@@ -8,7 +8,7 @@ import re
 import zipfile
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from ... import limits
@@ -44,6 +44,14 @@ class File(NamedTuple):
 
 def check_size(what: str, size: int) -> None:
     limits.check(f"bytes {what}", size, limits.FILE_BYTES, "Use fewer columns.")
+
+
+def read_path(path: Path) -> bytes:
+    try:
+        check_size(f"in {path}", path.stat().st_size)
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
 
 def several(holder: str, names: list[str]) -> InputError:
@@ -89,6 +97,12 @@ def read_member(archive: zipfile.ZipFile, item: zipfile.ZipInfo) -> bytes:
     return _drain(lambda: archive.open(item), item.filename)
 
 
+def members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
+    """Without folders and hidden files."""
+    files = (item for item in archive.infolist() if not item.is_dir())
+    return [item for item in files if not re.search(r"(^|/)(\.[^./]|__MACOSX)", item.filename)]
+
+
 def _suffix(item: zipfile.ZipInfo) -> str:
     return PurePosixPath(item.filename).suffix.lower()
 
@@ -117,27 +131,28 @@ def _codec(text: str) -> str:
     return _NUMBERED_PAGES.get(page[1], f"cp{page[1]}") if page else text
 
 
+def code_page(raw: bytes, name: str, notes: list[str]) -> str | None:
+    """The encoding that a shapefile's .cpg file names for its table."""
+    text = raw[:40].decode("ascii", "ignore").strip("\0\r\n\t ")
+    try:
+        return ReadOptions(encoding=_codec(text) or None).encoding
+    except InputError:
+        notes.append(f"passed over the unknown encoding {text!r} in {name}")
+    return None
+
+
 def _code_page(archive: zipfile.ZipFile, table: zipfile.ZipInfo, notes: list[str]) -> str | None:
-    """A shapefile names its table's encoding in a .cpg file."""
     wanted = str(PurePosixPath(table.filename.casefold()).with_suffix(".cpg"))
     for item in archive.infolist():
         if _suffix(table) == ".dbf" and item.filename.casefold() == wanted:
-            text = read_member(archive, item)[:40].decode("ascii", "ignore").strip("\0\r\n\t ")
-            try:
-                return ReadOptions(encoding=_codec(text) or None).encoding
-            except InputError:
-                notes.append(f"passed over the unknown encoding {text!r} in {item.filename}")
+            return code_page(read_member(archive, item), item.filename, notes)
     return None
 
 
 def unzip(file: File, options: ReadOptions, notes: list[str]) -> tuple[File, ReadOptions]:
     """The archive's one table, or the one that `sheet` names; and the options left for it."""
     with zipfile.ZipFile(io.BytesIO(file.raw)) as archive:
-        items = [
-            item
-            for item in archive.infolist()
-            if not item.is_dir() and not re.search(r"(^|/)(\.[^./]|__MACOSX)", item.filename)
-        ]
+        items = members(archive)
         if not items:
             raise InputError(f"There is no file in {file.name}.")
         named = [] if options.sheet is None else _named(items, str(options.sheet))

@@ -14,7 +14,7 @@ from ...frames import arrow, columns
 from ..options import ReadOptions
 from ..tables.grid import Grid
 from ..tables.values import not_blank
-from . import archive, dbase, rfiles, statistical
+from . import archive, dbase, rfiles, statistical, vector
 from .archive import File
 from .delimited import read_delimited
 from .workbook import read_workbook
@@ -48,6 +48,8 @@ def _kind(file: File) -> str:
         raise InputError(f"Cannot read {file.name}: expand it to .dbf first, as TabWin does.")
     if archive.opener(raw):
         return "a compressed file"
+    if vector.kind_of(file):
+        return "shapes"
     signed = [kind for kind, (signature, _) in _KINDS.items() if re.match(signature, raw)]
     named = [kind for kind, (_, suffixes) in _KINDS.items() if suffix in suffixes]
     if not signed and (dbase.is_dbf(raw) or suffix == ".dbf"):
@@ -84,7 +86,7 @@ def _read(
 ) -> Grid | pd.DataFrame:
     if kind in _WORKBOOKS:
         return read_workbook(file.raw, kind, options, notes)
-    if options.sheet is not None and kind != "R data":
+    if options.sheet is not None and kind not in ("R data", "shapes"):
         raise InputError(f"--sheet is for workbooks, zips and .RData, and {file.name} is not one.")
     if kind == "text":
         return read_delimited(file.raw, options.encoding, notes)
@@ -93,6 +95,11 @@ def _read(
     elif kind == "R data":
         frame = rfiles.read_r(file.raw, options, notes, as_links)
         frame = not_blank(frame, frame.isna(), options)  # R has no blank number
+    elif kind == "shapes":
+        layers = vector.read_layers(file, options, notes)
+        if len(layers) > 1:
+            raise archive.several(f"{file.name} holds several layers", list(layers))
+        [(frame, _)] = layers.values()
     elif kind == "dbf":
         frame = dbase.read_dbf(file.raw, options.encoding, notes)
     else:

@@ -1,4 +1,4 @@
-"""Reading neighbours: a list of pairs, a labelled square matrix, GeoDa's GAL, or a graph."""
+"""Reading neighbours: a list of pairs, a labelled square matrix, a graph, or shapes."""
 
 import itertools
 import os
@@ -11,18 +11,22 @@ import pandas as pd
 
 from ...errors import InputError, listing
 from ...frames.arrow import to_pandas
-from ...panel.neighbours import Neighbours, names_of
+from ...panel.neighbours import Neighbours, Unnamed, names_of
+from ..formats import vector
+from ..formats.archive import File
 from ..formats.encodings import decode
 from ..formats.opening import open_file
 from ..options import ReadOptions
+from ..shapes import is_of_geopandas, read_shapes
 from ..table import read_bytes
 from ..tables.grid import Grid, clean
 from ..tables.values import rough_number
 from .links import Links, to_neighbours
+from .numbered import Numbered, is_graph
 
 _FORMS = (
     "Give two columns of ids and perhaps one of weights; a square matrix with the ids above and "
-    "beside it; or a .gal file."
+    f"beside it; a .gal or .graph file; or {vector.FORMATS}."
 )
 _GAL_HEADER = re.compile(
     r"\s*(\d+|0[ \t]+\d+[ \t]+\S+[ \t]+\S+)[ \t]*\r?\n\s*\S+[ \t]+\d+[ \t]*\r?\n"
@@ -44,7 +48,7 @@ def _of_graph(neighbours: Mapping[Any, Any], weights: Mapping[Any, Any] | None) 
     )
 
 
-def _of_gal(text: str) -> Links:
+def _of_gal(text: str, kind: str = "GAL") -> Links:
     header, _, body = text.strip().replace("\r", "\n").partition("\n")
     words, at, neighbours = body.split(), 0, {}
     try:
@@ -58,7 +62,7 @@ def _of_gal(text: str) -> Links:
         if declared != len(neighbours):
             raise ValueError(f"it declares {declared:,} units and lists {len(neighbours):,}")
     except (ValueError, IndexError) as error:
-        raise InputError(f"The GAL file is damaged: {error}. Export it again.") from error
+        raise InputError(f"The {kind} file is damaged: {error}. Export it again.") from error
     return _of_graph(neighbours, None)
 
 
@@ -200,8 +204,7 @@ def _of_grid(grid: Grid, notes: list[str]) -> Links:
     return _of_list(np.array([]), cells, notes)
 
 
-def _of_file(path: str | os.PathLike[str], notes: list[str]) -> Links:
-    file = read_bytes(path)
+def _of_file(file: File, notes: list[str]) -> Links:
     guesses: list[str] = []
     start = file.raw[:500].replace(b"\0", b"").decode("ascii", "ignore")
     if file.name.lower().endswith(".gal") or _GAL_HEADER.match(start):
@@ -217,12 +220,27 @@ def _of_file(path: str | os.PathLike[str], notes: list[str]) -> Links:
     return links
 
 
-def read_neighbours(given: Any) -> Neighbours:
-    """From a path, a table, a mapping to each unit's neighbours, or a libpysal W or Graph."""
+def _of_inla(file: File) -> Numbered | None:
+    """It has GAL's words, with a node on one line, and may have comments."""
+    text = re.sub(r"#[^\r\n]*", "", file.raw.replace(b"\0", b"").decode("ascii", "ignore"))
+    if not is_graph(file.name, text):
+        return None
+    return Numbered(to_neighbours(_of_gal(re.sub(r"\s+", "\n", text), "graph"), []))
+
+
+def read_neighbours(given: Any, shape_id: str | None = None) -> Neighbours | Unnamed:
+    """From a path, a table, shapes, a mapping to each unit's neighbours, or a libpysal graph."""
     notes: list[str] = []
-    if isinstance(given, Neighbours):
+    if isinstance(given, Neighbours | Unnamed):
         return given
-    if isinstance(given, str | os.PathLike):
+    given = read_bytes(given) if isinstance(given, str | os.PathLike) else given
+    if is_of_geopandas(given) or (isinstance(given, File) and vector.holds_shapes(given)):
+        from ...geo.adjoining import Adjoining
+
+        return Adjoining(read_shapes(given), shape_id)
+    if isinstance(given, File) and (numbered := _of_inla(given)):
+        return numbered
+    if isinstance(given, File):
         links = _of_file(given, notes)
     elif isinstance(getattr(given, "neighbors", None), Mapping):
         links = _of_graph(given.neighbors, given.weights)

@@ -1,0 +1,1 @@
+"""Results on their units' shapes. `drawing` and `geopackage` need the extra geo."""

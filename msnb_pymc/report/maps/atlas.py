@@ -1,0 +1,115 @@
+"""A user's shapes, and the maps of results on them."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ...analysis.evaluating.evaluation import Evaluation
+from ...frames import columns
+from ...inference.results.description import is_simulated
+from ...inference.results.fit import Fit, posterior_of
+from ...notes import issue
+from ...panel import unit_names
+from ...panel.neighbours import names_of
+from ...reading.shapes import read_shapes
+from .. import style
+from ..figures import Picture, render
+from . import subjects
+from .subjects import Subject
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
+
+MAP_FILES = ("map.png", "map.gpkg")
+_SIZE = (6.0, 5.4)
+
+
+def _draw(subject: Subject, geometry: "GeoSeries", names: Sequence[str], ax: Any) -> list[Axes]:
+    from .drawing import draw
+
+    ids, drawn = names_of(subject.table[subject.unit]), []
+    for one, name in zip(style.axes(ax, len(names), _SIZE), names, strict=False):
+        values = columns.plain(subject.table, name).set_axis(ids).reindex(geometry.index)
+        drawn.append(draw(one, geometry, values, subject.titles.get(name, name), subject.absent))
+    return drawn
+
+
+class Map(NamedTuple):
+    picture: Picture
+    geopackage: bytes
+    notes: list[str]
+
+    @property
+    def files(self) -> dict[str, bytes]:
+        return dict(zip(MAP_FILES, (self.picture.png, self.geopackage), strict=True))
+
+
+class Atlas:
+    def __init__(self, shapes: Any, shape_id: str | None) -> None:
+        self._shapes, self._shape_id = read_shapes(shapes), shape_id
+
+    def check(self, data: pd.DataFrame, unit: str) -> None:
+        """Find out before any long work whether the shapes are those of the data's units."""
+        from ...geo.matching import find_ids
+
+        data = unit_names.with_column(data, unit)
+        find_ids(self._shapes, columns.plain(data, columns.find(unit, data)), self._shape_id)
+
+    def outlines(self, subject: Subject) -> tuple["GeoSeries", list[str]]:
+        """Their notes are issued."""
+        from ...geo.matching import outline
+
+        geometry, _, notes = outline(self._shapes, subject.units, self._shape_id)
+        issue(notes)
+        return geometry, notes
+
+    def map_of(self, result: Any, fit: Fit) -> Map:
+        """`result` comes from `fit`."""
+        from .geopackage import to_geopackage
+
+        subjects.check_has_units(fit)
+        subject = subjects.of_result(result)
+        (geometry, notes), names = self.outlines(subject), subject.shown()
+        png = render(_draw, subject, geometry, names, simulated=is_simulated(posterior_of(fit)))
+        caption = " ".join(f"{subject.titles[name]}." for name in names)
+        package = to_geopackage(subject.layers, subject.unit, geometry)
+        return Map(Picture("map", caption, png), package, notes)
+
+
+def plot_map(
+    result: Fit | Evaluation | pd.DataFrame | pd.Series,
+    shapes: Any,
+    column: str | None = None,
+    *,
+    shape_id: str | None = None,
+    unit: str | None = None,
+    period: object = None,
+    ax: Any = None,
+) -> Axes:
+    """Draw a column of a result on its units' areas, lines or points. It needs the extra ``geo``.
+
+    Parameters
+    ----------
+    result
+        A table with a row for each unit, or for each unit and period, as from `forecast`, `screen`,
+        `Fit.units` or `Fit.states`. A fit stands for its units with their ``p_count_state``, and an
+        evaluation for its sites.
+    shapes
+        A GeoDataFrame, or the path of a shapefile, GeoJSON or GeoPackage.
+    column
+        Numbers, or a few categories. By default the result's expected count, its probability of
+        the count state, or the events prevented.
+    shape_id
+        The shapes' column of ids. By default it is the one that matches the units.
+    unit
+        The table's column of units, if that is neither its index nor its first.
+    period
+        Which to draw, from the column after the unit's: by default a forecast's first, and
+        otherwise the last.
+    """
+    subject = subjects.of_result(result, unit, period)
+    name = subject.shown()[0] if column is None else columns.find(column, subject.table.columns)
+    geometry, _ = Atlas(shapes, shape_id).outlines(subject)
+    return _draw(subject, geometry, [name], ax)[0]

@@ -1,0 +1,46 @@
+"""Tables with their shapes, as a file that a GIS opens."""
+
+import tempfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import pandas as pd
+import pyogrio
+from geopandas import GeoDataFrame, GeoSeries
+
+from ...panel.neighbours import names_of
+from ...process import muted
+
+
+def _free(name: str, taken: Iterable[str]) -> str:
+    """SQLite does not tell names apart by their case."""
+    folded = {other.casefold() for other in taken}
+    while name.casefold() in folded:
+        name += "_"
+    return name
+
+
+def _with_shapes(table: pd.DataFrame, unit: str, geometry: GeoSeries) -> GeoDataFrame:
+    names: list[str] = []
+    for name in table.columns:
+        names.append(_free(name, names))
+    own = geometry.reindex(names_of(table[unit])).array
+    shape = _free("geom", names)
+    return GeoDataFrame(table.set_axis(names, axis=1).assign(**{shape: own}), geometry=shape)
+
+
+def to_geopackage(layers: Mapping[str, pd.DataFrame], unit: str, geometry: GeoSeries) -> bytes:
+    """A unit with no shape keeps its row."""
+    with tempfile.TemporaryDirectory() as folder, muted():  # about a missing coordinate system
+        path = Path(folder, "map.gpkg")
+        for name, table in layers.items():
+            frame = _with_shapes(table, unit, geometry)
+            pyogrio.write_dataframe(
+                frame,
+                path,
+                layer=name,
+                driver="GPKG",
+                dataset_options={"VERSION": "1.2"},  # older programs warn of later ones
+                layer_options={"FID": _free("fid", frame), "GEOMETRY_NAME": frame.geometry.name},
+            )
+        return path.read_bytes()

@@ -1,0 +1,122 @@
+"""What a map shows of each kind of result."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ...analysis.evaluating.evaluation import Evaluation
+from ...errors import InputError, listing, unknown
+from ...frames import columns
+from ...inference.results.fit import Fit, posterior_of
+from ...panel.neighbours import names_of
+
+# In the order in which they are chosen.
+_MEANINGS = {
+    "mean": "Expected count",
+    "prevented": "Events prevented at each treated site",
+    "expected": "Expected count in the next period",
+    "excess": "Excess over a typical unit with its covariates",
+    "p_count_state": "Probability of the count state",
+    "mean_rate": "Expected count in an average period",
+}
+_MOST_SHOWN = 2
+
+
+class Subject(NamedTuple):
+    layers: Mapping[str, pd.DataFrame]  # by name, with a row for each unit. The first is drawn
+    unit: str  # their column
+    units: pd.Series  # all that should have a shape
+    titles: Mapping[str, str]  # of the columns that have more to say than their name
+    absent: str = "No data"  # what a shape without a value is
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return next(iter(self.layers.values()))
+
+    def shown(self) -> list[str]:
+        """The columns to draw unless one is named. One that never varies is the last resort."""
+        known = [name for name in self.titles if name in _MEANINGS and name in self.table]
+        varied = [name for name in known if self.table[name].nunique() > 1]
+        rest = self.table.columns.drop(self.unit)
+        if not known and len(rest) != 1:
+            raise InputError(f"Name the column to draw: {listing(rest, 40)}.")
+        return varied[:_MOST_SHOWN] or known[:1] or list(rest)
+
+
+def _as_text(periods: Any) -> pd.Index:
+    return names_of(periods).str.removesuffix(" 00:00:00")
+
+
+def _by_period(table: pd.DataFrame, unit: str, period: object) -> Subject:
+    """The period's column follows the unit's. A forecast is shown at its first, others last."""
+    name = table.columns[(table.columns.get_loc(unit) + 1) % table.shape[1]]
+    if table.duplicated([unit, name]).any() or table[name].dtype.kind == "f":
+        raise InputError(
+            f"A map needs one row for each {unit}, or one for each {unit} and period. Keep the "
+            "rows to draw, or name the units' column with unit=."
+        )
+    labels, is_forecast = _as_text(table[name]), "horizon" in table
+    usual = labels[table["horizon"].argmin()] if is_forecast else _latest(table[name], labels)
+    wanted = usual if period is None else _as_text([period])[0]
+    if wanted not in labels:
+        raise unknown(name, wanted, list(labels.unique()))
+    order = dict.fromkeys([wanted, *labels.unique()])
+    layers = {f"{name} {label}": table[labels == label] for label in order}
+    titles = {own: f"{_MEANINGS.get(own, own)}, {name} {wanted}" for own in (*_MEANINGS, *table)}
+    return Subject(layers, unit, table[unit], titles)
+
+
+def _latest(periods: pd.Series, labels: pd.Index) -> str:
+    """Text such as Jan 2020 has no order but that of the rows."""
+    return labels[periods.argmax() if periods.dtype.kind in "iM" else -1]
+
+
+def _of_table(given: Any, unit: str | None, period: object) -> Subject:
+    given = given.to_frame() if isinstance(given, pd.Series) else given
+    table = columns.tidy_frame(given)
+    index = getattr(given, "index", pd.Index([]))
+    if unit is None and index.names == [None] and index.dtype.kind == "O" and table.shape[1] == 1:
+        table = table.assign(unit=index.to_numpy())[["unit", *table.columns]]
+    unit = columns.find(unit or str(index.names[0] or table.columns[0]), table.columns)
+    if period is not None or "horizon" in table or table[unit].duplicated().any():
+        return _by_period(table, unit, period)
+    return Subject({"units": table}, unit, table[unit], _MEANINGS)
+
+
+def _of_fit(fit: Fit, period: object) -> Subject:
+    """`Fit.units`, with the states of one period."""
+    check_has_units(fit)
+    table = fit.units()
+    unit, titles = table.columns[0], {"mean_rate": _MEANINGS["mean_rate"]}
+    if posterior_of(fit).model.rule.has_zero_state:
+        now = _of_table(fit.states(), None, period)
+        by_unit = now.table.set_index(now.unit)["p_count_state"]
+        table["p_count_state"] = by_unit.reindex(table[unit]).to_numpy()
+        titles = {"p_count_state": now.titles["p_count_state"]} | titles
+    return Subject({"units": table}, unit, table[unit], titles)
+
+
+def _of_evaluation(evaluation: Evaluation) -> Subject:
+    sites, posterior = evaluation.sites, posterior_of(evaluation.fit)
+    return Subject(
+        layers={"sites": sites},
+        unit=sites.columns[0],
+        units=pd.Series(posterior.model.panel.units, name=sites.columns[0]),
+        titles={"prevented": _MEANINGS["prevented"]},
+        absent="Untreated, or no data",
+    )
+
+
+def of_result(result: Any, unit: str | None = None, period: object = None) -> Subject:
+    """See `plot_map`."""
+    if isinstance(result, Fit):
+        return _of_fit(result, period)
+    if isinstance(result, Evaluation):
+        return _of_evaluation(result)
+    return _of_table(result, unit, period)
+
+
+def check_has_units(fit: Fit) -> None:
+    if posterior_of(fit).model.panel.schema.unit in (None, columns.SERIES):
+        raise InputError("A map needs the column that names the units: --unit (unit= in Python).")
