@@ -1,19 +1,21 @@
 """How often each estimate of a crash modification factor is right.
 
 `studies` simulates them with code of its own. `placebos` and `worst` treat real segments in name
-only, and need MSNB_DATA. `counting` times `count` against reading its two files.
+only, and need MSNB_DATA. `counting` and `coordinates` time `count` against reading its two files.
 """
 
 import os
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
+import geopandas
 import numpy as np
 import pandas as pd
-from common import parser, print_table
+import shapely
+from common import best_times, parser, print_table
 from real_data import ROAD_TERMS, interstates
 
 import msnb_pymc as ms
@@ -201,7 +203,47 @@ def counting() -> None:
     print(f"Reading takes {reading:.1f} s. With counting it takes {whole / reading:.2f}× that.")
 
 
+def street_grid(rng: np.random.Generator) -> tuple[pd.DataFrame, geopandas.GeoDataFrame]:
+    """A million events, scattered by 10 m about 100,000 crooked segments of 300 m."""
+    segment = np.arange(100_000)
+    start = 300.0 * np.column_stack(np.divmod(segment // 2, 224)) + [500_000, 5_800_000]
+    step = 300.0 * np.eye(2)[segment % 2]
+    vertices = start[:, None] + step[:, None] * np.linspace(0, 1, 6)[:, None]
+    vertices[:, 1:-1] += rng.normal(0, 5, vertices[:, 1:-1].shape)
+    roads = geopandas.GeoDataFrame(
+        {"segment": segment, "aadt": rng.integers(500, 50_000, len(segment))},
+        geometry=shapely.linestrings(vertices),
+        crs=25832,
+    )
+    on = rng.choice(segment, 10**6)
+    xy = start[on] + step[on] * rng.random((len(on), 1)) + rng.normal(0, 10, (len(on), 2))
+    points = geopandas.points_from_xy(*xy.T, crs=roads.crs).to_crs(4326)
+    events = {"lon": points.x, "lat": points.y, "year": rng.integers(2015, 2021, len(on))}
+    return pd.DataFrame(events).round(6), roads
+
+
+def coordinates() -> None:
+    """`count` reads the shapes itself, so that time is in both sides of each ratio."""
+    with tempfile.TemporaryDirectory() as folder:
+        listed, shapes = Path(folder, "events.csv"), Path(folder, "roads.gpkg")
+        events, roads = street_grid(np.random.default_rng(0))
+        events.to_csv(listed, index=False)
+        roads.to_file(shapes)
+        placing = {"longitude": "lon", "latitude": "lat", "within": 30, "shape_id": "segment"}
+        readers = {
+            "read_table": (ms.read_table, ms.read_table),
+            "pandas and GeoPandas": (pd.read_csv, geopandas.read_file),
+        }
+        counting = partial(ms.count, events, units=shapes, period="year", **placing)
+        for name, (of_events, of_shapes) in readers.items():
+            csv, gpkg, rest = best_times(
+                partial(of_events, listed), partial(of_shapes, shapes), counting
+            )
+            ratio = (csv + rest) / (csv + gpkg)
+            print(f"{name}: reading takes {csv + gpkg:.2f} s, and all {ratio:.2f}× that.")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (counting, studies, placebos, worst)}
+    parts = {part.__name__: part for part in (counting, coordinates, studies, placebos, worst)}
     for name in parser(__doc__, parts).parse_args().only:
         parts[name]()

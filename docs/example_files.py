@@ -1,11 +1,58 @@
 """Write the simulated files that the manual's examples read, into the current folder."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import msnb_pymc as ms
+
+DISTRICTS = np.array([[f"{row}{column}" for column in range(1, 7)] for row in "ABCDEF"])
+
+
+def on_road(route: pd.Series, milepost: pd.Series) -> np.ndarray:
+    """The longitude and latitude of points on three winding roads."""
+    miles = np.linspace(0, 200, 20_001)
+    xy = np.zeros((len(route), 2))
+    for number, name in enumerate(("SR2", "SR12", "SR97")):
+        heading = np.sin(miles / (7 + 2 * number) + number) + 0.6 * np.sin(miles / 3.1)
+        path = np.cumsum(np.exp(1j * heading)) / 100 + 32j * number
+        at = np.interp(milepost[route == name], miles, path)
+        xy[route == name] = np.column_stack([at.real / 48.0, at.imag / 69.1])
+    return (xy + np.array([-120, 45.5])).round(6)
+
+
+def geojson(table: pd.DataFrame, kind: str, coordinates: list) -> str:
+    features = [
+        {"type": "Feature", "properties": row, "geometry": {"type": kind, "coordinates": own}}
+        for row, own in zip(table.to_dict("records"), coordinates, strict=True)
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features})
+
+
+def segment_shapes(inventory: pd.DataFrame) -> str:
+    """Named as `count` names the inventory's segments."""
+    roads = inventory.drop_duplicates(["route", "begin"])
+    names = [f"{one.route}_{one.begin:g}_{one.end:g}" for one in roads.itertuples()]
+    mileposts = (roads["begin"] + share * roads["length"] for share in np.linspace(0, 1, 9))
+    lines = np.stack([on_road(roads["route"], at) for at in mileposts], axis=1)
+    table = roads.assign(segment=names)[["segment", "route", "aadt"]]
+    return geojson(table, "LineString", lines.tolist())
+
+
+def district_shapes(rng: np.random.Generator) -> str:
+    """The 6 × 6 map, with crooked borders. Its neighbours include those at the corners."""
+    column, row = np.meshgrid(np.arange(19) / 3, np.arange(19) / 3)
+    points = np.dstack([column, -row]) + rng.normal(0, 0.07, (19, 19, 2))
+    points = (points * [0.3, 0.2] + [9, 50]).round(5)
+    areas = []
+    for down, across in np.ndindex(6, 6):
+        own = points[3 * down : 3 * down + 4, 3 * across : 3 * across + 4]
+        areas.append(
+            [np.vstack([own[:-1, 0], own[-1, :-1], own[:0:-1, -1], own[0, ::-1]]).tolist()]
+        )
+    return geojson(pd.DataFrame({"district": DISTRICTS.ravel()}), "Polygon", areas)
 
 
 def crash_files(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -30,12 +77,13 @@ def crash_files(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
     crashes = inventory.loc[inventory.index.repeat(counts)]
     along = rng.uniform(0, 0.99, len(crashes)) * crashes["length"]
     crashes = crashes.assign(milepost=(crashes["begin"] + along).round(3))
-    return crashes[["route", "milepost", "year"]], inventory
+    crashes[["longitude", "latitude"]] = on_road(crashes["route"], crashes["milepost"])
+    return crashes[["route", "milepost", "year", "longitude", "latitude"]], inventory
 
 
 def disease_files(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Weekly cases that spread between the districts of a 6 × 6 map, and the pairs that adjoin."""
-    names = np.array([[f"{row}{column}" for column in range(1, 7)] for row in "ABCDEF"])
+    names = DISTRICTS
     adjoining = pd.DataFrame(
         {
             "district": [*names[:, :-1].flat, *names[:-1].flat],
@@ -94,9 +142,12 @@ if __name__ == "__main__":
     tables["crashes.csv"], tables["inventory.csv"] = crash_files(np.random.default_rng(1))
     tables["cases.csv"], tables["adjoining.csv"] = disease_files(np.random.default_rng(1))
     tables["releases.csv"] = releases(np.random.default_rng(1))
-    for name, table in tables.items():
+    texts = {name: table.to_csv(index=False, lineterminator="\n") for name, table in tables.items()}
+    texts["segments.geojson"] = segment_shapes(tables["inventory.csv"])
+    texts["districts.geojson"] = district_shapes(np.random.default_rng(1))
+    for name, text in texts.items():
         if Path(name).exists():
             print(f"Left {name} as it is.")
         else:
-            table.to_csv(name, index=False)
+            Path(name).write_text(text)
             print(f"Wrote {name}, which is simulated.")

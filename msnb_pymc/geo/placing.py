@@ -1,5 +1,6 @@
 """The shapes that hold points, or lie near them."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from geopandas import GeoSeries
 from . import ground
 from .layers import AREAS, POINTS
 
-_AT_A_TIME = 50_000  # points
+_AT_A_TIME = 20_000  # points
 _LONGEST_EDGE = 1000  # metres. A longer one would bend when it is projected
 _EDGES_IN_A_PIECE = 16
 
@@ -59,17 +60,19 @@ class Near:
         return np.bincount(self._owner, shapely.length(self._pieces) / self._metre)
 
     def pairs(self, degrees: np.ndarray) -> Pairs:
-        xy = self._plane.project(degrees, ground.DEGREES)
+        to_plane = ground.transformer(ground.DEGREES, self._plane.crs)
 
-        def from_point(first: int) -> Pairs:
-            points = shapely.points(xy[first : first + _AT_A_TIME])
+        def of_some(some: np.ndarray) -> Pairs:
+            points = shapely.points(*to_plane.transform(*degrees[some].T))
             point, piece = self._tree.query(points)
             metres = shapely.distance(points[point], self._pieces[piece]) / self._metre[piece]
             near = metres <= self._within
-            return Pairs(first + point[near], self._owner[piece[near]], metres[near])
+            return Pairs(some[point[near]], self._owner[piece[near]], metres[near])
 
-        with ThreadPoolExecutor() as pool:  # shapely lets go of Python's lock
-            return Pairs.of_all(list(pool.map(from_point, range(0, len(xy) + 1, _AT_A_TIME))))
+        in_strips = np.argsort(degrees[:, 0].round(2) + degrees[:, 1] * 1e-5)  # for the cache
+        runs = np.array_split(in_strips, 1 + len(degrees) // _AT_A_TIME)
+        with ThreadPoolExecutor(os.cpu_count()) as pool:  # both libraries let go of Python's lock
+            return Pairs.of_all(list(pool.map(of_some, runs)))
 
 
 def inside(areas: GeoSeries, degrees: np.ndarray) -> Pairs:

@@ -145,7 +145,8 @@ def draw(ax: Axes, geometry: GeoSeries, values: pd.Series, title: str, absent: s
     ax.set_axis_off()
     ax.set_title(style.label(title, 48), fontsize="medium")
     if colouring.scale is not None:
-        ax.figure.colorbar(colouring.scale, ax=ax, shrink=0.6, label=style.label(values.name))
+        name = style.label(values.name)
+        ax.figure.colorbar(colouring.scale, ax=ax, shrink=0.6, label=name, panchor=False)
     if key:
         ax.legend(handles=key, frameon=False, ncols=3, loc="upper center", bbox_to_anchor=(0.5, 0))
     return ax
