@@ -11,10 +11,12 @@ trap 'rm -rf "$scratch"' EXIT
 case ${1:-} in
 wheel | sdist)
     .venv/bin/python -m build --"$1" --outdir "$scratch/dist" . >/dev/null
-    wanted=(-c constraints.txt "$scratch"/dist/*)
+    source=file://$(echo "$scratch"/dist/*)
+    wanted=(-c constraints.txt "$source")
     ;;
 git)
-    wanted=("git+file://$checkout")
+    source=git+file://$checkout
+    wanted=("$source")
     ;;
 lowest)
     sed -nE 's/^ *(dask = \[)?"([a-z0-9-]+)(\[[a-z0-9,]+\])?>=([0-9.]+).*/\2==\4/p' pyproject.toml >"$scratch/lowest.txt"
@@ -37,5 +39,17 @@ for run in first second; do
     PYTENSOR_FLAGS="base_compiledir=$scratch/$run" env/bin/python in_pymc.py
 done
 ls env/lib/python*/site-packages/msnb_pymc/py.typed >/dev/null
-if [ "$1" = lowest ]; then env/bin/pytest -q -n 2 "$checkout/tests"; fi
+env/bin/python "$checkout/docs/example_files.py" >/dev/null
+map=(env/bin/msnb-pymc fit cases.csv --unit district --period week --model nb --method mle --out map
+    --formula "cases ~ neighbour_sum(lag(cases))" --neighbours districts.geojson --shapes districts.geojson)
+if [ "$1" = lowest ]; then
+    env/bin/pytest -q -n 2 "$checkout/tests"
+else
+    # Without the extra geo, shapes are refused with the way to install it.
+    refusal=$("${map[@]}" 2>&1) && exit 1
+    grep -F 'pip install ".[geo]"' <<<"$refusal"
+    env/bin/python -m pip install --quiet -c "$checkout/constraints.txt" "msnb-pymc[geo] @ $source"
+fi
+"${map[@]}" >/dev/null
+test -s map/map.png -a -s map/map.gpkg
 echo "The $1 install works with $(env/bin/python --version)."

@@ -43,6 +43,10 @@ def kind_of(file: File) -> str | None:
     return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, file.raw)), None)
 
 
+def _is_zip(file: File) -> bool:
+    return file.raw.startswith(b"PK") and zipfile.is_zipfile(io.BytesIO(file.raw))
+
+
 def _zipped(file: File) -> list[tuple[File, _Beside]]:
     zipped = zipfile.ZipFile(io.BytesIO(file.raw))
     items = {PurePosixPath(item.filename): item for item in archive.members(zipped)}
@@ -68,7 +72,7 @@ def _on_disk(file: File) -> _Beside:
 
 def holds_shapes(file: File) -> bool:
     """In a zip, a CSV or GAL file comes before any shapes but a shapefile's."""
-    if not zipfile.is_zipfile(io.BytesIO(file.raw)):
+    if not _is_zip(file):
         return kind_of(file) is not None
     with zipfile.ZipFile(io.BytesIO(file.raw)) as zipped:
         held = {PurePosixPath(item.filename).suffix.lower() for item in archive.members(zipped)}
@@ -134,15 +138,15 @@ def _system(document: dict[str, Any]) -> str | None:
 
 
 def _geojson(file: File, encoding: str | None, notes: list[str]) -> "Layer":
+    """Other JSON has no shapes."""
     from geopandas import GeoSeries
     from shapely.geometry import shape
 
     from ...geo.layers import Layer
 
     document = json.loads(decode(file.raw, encoding, notes).lstrip("\ufeff"))
-    if document.get("type") not in ("FeatureCollection", "Feature"):
-        raise InputError(f"Cannot read {file.name}: it is JSON, but no GeoJSON features.")
-    features = document.get("features", [document])
+    is_collection = document.get("type") == "FeatureCollection"
+    features = document["features"] if is_collection else [document] * ("geometry" in document)
     table = pd.DataFrame([feature.get("properties") or {} for feature in features])
     if any("id" in feature for feature in features):
         table["id_" if "id" in table else "id"] = [feature.get("id") for feature in features]
@@ -172,8 +176,7 @@ def read_layers(file: File, options: ReadOptions, notes: list[str]) -> dict[str,
     layers: dict[str, Layer] = {}
     try:
         file = archive.decompress(file) if archive.opener(file.raw) else file
-        is_zip = zipfile.is_zipfile(io.BytesIO(file.raw))
-        for member, beside in _zipped(file) if is_zip else [(file, None)]:
+        for member, beside in _zipped(file) if _is_zip(file) else [(file, None)]:
             for title, layer in _layers(member, beside, options.encoding, notes).items():
                 layers[f"{member.name}/{title}" if title in layers else title] = layer
     except (InputError, MemoryError):
