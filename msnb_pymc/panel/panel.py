@@ -11,6 +11,8 @@ from ..frames.columns import SERIES, labels
 from ..notes import Note
 from .schema import Schema
 
+LATEST_REPORT = 3  # periods that a report may lag; a unit that is silent for longer has closed
+
 
 class Roles(NamedTuple):
     """What each row's count does. A count in neither role can still serve as a lag."""
@@ -45,6 +47,11 @@ class Panel:
     def seen(self) -> np.ndarray:
         """The cells with a known count."""
         return self.known >= 0
+
+    @property
+    def history(self) -> np.ndarray:
+        """The known counts, and NaN elsewhere."""
+        return np.where(self.seen, self.known, np.nan)
 
     @property
     def described(self) -> np.ndarray:

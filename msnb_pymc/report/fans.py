@@ -38,7 +38,7 @@ class Fan(NamedTuple):
 def _histories(outlook: Outlook) -> dict[str, np.ndarray]:
     """(unit, period), with new units and sums. A sum is unknown if a unit that had begun is."""
     panel, newest = outlook.panel, newest_counts(outlook.posterior)
-    grids = {"observed": np.where(panel.seen, panel.known, np.nan)}
+    grids = {"observed": panel.history}
     if newest is not None:
         cells = newest["unit"], newest["period"]
         grids["first report"], grids["corrected"] = np.full((2, *panel.known.shape), np.nan)

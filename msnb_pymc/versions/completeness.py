@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..panel.misreading import collapses
+from ..panel.panel import LATEST_REPORT
 from .releases import Versions
 
 _RELEASES, _HALF_LIFE = 26, 8  # how many earlier releases teach, and how fast their weight fades
 _AGES = (3, 60)  # the fewest and the most that are corrected
-_LATE = 3  # periods that a unit may be silent, and still have all its last counts corrected
 _SETTLED = 0.01  # counts that grow by less than this part are complete
 _LARGE = 20  # a count of this size says half as much about a ratio as a huge one
 _POOLED = 3  # the weight of all units' ratio in each unit's own, in releases
@@ -157,7 +157,9 @@ def _learn(lessons: _Lessons, now: np.ndarray) -> _Habits:
 def _applied(habits: _Habits, now: np.ndarray, stale: np.ndarray) -> Completion:
     """`stale` is by how many periods each unit's counts are younger than their columns say."""
     now, ages, units = now.copy(), habits.growth.shape[1], np.arange(len(now))
-    result = Completion(*np.zeros((4, len(now), ages + stale[stale <= _LATE].max(initial=0))))
+    result = Completion(
+        *np.zeros((4, len(now), ages + stale[stale <= LATEST_REPORT].max(initial=0)))
+    )
     for column in reversed(range(result.mean.shape[1])):
         age = (column - stale).clip(0, ages)
         growth, own, shared, falls = (
@@ -202,7 +204,7 @@ def complete(versions: Versions) -> Completion | None:
         behind=end - ends[chosen],
         weight=0.5 ** (np.arange(len(chosen))[:, None] / _HALF_LIFE),
     )
-    ages = _AGES[1] + _LATE + lessons.behind.max()
+    ages = _AGES[1] + LATEST_REPORT + lessons.behind.max()
     now, stale = _by_age(versions.known_at(len(ends) - 1), end, ages), end - clock[heard]
     is_behind = (stale[:, None] > 0) & (np.arange(ages) < stale[:, None] + _AGES[0])
     result = _applied(_learn(lessons, np.where(is_behind, np.nan, now)), now, stale)

@@ -20,10 +20,11 @@ from ...models.spec import AUTO
 from ...notes import Kind, Note
 from ...panel import unit_names
 from ...versions.latest import Latest, latest
+from ..forecasting.cones import Cone
 from ..forecasting.held_out import Cast, Relay, by_horizon, mix
 from ..forecasting.joint import Errors
 from ..forecasting.members import ONLY_IF_ALONE, Member, member, runaways
-from ..forecasting.outlook import Cone, look_ahead
+from ..forecasting.outlook import look_ahead
 from ..forecasting.rehearsal import Rehearsal, rehearse
 from ..forecasting.sums import Sums
 from .scoring import Trial, of_sums, of_units
@@ -67,10 +68,6 @@ def _scored(
     if not (sums.are_wanted and cast.covers.any()):
         return scores, []
     return scores, [(name, of_sums(trial, cast, sums, rehearsal.errors))]
-
-
-def _with_nan(known: np.ndarray) -> np.ndarray:
-    return np.where(known < 0, np.nan, known)
 
 
 class Holdout(NamedTuple):
@@ -122,7 +119,7 @@ def on_held_out(jobs: Mapping[str, Job], plan: Holdout) -> Run:
     relays = {name: one.relay for name, one in fitted.results.items()}
     first = next(iter(fitted.results.values()))
     panel, posterior = first.relay.panel, first.member.posterior
-    rehearsal = rehearse(members, plan.horizon, plan.sums.are_wanted)
+    history, rehearsal = panel.history, rehearse(members, plan.horizon, plan.sums.are_wanted)
     if rehearsal.errors is not None:  # units may have joined since
         fitted_as = posterior.model.panel.units.get_indexer(panel.units)
         errors = Errors(*(part[..., fitted_as] * (fitted_as >= 0) for part in rehearsal.errors))
@@ -132,7 +129,7 @@ def on_held_out(jobs: Mapping[str, Job], plan: Holdout) -> Run:
         scores: _Tables = []
         totals: _Tables = []
         exploded: list[str] = []
-        level, past = explosion_level(panel.known[:, :origin]), _with_nan(panel.known[:, :origin])
+        level, past = explosion_level(panel.known[:, :origin]), history[:, :origin]
         for t, casts in enumerate(by_horizon(relays, origin), origin):
             horizon = t - origin + 1
             wild = [name for name, cast in casts.items() if cast.explodes(level)]

@@ -13,14 +13,13 @@ from ...frames import columns
 from ...models.simulating.feedback import Feed
 from ...models.simulating.simulation import Script
 from ...notes import Kind, Note, of_kind
-from ...panel.panel import Panel
+from ...panel.panel import LATEST_REPORT, Panel
 from ...panel.schema import Schema, add_sources, place_rows, plain_columns
 from ...panel.unit_names import as_fitted
 from ...periods import two_columns
 from .revisions import Revisions
 
 _KEYS = ["unit", "period"]
-_LATEST_REPORT = 3  # periods
 _STAND_INS = (
     "A count is taken from the unit's share of the others', and any other value from the unit's "
     "latest. A unit that has none gets 0."
@@ -99,7 +98,7 @@ def _spans(first: np.ndarray, stop: np.ndarray) -> pd.MultiIndex:
 
 def _have_left(panel: Panel) -> np.ndarray:
     """Units whose silence, beside the others', is too long for a late report."""
-    return panel.last < np.median(panel.last) - _LATEST_REPORT
+    return panel.last < np.median(panel.last) - LATEST_REPORT
 
 
 def _fill(

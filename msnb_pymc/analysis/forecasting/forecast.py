@@ -15,8 +15,9 @@ from ...inference.streams import Stream
 from ...notes import Kind, of_kind, with_notes
 from ...panel.panel import labelled
 from . import hub as hub_layout
+from .cones import Simulated, side_by_side
 from .joint import coupled
-from .outlook import Fits, Outlook, Simulated, look_ahead
+from .outlook import Fits, Outlook, look_ahead
 from .quantiles import HUB, of_counts, read_levels
 from .revisions import Revisions, newest_counts
 from .sums import Regions, Sums, regions_in
@@ -53,13 +54,12 @@ def _with_sums(outlook: Outlook, counts: np.ndarray, sums: Sums) -> Outlook:
             parts.append(Simulated(total, mean, (total == 0).mean(axis=0), mean * np.nan))
             row_unit.append(number)
             horizon.append(step)
-    simulated = Simulated(*(np.concatenate(same, axis=-1) for same in zip(*parts, strict=True)))
     return outlook._replace(
         units=pd.Index([*outlook.units, *members], dtype=object) if members else outlook.units,
         row_unit=np.array(row_unit),
         horizon=np.array(horizon),
         sums=members,
-        whole=outlook.whole._replace(simulated=simulated),
+        whole=outlook.whole._replace(simulated=side_by_side(parts)),
     )
 
 

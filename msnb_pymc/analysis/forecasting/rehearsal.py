@@ -12,12 +12,13 @@ from scipy.special import softmax
 
 from ...inference import streams
 from ...inference.streams import Stream
+from ...models.auto.direct import FURTHEST
 from .forgetting import Forgetful, Forgetting
 from .held_out import Cast, Relay, Source, by_horizon
 from .joint import Errors, slopes
 from .members import Leg, Member, shares
 
-_ORIGINS, _FURTHEST = 24, 8
+_ORIGINS = 24
 _SIMULATIONS, _DRAWS = 40, 100
 _WORTH_THREADS = 300  # units; with fewer, threads only wait for each other
 _SHARPEST, _LONG = 8, 100  # the log weight of one unit of log score, from so many periods on
@@ -84,7 +85,7 @@ def rehearse(members: Mapping[str, Member], horizon: int, with_errors: bool) -> 
     horizons, first = pd.RangeIndex(1, horizon + 1, name="horizon"), next(iter(members.values()))
     table = pd.DataFrame(1 / len(members), horizons, list(members))
     is_auto = len(members) > 1 and all(member.is_of_auto for member in members.values())
-    reach, panel = min(horizon, _FURTHEST), first.posterior.model.panel
+    reach, panel = min(horizon, FURTHEST), first.posterior.model.panel
     if not (is_auto or with_errors) or not (origins := _origins(members)):
         return Rehearsal(table, None)
     relays: dict[str, Source] = {}

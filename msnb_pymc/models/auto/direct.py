@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .wording import Words, added
 
-_FURTHEST = 8  # horizon that has members of its own
+FURTHEST = 8  # horizon that has members of its own
 _FEWEST_PERIODS = 8  # that are left to fit on
 _HALF_LIVES = (0, 0.5, 1, 2, 4)  # 0 is the last count
 _STEEPEST = -0.5
@@ -121,7 +121,7 @@ def _forms(words: Words, steps: int) -> dict[str, dict[str, str]]:
 
 def terms_by_horizon(words: Words) -> dict[str, list[dict[str, str]]]:
     """Each member's formula and dispersion, at every horizon that the panel can bear."""
-    furthest = min(_FURTHEST, words.periods - _FEWEST_PERIODS)
+    furthest = min(FURTHEST, words.periods - _FEWEST_PERIODS)
     forms = [_forms(words, steps) for steps in range(1, furthest + 1)]
     return {label: [own[label] for own in forms] for label in forms[0]}
 

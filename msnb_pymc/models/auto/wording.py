@@ -89,8 +89,8 @@ def _is_covariate(term: Term, model: Model, rows: np.ndarray) -> bool:
     return not of_units and bool((by_unit.nunique() > 1).any(axis=None))
 
 
-def _moves(counts: np.ndarray) -> bool:
-    logs = pd.DataFrame(np.log1p(np.where(counts < 0, np.nan, counts)).T)
+def _moves(history: np.ndarray) -> bool:
+    logs = pd.DataFrame(np.log1p(history).T)
     return bool((logs.diff() ** 2).mean().sum() < logs.var(ddof=0).sum())
 
 
@@ -127,7 +127,7 @@ def words_of(model: Model, periods: int) -> Words:
         has_crowd=len(np.unique(panel.row_unit[rows])) >= _CROWD,
         has_zeros=int((counts == 0).sum()) >= _FEWEST_ZEROS and not is_busy,
         is_busy=is_busy,
-        moves=_moves(counts),
+        moves=_moves(panel.history[:, :periods]),
     )
 
 

@@ -10,6 +10,7 @@ from scipy import special
 
 from ...errors import InputError, option, plural
 from ...frames import columns
+from ...panel.panel import LATEST_REPORT
 from ...periods import two_columns
 from ...periods.steps import Calendar
 from ..layouts.melt import Long
@@ -19,7 +20,6 @@ _NO_ACCIDENT = 0.003
 _MANY = 20  # units with a case, which do not all fall silent at once
 _BUSY = 5  # events in a period, after one with any
 _BUSY_SILENT = 0.2  # at most this share of busy units has none in the next, even in a steep fall
-_LATE = 3  # periods that a report may lag; a unit that is silent for longer has closed
 _MEMORIES = (0.2, 0.4, 0.6, 0.8, 0.9, 0.97, 1.0)  # the weight that a count keeps for a period
 _FLOORS = np.geomspace(1e-4, 0.3, 6)[:, None, None]  # the share of the level that never fades
 _SIZES = np.geomspace(0.1, 300, 12)[:, None]  # of the negative binomial: 1 / alpha
@@ -89,7 +89,7 @@ def whole_periods(counts: np.ndarray, written: np.ndarray) -> int:
     silent_from = (written * np.arange(1, len(sizes) + 1)).max(axis=1)
     for start in range(1, len(sizes)):
         before, is_silent, length = counts[:, :start], silent_from <= start, len(sizes) - start
-        is_late = length <= _LATE and _lacks_busy_units(before, is_silent)
+        is_late = length <= LATEST_REPORT and _lacks_busy_units(before, is_silent)
         if is_late or _is_nearly_empty(sizes[start:], sizes[start - 1]):
             known = ~np.isnan(before) & is_silent[:, None]
             tries = 1 if is_silent.all() else len(counts)
