@@ -9,7 +9,7 @@ from ..analysis.backtesting.backtest import Backtest
 from ..analysis.checking import residuals
 from ..inference.results.fit import Fit, posterior_of
 from . import style
-from .style import BLUE, COLOURS, GREY, MARKERS, RED, SKY
+from .style import BLUE, GREY, RED, SKY
 
 
 def plot_coefficients(fits: Fit | Mapping[str, Fit], ax: Axes | None = None) -> Axes:
@@ -25,9 +25,9 @@ def plot_coefficients(fits: Fit | Mapping[str, Fit], ax: Axes | None = None) -> 
         table = posterior_of(fit).summary.iloc[own].mul(design.scale[own], axis=0)
         height = np.array([names.index(design.names[at]) for at in own])
         height = height + 0.7 * ((i + 0.5) / len(fits) - 0.5)
-        colour, marker = COLOURS[i % len(COLOURS)], MARKERS[i % len(MARKERS)]
-        ax.hlines(height, table["lower"], table["upper"], colour, lw=1.5)
-        lines += ax.plot(table["estimate"], height, marker, color=colour, ms=4)
+        look = style.series(i)
+        ax.hlines(height, table["lower"], table["upper"], look["color"], lw=1.5)
+        lines += ax.plot(table["estimate"], height, ls="", ms=4, **look)
     ax.axvline(0, color=GREY, lw=0.8, zorder=0)
     ax.set_yticks(range(len(names)), [style.label(name) for name in names], size="small")
     ax.set(ylim=(len(names) - 0.5, -0.5), xlabel="Change in log-rate for one standard deviation")
@@ -82,14 +82,14 @@ def plot_pit(backtest: Backtest, ax: Axes | None = None) -> Axes:
     """The non-randomised PIT histogram of each model, one step ahead. Calibrated is flat at 1."""
     [ax], edges, lines = style.axes(ax), np.linspace(0, 1, 11), []
     one_step = backtest.scores[backtest.scores["horizon"] == 1]
-    for i, (_, scores) in enumerate(one_step.groupby("model", sort=False)):
-        low, high = (scores[name].to_numpy()[:, None] for name in ("pit_lower", "pit_upper"))
+    for i, (name, scores) in enumerate(one_step.groupby("model", sort=False)):
+        low, high = (scores[end].to_numpy()[:, None] for end in ("pit_lower", "pit_upper"))
         below = ((edges - low) / np.maximum(high - low, 1e-300)).clip(0, 1).mean(axis=0)
         below[[0, -1]] = 0, 1
-        look = f"{MARKERS[i % len(MARKERS)]}-"
-        lines += ax.plot(
-            edges[1:] - 0.05, 10 * np.diff(below), look, color=COLOURS[i % len(COLOURS)], ms=5
-        )
+        is_member = name in backtest.members
+        weight = {"ms": 3, "lw": 0.7, "ls": ":"} if is_member else {"ms": 6, "zorder": 3}
+        look = style.series(i) | weight
+        lines += ax.plot(edges[1:] - 0.05, 10 * np.diff(below), **look)
     ax.axhline(1, color=GREY, lw=0.8, ls="--")
     ax.set(
         xlim=(0, 1),

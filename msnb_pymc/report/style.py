@@ -15,9 +15,14 @@ from ..errors import InputError
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = COLOURS = (
     *("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#555555"),
 )
-MARKERS = "osD^vPX"
+_MARKERS = "osD^vPX*h"
 LEGEND_ABOVE: dict[str, Any] = {"frameon": False, "loc": "lower center", "bbox_to_anchor": (0.5, 1)}
 P_STATE = "P(count state | Y)"
+
+
+def series(number: int) -> dict[str, Any]:
+    """The two cycles differ in length, so no two of the first 63 series look alike."""
+    return {"color": COLOURS[number % len(COLOURS)], "marker": _MARKERS[number % len(_MARKERS)]}
 
 
 def label(text: object, width: int = 32) -> str:

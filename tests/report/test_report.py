@@ -12,7 +12,7 @@ from support import KEYS, panel
 
 import msnb_pymc as ms
 from msnb_pymc.analysis.checking import residuals
-from msnb_pymc.report import export, tables
+from msnb_pymc.report import export, style, tables
 
 HOSTILE = r"<img src=x onerror=alert(1)>$\bad{$&%"
 
@@ -143,3 +143,8 @@ def test_every_unit_is_in_the_category_that_the_thresholds_give(fitted):
     expected = [category(rows) for _, rows in fitted("msnb").states().groupby("site")]
     assert fitted("msnb").units()["category"].tolist() == expected
     assert set(fitted("nb", "mle").units()["category"]) == {"always count"}
+
+
+def test_no_two_series_look_alike():
+    looks = {tuple(style.series(number).values()) for number in range(63)}
+    assert len(looks) == 63
