@@ -17,6 +17,7 @@ DOCS = Path(__file__).resolve().parents[1] / "docs"
 PICTURES = DOCS / "pictures"
 # Each picture's page, and the file that the page's commands write.
 SOURCES = {
+    "map.png": ("../README.md", "forecast/map.png"),
     "states.png": ("study.md", "results/figures/figure2.png"),
     "evaluation.png": ("road-safety.md", "study/evaluation.png"),
     "forecast.png": ("epidemics.md", "forecast/forecast.png"),
@@ -25,7 +26,8 @@ SOURCES = {
 
 def commands_before(picture: str, page: str) -> str:
     text = (DOCS / page).read_text().partition(f"pictures/{picture}")[0]
-    return "".join(re.findall(r"^```sh\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
+    blocks = re.findall(r"^```sh\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    return "".join(block for block in blocks if not block.startswith("make"))
 
 
 def labelled(image: Image.Image) -> Image.Image:
@@ -53,7 +55,7 @@ def screenshot(page: Path) -> Path:
 def save(source: Path, name: str) -> None:
     """With a palette, which keeps the file small."""
     image = labelled(Image.open(source).convert("RGB"))
-    image.quantize(128).save(PICTURES / name, optimize=True)
+    image.quantize(256).save(PICTURES / name, optimize=True)
 
 
 if __name__ == "__main__":

@@ -53,7 +53,8 @@ def _of_numbers(values: pd.Series) -> _Colouring:
     norm = colors.Normalize(low, high)
     if not is_probability and high > _SKEWED * np.median(sizes):
         norm = colors.FuncNorm((_root, lambda root: root * np.abs(root)), low, high)
-    scale = ScalarMappable(norm, "RdBu_r" if is_signed else "viridis_r")
+    red_is_bad = "RdBu" if str(values.name).startswith("prevented") else "RdBu_r"
+    scale = ScalarMappable(norm, red_is_bad if is_signed else "viridis_r")
     return _Colouring(scale.to_rgba(numbers), np.asarray(norm(sizes.clip(max=high))), scale, [])
 
 
@@ -96,11 +97,11 @@ def _paint(ax: Axes, geometry: GeoSeries, kind: int, rgba: np.ndarray, weight: n
     """Lines and points have a dark edge, so that pale ones show."""
     thinning = np.clip(20 / np.sqrt(len(geometry)), 0.15, 1)
     if kind == AREAS:
-        geometry.plot(ax=ax, color=rgba, edgecolor=_EDGE, linewidth=0.4 * thinning, aspect=None)
+        geometry.plot(ax=ax, color=rgba, edgecolor=_FAINT, linewidth=0.5 * thinning, aspect=None)
     elif kind == LINES:
         widths = thinning * (2 + 3.5 * weight)
-        geometry.plot(ax=ax, color=_EDGE, linewidth=widths + 0.7 * thinning, aspect=None)
-        geometry.plot(ax=ax, color=rgba, linewidth=widths, aspect=None)
+        for colour, width in ((_EDGE, widths + 0.7 * thinning), (rgba, widths)):
+            geometry.plot(ax=ax, color=colour, linewidth=width, capstyle="round", aspect=None)
     else:
         sizes, edge = thinning * (25 + 60 * weight), {"edgecolor": _EDGE, "linewidth": 0.4}
         geometry.plot(ax=ax, color=rgba, markersize=sizes, aspect=None, zorder=3, **edge)
