@@ -134,9 +134,10 @@ def count_events(listed: pd.DataFrame, units: Any, tally: Tally, options: ReadOp
     """
     check(tally, has_units=units is not None)
     if tally.by_coordinates:
+        shapes = read_shapes(units, options)  # which says if the extra is missing
         from .coordinates import Sites
 
-        sites = Sites(read_shapes(units, options), tally, options)
+        sites = Sites(shapes, tally, options)
         events, units, notes = listed, sites.units, sites.notes
     else:
         units = None if units is None else columns.tidy_frame(units)

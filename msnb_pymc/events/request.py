@@ -62,8 +62,8 @@ def _check_coordinates(tally: Tally, has_units: bool) -> None:
             "Placing by coordinates needs all of --longitude, --latitude and the shapes in --units."
         )
     within = tally.within
-    if within is not None and not (isinstance(within, Real) and 0 < within <= _FARTHEST):
-        raise InputError(f"--within takes metres, above 0 and up to {_FARTHEST:,}, not {within!r}.")
+    if within is not None and not (isinstance(within, Real) and 0 <= within <= _FARTHEST):
+        raise InputError(f"--within takes metres, from 0 to {_FARTHEST:,}, not {within!r}.")
 
 
 def check(tally: Tally, has_units: bool) -> None:

@@ -16,18 +16,28 @@ from .matching import outline
 
 NEAREST_POINTS = 4
 _TOLERANCE = 1.0  # metres
-_SHARE_OF_A_SHAPE = 1e-4  # large ones are drawn less exactly
+# Of a typical shape's diagonal. Large shapes are drawn less exactly; and if a metre is much of one,
+# the file's unit is not what it claims.
+_LEAST_SHARE, _MOST_SHARE = 1e-4, 0.1
+_TIED = 1.0001
+
+
+def _tolerance(geometry: GeoSeries) -> float:
+    west, south, east, north = geometry.bounds.to_numpy().T
+    size = np.median(np.hypot(east - west, north - south))
+    metre = 0 if geometry.crs is None else ground.in_own_units(_TOLERANCE, geometry.crs)
+    return metre if _LEAST_SHARE * size < metre < _MOST_SHARE * size else _LEAST_SHARE * size
 
 
 def _touching(geometry: GeoSeries, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """In the file's own coordinates, since a projection bends a long edge away from its mate."""
-    shapes = geometry.to_numpy()
-    west, south, east, north = shapely.bounds(shapes[own]).T
-    tolerance = _SHARE_OF_A_SHAPE * np.median(np.hypot(east - west, north - south))
-    if geometry.crs is not None:
-        tolerance = max(tolerance, ground.in_own_units(_TOLERANCE, geometry.crs))
-    first, second = shapely.STRtree(shapes).query(shapes[own], "dwithin", tolerance)
-    return own[first], second
+    copies = [geometry]
+    west, _, east, _ = geometry.total_bounds
+    if geometry.crs is not None and geometry.crs.is_geographic and east - west > 359:
+        copies += [geometry.translate(360), geometry.translate(-360)]  # over the date line
+    tree, units = shapely.STRtree(np.concatenate(copies)), geometry.iloc[own]
+    first, second = tree.query(units.to_numpy(), "dwithin", _tolerance(units))
+    return own[first], second % len(geometry)
 
 
 def _nearest(geometry: GeoSeries, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -37,7 +47,7 @@ def _nearest(geometry: GeoSeries, own: np.ndarray) -> tuple[np.ndarray, np.ndarr
     tree, is_own = spatial.KDTree(xy[own]), np.isin(np.arange(len(xy)), own)
     distances, _ = tree.query(xy, k=range(1, min(NEAREST_POINTS + 1, len(own)) + 1))
     last = np.minimum(NEAREST_POINTS - 1 + is_own, distances.shape[1] - 1)
-    near = tree.query_ball_point(xy, distances[np.arange(len(xy)), last] + _TOLERANCE)
+    near = tree.query_ball_point(xy, distances[np.arange(len(xy)), last] * _TIED)
     return np.arange(len(xy)).repeat(list(map(len, near))), own[np.concatenate(near)]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 from geopandas import GeoDataFrame, GeoSeries
+from pandas.api.types import is_list_like
 
 from ..errors import InputError, listing, plural
 
@@ -30,6 +31,8 @@ class Layer(NamedTuple):
         for level, name in enumerate(frame.index.names):
             if (name or not is_numbering) and str(name or "index") not in table:
                 table.insert(0, str(name or "index"), frame.index.get_level_values(level))
+        for name in table.columns[table.dtypes == "object"]:
+            table[name] = table[name].map(lambda cell: str(cell) if is_list_like(cell) else cell)
         return cls(table.reset_index(drop=True), frame.geometry.reset_index(drop=True))
 
 
@@ -45,6 +48,10 @@ def _named(geometry: GeoSeries, which: np.ndarray) -> str:
 
 def _repaired(geometry: GeoSeries, notes: list[str]) -> GeoSeries:
     parts = geometry.to_numpy().copy()
+    for at in np.flatnonzero(geometry.geom_type == "GeometryCollection"):  # as clipping leaves
+        own = shapely.get_parts(parts[at])
+        main = own[shapely.get_dimensions(own) == shapely.get_dimensions(parts[at])]
+        parts[at] = shapely.union_all(shapely.make_valid(main, method="structure"))
     broken = shapely.get_dimensions(parts) == AREAS
     broken[broken] = ~shapely.is_valid(parts[broken])
     if broken.any():

@@ -13,7 +13,7 @@ from ..panel import unit_names
 from ..panel.neighbours import check_not_shifted, names_of
 from .layers import Layer, Shapes, one_for_each_id, usable
 
-ROW_NUMBER = re.compile(r"objectid(_\d+)?|(ogc_|[of])id_?|fid|index", re.IGNORECASE)
+ROW_NUMBER = re.compile(r"objectid(_\d+)?|(ogc_|[of])id_?|index", re.IGNORECASE)
 _DBF_NAME = 10  # characters
 
 
@@ -96,7 +96,8 @@ def find_ids(shapes: Shapes, units: pd.Series, shape_id: str | None) -> Match:
     if shape_id is not None and not tried:
         known = [column for layer in shapes.layers.values() for column in layer.table]
         raise unknown(f"column of {shapes.name}", shape_id, list(dict.fromkeys(known)))
-    if shape_id is None and not any(match.fits(names) for match in tried):
+    says_little = str(units.name).casefold() == "id"
+    if shape_id is None and (says_little or not any(match.fits(names) for match in tried)):
         others = list(_tried(shapes, names, None))
         fitting = [match for match in others if match.fits(names)]
         meant = [match for match in fitting if not ROW_NUMBER.fullmatch(match.column)]
@@ -140,12 +141,20 @@ def outline(shapes: Shapes, units: pd.Series, shape_id: str | None) -> Outlines:
     if shape_id is None or match.respelled:
         notes += _about(match, shapes.name, units.name if shape_id is None else match.column)
     geometry = match.layer.geometry.set_axis(pd.Index(match.ids, dtype=object))
-    geometry = one_for_each_id(usable(geometry, shapes.name, notes).geometry)
+    geometry = usable(geometry, shapes.name, notes).geometry
+    if len(joined := geometry.index[geometry.index.duplicated()].intersection(names)):
+        notes.append(
+            f"Shapes of {shapes.name} that share an id were taken for one unit, so make sure that "
+            f"they are no namesakes: {listing(joined)}."
+        )
+    geometry = one_for_each_id(geometry)
     if len(lacking := names.difference(geometry.index)):
         notes.append(
             f"{shapes.name} has no shape for {plural(len(lacking), 'unit')}: {listing(lacking)}."
         )
     is_unit = pd.Series(geometry.index.isin(names), geometry.index)
+    if not is_unit.any():
+        raise InputError(f"The shapes of the data's units in {shapes.name} are all empty.")
     if len(spare := geometry.index[~is_unit]):
         notes.append(
             f"The data have no unit for {plural(len(spare), 'shape')} of {shapes.name}: "

@@ -59,7 +59,8 @@ class Neighbours:
         pick = sparse.csr_array(
             (np.ones(len(listed)), (listed, at[listed])), shape=(len(units), len(self.ids))
         )
-        return sparse.csr_array(pick @ self.weights @ pick.T)
+        weights = sparse.csr_array(pick @ self.weights @ pick.T)
+        return weights.sorted_indices()  # so that no sum depends on the order of a file
 
     def _zeros_hint(self, names: pd.Index) -> str:
         unknown = self.ids.difference(names)

@@ -51,6 +51,16 @@ def test_a_small_area_adjoins_the_middle_of_a_long_edge():
     assert pairs(geopandas.GeoSeries(boxes, list("abc"), 4326), "abc") == {"ab", "ac"}
 
 
+def test_a_false_unit_does_not_make_all_adjoin():
+    mislabelled = drawn.squares().to_crs(4326).set_crs(drawn.UTM, allow_override=True)
+    assert pairs(mislabelled) == QUEEN
+
+
+def test_areas_adjoin_over_the_date_line():
+    boxes = shapely.box([179, -180, 10], 0, [180, -179, 11], 1)
+    assert pairs(geopandas.GeoSeries(boxes, list("abc"), 4326), "abc") == {"ab"}
+
+
 def test_lines_adjoin_where_they_meet():
     ends = [[(0, 0), (500, 0)], [(500.4, 0), (900, 0)], [(200, 0), (200, 90)], [(0, -9), (900, -9)]]
     roads = drawn.placed(shapely.linestrings(ends), site=list("abcd"))
@@ -81,6 +91,10 @@ def test_shapes_with_one_id_are_one_unit():
     assert pairs(drawn.squares().assign(name=list("abcdaf")), "abcdf") == {
         *("ab", "ac", "ad", "af", "bc", "bd", "bf", "cf")
     }
+
+
+def test_joined_shapes_are_named_since_they_may_be_namesakes():
+    assert "no namesakes: a." in found(drawn.squares().assign(name=list("abcdaf"))).notes[1]
 
 
 def test_what_either_side_lacks_is_named_and_a_bow_tie_is_repaired():
@@ -116,6 +130,13 @@ class TestIds:
         shapes = drawn.squares().assign(OBJECTID=self.units, code=(1, 3, 5, 2, 4, 99))
         shapes.to_file(tmp_path / "a.gpkg")
         assert "13" in pairs(tmp_path / "a.gpkg", self.units)
+
+    def test_the_name_id_settles_nothing(self, tmp_path):
+        shapes = drawn.squares().assign(code=self.shuffled)
+        (tmp_path / "a.json").write_text(shapes.set_axis(self.units).to_json())
+        assert "13" in pairs(tmp_path / "a.json", self.units, name="ID")
+        with pytest.raises(ms.InputError, match="all fit"):
+            pairs(shapes.assign(Id=self.units), self.units, name="ID")
 
     def test_a_column_that_fits_by_chance_is_no_id(self):
         with pytest.raises(ms.InputError, match=r"No column.*lanes \(2, 4\) holds 2"):
@@ -186,6 +207,6 @@ def test_a_fit_keeps_the_links_and_not_the_shapes(tmp_path):
     fit = ms.fit(formula, drawn.counts(), model="poisson", neighbours=drawn.squares(), **model)
     assert b"geopandas" not in pickle.dumps(fit)
     fit.save(tmp_path / "fit.nc")
-    listed = pd.DataFrame(map(list, QUEEN))
+    listed = pd.DataFrame(map(list, sorted(QUEEN, reverse=True)))
     wanted = ms.fit(formula, drawn.counts(), model="poisson", neighbours=listed, **model)
     pd.testing.assert_frame_equal(ms.load(tmp_path / "fit.nc").summary(), wanted.summary())

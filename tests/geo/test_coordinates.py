@@ -139,7 +139,7 @@ def test_pieces_are_one_unit_and_keep_only_the_columns_that_they_share():
     assert list(panel.columns) == ["road", "year", "count", "lanes", "length_km"]
     assert panel["count"].tolist() == [3, 0]
     assert panel["length_km"].tolist() == pytest.approx([0.4, 0.1], rel=1e-3)
-    assert "differ: miles" in warned(panel)
+    assert "those that differ: miles" in warned(panel)
     assert "Ties" not in warned(panel)
 
 
@@ -148,6 +148,33 @@ def test_an_event_goes_to_a_road_of_its_own_year():
     roads = drawn.placed(shapely.linestrings(ends), road=list("aab"), year=[2019, 2020, 2020])
     panel = count(drawn.events([(50, 18)] * 2, year=[2019, 2020]), roads, shape_id="road")
     assert panel.iloc[:, :3].to_numpy().tolist() == [["a", 2019, 1], ["a", 2020, 0], ["b", 2020, 1]]
+
+
+def test_years_do_not_pass_for_pieces_nor_row_numbers_for_ids(tmp_path):
+    ends = [[(0, 0), (100, 0)]] * 2 + [[(0, 20), (100, 20)]]
+    roads = drawn.placed(shapely.linestrings(ends), road=list("aab"), held=[2019, 2020, 2020])
+    roads.to_file(path := tmp_path / "roads.gpkg")
+    events = drawn.events([(50, 18)] * 2, year=[2019, 2020])
+    with pytest.raises(ms.InputError, match="with --shape-id"):
+        count(events, path)
+    with pytest.raises(ms.InputError, match="--period year=held"):
+        count(events, path, shape_id="road")
+    panel = count(events, path, period="year=held")
+    assert panel["road"].tolist() == list("aab")
+    assert panel["length_km"].tolist() == pytest.approx([0.1] * 3, rel=1e-3)
+
+
+def test_a_units_length_is_that_of_its_distinct_pieces():
+    ends = [[(0, 0), (100, 0)], [(100, 0), (0, 0)], [(100, 0), (200, 0)]]
+    roads = drawn.placed(shapely.linestrings(ends), road=["a", "a ", "a"], length_km=0.1)
+    panel = count(drawn.events([(50, 0)]), roads.assign(ways=[[1, 2], 3, [4]]), shape_id="road")
+    assert panel.to_numpy().tolist() == [["a", 2020, 1, pytest.approx(0.2, rel=1e-3)]]
+
+
+def test_an_area_that_clipping_left_with_a_stray_line_is_an_area():
+    clipped = shapely.GeometryCollection([shapely.box(0, 0, 99, 99), shapely.Point(500, 500)])
+    events = drawn.events([(50, 50), (-20, 50), (500, 500)])
+    assert each_unit(events, drawn.placed([clipped], name=["a"]), within=30) == ["a", "a", ""]
 
 
 def test_a_unit_with_an_empty_shape_gets_no_false_zeros():

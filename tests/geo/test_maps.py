@@ -60,6 +60,12 @@ def test_probabilities_run_to_1_and_signs_diverge_from_0():
     np.testing.assert_allclose(found, colormaps["RdBu_r"]([0.375, 0.5, 1]), atol=0.02)
 
 
+def test_a_town_shows_inside_its_county_and_a_census_is_no_probability():
+    shapes = drawn.placed([shapely.box(400, 400, 600, 600), shapely.box(0, 0, 999, 999)], n=[1, 2])
+    found = colours_at(plot(pd.Series({1: 300, 2: 600}, name="pop10"), shapes), shapes.centroid[:1])
+    np.testing.assert_allclose(found, colormaps["viridis_r"]([0.5]), atol=0.02)
+
+
 def test_units_without_data_and_categories_are_in_the_legend():
     table = pd.DataFrame({"site": list("abcdef"), "kind": ["$x$", "_y"] * 3, "mean": 1.0})
     assert plot(table, drawn.squares()).get_legend() is None
@@ -73,6 +79,9 @@ def test_one_period_is_drawn_and_named():
     assert plot(table[::-1], drawn.squares(), "y").get_title() == "y, t 11"
     assert plot(table, drawn.squares(), "y", period=3).get_title() == "y, t 3"
     assert plot(table.assign(horizon=table["t"]), drawn.squares(), "y").get_title() == "y, t 0"
+    months = table.assign(t=pd.Period("2020-01") + table["t"]).iloc[:-1, [2, 1, 0]]
+    for own in (months, months.assign(t=months["t"].astype(str))):
+        assert plot(own, drawn.squares(), "y", unit="site").get_title() == "y, t 2020-12"
     with pytest.raises(ms.InputError, match="Unknown t '99'"):
         plot(table, drawn.squares(), "y", period=99)
     with pytest.raises(ms.InputError, match="one row for each site"):

@@ -13,6 +13,8 @@ import pandas as pd
 import pytest
 
 import msnb_pymc as ms
+from msnb_pymc.geo.layers import usable
+from msnb_pymc.reading.options import ReadOptions
 from msnb_pymc.reading.shapes import read_shapes
 
 NAMES = ["Müritz", "Łódź", "007", "d", "e", "f"]
@@ -62,6 +64,16 @@ def test_a_shapefiles_text_needs_no_code_page():
 def test_a_features_own_id_is_a_column():
     Path("a.json").write_text(drawn.squares().set_index("name").to_json(), "utf-16")
     assert only_layer("a.json").table["id"].tolist() == list("abcdef")
+
+
+def test_a_collapsed_ring_spoils_nothing_and_json_is_utf_8():
+    document = drawn.squares().assign(name=NAMES).to_crs(4326).__geo_interface__
+    geometry = document["features"][0]["geometry"]
+    geometry["coordinates"] = [*geometry["coordinates"], geometry["coordinates"][0][:2]]
+    Path("a.geojson").write_text(json.dumps(document, ensure_ascii=False), "utf-8")
+    [layer] = read_shapes("a.geojson", ReadOptions(encoding="cp1252")).layers.values()
+    assert layer.table["name"].tolist() == NAMES
+    assert usable(layer.geometry, "", []).geometry.to_crs(drawn.UTM).area[0] == pytest.approx(1e6)
 
 
 def test_shapes_are_also_a_table():
@@ -144,11 +156,12 @@ from msnb_pymc import plot_map, write_report
 from msnb_pymc.cli.main import main
 fit = "fit counts.csv --unit site --period t --model poisson --method mle --out out".split()
 fit += ["--formula", "y ~ neighbour_sum(lag(y))", "--neighbours", "a.graph"]
+main("count counts.csv --period t --longitude y --latitude y --units a.geojson".split())
 print([main(fit + more) for more in ([], ["--neighbours", "a.geojson"], ["--shapes", "a.geojson"])])
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout.endswith("[0, 2, 2]\n")
-    assert done.stderr.count('pip install ".[geo]"') == 2
+    assert done.stderr.count('pip install ".[geo]"') == 3
 
 
 @pytest.mark.parametrize("given", [pd.DataFrame({"a": [1]}), geopandas.GeoDataFrame({"a": [1]})])

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ...errors import InputError, check_choice
+from ...frames import columns
 from ...process import muted
 from ..options import ReadOptions
 from . import archive, dbase
@@ -34,6 +35,7 @@ _SIGNATURES = {
     ".gpkg": rb"SQLite format 3\x00",
     ".geojson": rb'(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\x00]*\{[\s\x00]*"',
 }
+_NAMED = re.compile(r"\.(shp|gpkg|geojson)(\.gz)?$", re.IGNORECASE)
 _IN_A_ZIP = (*_SIGNATURES, ".json")
 
 type _Beside = Mapping[str, Callable[[], bytes]]  # the files that share a name, by suffix
@@ -73,7 +75,7 @@ def _on_disk(file: File) -> _Beside:
 def holds_shapes(file: File) -> bool:
     """In a zip, a CSV or GAL file comes before any shapes but a shapefile's."""
     if not _is_zip(file):
-        return kind_of(file) is not None
+        return bool(kind_of(file) or _NAMED.search(file.name))
     with zipfile.ZipFile(io.BytesIO(file.raw)) as zipped:
         held = {PurePosixPath(item.filename).suffix.lower() for item in archive.members(zipped)}
     return ".shp" in held or bool(held & _SIGNATURES.keys() and not held & {".csv", ".gal"})
@@ -95,8 +97,8 @@ def _shapefile(file: File, beside: _Beside, encoding: str | None, notes: list[st
             "Keep them together, or give the zip that they came in."
         )
     parts = {suffix: beside[suffix]() for suffix in (".shx", ".dbf", ".prj") if suffix in beside}
-    if encoding is None and ".cpg" in beside:
-        encoding = archive.code_page(beside[".cpg"](), file.name, notes)
+    if ".cpg" in beside:
+        encoding = archive.code_page(beside[".cpg"](), file.name, notes) or encoding
     table = dbase.read_dbf(parts[".dbf"], encoding, notes)
     with tempfile.TemporaryDirectory() as folder:
         for suffix, raw in (parts | {".shp": file.raw}).items():
@@ -137,23 +139,41 @@ def _system(document: dict[str, Any]) -> str | None:
     return f"EPSG:{code[1]}" if code else "EPSG:4326" if "CRS84" in named else None
 
 
-def _geojson(file: File, encoding: str | None, notes: list[str]) -> "Layer":
-    """Other JSON has no shapes."""
-    from geopandas import GeoSeries
+def _padded(coordinates: list) -> list:
+    """A ring or line with too few points repeats its last, and is then repaired as any other."""
+    if coordinates and coordinates[0] and isinstance(coordinates[0][0], list):
+        return list(map(_padded, coordinates))
+    return coordinates + coordinates[-1:] * (4 - len(coordinates))
+
+
+def _drawn(geometry: dict[str, Any]) -> Any:
+    from shapely.errors import ShapelyError
     from shapely.geometry import shape
+
+    try:
+        return shape(geometry)
+    except (ValueError, ShapelyError):
+        return shape(geometry | {"coordinates": _padded(geometry["coordinates"])})
+
+
+def _geojson(file: File, notes: list[str]) -> "Layer":
+    """Other JSON has no shapes. Ids that only number the features are named as in a GeoPackage."""
+    from geopandas import GeoDataFrame
 
     from ...geo.layers import Layer
 
-    document = json.loads(decode(file.raw, encoding, notes).lstrip("\ufeff"))
+    document = json.loads(decode(file.raw, None, notes).lstrip("\ufeff"))
     is_collection = document.get("type") == "FeatureCollection"
     features = document["features"] if is_collection else [document] * ("geometry" in document)
     table = pd.DataFrame([feature.get("properties") or {} for feature in features])
     if any("id" in feature for feature in features):
-        table["id_" if "id" in table else "id"] = [feature.get("id") for feature in features]
-    for name in table.select_dtypes(object, exclude="str"):
-        table[name] = table[name].map(lambda x: json.dumps(x) if isinstance(x, dict | list) else x)
-    drawn = [shape(one["geometry"]) if one.get("geometry") else None for one in features]
-    return Layer(table, GeoSeries(drawn, crs=_system(document)))
+        ids = pd.Series([feature.get("id") for feature in features])
+        numbers = columns.parsed(ids)
+        name = "fid" if numbers[0] <= 1 and (numbers.diff()[1:] == 1).all() else "id"
+        table[name + "_" * (name in table)] = ids
+    drawn = [_drawn(one["geometry"]) if one.get("geometry") else None for one in features]
+    table = table.rename(columns={"geometry": "geometry_"})
+    return Layer.of(GeoDataFrame(table, geometry=drawn, crs=_system(document)))
 
 
 def _layers(
@@ -166,7 +186,7 @@ def _layers(
         if beside is None and Path(f"{file.name}-wal").is_file():
             notes.append("it is open in another program, whose latest edits may be missing")
         return dict(_geopackage(file))
-    return {title: _geojson(file, encoding, notes)} if kind else {}
+    return {title: _geojson(file, notes)} if kind else {}
 
 
 def read_layers(file: File, options: ReadOptions, notes: list[str]) -> dict[str, "Layer"]:

@@ -52,10 +52,10 @@ class Atlas:
 
     def check(self, data: pd.DataFrame, unit: str) -> None:
         """Find out before any long work whether the shapes are those of the data's units."""
-        from ...geo.matching import find_ids
+        from ...geo.matching import outline
 
         data = unit_names.with_column(data, unit)
-        find_ids(self._shapes, columns.plain(data, columns.find(unit, data)), self._shape_id)
+        outline(self._shapes, columns.plain(data, columns.find(unit, data)), self._shape_id)
 
     def outlines(self, subject: Subject) -> tuple["GeoSeries", list[str]]:
         """Their notes are issued."""
@@ -106,7 +106,7 @@ def plot_map(
     unit
         The table's column of units, if that is neither its index nor its first.
     period
-        Which to draw, from the column after the unit's: by default a forecast's first, and
+        Which to draw: by default a forecast's first, and
         otherwise the last.
     """
     subject = subjects.of_result(result, unit, period)

@@ -1,5 +1,6 @@
 """One column on a map, in colours that colour-blind readers can tell apart."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ...geo import ground
 from ...geo.layers import AREAS, LINES, POINTS
 from .. import style
 
-_PROBABILITIES = ("p_count_state", "p_zero", "p01", "p10", "p1_bar")
+_PROBABILITY = re.compile(r"(p_count_state|p_zero|p01|p10|p1_bar|.*_p_top)(_lower|_upper)?")
 _SKEWED = 8  # the largest value over the median, from which a root scale shows more
 _EDGE, _FAINT = "#333333", "#a0a0a0"
 _ABSENT: dict[int, dict[str, Any]] = {
@@ -42,12 +43,7 @@ def _of_numbers(values: pd.Series) -> _Colouring:
     """Values of both signs diverge from 0. A few large ones must not leave the rest one colour."""
     numbers = values.to_numpy(float)
     sizes, is_signed = np.abs(numbers), numbers.min() < 0
-    is_probability = (
-        str(values.name)
-        .removesuffix("_lower")
-        .removesuffix("_upper")
-        .endswith((*_PROBABILITIES, "_p_top"))
-    )
+    is_probability = _PROBABILITY.fullmatch(str(values.name)) and sizes.max() < 1.001
     high = 1.0 if is_probability else sizes.max() or 1.0
     low = -high if is_signed else 0.0
     norm = colors.Normalize(low, high)
@@ -109,7 +105,7 @@ def _paint(ax: Axes, geometry: GeoSeries, kind: int, rgba: np.ndarray, weight: n
 
 def _parts(geometry: GeoSeries) -> tuple[GeoSeries, np.ndarray]:
     """Single shapes, indexed by the position of their whole; and the kind of each."""
-    parts = geometry.reset_index(drop=True).explode().explode()
+    parts = geometry.reset_index(drop=True).explode()
     return parts, shapely.get_dimensions(parts.to_numpy())
 
 
@@ -136,11 +132,12 @@ def draw(ax: Axes, geometry: GeoSeries, values: pd.Series, title: str, absent: s
     geometry = _flat(geometry, has_value)
     in_view = _frame(ax, geometry, has_value)
     key = colouring.key + _mark_absent(ax, geometry[in_view & ~has_value], absent)
-    order = np.argsort(colouring.emphasis, kind="stable")  # the largest lie on top
-    parts, kinds = _parts(geometry[has_value].iloc[order])
+    parts, kinds = _parts(geometry[has_value])
     for kind in np.unique(kinds)[::-1]:
         own = parts[kinds == kind]
-        at = order[own.index]
+        # Small areas lie on top, where they overlap; and large values among lines and points.
+        own = own.iloc[np.lexsort((colouring.emphasis[own.index], -shapely.area(own.to_numpy())))]
+        at = own.index.to_numpy()
         _paint(ax, own.reset_index(drop=True), kind, colouring.rgba[at], colouring.emphasis[at])
     ax.set_aspect("equal")
     ax.set_axis_off()

@@ -10,6 +10,7 @@ from ...errors import InputError, listing, unknown
 from ...frames import columns
 from ...inference.results.fit import Fit, posterior_of
 from ...panel.neighbours import names_of
+from ...periods.timing import read_timing
 
 # In the order in which they are chosen.
 _MEANINGS = {
@@ -48,16 +49,36 @@ def _as_text(periods: Any) -> pd.Index:
     return names_of(periods).str.removesuffix(" 00:00:00")
 
 
-def _by_period(table: pd.DataFrame, unit: str, period: object) -> Subject:
-    """The period's column follows the unit's. A forecast is shown at its first, others last."""
-    name = table.columns[(table.columns.get_loc(unit) + 1) % table.shape[1]]
-    if table.duplicated([unit, name]).any() or table[name].dtype.kind == "f":
+def _period_column(table: pd.DataFrame, unit: str) -> str:
+    """Of those that tell each unit's rows apart, the first with the fewest values."""
+    labels = {name: columns.labels(table[name]) for name in table.columns.drop(unit)}
+    found = [
+        name
+        for name, column in labels.items()
+        if column.dtype.kind != "f" and not table.duplicated([unit, name]).any()
+    ]
+    if not found:
         raise InputError(
             f"A map needs one row for each {unit}, or one for each {unit} and period. Keep the "
             "rows to draw, or name the units' column with unit=."
         )
-    labels, is_forecast = _as_text(table[name]), "horizon" in table
-    usual = labels[table["horizon"].argmin()] if is_forecast else _latest(table[name], labels)
+    return min(found, key=lambda name: labels[name].nunique())
+
+
+def _latest(table: pd.DataFrame, name: str) -> int:
+    """Its row. What cannot be read as periods has the order of the rows."""
+    try:
+        timing = read_timing(table, table, name, None)
+        return int(timing.calendar.positions(timing.periods).argmax())
+    except InputError:
+        return -1
+
+
+def _by_period(table: pd.DataFrame, unit: str, period: object) -> Subject:
+    """A forecast is shown at its first, and others at their last."""
+    name = _period_column(table, unit)
+    labels = _as_text(table[name])
+    usual = labels[table["horizon"].argmin() if "horizon" in table else _latest(table, name)]
     wanted = usual if period is None else _as_text([period])[0]
     if wanted not in labels:
         raise unknown(name, wanted, list(labels.unique()))
@@ -67,17 +88,11 @@ def _by_period(table: pd.DataFrame, unit: str, period: object) -> Subject:
     return Subject(layers, unit, table[unit], titles)
 
 
-def _latest(periods: pd.Series, labels: pd.Index) -> str:
-    """Text such as Jan 2020 has no order but that of the rows."""
-    return labels[periods.argmax() if periods.dtype.kind in "iM" else -1]
-
-
 def _of_table(given: Any, unit: str | None, period: object) -> Subject:
-    given = given.to_frame() if isinstance(given, pd.Series) else given
-    table = columns.tidy_frame(given)
-    index = getattr(given, "index", pd.Index([]))
-    if unit is None and index.names == [None] and index.dtype.kind == "O" and table.shape[1] == 1:
-        table = table.assign(unit=index.to_numpy())[["unit", *table.columns]]
+    if isinstance(given, pd.Series):
+        names = [name or f"unit{at or ''}" for at, name in enumerate(given.index.names)]
+        given = given.rename_axis(names).to_frame("value" if given.name is None else given.name)
+    table, index = columns.tidy_frame(given), getattr(given, "index", pd.Index([]))
     unit = columns.find(unit or str(index.names[0] or table.columns[0]), table.columns)
     if period is not None or "horizon" in table or table[unit].duplicated().any():
         return _by_period(table, unit, period)
