@@ -188,6 +188,16 @@ def _about_new_levels(schema: Schema) -> Iterator[str]:
             )
 
 
+def _about_new_units(schema: Schema, new: pd.Index) -> str:
+    note = f"New units, forecast from their covariates alone: {listing(new)}."
+    if not schema.feedback:
+        return note
+    return (
+        f"{note} Their earlier counts are taken for 0. If they had any, these forecasts can be "
+        "several times too low: fit again with those counts, or without terms of past counts."
+    )
+
+
 def _about_silence(panel: Panel, silent: np.ndarray) -> str:
     basis = "its own share of what the others reported" if panel.schema.feedback else "its past"
     return (
@@ -239,7 +249,7 @@ def plan(
     if (standing_in := silent & (stop[:fitted] > 0)).any() and (data is None or schema.feedback):
         notes.append(_about_silence(panel, standing_in))
     if len(units) > fitted:
-        notes.append(f"New units, forecast from their covariates alone: {listing(units[fitted:])}.")
+        notes.append(_about_new_units(schema, units[fitted:]))
     unit, period = (run.get_level_values(key).to_numpy() for key in _KEYS)
     first = int(period.min())
     early = max(0, first - revisions.period.min()) if revisions else 0
