@@ -7,7 +7,6 @@ to the network. So it gets no path of the user's, only private copies of a kind 
 import io
 import json
 import re
-import sqlite3
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
@@ -111,6 +110,8 @@ def _shapefile(file: File, beside: _Beside, encoding: str | None, notes: list[st
 
 def _stored_layers(path: Path) -> list[str]:
     """Views, triggers and virtual tables can open other files, so the copy loses them."""
+    import sqlite3  # some builds of Python lack it, and must still read tables
+
     with closing(sqlite3.connect(path, isolation_level=None)) as database:
         database.execute("PRAGMA writable_schema = ON")
         database.execute("DELETE FROM sqlite_master WHERE sql NOT LIKE 'CREATE TABLE %'")
