@@ -83,15 +83,14 @@ def crash_files(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def disease_files(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Weekly cases that spread between the districts of a 6 × 6 map, and the pairs that adjoin."""
-    names = DISTRICTS
     adjoining = pd.DataFrame(
         {
-            "district": [*names[:, :-1].flat, *names[:-1].flat],
-            "neighbour": [*names[:, 1:].flat, *names[1:].flat],
+            "district": [*DISTRICTS[:, :-1].flat, *DISTRICTS[:-1].flat],
+            "neighbour": [*DISTRICTS[:, 1:].flat, *DISTRICTS[1:].flat],
         }
     )
-    population = rng.lognormal(11, 0.5, names.size).astype(int)
-    districts = pd.DataFrame({"district": names.ravel(), "population": population})
+    population = rng.lognormal(11, 0.5, DISTRICTS.size).astype(int)
+    districts = pd.DataFrame({"district": DISTRICTS.ravel(), "population": population})
     rows = districts.merge(pd.DataFrame({"week": range(1, 215)}), how="cross")
     truth = {
         "Intercept": -11.5,

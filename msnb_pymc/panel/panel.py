@@ -1,6 +1,7 @@
 """Counts as units x periods, with the covariates of each cell."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,11 @@ class Panel:
     def history(self) -> np.ndarray:
         """The known counts, and NaN elsewhere."""
         return np.where(self.seen, self.known, np.nan)
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        """Of each period's known counts."""
+        return self.known.clip(0).sum(axis=0)
 
     @property
     def described(self) -> np.ndarray:

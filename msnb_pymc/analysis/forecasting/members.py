@@ -86,6 +86,6 @@ def runaways(
     common = np.all(list(serves.values()), axis=0)
     totals = {name: mean[common].sum() for name, mean in means.items()}
     highest = max((totals[name] for name in totals if members[name].is_direct), default=np.inf)
-    known = next(iter(members.values())).posterior.model.panel.known
-    limit = max(_RUNAWAY * highest + _FEW_EVENTS, known.clip(0).sum(axis=0).max())
+    record = next(iter(members.values())).posterior.model.panel.totals.max()
+    limit = max(_RUNAWAY * highest + _FEW_EVENTS, record)
     return [name for name in totals if members[name].is_of_auto and not totals[name] <= limit]

@@ -38,7 +38,7 @@ def _origins(members: Mapping[str, Member]) -> list[int]:
     possible = 1 + np.flatnonzero(is_modelled[1:])
     if len(possible) <= _ORIGINS:
         return possible.tolist()
-    busy = np.sqrt(1 + panels[0].known.clip(0).sum(axis=0)[possible - 1])
+    busy = np.sqrt(1 + panels[0].totals[possible - 1])
     share = (busy + busy.mean()).cumsum()
     marks = share[-1] * (np.arange(_ORIGINS) + 0.5) / _ORIGINS
     return np.unique(possible[np.searchsorted(share, marks)]).tolist()
