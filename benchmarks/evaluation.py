@@ -1,12 +1,14 @@
 """How often each estimate of a crash modification factor is right.
 
-`studies` simulates them with code of its own. `placebos` and `worst` treat real segments in name
-only, and need MSNB_DATA. `counting` and `coordinates` time `count` against reading its two files.
+`studies` and `projects` simulate them with code of their own. `placebos` and `worst` treat real
+segments in name only, and need MSNB_DATA. `counting` and `coordinates` time `count` against reading
+its two files.
 """
 
 import os
 import tempfile
 import time
+from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from pathlib import Path
@@ -77,7 +79,7 @@ def simulate(case: str, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def estimates(formula: str, data: pd.DataFrame, location: Location, seed: int) -> pd.DataFrame:
-    """The table of `evaluate` at the posterior mode, without its checks and its second fit."""
+    """The table of `evaluate` at the posterior mode, without its checks."""
     spec = make_spec({"formula": formula, "model": "nb", **KEYS})
     study = set_up(spec, data, "treated", None, may_wander=True)
     answer = find_answer(study, fit_baseline(study, Settings("map", seed=seed)), data, location)
@@ -109,6 +111,45 @@ def studies(size: int = 200) -> None:
                 row[label] = f"{own['estimate'] - own['truth']:+.3f}, {own['covers']:.0%}"
             excess = own["prevented"] / own["truly_prevented"] - 1
             rows.append(row | {"error in our crashes prevented": f"{excess:+.0%}"})
+    print_table(rows)
+
+
+def shared_shocks(projects: int, shock: float, rng: np.random.Generator) -> pd.DataFrame:
+    """Projects of 6 sites, each with its own shock in each year. Twelve are treated in turn."""
+    site, year = np.indices((6 * projects, YEARS))
+    project = site // 6
+    level = (
+        rng.normal(0, 0.5, (len(site), 1)) + rng.normal(0, shock, (projects, YEARS))[project, year]
+    )
+    begins = np.full(projects, YEARS)
+    begins[rng.permutation(projects)[:12]] = rng.integers(2, 5, 12)
+    treated = year >= begins[project]
+    crashes = rng.poisson(4 * np.exp(level) * CMF**treated)
+    columns = {"segment": site, "year": year, "project": project, "crashes": crashes}
+    columns["treated"] = treated.astype(int)
+    return pd.DataFrame({name: grid.ravel() for name, grid in columns.items()})
+
+
+def one_rollout(projects: int, shock: float, seed: int) -> pd.DataFrame:
+    data = shared_shocks(projects, shock, np.random.default_rng([seed, projects]))
+    table = estimates("crashes ~ C(year)", data, Location(project="project"), seed)
+    covers = (table["lower"] < CMF) & (table["upper"] > CMF)
+    return table.assign(covers=covers, ratio=table["upper"] / table["lower"])
+
+
+def coverages(tables: Iterable[pd.DataFrame]) -> dict[str, str]:
+    """How often each method's interval held the truth, and the median ratio of its limits."""
+    own = pd.concat(tables).groupby("method").agg({"covers": "mean", "ratio": "median"})
+    labels = {"cmf": "ours", "unwidened": "without placebos", "empirical_bayes": "empirical Bayes"}
+    return {label: "{:.1%} ({:.2f})".format(*own.loc[key]) for key, label in labels.items()}
+
+
+def projects(seeds: range = range(300)) -> None:
+    rows = []
+    with ProcessPoolExecutor(cores()) as pool:
+        for number, shock in ((40, 0.25), (30, 0.3), (18, 0.3), (40, 0.0)):
+            found = pool.map(partial(one_rollout, number, shock), seeds, chunksize=5)
+            rows.append({"projects": number, "sd of the shock": shock, **coverages(found)})
     print_table(rows)
 
 
@@ -147,19 +188,12 @@ def one_placebo(name: str, shape: str, seed: int) -> pd.DataFrame:
 
 
 def placebos(size: int = 60) -> None:
-    rows, labels = (
-        [],
-        {"cmf": "ours", "unwidened": "without placebos", "empirical_bayes": "empirical Bayes"},
-    )
+    rows = []
     with ProcessPoolExecutor(cores()) as pool:
         for name in ("interstates", "state routes"):
             for shape in SHAPES:
-                found = pd.concat(pool.map(one_placebo, [name] * size, [shape] * size, range(size)))
-                own = found.groupby("method").agg({"covers": "mean", "ratio": "median"})
-                cells = {
-                    label: "{:.0%} ({:.2f})".format(*own.loc[key]) for key, label in labels.items()
-                }
-                rows.append({"real placebo": f"{name}, {shape}", **cells})
+                found = pool.map(partial(one_placebo, name, shape), range(size))
+                rows.append({"real placebo": f"{name}, {shape}", **coverages(found)})
     print_table(rows)
 
 
@@ -244,6 +278,8 @@ def coordinates() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (counting, coordinates, studies, placebos, worst)}
+    parts = {
+        part.__name__: part for part in (counting, coordinates, studies, projects, placebos, worst)
+    }
     for name in parser(__doc__, parts).parse_args().only:
         parts[name]()

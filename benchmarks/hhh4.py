@@ -27,11 +27,11 @@ def without_switching(member: dict) -> dict:
     return kept | {"model": "nb", "priors": priors}
 
 
-def mixture_by_district(scores: pd.DataFrame, weights: pd.Series) -> pd.Series:
-    """One step ahead."""
+def mixture_by_district(scores: pd.DataFrame, members: pd.Index) -> pd.Series:
+    """Sum the log scores of the members' equal mixture, one step ahead."""
     one_step = scores[scores["horizon"] == 1]
     by_model = one_step.pivot(index=["district", "t"], columns="model", values="log_score")
-    mixed = np.logaddexp.reduce((by_model[weights.index] + np.log(weights)).to_numpy(), axis=1)
+    mixed = np.logaddexp.reduce(by_model[members].to_numpy(), axis=1) - np.log(len(members))
     return pd.Series(mixed, by_model.index).groupby("district").sum().rename(str)
 
 
@@ -44,14 +44,14 @@ def compare(folder: Path, name: str) -> dict[str, str]:
     options = {"unit": "district", "period": "t", "holdout": reference["holdout"], "seed": 0}
     options["neighbours"] = links if links.exists() else None
     result = ms.backtest(formula, data, model="auto", horizon=4, **options)
-    weights, fourth = result.weights.loc[1], result.horizons.query("model == 'auto'").iloc[-1]
-    ours = mixture_by_district(result.scores, weights)
-    plain = {label: without_switching(result.members[label]) for label in weights.index}
+    members, fourth = result.weights.columns, result.horizons.query("model == 'auto'").iloc[-1]
+    ours = mixture_by_district(result.scores, members)
+    plain = {label: without_switching(result.members[label]) for label in members}
     began = time.perf_counter()
     ms.backtest(formula, data, model="auto", **options)
     seconds = time.perf_counter() - began
     scores = ms.backtest(formula, data, models=plain, **options).scores
-    unswitched = mixture_by_district(scores, weights)
+    unswitched = mixture_by_district(scores, members)
     over = result.table["log_score"] - reference["full"]["log_score"]
     return {
         "panel": name,

@@ -20,6 +20,7 @@ from common import CHECKOUT, parser, print_machine, print_table, unpack
 import msnb_pymc as ms
 
 SEASONS = ("flu_2022", "flu_2023", "flu_2024", "covid_2024")
+KEPT_BACK = "flu_2025"  # to be scored once a recipe is fixed, and never to choose one
 FORMULA = "admissions ~ log(population) + season(52)"
 KEYS = {"unit": "location", "period": "date"}
 A_WEEK = "2025-01-15"  # of flu_2024
@@ -99,7 +100,8 @@ def timed(folder: Path, against: str) -> None:
 
 
 if __name__ == "__main__":
-    arguments = parser(__doc__, SEASONS)
+    arguments = parser(__doc__, [*SEASONS, KEPT_BACK])
+    arguments.set_defaults(only=SEASONS)
     arguments.add_argument("--seed", type=int, default=0)
     arguments.add_argument("--against", metavar="COMMIT", help="Time one week's forecast instead.")
     chosen, hub_data = arguments.parse_args(), Path(os.environ["MSNB_DATA"]) / "hub"

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from .analysis.screening.ranking import screen
     from .errors import InputError, MsnbWarning
     from .events.counting import count
-    from .inference.fitting import fit, fit_many
+    from .inference.fitting import fit
+    from .inference.many import fit_many
     from .inference.results.fit import Fit, load
     from .models.pymc_form.distribution import ZeroStateMarkovNB
     from .models.pymc_form.factories import msnb, nb, zinb_gamma, zinb_tau
@@ -47,7 +48,8 @@ _MODULES = {
     "reading.table": ["read_table"],
     "errors": ["InputError", "MsnbWarning"],
     "inference.results.fit": ["Fit", "load"],
-    "inference.fitting": ["fit", "fit_many"],
+    "inference.fitting": ["fit"],
+    "inference.many": ["fit_many"],
     "models.pymc_form.distribution": ["ZeroStateMarkovNB"],
     "models.simulating.example": ["example"],
     "models.pymc_form.factories": ["msnb", "nb", "zinb_gamma", "zinb_tau"],

@@ -1,6 +1,7 @@
 """The package's one error and one warning, and the wording that their messages share."""
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
 
 
@@ -29,7 +30,8 @@ def plural(number: int, noun: str) -> str:
 
 def option(name: str, value: str) -> str:
     """An option as the command line spells it and as Python does."""
-    return f"--{name.replace('_', '-')} {value} ({name}={value!r} in Python)"
+    quoted = f'"{value}"' if re.search(r"[\s#&|;<>()*?]", value) else value
+    return f"--{name.replace('_', '-')} {quoted} ({name}={value!r} in Python)"
 
 
 def unknown(kind: str, name: object, choices: Sequence[str]) -> InputError:

@@ -4,15 +4,16 @@ import errno
 import os
 import re
 import shutil
-import tempfile
 import uuid
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from .errors import InputError
+from .errors import InputError, listing
 
 type PathLike = str | os.PathLike[str]
+
+MAP_FILES = ("map.png", "map.gpkg")
 
 
 def safe_name(label: str) -> str:
@@ -28,8 +29,10 @@ def check_writable(path: PathLike, *, folder: bool) -> None:
             kind = "a file, not a folder" if folder else "a folder, not a file"
             raise InputError(f"Cannot write to {path}: it is {kind}. Choose another path.")
         home = path if folder else path.parent
-        with tempfile.TemporaryFile(dir=next(p for p in (home, *home.parents) if p.exists())):
-            pass
+        existing = next(one for one in (home, *home.parents) if one.exists())
+        trial = _beside(existing / "trial", "partial")  # on Windows, tempfile retries for ever
+        trial.touch(exist_ok=False)
+        trial.unlink()
     except OSError as error:
         raise InputError(
             f"Cannot write to {path}: {error.strerror}. Choose another path."
@@ -98,6 +101,25 @@ def write_all(contents: Mapping[Path, bytes]) -> None:
         for temporary in (*staged.values(), *earlier.values()):
             with suppress(OSError):
                 temporary.unlink(missing_ok=True)
+
+
+def left_over(
+    folder: Path, patterns: Iterable[str], current: Collection[PathLike]
+) -> Iterator[str]:
+    """Warn of the files that match these patterns and are none of the `current` ones.
+
+    They are only named. One may be last week's submission, or another command's, or edited.
+    """
+    known = {Path(path).resolve() for path in current}
+    found = {path for pattern in patterns for path in folder.glob(pattern) if path.is_file()}
+    older = sorted(
+        path.relative_to(folder).as_posix() for path in found if path.resolve() not in known
+    )
+    if older:
+        yield (
+            f"The folder {folder} also holds {listing(older, 12)}, which this run did not write. "
+            "Delete or move what is left from an earlier run before you hand the results on."
+        )
 
 
 def write(path: PathLike, content: bytes) -> None:

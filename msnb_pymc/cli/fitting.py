@@ -9,6 +9,7 @@ import click
 
 from .. import files, notes
 from ..errors import InputError
+from ..files import MAP_FILES
 from . import flags
 from .output import Mixture, show
 
@@ -26,7 +27,7 @@ from .output import Mixture, show
     type=click.IntRange(0, 1000),
 )
 def fit(as_json: bool, paths: int | None, **given: Any) -> None:
-    """Fit one model."""
+    """Fit one model to counts, and print its coefficients."""
     if paths is not None and given["out"] is None:
         raise InputError("--paths writes a file, so it needs --out.")
     from ..analysis.interpreting.paths import paths as find_paths
@@ -43,7 +44,7 @@ def fit(as_json: bool, paths: int | None, **given: Any) -> None:
         tables["groups.csv"] = result.groups
     if paths is not None:
         tables["paths.csv"] = partial(find_paths, result, paths)
-    request.out.write({"fit.nc": result, **tables}, drawn)
+    request.out.write({"fit.nc": result, **tables}, drawn, ["groups.csv", "paths.csv", *MAP_FILES])
 
 
 @flags.command
@@ -60,7 +61,9 @@ def compare(as_json: bool, scheduler: str | None, **given: Any) -> None:
     fits, result = request.comparison(scheduler)
     show(result, result.to_dict(), as_json)
     new = {f"{files.safe_name(name)}.nc": one for name, one in fits.items() if not request.saved}
-    request.out.write({"comparison.csv": result.table, **new})
+    request.out.write(
+        {"comparison.csv": result.table, **new}, optional=() if request.saved else ["*.nc"]
+    )
 
 
 @flags.command
@@ -76,18 +79,21 @@ def compare(as_json: bool, scheduler: str | None, **given: Any) -> None:
     default="results",
 )
 def report(as_json: bool, scheduler: str | None, **given: Any) -> None:
-    """Run the paper's whole study and write it as one HTML page."""
-    from ..report.page import study_files
+    """Fit and compare several models, and write an HTML report."""
+    from ..report.page import OPTIONAL_FILES, study_files
     from ..report.templates import PAGE_FILES
     from .request import Request
 
     request = Request(given, PAGE_FILES)
     fits, result = request.comparison(scheduler, both_methods=True)
     contents = study_files(
-        fits, replace(result, warnings=notes.issued()), Path(given["out"]), request.atlas
+        fits,
+        replace(result, warnings=notes.issued()),
+        Path(given["out"]).expanduser(),
+        request.atlas,
     )
     page = next(iter(contents))
-    request.out.write_paths(contents, entry=page)
+    request.out.write_paths(contents, OPTIONAL_FILES, entry=page)
     show("\n".join(result.verdict), result.to_dict() | {"page": str(page)}, as_json)
 
 
@@ -98,7 +104,10 @@ def report(as_json: bool, scheduler: str | None, **given: Any) -> None:
 @flags.scheduler
 @flags.out("A folder for steps.csv and the selected model's fit.nc.")
 def select(as_json: bool, scheduler: str | None, **given: Any) -> None:
-    """Choose variables as the paper does."""
+    """Choose covariates by stepwise selection.
+
+    The steps are those of Malyshkina and Mannering's study.
+    """
     from ..analysis.comparing.selection import select as select_terms
     from ..inference.batch import dask_executor
     from .request import Request
@@ -123,7 +132,7 @@ def select(as_json: bool, scheduler: str | None, **given: Any) -> None:
 @flags.scheduler
 @flags.out("A folder for backtest.csv, horizons.csv, scores.csv, pit.png and any totals.csv.")
 def backtest(as_json: bool, scheduler: str | None, **given: Any) -> None:
-    """Score models on held-out periods."""
+    """Check how well models would have forecast past periods."""
     from ..analysis.backtesting.backtest import backtest as score_models
     from ..inference.batch import dask_executor
     from ..report.figures import render
@@ -131,6 +140,7 @@ def backtest(as_json: bool, scheduler: str | None, **given: Any) -> None:
     from .request import Request
 
     plan = {name: given.pop(name) for name in ("holdout", "horizon", "refit", "total", "sum_by")}
+    plan["sum_by"] = list(plan["sum_by"])
     request = Request(given)
     data = request.versions()
     with dask_executor(scheduler) as executor:
@@ -144,5 +154,6 @@ def backtest(as_json: bool, scheduler: str | None, **given: Any) -> None:
             "scores.csv": result.scores,
             "pit.png": partial(render, plot_pit, result, simulated=not request.sources),
         }
-        | {name: table for name, table in optional.items() if len(table)}
+        | {name: table for name, table in optional.items() if len(table)},
+        optional=optional,
     )

@@ -1,11 +1,14 @@
 """The flags that commands share. One that is not given is None, so that a spec can supply it."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
 import click
 
+from ..notes import issue
 from ..term_options import TERM_OPTIONS
+from .examples import example_of
 
 type Decorator = Callable[[Any], Any]
 
@@ -22,8 +25,27 @@ _SECTIONS = {
 }
 
 
-class _Sectioned(click.Command):
-    """A command whose --help groups its flags by purpose."""
+class _Command(click.Command):
+    """Its --help groups its flags by purpose, and ends with an example."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Click keeps the last value of a repeated flag, and says nothing of the others."""
+        given = Counter(self.make_parser(ctx).parse_args(list(args))[2])
+        for option in self.params:
+            if given[option] > 1 and not (option.multiple or getattr(option, "is_flag", True)):
+                text = (
+                    f"{option.opts[0]} was given {given[option]} times, and only the last is used."
+                )
+                advice = (
+                    " To use all the conditions, join them with and."
+                    if option.name == "where"
+                    else ""
+                )
+                issue([text + advice])
+        return super().parse_args(ctx, args)
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        formatter.write(f"\nExample:\n{example_of(str(self.name))}\n")
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         options = [item for item in self.get_params(ctx) if isinstance(item, click.Option)]
@@ -39,7 +61,12 @@ class _Sectioned(click.Command):
                     formatter.write_dl(rows)
 
 
-command = click.command(cls=_Sectioned)
+def command(work: Callable[..., None]) -> click.Command:
+    """Make a command whose help is the function's docstring.
+
+    A decorator from click.command remembers the first docstring that it meets, so none is shared.
+    """
+    return click.command(cls=_Command)(work)
 
 
 def group(*decorators: Decorator) -> Decorator:
@@ -72,7 +99,7 @@ one_model = flag(
     "--model",
     "NAME",
     "nb, zinb-tau, zinb-gamma or msnb (the default); or poisson, zip-tau, zip-gamma or msp. "
-    "backtest and forecast also take auto, a mixture of models built from the formula.",
+    "backtest and forecast also take auto, an ensemble of models built from the formula.",
 )
 models = flag(
     "--models",
@@ -87,7 +114,11 @@ model = group(
         "COLUMN",
         "The segment or district; or several columns, as state,county. One series needs none.",
     ),
-    flag("--period", "COLUMN", "The year, month, week or date; or two columns, as year,week."),
+    flag(
+        "--period",
+        "COLUMN",
+        "The year, month, week or date; or columns such as year,week or year,month,day.",
+    ),
     flag("--where", "CONDITION", 'Use only these rows, such as "aadt > 0".'),
     flag(
         "--spread",
@@ -157,6 +188,11 @@ shapes = flag(
 )
 sums = group(
     flag("--total", "NAME", "Add the sum of all units, under this name."),
-    flag("--sum-by", "COLUMN", "Add the sum of each region that this column names."),
+    flag(
+        "--sum-by",
+        "COLUMN",
+        "Add the sum of each region or group in this column. May be repeated.",
+        multiple=True,
+    ),
 )
 fitting = group(model, method, sampler, reading, every_unit, as_json)

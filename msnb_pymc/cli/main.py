@@ -46,7 +46,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings_last():
-            return commands.main(arguments, prog_name="msnb-pymc", standalone_mode=False) or 0
+            # On Windows, click would take the ~ and * of a formula for those of a path.
+            status = commands.main(
+                arguments, "msnb-pymc", standalone_mode=False, windows_expand_args=False
+            )
+            return status or 0
     except click.ClickException as error:
         error.show()
         return 2

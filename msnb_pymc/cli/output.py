@@ -1,5 +1,6 @@
 """Results to standard output and files; everything else to standard error."""
 
+import glob
 import json
 import os
 import shlex
@@ -11,7 +12,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from .. import files, notes
-from ..errors import InputError
+from ..errors import InputError, plural
+from ..files import MAP_FILES
 
 if TYPE_CHECKING:
     from ..report.maps.atlas import Map
@@ -62,7 +64,7 @@ class Destination:
         self, out: str | None, suffixes: tuple[str, ...], inputs: Iterable[str | None]
     ) -> None:
         """With one of `suffixes` it is a file, else a folder. No result may replace an input."""
-        self.path = None if out is None else Path(out)
+        self.path = None if out is None else Path(os.path.expanduser(out))
         self.is_file = self.path is not None and self.path.suffix.lower() in suffixes
         paths = (
             "/dev/stdin" if name == "-" else os.path.expanduser(name) for name in inputs if name
@@ -83,19 +85,40 @@ class Destination:
         self._check_spared(path)
         return path
 
-    def write(self, results: Mapping[str, Any], drawn: "Map | None" = None) -> None:
-        """Each under its name in the folder; or, if --out names a file, the first there."""
+    def write(
+        self, results: Mapping[str, Any], drawn: "Map | None" = None, optional: Iterable[str] = ()
+    ) -> None:
+        """Each under its name in the folder; or, if --out names a file, the first there.
+
+        `optional` is as for `write_paths`.
+        """
         if self.path is not None:
             paths = [self.path] if self.is_file else list(map(self.place, results))
             of_map = {self.place(name): one for name, one in drawn.files.items()} if drawn else {}
-            self.write_paths(dict(zip(paths, results.values(), strict=False)) | of_map)
+            self.write_paths(dict(zip(paths, results.values(), strict=False)) | of_map, optional)
 
-    def write_paths(self, results: Mapping[Path, Any], entry: Path | None = None) -> None:
-        """Names every file, or only the `entry` that leads to the rest."""
+    def write_paths(
+        self, results: Mapping[Path, Any], optional: Iterable[str] = (), entry: Path | None = None
+    ) -> None:
+        """Names every file, or only the `entry` that leads to the rest.
+
+        `optional` are patterns of the files that only some runs of the command write. A warning
+        names those that are there from an earlier run.
+        """
+        assert self.path is not None
         for path in results:
             self._check_spared(path)
         files.write_all({path: _encoded(one, path.suffix.lower()) for path, one in results.items()})
-        say(f"Wrote {entry or ', '.join(map(str, results))}.")
+        if entry is None or len(results) == 1:
+            say(f"Wrote {', '.join(map(str, results))}.")
+        else:
+            say(f"Wrote {entry}, and {plural(len(results) - 1, 'more file')} beside it.")
+        folder = self.path.parent if self.is_file else self.path
+        if self.is_file:
+            optional = [
+                f"{glob.escape(self.path.stem)}_{name}" for name in optional if name in MAP_FILES
+            ]
+        notes.issue(files.left_over(folder, optional, [*results, *self._inputs]))
 
 
 def _as_flags(options: Mapping[str, Any]) -> str:
@@ -122,7 +145,7 @@ class Mixture(NamedTuple):
             return ""
         weights = self.weights.round(2).head(_SHOWN_ROWS).reset_index()
         parts = [
-            display.for_console("auto's weights, from the panel's own past:", weights),
+            display.for_console("The weights of auto's members:", weights),
             "Give a member's flags for --model and --formula to change it. A number in its name "
             "is the horizon that it is fitted for.",
             *(f"{name}:\n  {_as_flags(options)}" for name, options in self.members.items()),

@@ -7,10 +7,15 @@ from typing import Any
 import click
 
 from ..errors import InputError
+from ..files import MAP_FILES
 from . import flags
 from .output import TABLE_FILES, Mixture, say, show_table
 
 _HUB_NAME = "msnb_pymc-forecast"
+_OF_SOME_FORECASTS = (
+    *("nowcast.csv", "weights.csv", "forecast_[0-9]*.png", "????-??-??-*-*.csv"),
+    *MAP_FILES,
+)
 _ONE_FIT = flags.group(
     flags.source("[FILE | FIT.nc]"),
     flags.one_model,
@@ -35,48 +40,61 @@ def _titled(title: str, fit: Any) -> str:
 @flags.sums
 @flags.flag("--hub", "TARGET", 'Write a submission to a hub, such as for "wk inc flu hosp".')
 @flags.flag("--hub-name", "TEAM-MODEL", f"Its name in a folder, after the date ({_HUB_NAME}).")
+@flags.flag(
+    "--hub-config", "FILE", "The hub's tasks.json. Nothing is written that breaks its rules."
+)
+@flags.flag(
+    "--reference-date",
+    "DATE",
+    "The date of the hub's round. By default, the end of the first period after the data.",
+)
 @flags.future
 @flags.shapes
 @_ONE_FIT
 def forecast(horizon: int | None, hub_name: str | None, as_json: bool, **given: Any) -> None:
-    """Forecast each unit's counts from the panel's history."""
+    """Forecast the coming periods' counts, with 95% intervals."""
     from ..analysis.forecasting import forecast as forecasting
-    from ..analysis.forecasting import hub
+    from ..analysis.submitting.submission import Submission, check_name
     from .request import Request
 
-    wish = forecasting.Wish.read(*(given.pop(name) for name in ("quantiles", "samples", "hub")))
-    if hub_name is not None and wish.hub is None:
+    hub = Submission.read(given.pop("hub"), given["hub_config"], given.pop("reference_date"))
+    output = forecasting.Output.read(given.pop("quantiles"), given.pop("samples"), hub)
+    if hub_name is not None and hub is None:
         raise InputError("--hub-name names the file of --hub TARGET: give that too.")
-    hub.check_name(hub_name := hub_name or _HUB_NAME)
+    check_name(hub_name := hub_name or _HUB_NAME)
     total, sum_by = given.pop("total"), given.pop("sum_by")
     request = Request(given, TABLE_FILES)
-    fits, recipes = request.mixture()
-    first = next(iter(fits.values()))
+    ensemble = request.ensemble(partial(output.check_size, horizon or 1))
+    first = next(iter(ensemble.values()))
     future = request.future(first)
-    sums = forecasting.Sums(total, request.regions(sum_by, first, future))
-    outlook = forecasting.look(fits, horizon, future, wish, sums)
-    table = forecasting.as_table(outlook, wish)
+    sums = forecasting.Sums(
+        total, [request.regions(name, first, future) for name in dict.fromkeys(sum_by)]
+    )
+    result = forecasting.make_forecast(ensemble, horizon, future, output, sums)
+    table = forecasting.as_table(result, output)
+    furthest, is_mixed = max(result.periods), len(ensemble) > 1
+    mixture = Mixture(ensemble.options(furthest) if is_mixed else {}, ensemble.weights(furthest))
     title = "Forecast." if "value" in table else "Forecast, with 95% intervals for the count."
-    title = f"{title} The mixture of {', '.join(fits)}." if recipes else _titled(title, first)
-    members: dict[str, Any] = {}
-    for name, recipe in recipes.items():
-        members |= outlook.members[name].recipes(name, recipe)
-    weights, drawn = outlook.rehearsal.weights, None
-    summary = partial(forecasting.as_table, outlook, forecasting.Wish())
+    title = f"{title} The ensemble of {', '.join(ensemble)}." if is_mixed else _titled(title, first)
+    summary, drawn = partial(forecasting.as_table, result, forecasting.Output()), None
     if request.atlas is not None:
-        drawn = request.map_of(summary()[~outlook.unit.isin(list(outlook.sums))], first)
-    show_table("forecast", title, table, table.columns, as_json, Mixture(members, weights))
+        rows = summary()
+        drawn = request.map_of(rows[~rows.iloc[:, 0].isin(list(result.sums))], first)
+    show_table("forecast", title, table, table.columns, as_json, mixture)
     if request.out.path is None:
         return
     from ..report.figures import fan_charts
 
     files: dict[str, Any] = {"forecast.csv": table}
-    if wish.hub:
+    if hub:
         files = {f"{table['reference_date'][0]}-{hub_name}.csv": table, "forecast.csv": summary}
-    if "newest" in outlook.posterior.estimate.info:
+    if "newest" in ensemble.first.estimate.info:
         files["nowcast.csv"] = partial(forecasting.nowcast, first)
-    files |= {"weights.csv": weights} if recipes else {}
-    request.out.write(files if request.out.is_file else files | fan_charts(outlook), drawn)
+    if is_mixed:
+        files["weights.csv"] = mixture.weights
+    request.out.write(
+        files if request.out.is_file else files | fan_charts(result), drawn, _OF_SOME_FORECASTS
+    )
 
 
 @flags.command
@@ -90,7 +108,10 @@ def forecast(horizon: int | None, hub_name: str | None, as_json: bool, **given: 
 @flags.shapes
 @_ONE_FIT
 def screen(top: int | None, by: str, as_json: bool, **given: Any) -> None:
-    """Rank sites for treatment, beside empirical Bayes."""
+    """Rank sites by expected or excess crashes (network screening).
+
+    Empirical Bayes estimates are given beside the model's.
+    """
     from ..analysis.screening.ranking import screen as rank_units
     from ..report.export import EXCEL_ROWS
     from .request import Request
@@ -104,13 +125,13 @@ def screen(top: int | None, by: str, as_json: bool, **given: Any) -> None:
     drawn = request.map_of(table, fit)
     show_table("screen", title, table, shown, as_json)
     workbook = {"screen.xlsx": table} if len(table) < EXCEL_ROWS else {}
-    request.out.write({"screen.csv": table, **workbook}, drawn)
+    request.out.write({"screen.csv": table, **workbook}, drawn, ["screen.xlsx", *MAP_FILES])
 
 
 @flags.command
 @_ONE_FIT
 def effects(as_json: bool, **given: Any) -> None:
-    """Rate ratios, marginal effects and elasticities."""
+    """Give covariates' rate ratios, marginal effects and elasticities."""
     from ..analysis.interpreting.effects import effects as find_effects
     from .request import Request
 
@@ -132,7 +153,7 @@ def effects(as_json: bool, **given: Any) -> None:
 @flags.group(flags.one_model, flags.model, flags.reading)
 @flags.out("A .csv or .xlsx file, or a folder. By default CSV goes to standard output.")
 def simulate(units: int | None, periods: int | None, **given: Any) -> None:
-    """Draw counts from known parameters.
+    """Simulate counts from a model with known parameters.
 
     The covariates are FILE's, or simulated ones. The parameters are those of --set, over the
     estimates of FIT.nc or, without FILE, those of the paper's Table 1.

@@ -2,7 +2,10 @@
 
 import contextlib
 import datetime as dt
+import glob
+import os
 import tomllib
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
@@ -16,9 +19,13 @@ from ..analysis.comparing.same_counts import common_units
 from ..analysis.forecasting.forecast import regions_of
 from ..analysis.forecasting.sums import regions_in
 from ..errors import InputError, check_choice, listing
+from ..files import MAP_FILES
+from ..formulas import expression
 from ..frames import columns
 from ..inference import fitting
 from ..inference.batch import dask_executor
+from ..inference.ensemble import Ensemble
+from ..inference.results.description import Origin
 from ..inference.results.fit import Fit, load, posterior_of
 from ..inference.settings import SETTINGS
 from ..models.binding import bind
@@ -70,7 +77,7 @@ def _checked(table: Any, keys: list[str], where: str) -> dict[str, Any]:
 
 def read_spec(path: str) -> dict[str, Any]:
     try:
-        spec = tomllib.loads(Path(path).read_text("utf-8-sig"))
+        spec = tomllib.loads(Path(path).expanduser().read_text("utf-8-sig"))
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"Cannot read the spec {path} as TOML in UTF-8: {error}") from error
     spec = _checked(spec, list(dict.fromkeys([*OPTIONS, *SETTINGS, *_KINDS])), path)
@@ -84,6 +91,12 @@ def read_spec(path: str) -> dict[str, Any]:
         for key in {"data", "units", "neighbours", "shapes"} & table.keys():
             table[key] = str(Path(path).parent / table[key])
     return spec
+
+
+def _expanded(path: str) -> list[str]:
+    """Expand ~ and * in a path, as Windows leaves each program to do."""
+    path = os.path.expanduser(path)
+    return [path] if os.path.exists(path) else sorted(glob.glob(path)) or [path]
 
 
 def pairs(items: tuple[str, ...], flag: str) -> dict[str, str]:
@@ -128,10 +141,14 @@ class Request:
         """--out is a file if it has one of `suffixes`."""
         self.given = {name: value for name, value in flags.items() if value not in (None, ())}
         source, out = self.given.pop("source", ()), self.given.pop("out", None)
-        self._future = self.given.pop("future", None)
+        self._future, hub_config = (self.given.pop(name, None) for name in ("future", "hub_config"))
         own = dict(self.given)
         spec = read_spec(own.pop("spec")) if "spec" in own else {}
-        self.sources = [source] if isinstance(source, str) else list(source)
+        self.sources = [
+            path
+            for one in ([source] if isinstance(source, str) else source)
+            for path in _expanded(one)
+        ]
         if (data := spec.pop("data", None)) and not self.sources:
             self.sources = [data]
         self.saved = bool(self.sources) and all(s.lower().endswith(".nc") for s in self.sources)
@@ -152,14 +169,14 @@ class Request:
         inputs = [*self.sources, self.given.get("spec"), self.reading.units, self._future]
         neighbours = [table.get("neighbours") for table in (self.options, *self.models.values())]
         shapes = self.options.pop("shapes", None)
-        self.out = Destination(out, suffixes, [*inputs, *neighbours, shapes])
+        self.out = Destination(out, suffixes, [*inputs, *neighbours, shapes, hub_config])
         if "shape_id" in self.given and not (shapes or any(neighbours)):
             raise InputError("--shape-id names a column of --shapes or --neighbours: give one.")
         draws = shapes and "shapes" in flags and (out or "shapes" in self.given)
         self.atlas = self._open_atlas(shapes) if draws else None
 
     def _open_atlas(self, shapes: str) -> "Atlas":
-        from ..report.maps.atlas import MAP_FILES, Atlas
+        from ..report.maps.atlas import Atlas
 
         if self.out.path is None:
             raise InputError("--shapes writes a map, so it needs --out.")
@@ -169,7 +186,9 @@ class Request:
 
     def map_of(self, result: Any, fit: Fit) -> "Map | None":
         """With --shapes. `result` is as for `plot_map`, and comes from `fit`."""
-        return None if self.atlas is None else self.atlas.map_of(result, fit)
+        if self.atlas is None:
+            return None
+        return self.atlas.map_of(result, Origin.of(posterior_of(fit)))
 
     def _read(self, path: str, options: ReadOptions) -> tuple[pd.DataFrame, ReadOptions]:
         table = read(path, options)
@@ -227,12 +246,8 @@ class Request:
         options = ReadOptions(unit=schema.unit, period=schema.period, **spelling)
         return self._read(self._future, options)[0]
 
-    def regions(
-        self, column: str | None, fit: Fit, future: pd.DataFrame | None
-    ) -> pd.Series | None:
+    def regions(self, column: str, fit: Fit, future: pd.DataFrame | None) -> pd.Series:
         """Each unit's, for --sum-by: from the future rows if they have it, else from the data."""
-        if column is None:
-            return None
         if self.saved or (future is not None and columns.match_name(column, future.columns)):
             return regions_of(posterior_of(fit), future, column)
         return regions_in(self.data(), posterior_of(fit).model.spec.unit, column)
@@ -251,17 +266,34 @@ class Request:
         if len(self.models) > 1:
             raise InputError(f"Choose one model with --model: {listing(self.models, 20)}.")
         job = next(iter(self.jobs(data, (default,)).values()))
-        if job.recipe:
-            raise InputError("auto is a mixture of several models, for backtest and forecast.")
+        if job.is_member:
+            raise InputError("auto is an ensemble of several models, for backtest and forecast.")
         return job
 
-    def mixture(self) -> tuple[dict[str, Fit], dict[str, dict[str, Any]]]:
-        """The fits to forecast from, by name: one, or auto's members with their options."""
-        if self.saved or [name.lower() for name in self.models] != [AUTO]:
-            return {"": self.fit()}, {}
-        jobs = self.jobs(self.data())
-        fits = _fitted(jobs, self.known, None)
-        return fits, {name: jobs[name].recipe for name in fits}
+    def _units(self, data: pd.DataFrame) -> int:
+        """Count them, but leave a column that is not there for the fit to report."""
+        name = columns.match_name(self.options.get("unit") or "", data.columns)
+        if name is None:
+            return 1
+        where = self.options.get("where")
+        return int(
+            data[name][expression.select_rows(data, where) if where else slice(None)].nunique()
+        )
+
+    def ensemble(self, check_size: Callable[[int, int], None]) -> Ensemble:
+        """The fits to forecast from: one, or auto's members.
+
+        `check_size` gets the numbers of units and of models, before any is fitted.
+        """
+        if self.saved:
+            return Ensemble.of(self.fit())
+        data = self.data()
+        if [name.lower() for name in self.models] != [AUTO]:
+            check_size(self._units(data), 1)
+            return Ensemble.of(self.fit())
+        jobs = self.jobs(data)
+        check_size(self._units(data), len(jobs))
+        return Ensemble(_fitted(jobs, self.known, None))
 
     def _load(self) -> dict[str, Fit]:
         """The saved fits, each named after its model, or after its path where those repeat."""

@@ -1,7 +1,6 @@
 """The commands at the two ends of a road-safety study. Each imports its work when it runs."""
 
 import shlex
-from dataclasses import replace
 from typing import Any
 
 import click
@@ -15,7 +14,12 @@ from .output import TABLE_FILES, Destination, say, show
 @flags.command
 @click.argument("source", metavar="EVENTS")
 @flags.flag("--unit", "COLUMN", "The events' site, or state,county. With two names: site=site_id.")
-@flags.flag("--period", "COLUMN", "Their year or date; likewise accyr=year.", required=True)
+@flags.flag(
+    "--period",
+    "COLUMN",
+    "Their year or date, or year,month,day. With two names: accyr=year.",
+    required=True,
+)
 @flags.flag("--by", "year|quarter|month|week", "Make such periods from dates.")
 @flags.flag("--since", "DATE", "The first day or period that the list covers.")
 @flags.flag("--until", "DATE", "The last. Only whole periods are counted, zeros included.")
@@ -24,7 +28,9 @@ from .output import TABLE_FILES, Destination, say, show
 @flags.flag("--distinct", "COLUMN", "Count the rows that share this id as one event.")
 @flags.flag("--units", "FILE", "Every unit, as a table or shapes; perhaps a row for each year.")
 @flags.flag("--units-sheet", "NAME", "The sheet, layer, zipped file or R data frame that has them.")
-@flags.flag("--longitude", "COLUMN", "Place events among the shapes of --units, by these degrees.")
+@flags.flag(
+    "--longitude", "COLUMN", "Place events among the shapes or points of --units, by these degrees."
+)
 @flags.flag("--latitude", "COLUMN", "An event goes to its area, or to the nearest line or point.")
 @flags.flag("--within", "METRES", "How near that must be (76; for areas, 0).", type=float)
 @flags.flag("--shape-id", "COLUMN", "The shapes' ids. Else the first column that has one for each.")
@@ -37,7 +43,10 @@ from .output import TABLE_FILES, Destination, say, show
 @flags.group(flags.file_reading, flags.period_format, flags.as_json)
 @flags.out("A .csv or .xlsx file, or a folder. By default CSV goes to standard output.")
 def count(source: str, units: str | None, out: str | None, as_json: bool, **given: Any) -> None:
-    """Count a list of events by unit and period, zeros included."""
+    """Count a list of crashes or cases by unit and period.
+
+    The panel has a row for each unit and period, zeros included.
+    """
     destination = Destination(out, TABLE_FILES, (source, units))
     if as_json and out is None:
         raise InputError("--json prints a summary, so the panel needs --out.")
@@ -107,13 +116,15 @@ def count(source: str, units: str | None, out: str | None, as_json: bool, **give
 @flags.shapes
 @flags.out("A .html page; or a folder for evaluation.html, its tables and plots, and fit.nc.")
 def evaluate(as_json: bool, **given: Any) -> None:
-    """Estimate a treatment's crash modification factor.
+    """Estimate a treatment's effect (CMF) in a before-after study.
 
-    Levels wander where the untreated cells show that they do. --no-wander holds them steady.
+    The crash modification factor is the treated sites' count over what it would have been without
+    the treatment. FILE needs treated and untreated sites, before and after.
     """
     from ..analysis.evaluating.evaluation import evaluate as judge
+    from ..analysis.evaluating.evaluation import origin_of
     from ..report.templates import PAGE_FILES
-    from ..report.treatment_page import evaluation_files
+    from ..report.treatment_page import OPTIONAL_FILES, evaluation_files
     from .request import Request
 
     own = {name: given.pop(name) for name in ("treated", "built", "by", "route", "at", "project")}
@@ -125,9 +136,8 @@ def evaluate(as_json: bool, **given: Any) -> None:
     for name in ("random_intercept", "wander"):  # whose defaults are evaluate's own
         options[name] = options[name] or request.options.get(name)
     result = judge(data=data, **own, **options)
-    drawn = request.map_of(result, result.fit)
-    show(result, result.to_dict(), as_json)
+    drawn = None if request.atlas is None else request.atlas.map_of(result, origin_of(result))
+    show(result, result.to_dict() if as_json else {}, as_json)
     if request.out.path is not None:
-        told = replace(result, warnings=notes.issued())
-        contents = evaluation_files(told, request.out.path, drawn)
-        request.out.write_paths(contents, entry=next(iter(contents)))
+        contents = evaluation_files(result, notes.issued(), request.out.path, drawn)
+        request.out.write_paths(contents, OPTIONAL_FILES, entry=next(iter(contents)))

@@ -12,7 +12,7 @@ from ..geo import ground, placing
 from ..geo.layers import AREAS, LINES, Shapes, kind_of
 from ..reading.options import ReadOptions
 from .places import Placed
-from .request import Tally, column_of
+from .request import Tally, both_names, column_of
 from .shape_units import LENGTH, as_units
 
 _WITHIN = 76.0  # metres: 250 feet, the usual reach of an intersection
@@ -105,7 +105,7 @@ class Sites:
 
     def place(self, events: pd.DataFrame, when: np.ndarray, held: np.ndarray) -> Placed:
         names = self._tally.longitude, self._tally.latitude
-        read = [column_of(events, str(name), "events") for name in names]
+        read = [column_of(events, both_names(str(name))[0], "events") for name in names]
         degrees = np.column_stack([columns.numbers(column) for column in read])
         found, reasons = self._find(degrees, when, held), np.full(len(events), "", dtype=object)
         lost = found.rows < 0

@@ -11,14 +11,15 @@ from ..errors import InputError, listing, plural
 from ..formulas import expression
 from ..frames import columns
 from ..notes import Kind, Note, of_kind, with_notes
-from ..panel import checks
+from ..panel import checks, retired
 from ..periods import two_columns
 from ..reading.options import ReadOptions
-from ..reading.shapes import read_shapes
 from . import places, repeats, unit_ids
 from .countable import Cells, Reach, all_cells, find_dating, find_reach
 from .coverage import find_periods
+from .points import sites_of
 from .request import Tally, check, column_of
+from .summed_rows import without_totals
 
 _SURE_TO_BE_SEEN = 15  # events
 
@@ -36,6 +37,7 @@ class _Chosen(NamedTuple):
     kept: np.ndarray  # whether it is an event to count
     weights: np.ndarray  # NaN if a cell that it needs is empty
     read: list[pd.Series]  # the columns of those cells
+    notes: list[str]
 
 
 def _choose(events: pd.DataFrame, at: Cells, kept: np.ndarray, tally: Tally) -> _Chosen:
@@ -43,10 +45,31 @@ def _choose(events: pd.DataFrame, at: Cells, kept: np.ndarray, tally: Tally) -> 
     weights = np.ones(len(events)) if summed is None else checks.read_counts(summed)
     read = [] if summed is None else [summed]
     if tally.distinct is None:
-        return _Chosen(kept, weights, read)
+        return _Chosen(kept, weights, read, [])
     ids = unit_ids.ids_in(events, tally.distinct, "events")
-    kept = kept & ~repeats.are_repeats(ids, at, kept, summed)
-    return _Chosen(kept, np.where(ids.isna(), np.nan, weights), [*read, ids])
+    repeated = repeats.are_repeats(ids, at, kept, summed)
+    notes = list(repeats.about_merging(ids, repeated, kept))
+    return _Chosen(kept & ~repeated, np.where(ids.isna(), np.nan, weights), [*read, ids], notes)
+
+
+def _with_marks(panel: pd.DataFrame, cells: Cells) -> pd.DataFrame:
+    """Mark the units that the inventory stops listing, if there are any."""
+    marks = retired.marks(pd.factorize(panel[panel.columns[0]])[0], cells.period)
+    if not marks.any():
+        return panel.drop(columns=retired.COLUMN, errors="ignore")
+    return panel.assign(**{retired.COLUMN: marks})
+
+
+def _about_marks(panel: pd.DataFrame) -> Iterator[str]:
+    if retired.COLUMN not in panel:
+        return
+    latest = panel.drop_duplicates(panel.columns[0], keep="last")
+    if gone := latest[retired.COLUMN].sum():
+        yield (
+            f"The inventory no longer lists {gone:,} of the {plural(len(latest), 'unit')}, as "
+            f"happens when a segment's limits move. The column {retired.COLUMN} marks them. Keep "
+            "it, so that forecast and screen leave them out."
+        )
 
 
 def _panel(units: pd.DataFrame, cells: Cells, first: dict[str, Any]) -> pd.DataFrame:
@@ -117,8 +140,13 @@ def _reasons(
 
 def _unmatched(reasons: pd.Series, read: list[pd.Series], total: int) -> str:
     sizes = listing(f"{size:,} {why}" for why, size in reasons.value_counts().items())
+
+    def cell(column: pd.Series, row: object) -> str:
+        value = column.loc[row]
+        return f"no {column.name}" if pd.isna(value) else f"{column.name} {value}"
+
     examples = (
-        f"row {row} ({', '.join(f'{column.name} {column.loc[row]}' for column in read)})"
+        f"row {row} ({', '.join(cell(column, row) for column in read)})"
         for row in reasons.index[:3]
     )
     return (
@@ -133,8 +161,10 @@ def count_events(listed: pd.DataFrame, units: Any, tally: Tally, options: ReadOp
     `units` is a table; or for coordinates, shapes to be read with `options`.
     """
     check(tally, has_units=units is not None)
+    kept, of_totals = without_totals(listed, tally)
+    listed = listed[kept]
     if tally.by_coordinates:
-        shapes = read_shapes(units, options)  # which says if the extra is missing
+        shapes = sites_of(units, tally, options)  # which says if the extra is missing
         from .coordinates import Sites
 
         sites = Sites(shapes, tally, options)
@@ -168,7 +198,7 @@ def count_events(listed: pd.DataFrame, units: Any, tally: Tally, options: ReadOp
         period: periods.labels[cells.period],
         "count": _counts(cells, at, found, chosen.weights),
     }
-    panel, cut = _panel(units, cells, first), list[str]()
+    panel, cut = _with_marks(_panel(units, cells, first), cells), list[str]()
     if condition is not None:
         reach = find_reach(condition, iso, units, placed, periods, cells)
         panel, cut = _within_reach(panel, reach)
@@ -185,6 +215,9 @@ def count_events(listed: pd.DataFrame, units: Any, tally: Tally, options: ReadOp
     if tally.by_coordinates:
         notes += _uncovered(panel, placed.ids[sites.beyond(at.row[found])])
     notes += [
+        *of_totals,
+        *chosen.notes,
+        *_about_marks(panel),
         *placed.notes,
         *cut,
         *periods.notes,
@@ -224,7 +257,8 @@ def count(
     ----------
     period, unit
         The events' columns. If `units` has the period's column too, or one of years, each of its
-        rows holds for that time only. `unit` may name several columns, as ``"state,county"``.
+        rows holds for that time only. `unit` may name several columns, as ``"state,county"``,
+        and so may `period`, as ``"year,month,day"``.
     by
         ``"year"``, ``"quarter"``, ``"month"`` or ``"week"``, where `period` holds dates.
     where
@@ -238,8 +272,9 @@ def count(
         ``from_ <= at < to``. Without `unit`, a ``segment`` is named after its route and ends.
     longitude, latitude
         Place each event by these columns of degrees. `units` are then shapes: a GeoDataFrame, or
-        the path of a shapefile, GeoJSON or GeoPackage. An event goes to the area that holds it, or
-        else to the nearest shape. In a tie, the id that sorts first wins.
+        the path of a shapefile, GeoJSON or GeoPackage; or a table of points with the same two
+        columns. An event goes to the area that holds it, or else to the nearest shape. In a tie,
+        the id that sorts first wins.
     within
         How near that shape must be, in metres: by default 76 for lines and points, and 0 for areas.
     shape_id
@@ -256,7 +291,8 @@ def count(
     Returns
     -------
     A row for each unit and period, with ``count`` and the columns of `units`. Events that match no
-    unit get a warning, and ``attrs["unmatched"]`` has their positions in `events`.
+    unit get a warning, and ``attrs["unmatched"]`` has their positions in `events`. If `units`
+    stops listing some, ``left_inventory`` is 1 in their rows, and they are not forecast or ranked.
     """
     given: dict[str, Any] = locals()
     tally = Tally(*(given[name] for name in Tally._fields))

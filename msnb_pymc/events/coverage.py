@@ -10,6 +10,8 @@ import pandas as pd
 
 from .. import limits
 from ..errors import InputError, option, plural
+from ..frames import columns
+from ..periods import zones
 from ..periods.spellings import read_dates
 from ..periods.steps import Calendar
 from ..periods.timing import told_format
@@ -23,6 +25,8 @@ _AT_NEW_YEAR = 0.5  # is no accident either, since most lists are cut there
 _NEGLIGIBLE = 0.03  # of a period
 # In average days, of which an office's working day makes 1.4.
 _LONG_WEEKEND, _DAY_OFF = 3.5, 1.5
+_LONGEST_LULL = 20  # years with no event
+_YEARS = (1000, 2999)
 
 
 class Periods(NamedTuple):
@@ -60,6 +64,8 @@ def _day(text: str, side: _Side, spelling: str | None) -> dt.date | None:
     """The date, or the outermost day of the period that it names."""
     if days := days_of(text, spelling):
         return side.of(days)
+    if re.match(r"[03-9]\d{3}-|.*\D[03-9]\d{3}$", text):  # a year that no calendar here reaches
+        return None
     with contextlib.suppress(ValueError):
         return dt.date.fromisoformat(text) if "W" not in text else None
     with contextlib.suppress(ValueError):
@@ -147,6 +153,28 @@ def _shown(side: _Side, times: Times) -> _Edge:
     return _Edge(number)
 
 
+def _check_not_far_off(times: Times, column: pd.Series, tally: Tally) -> None:
+    """A code such as 9999-12-31, or a mistyped year, must not bring decades of zeros."""
+    if times.dated is None:
+        return
+    years = np.array([day.year for day in times.dated.days])[times.dated.codes]
+    distinct = np.unique(years)
+    spells = np.split(distinct, np.flatnonzero(np.diff(distinct) > _LONGEST_LULL) + 1)
+    main = max(spells, key=lambda spell: np.isin(years, spell).sum())
+    is_early, is_late = years < max(main[0], _YEARS[0]), years > min(main[-1], _YEARS[1])
+    for side, told, far in zip(
+        _SIDES, (tally.since, tally.until), (is_early, is_late), strict=True
+    ):
+        if told is None and far.any():
+            rows = columns.rows_text(column.index, far, column)
+            raise InputError(
+                f"The date in column {column.name!r}, {rows}, lies far from all the others. "
+                "Correct it if it is mistyped. If it stands for an unknown date, read the events "
+                f"with {option('missing', str(column[far].iloc[0]))}. If it is right, say "
+                f"where the list {side.verb}s with --{side.option} ({side.option}= in Python)."
+            )
+
+
 def _iso_dates(dated: Dated, present: np.ndarray) -> np.ndarray:
     dates = np.full(len(present), None, dtype=object)
     dates[present] = np.array([day.isoformat() for day in dated.days], dtype=object)[dated.codes]
@@ -156,8 +184,11 @@ def _iso_dates(dated: Dated, present: np.ndarray) -> np.ndarray:
 def find_periods(events: pd.DataFrame, tally: Tally) -> Periods:
     column = column_of(events, both_names(tally.period)[0], "events")
     name, dated = str(column.name), column.notna().to_numpy()
-    spelling = tally.period_format or told_format(name, events)
+    spelling, of_zone = tally.period_format or told_format(name, events), list[str]()
+    if name in events and (local := zones.local_dates(events[name], of_zone)) is not None:
+        events = events.assign(**{name: local})
     times = read_times(events[dated], name, tally.by, spelling)
+    _check_not_far_off(times, column[dated], tally)
     first, last = (
         _shown(side, times) if told is None else _told(told, side, times, spelling)
         for side, told in zip(_SIDES, (tally.since, tally.until), strict=True)
@@ -178,7 +209,7 @@ def find_periods(events: pd.DataFrame, tally: Tally) -> Periods:
         at=at,
         labels=times.labels(first.number, stop),
         years=times.years(first.number, stop),
-        notes=times.notes + notes,
+        notes=[*(f"Counting {note}." for note in of_zone), *times.notes, *notes],
         spelling=spelling,
         kind=times.axis if isinstance(times.axis, Bin) else None,
         first=first.number,

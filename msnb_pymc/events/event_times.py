@@ -120,7 +120,8 @@ def read_times(rows: pd.DataFrame, name: str, by: str | None, spelling: str | No
     if rows.empty:
         raise InputError(f"Column {name!r} is empty in every row.")
     column = two_columns.plain(rows, name)
-    if by is not None and name in rows:
+    is_own = name in rows or not columns.halves(name)
+    if by is not None and is_own:
         return _binned(column, by, spelling)
     if by is not None:
         return _binned(read_timing(rows, rows, name, spelling).periods, by, None)

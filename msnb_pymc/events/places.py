@@ -118,7 +118,7 @@ def place(
 ) -> Placed:
     names = both_names(str(tally.route or tally.unit))
     named, listed = column_of(events, names[0], "events"), column_of(units, names[1], "units")
-    own, theirs = matched(listed, named, "They are matched by name, leading zeros included.")
+    own, theirs = matched(listed, named, "Spell them alike in both files.")
     width = max(held.max(), when.max()) + 1
     own, theirs = own * width + held, np.where((theirs < 0) | (when < 0), -1, theirs * width + when)
     key_names = {str(named.name): str(listed.name)}

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, option, plural
+from ..formulas.groups import level_text
 from ..frames import columns
 from .countable import Cells
+from .unit_ids import check_not_shortened, shortened
 
 _EVENT = r"crash|acc(ident)?|collision|case|report|incident|event"
 _ID = r"id|no|nr|nbr|num(ber)?|index|ref(erence)?|key"
@@ -18,11 +20,35 @@ _NAMES_AN_EVENT = re.compile(
 _NAMES_AN_ID = re.compile(rf"(.*[\W_])?({_ID})|.*(?-i:[a-z]I[dD])|({_ID})[\W_].*", re.IGNORECASE)
 
 
+def _check_whole(ids: pd.Series, keys: pd.DataFrame) -> None:
+    """Refuse an id of twelve digits or more that has only six, and is in several cells."""
+    check_not_shortened(ids)
+    numbers = columns.parsed(ids).to_numpy()
+    long = np.where(np.isfinite(numbers) & (numbers >= 1e11), numbers, np.nan)
+    last_shown = 10 ** (np.floor(np.log10(long)) - 5)
+    is_round = np.abs(long / last_shown - np.round(long / last_shown)) < 1e-9
+    shared = keys[is_round].drop_duplicates(["id", "row", "period"])["id"]
+    if shared.duplicated().any():
+        raise shortened(ids, ids.isin(shared[shared.duplicated()]).to_numpy())
+
+
+def about_merging(ids: pd.Series, repeated: np.ndarray, kept: np.ndarray) -> Iterator[str]:
+    if repeated.any():
+        sizes = ids[repeated].value_counts()
+        yield (
+            f"--distinct counted {plural(int(kept.sum()), 'row')} as "
+            f"{plural(int((kept & ~repeated).sum()), 'event')}, since rows share a {ids.name} in "
+            f"one unit and period. The most repeated is {level_text(sizes.index[0])}, with "
+            f"{plural(int(sizes.iloc[0]), 'further row')}."
+        )
+
+
 def are_repeats(
     ids: pd.Series, at: Cells, kept: np.ndarray, summed: pd.Series | None
 ) -> np.ndarray:
     """Which `kept` rows have the id of an earlier one in their cell. Ids may restart elsewhere."""
     keys = pd.DataFrame({"id": ids, "row": at.row, "period": at.period, "kept": kept})
+    _check_whole(ids, keys)
     again = keys.duplicated().to_numpy() & kept & ids.notna().to_numpy()
     if summed is not None and (differs := again & ~keys.assign(sum=summed).duplicated()).any():
         raise InputError(

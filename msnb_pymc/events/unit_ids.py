@@ -9,13 +9,15 @@ import pandas as pd
 
 from ..errors import InputError, listing, option
 from ..frames import columns
+from ..panel.misreading import alike_units
 from ..panel.neighbours import names_of
-from ..panel.unit_names import joined, key, matches, named_columns
+from ..panel.unit_names import joined, key, loose_key, matches, named_columns
 from ..reading.tables import values
 from .request import Tally, both_names, column_of
 
 _NO_PLACE = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "\\N", ".")
 _CODE = re.compile(r"-\d+|9{3,}")
+_SCIENTIFIC = re.compile(r"\d([.,]\d{1,5})?E\+\d\d")  # as Excel shows twelve digits or more
 _NO_UNITS = (
     "Only units with an event are known, so those with none are missing and the panel has too few "
     "zeros. Give all units with --units (units= in Python)."
@@ -43,6 +45,21 @@ def _joined(parts: list[pd.Series], name: str) -> pd.Series:
 def ids_in(frame: pd.DataFrame, name: str, whose: str) -> pd.Series:
     """One column, or those that ``a,b`` names, as ``a, b``."""
     return _joined(_parts(frame, name, whose), name)
+
+
+def shortened(ids: pd.Series, rows: np.ndarray) -> InputError:
+    return InputError(
+        f"The ids in {ids.name!r} have lost their last digits, as when a spreadsheet saves long "
+        f"numbers as 2.023E+11, so different ones are now the same: see "
+        f"{columns.rows_text(ids.index, rows, ids)}. Export the file again with that column as "
+        "text, and do not save it from a spreadsheet."
+    )
+
+
+def check_not_shortened(ids: pd.Series) -> None:
+    found = [one for one in ids.dropna().unique() if _SCIENTIFIC.fullmatch(str(one))]
+    if found:
+        raise shortened(ids, ids.isin(found).to_numpy())
 
 
 def _are_letter_codes(names: pd.Index) -> bool:
@@ -81,20 +98,26 @@ def _suspects(ids: pd.Series) -> list[str]:
 
 
 def _respelled(ids: pd.Series, listed: pd.Series | None) -> tuple[pd.Series, list[str]]:
-    """Ids that differ only in case or spacing take the units' spelling, or else the commonest."""
-    if ids.dtype != object:
-        return ids, []
+    """Ids take the units' spelling, or else the commonest, if only case or spacing differs.
+
+    A list of units also settles leading zeros, which spreadsheets drop.
+    """
     found = ids.value_counts().index
-    commonest = found[~found.map(key).duplicated()]
-    changed = matches(found, commonest if listed is None else names_of(listed.dropna().unique()))
+    names = names_of(found)
+    if listed is not None:
+        known = names_of(listed.dropna().unique())
+        changed = matches(names, known, loose_key) | matches(names, known)
+    else:
+        changed = matches(names, names[~names.map(key).duplicated()])
     if not changed:
         return ids, []
     note = (
-        f"Spellings of {ids.name} that differ only in case or spacing were counted as one: "
-        f"{listing((f'{old!r} as {new!r}' for old, new in changed.items()), 3)}. Units that "
-        "--units lists apart stay apart."
+        f"Spellings of {ids.name} that differ only in case, spacing or leading zeros were counted "
+        f"as one: {listing((f'{old!r} as {new!r}' for old, new in changed.items()), 3)}. Units "
+        "that --units lists apart stay apart."
     )
-    return ids.map(changed).fillna(ids), [note]
+    spelled = pd.Series([changed.get(name, name) for name in names], found, dtype=object)
+    return ids.map(spelled).astype(object), [note]
 
 
 def _units_among(parts: list[pd.Series], ids: pd.Series, name: str) -> pd.DataFrame:
@@ -113,13 +136,21 @@ def name_places(
     listed = [] if units is None else _parts(units, other, "units")
     paired = listed if len(listed) == len(parts) else [None] * len(parts)
     unknown = [_placeless(*pair, missing) for pair in zip(parts, paired, strict=True)]
+    for part in parts:
+        check_not_shortened(part)
+    notes: list[str] = []
+    if len(parts) == len(listed) > 1:  # the leading zeros of each part count apart
+        parts, of_parts = map(list, zip(*map(_respelled, parts, listed), strict=True))
+        notes += [note for own in of_parts for note in own]
     ids = _joined(parts, own).mask(np.any(unknown, axis=0))
     if ids.isna().all():
         raise InputError(f"The events' {own!r} is empty, or a code for that, in every row.")
     known = _joined(listed, other) if listed else None
-    ids, notes = _respelled(ids, known)
+    ids, of_whole = _respelled(ids, known)
+    notes += of_whole
     events = events.assign(**{str(ids.name): ids})
     if units is not None and known is not None:
         return Named(events, units.assign(**{str(known.name): known}), notes)
     notes += [_NO_UNITS, *(note for part in parts for note in _suspects(part[ids.notna()]))]
+    notes += alike_units(own, pd.Index(ids.dropna().unique()))
     return Named(events, _units_among(parts, ids, other), notes)

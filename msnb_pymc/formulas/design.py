@@ -17,6 +17,7 @@ from .covariates import Columns
 from .factors import Factor
 from .formula import GroupTerm, Term, is_offset, term_name
 from .groups import Group
+from .redundant import Redundant
 from .term_inputs import AnySource
 
 _LOG_ZERO = -1e4  # its exponential is 0, and unlike -inf it makes no NaN
@@ -30,6 +31,8 @@ class Design:
     centre: np.ndarray
     scale: np.ndarray
     offset_centre = 0.0
+    _redundant: Redundant | None = None
+    _cap: tuple[np.ndarray, float] | None = None  # slopes, and the most that they may add
 
     def __init__(
         self,
@@ -69,6 +72,12 @@ class Design:
         other.groups = [change(group) for group in self.groups]
         return other
 
+    def capped(self, slopes: np.ndarray, highest: float) -> "Design":
+        """Return a copy whose offset takes back what these slopes add beyond `highest`."""
+        other = copy.copy(self)
+        other._cap = slopes, highest
+        return other
+
     def learn(self, frame: pd.DataFrame, cells: int) -> None:
         """Take levels, centres and scales from `frame`. `cells` is the size of the panel."""
         for factor in self.factors.values():
@@ -84,9 +93,7 @@ class Design:
         limits.check("design columns", width, limits.DESIGN_COLUMNS, "Use fewer categories.")
         width += 2 * len(self.groups)
         limits.check("design values", width * cells, limits.DESIGN_VALUES, "Use fewer terms.")
-        matrix, spec = self._matrix(frame)
-        self.names = list(spec.column_names)
-        self.term_columns = dict(zip(self.terms, spec.term_indices.values(), strict=True))
+        matrix = self._learn_columns(frame)
         with np.errstate(over="ignore", invalid="ignore"):
             self.centre = matrix.mean(axis=0) * self.has_intercept
             self.scale = matrix.std(axis=0)
@@ -110,6 +117,28 @@ class Design:
         matrix -= self.centre
         matrix /= self.scale
         self._check_rank(matrix)
+
+    def _learn_columns(self, frame: pd.DataFrame) -> np.ndarray:
+        """Name the columns, without those for combinations of categories that add nothing."""
+        matrix, spec = self._matrix(frame)
+        owners = np.array([k for k, at in enumerate(spec.term_indices.values()) for _ in at])
+        names = np.array(spec.column_names, dtype=object)
+        crossings = [sum(bool(self.factors[one].levels) for one in term) > 1 for term in self.terms]
+        self._redundant = Redundant.among(matrix, np.array(crossings)[owners])
+        if self._redundant is not None:
+            matrix, owners, names = (
+                one[..., self._redundant.kept] for one in (matrix, owners, names)
+            )
+        self.names = names.tolist()
+        self.term_columns = {
+            term: np.flatnonzero(owners == k).tolist() for k, term in enumerate(self.terms)
+        }
+        if emptied := [term_name(term) for term, at in self.term_columns.items() if not at]:
+            raise InputError(
+                f"{listing(emptied)} is collinear with the other terms of the {self.label}, and "
+                "adds nothing to them. Take it out."
+            )
+        return matrix
 
     @staticmethod
     def dependent(matrix: np.ndarray) -> np.ndarray:
@@ -209,7 +238,10 @@ class Design:
         """The rows that `encode` would accept."""
         checks = [factor.usable(frame) for factor in self.factors.values()]
         checks += [group.codes(frame) >= 0 for group in self.groups]
-        return np.all([self.complete(frame), *checks], axis=0)
+        usable = np.all([self.complete(frame), *checks], axis=0)
+        if self._redundant is not None and usable.any():
+            usable[usable] = self._redundant.holds_in(self._matrix(frame[usable])[0])
+        return usable
 
     def encode(self, frame: pd.DataFrame) -> Columns:
         """The standardised matrix and the centred offset."""
@@ -221,9 +253,21 @@ class Design:
         assert (level >= 0).all(), "A design must admit a level before it encodes it."
         if (matrix := self._numeric_matrix(frame)) is None:
             matrix = self._matrix(frame)[0]
+        if self._redundant is not None:
+            if (unseen := ~self._redundant.holds_in(matrix)).any():
+                raise InputError(
+                    f"The {self.label} has no estimate for the combination of categories in "
+                    f"{rows_text(frame.index, unseen)}, since the fitted data never have it. "
+                    "Correct those rows, or leave them out."
+                )
+            matrix = matrix[:, self._redundant.kept]
         matrix -= self.centre
         matrix /= self.scale
-        return Columns(matrix, self._offset(frame) - self.offset_centre, level, factor)
+        offset = self._offset(frame) - self.offset_centre
+        if self._cap is not None:
+            slopes, highest = self._cap
+            offset -= (matrix @ slopes - highest).clip(0)
+        return Columns(matrix, offset, level, factor)
 
     def to_user(self) -> tuple[np.ndarray, np.ndarray]:
         """A and b such that A @ standardised coefficients + b are those in the user's units."""

@@ -284,6 +284,8 @@ class Expression:
         if len(args) != wanted or node.keywords:
             raise InputError(f"In {self.text}, {name}() takes {wanted} unnamed argument(s).")
         if name in ("isna", "notna"):
+            if isinstance(args[0], ast.List | ast.Tuple):
+                raise InputError(f"In {self.text}, {name}() takes one column, not a list.")
             inner = self._compile(args[0])
             return lambda frame: np.asarray(pd.isna(inner(frame))) == (name == "isna")
         self.has_log |= name.startswith("log")

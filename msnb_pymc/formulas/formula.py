@@ -156,11 +156,21 @@ def _terms(side: Any) -> tuple[Term, ...]:
     return tuple(sorted(terms, key=len))
 
 
+def _without_commas(groups: str, names: list[str]) -> str:
+    """Groups may be written as --unit and --period are: year,week is year:week."""
+    parts = [part.strip("`") for part in columns.parts(groups)]
+    if parts and all(columns.match_name(part, names) for part in parts):
+        return ":".join(map(columns.as_term, parts))
+    return f"`{groups}`" if parts and columns.match_name(groups, names) else groups
+
+
 def _of_bar(bar: Bar, names: list[str], strict: bool) -> list[GroupTerm]:
     if not bar.groups:
         return [GroupTerm((), (), is_spatial=True)]
     slopes = _terms(_expand(bar.effects, names, strict))
-    keys = [term for term in _terms(_expand(bar.groups, names, strict)) if term]
+    keys = [
+        term for term in _terms(_expand(_without_commas(bar.groups, names), names, strict)) if term
+    ]
     if not (slopes and keys):
         raise InputError(f"({bar.effects}|{bar.groups}) has no effect. Write it like (1|county).")
     if len(slopes) > 1 and not bar.independent:

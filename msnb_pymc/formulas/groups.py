@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..frames.columns import without_midnight
 from .expression import Expression
 from .factors import Factor, level_name
 from .formula import GroupTerm
@@ -14,7 +15,7 @@ from .term_inputs import AnySource, is_plain
 
 
 def level_text(value: object) -> str:
-    return level_name(value).removesuffix(" 00:00:00")
+    return without_midnight(level_name(value))
 
 
 class Group:

@@ -1,5 +1,6 @@
 """Finding a frame's columns by name, and reading them as numbers or categories."""
 
+import keyword
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -46,6 +47,21 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+def without_midnight(text: str) -> str:
+    """Return a label without the time of day that pandas prints after a date."""
+    return text.removesuffix(" 00:00:00")
+
+
+def as_term(name: str) -> str:
+    """Return a column's name as it must be written in a formula or a condition."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+
+
+def as_groups(name: str) -> str:
+    """Return a unit or a period as it stands after the bar of ``(1|year,week)``."""
+    return ",".join(map(as_term, parts(name) or [name]))
+
+
 def match_name(name: str, names: Iterable[str]) -> str | None:
     """The column called `name`, or the only one that differs from it in case or spacing."""
     names = list(names)
@@ -70,9 +86,14 @@ def halves(name: str | None) -> list[str]:
     return names if len(names := parts(name)) == 2 else []
 
 
+def period_parts(name: str | None) -> list[str]:
+    """The names that year,week or year,month,day joins, or none."""
+    return names if len(names := parts(name)) <= 3 else []
+
+
 def can_be_made(name: str, names: Iterable[str]) -> bool:
     """Whether `two_columns.plain` can make a unit or a period of this name from these columns."""
-    names, both = list(names), halves(name)
+    names, both = list(names), period_parts(name)
     return name == SERIES or (bool(both) and all(match_name(half, names) for half in both))
 
 
@@ -81,7 +102,7 @@ def find(name: str, names: Iterable[str]) -> str:
     names = list(names)
     found = match_name(name, names)
     if found is None and not can_be_made(name, names):
-        lacking = [half for half in halves(name) if not match_name(half, names)]
+        lacking = [half for half in period_parts(name) if not match_name(half, names)]
         raise unknown("column", lacking[0] if len(lacking) == 1 else name, names)
     return name if found is None else found
 
@@ -148,7 +169,7 @@ def numbers(column: pd.Series) -> np.ndarray:
             f"{rows_text(column.index, stray, column)}. Correct the "
             f"{'cell' if stray.sum() == 1 else plural(int(stray.sum()), 'cell')}, or declare a "
             f"code for an empty cell with {option('missing', str(column[stray].iloc[0]))}. If the "
-            f"values are categories, write C({column.name}) in the formula."
+            f"values are categories, write C({as_term(str(column.name))}) in the formula."
         )
     return values.to_numpy()
 

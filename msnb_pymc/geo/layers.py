@@ -35,6 +35,10 @@ class Layer(NamedTuple):
             table[name] = table[name].map(lambda cell: str(cell) if is_list_like(cell) else cell)
         return cls(table.reset_index(drop=True), frame.geometry.reset_index(drop=True))
 
+    @classmethod
+    def of_points(cls, table: pd.DataFrame, x: np.ndarray, y: np.ndarray, crs: str) -> "Layer":
+        return cls(table.reset_index(drop=True), GeoSeries.from_xy(x, y, crs=crs))
+
 
 class Shapes(NamedTuple):
     name: str  # for messages

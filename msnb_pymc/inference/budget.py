@@ -13,12 +13,15 @@ from ..kernels.regression import ABSENT, Blocks
 from ..kernels.wandering.hermite import SIZES
 from ..models.model import Model
 from ..notes import Kind, Note
+from ..panel.panel import Panel
 
 _NANOSECONDS = 1e10  # for one task, roughly
 _LONGEST_RUN = 4e8  # draws a chain x `kernel_cost`: about half a minute in all
 _DEAREST_REFIT = 5e5  # a kernel pass dearer than this makes refits a matter of minutes
 _MOST_SIMULATED = 2 * 10**8  # simulated counts held for the intervals of a forecast
 _MOST_COMPONENTS = 10**7  # simulated rates held for a mixture
+_USUAL_HORIZON = 8  # up to which the number of simulations does not depend on it
+_MOST_AUTO_CELLS, _FEWEST_AUTO_PERIODS = 300_000, 104
 _DIRECT = 100  # simulations of a direct member
 _MOST_UNIT_DRAWS = 2 * 10**7
 _MOST_COUNT_DRAWS = 10**8
@@ -120,15 +123,28 @@ def shortfall(used: dict[str, tuple[int, int]]) -> list[Note]:
     return [Note(Kind.FEWER_DRAWS, text)]
 
 
-def forecast(rows: int, is_redrawn: bool = False) -> Task:
-    """A mixture draws several counts from each simulation of its members, so they need fewer."""
-    task = FORECAST._replace(room=max(_MOST_SIMULATED // rows, FORECAST.least))
-    return task._replace(most=components(rows)) if is_redrawn else task
+def periods_for_auto(panel: Panel) -> int:
+    """Return how many of the latest periods auto may fit: at least two of every seasonal cycle."""
+    schema = panel.schema
+    cycles = [round(2 * schema.cycle(one.clock)) for one in schema.factors if one.clock]
+    return max(_MOST_AUTO_CELLS // len(panel.units), _FEWEST_AUTO_PERIODS, *cycles)
 
 
-def direct(task: Task) -> Task:
-    """The simulations of a direct member differ by little but their drawn counts."""
-    return task._replace(most=min(task.most, _DIRECT))
+def forecast_rows(units: int, horizon: int) -> int:
+    """Return the rows to allow for, so that a further period changes no earlier one's draws."""
+    return units * max(horizon, _USUAL_HORIZON)
+
+
+def forecast(rows: int) -> Task:
+    return FORECAST._replace(room=max(_MOST_SIMULATED // rows, FORECAST.least))
+
+
+def member(rows: int, is_direct: bool) -> Task:
+    """A mixture draws several counts from each simulation of its members, so they need fewer.
+
+    Those of a direct member differ by little but their drawn counts.
+    """
+    return forecast(rows)._replace(most=_DIRECT if is_direct else components(rows))
 
 
 def components(rows: int) -> int:

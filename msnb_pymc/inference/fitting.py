@@ -11,8 +11,9 @@ import pandas as pd
 from .. import display
 from ..errors import InputError, check_options, listing
 from ..frames import columns
-from ..models.auto import recipes
-from ..models.binding import bind
+from ..models.auto import members
+from ..models.auto.ingredients import find_ingredients
+from ..models.binding import bind, rebind
 from ..models.model import Model
 from ..models.spec import (
     AUTO,
@@ -24,10 +25,10 @@ from ..models.spec import (
     suited,
     with_neighbours_read,
 )
-from ..notes import Kind, Note, issue, merged
+from ..notes import Kind, Note, issue, merged, of_kind
 from ..process import filters_kept
 from ..versions.latest import Latest, latest
-from . import nodes
+from . import budget, nodes
 from .batch import Outcomes, run_all
 from .estimate import Estimate
 from .results.fit import Fit, notes_of, posterior_of
@@ -45,20 +46,28 @@ class Job(NamedTuple):
 
     spec: Spec
     settings: Settings
-    recipe: dict[str, Any] = {}  # noqa: RUF012  of a member of auto: the options that auto chose
     record: dict[str, Any] = {}  # noqa: RUF012  what a forecast must know, for `Estimate.info`
+    too_old: pd.Index | None = None  # the labels of rows that a member of auto passes over
+
+    @property
+    def is_member(self) -> bool:
+        """Whether it is one of auto's."""
+        return "member" in self.record
 
     def on(self, known: Latest) -> "tuple[Job, pd.DataFrame]":
         """With its rows. A member of auto serves only forecasts, so its counts are corrected."""
         job = self._replace(record=self.record | known.record())
-        return job, known.corrected() if self.recipe else known.rows
+        return job, known.corrected() if self.is_member else known.rows
+
+    def bind(self, data: pd.DataFrame) -> Model:
+        return bind(self.spec, data if self.too_old is None else data.drop(self.too_old))
 
     def estimate(self, model: Model, simulated: bool = False) -> Posterior:
         if model.panel.counts.size > _WORTH_COLLECTING:
             gc.collect()  # formulaic leaves copies of the columns in reference cycles of its own
         posterior = estimate_posterior(model, self.settings, simulated)
         posterior.estimate.info.update(self.record)
-        return _as_member(posterior) if self.recipe else posterior
+        return _as_member(posterior) if self.is_member else posterior
 
     def options(self) -> dict[str, Any]:
         """As `fit` takes them."""
@@ -75,6 +84,7 @@ def _as_member(posterior: Posterior) -> Posterior:
         raise InputError("The search for its estimates did not converge.")
     notes = of_estimation(model, estimate, posterior.summary)
     notes = [note for note in notes if note.kind is not Kind.UNINFORMED]
+    notes += of_kind(Kind.ASSUMPTION, estimate.info["member"].get("unused", []))
     unpacked = model.on(model.panel)  # the kernels' copy is large, and a forecast needs none
     return Posterior(unpacked, estimate, notes)
 
@@ -107,7 +117,7 @@ def estimate_posterior(model: Model, settings: Settings, simulated: bool = False
 @filters_kept()
 def fit_job(job: Job, data: pd.DataFrame) -> Fit:
     simulated = bool(data.attrs.get("simulated"))
-    posterior = job.estimate(bind(job.spec, data), simulated)
+    posterior = job.estimate(job.bind(data), simulated)
     return Fit(posterior.model, posterior.estimate, posterior.notes)
 
 
@@ -228,20 +238,45 @@ def fit(
     return result
 
 
+def _between(model: Model, first: int, stop: int) -> Model:
+    """Return the model as it would be if the panel had only these of its periods."""
+    panel, (rows, known) = model.panel, model.panel.source()
+    if (first, stop) == (0, panel.counts.shape[1]):
+        return model
+    return rebind(model.spec, rows[(panel.row_period >= first) & (panel.row_period < stop)], known)
+
+
 def _members(options: Mapping[str, Any], data: pd.DataFrame, held_out: int) -> dict[str, Job]:
-    if chosen := [name for name in recipes.CHOSEN if options.get(name)]:
+    if chosen := [name for name in members.CHOSEN if options.get(name)]:
         raise InputError(f"auto chooses {listing(chosen)} itself. Copy a member to change them.")
-    model = bind(make_job({**options, "model": "nb"}).spec, data)
-    jobs = {}
-    for label, (chosen_options, later) in recipes.members(model, held_out).items():
-        recipe = {
+    model = make_job({**options, "model": "nb"}).bind(data)
+    panel, periods = model.panel, model.panel.counts.shape[1] - held_out
+    if panel.schema.unit is None or panel.schema.period is None or periods < 2:
+        raise InputError("auto needs --unit, --period and at least two periods to fit on.")
+    first = max(0, periods - budget.periods_for_auto(panel))
+    too_old = panel.frame.index[panel.row_period < first] if first else None
+    given, jobs = find_ingredients(_between(model, first, periods)), {}
+    if first:
+        given.unused.append(
+            f"To save time and memory on a panel this large, auto is fitted to the last "
+            f"{periods - first} periods, from {panel.periods[first]} on."
+        )
+    for label, (chosen_options, later) in members.recipes(model, given).items():
+        own = {
             name: value
             for name, value in chosen_options.items()
             if name not in SETTINGS or name not in options
         }
-        job = make_job({**options, **recipe})
-        member = {"later": later, "settings": display.json_ready(asdict(job.settings))}
-        jobs[f"{AUTO}-{label}"] = job._replace(recipe=recipe, record={"member": member})
+        # A direct member's offset is its level. An effect on top would learn from later counts.
+        no_effect = {} if later is None else {"random_intercept": False, "wander": False}
+        job = make_job({**options, **own, **no_effect})
+        member = {
+            "options": own,
+            "later": later,
+            "settings": display.json_ready(asdict(job.settings)),
+            "unused": given.unused,
+        }
+        jobs[f"{AUTO}-{label}"] = job._replace(record={"member": member}, too_old=too_old)
     return jobs
 
 
@@ -265,7 +300,7 @@ def make_jobs(
     for name, own in named.items():
         options = {"model": name, **own}
         if is_auto := str(options["model"]).lower() == AUTO:
-            taken = {k: v for k, v in shared.items() if len(named) == 1 or k not in recipes.CHOSEN}
+            taken = {k: v for k, v in shared.items() if len(named) == 1 or k not in members.CHOSEN}
         else:
             taken = suited(shared, options)
         unused -= set(taken)
@@ -275,11 +310,12 @@ def make_jobs(
             else {name: make_job(taken | options)}
         )
     for name, job in jobs.items() if common_priors else ():
-        valid = bind(job.spec, data).priors.names
+        # A lone model takes them all, and checks their names when it is bound.
+        valid = job.bind(data).priors.names if len(jobs) > 1 else common_priors
         priors = {key: value for key, value in common_priors.items() if key in valid}
         unclaimed -= set(priors)
         own = job.spec.priors
-        priors = {**own, **priors} if job.recipe else {**priors, **own}
+        priors = {**own, **priors} if job.is_member else {**priors, **own}
         jobs[name] = job._replace(spec=replace(job.spec, priors=priors))
     if unclaimed:
         raise InputError(f"None of the models has a prior called {min(unclaimed)!r}.")
@@ -289,39 +325,6 @@ def make_jobs(
 
 def fit_jobs(jobs: Mapping[str, Job], known: Latest, executor: Executor | None) -> Outcomes[Fit]:
     return run_all(fit_job, {name: job.on(known) for name, job in jobs.items()}, executor, "Fits")
-
-
-def fit_many(
-    formula: str,
-    data: pd.DataFrame,
-    *,
-    models: Models = PAPER_MODELS,
-    executor: Executor | None = None,
-    **options: Any,
-) -> dict[str, Fit]:
-    """Fit several models to the same data, ready for `compare`.
-
-    Parameters
-    ----------
-    models
-        Names, which may end in ``+pooled``, ``+unit``, ``+ri`` (random intercept) or ``+wander``;
-        or a mapping from a label to the options of `fit` that set that model apart. ``"auto"``
-        stands for a few models built from the formula, which `forecast` mixes. Its direct
-        members are those for one period ahead, and `forecast` fits them for later ones.
-    executor
-        Any ``concurrent.futures`` executor. The numbers do not depend on it.
-    **options
-        As for `fit`. Each goes to the models that it applies to.
-
-    Returns
-    -------
-    The fits by name. One that fails is left out with a warning, unless all do.
-    """
-    options["formula"] = formula
-    known = latest(columns.tidy_frame(data), options.pop("as_of", None), options)
-    outcomes = fit_jobs(make_jobs(models, options, known.rows), known, executor)
-    issue([*known.notes, *outcomes.notes, *notes_of_all(outcomes.results)])
-    return outcomes.results
 
 
 def notes_of_all(fits: Mapping[str, Fit]) -> list[Note]:

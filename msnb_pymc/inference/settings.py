@@ -5,6 +5,7 @@ import secrets
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from .. import limits
 from ..errors import InputError, check_choice, check_whole
 
 
@@ -34,6 +35,10 @@ class Settings:
         check_whole("seed", self.seed, 0, 2**63 - 1)
         if self.tune is not None:
             check_whole("tune", self.tune, 10, 10**6)
+        if self.method == "mcmc":
+            draws = self.chains * (self.draws + (self.tune or 0))
+            advice = "Use fewer --draws, --tune or --chains."
+            limits.check("draws over all chains", draws, limits.DRAWS, advice)
         accept = self.target_accept
         if accept is not None and not (isinstance(accept, float) and 0 < accept < 1):
             raise InputError(f"target_accept must lie between 0 and 1, not {accept!r}.")

@@ -25,6 +25,10 @@ def log_zero(log_rate: np.ndarray, alpha: np.ndarray) -> np.ndarray:
     return -np.log1p(alpha * np.exp(log_rate)) / alpha
 
 
+def chance_above_zero(rate: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    return -np.expm1(log_zero(np.log(rate.clip(1e-300)), alpha))
+
+
 def _log_coefficient(counts: np.ndarray, alpha: np.ndarray) -> np.ndarray:
     """The gamma functions, once for each distinct count where alpha does not vary by cell."""
 

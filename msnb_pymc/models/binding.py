@@ -16,7 +16,7 @@ from ..formulas.syntax import hide_names, parse, show_names
 from ..formulas.term_inputs import Source
 from ..frames import columns
 from ..notes import Kind, Note, of_kind
-from ..panel import unit_names
+from ..panel import retired, unit_names
 from ..panel.building import arrange, build_panel, find_keys, tell_rows_apart
 from ..panel.neighbours import Unnamed
 from ..panel.panel import Panel, Roles
@@ -111,7 +111,13 @@ def _with_designs(spec: Spec, keys: Schema, names: list[str], strict: bool) -> S
     designs = {part.name: _design(spec, part, keys, names, strict) for part in with_terms}
     if isinstance(neighbours := spec.neighbours, Unnamed):
         raise InputError("Neighbours need the column that names the units: --unit (unit=).")
-    return replace(keys, designs=designs, neighbours=neighbours, as_in_format_3=spec.as_in_format_3)
+    return replace(
+        keys,
+        designs=designs,
+        neighbours=neighbours,
+        as_in_format_3=spec.as_in_format_3,
+        retired=spec.retired,
+    )
 
 
 def _checked(spec: Spec, panel: Panel) -> Model:
@@ -185,6 +191,10 @@ def bind(spec: Spec, data: pd.DataFrame, known_periods: pd.Series | None = None)
         period_format=spec.period_format,
         known_periods=known_periods,
     )
+    if keys.unit in frame and keys.period is not None:
+        gone = retired.marked_units(frame, panel.frame[keys.unit], panel.row_period)
+        spec = replace(spec, retired=gone)
+        panel = replace(panel, schema=replace(panel.schema, retired=gone))
     model = _checked(spec, replace(panel, notes=of_kind(Kind.DATA, respellings) + panel.notes))
     _check_unit_term(model)
     return model
@@ -235,9 +245,10 @@ def notes_before_fitting(model: Model) -> list[Note]:
     schema = model.panel.schema
     as_numbers = [
         f"The id {schema.unit} is fitted as a number in the {design.label}. For an effect of each "
-        f"unit, write (1|{schema.unit}) or C({schema.unit})."
+        f"unit, write (1|{columns.as_term(name)}) or C({columns.as_term(name)})."
         for design in schema.designs.values()
-        if schema.unit in design.names
+        for name in design.names
+        if name == schema.unit
     ]
     if group := r_spellings.bare_group(hide_names(model.spec.formula)):
         as_numbers.append(r_spellings.about_a_bare_group(group))

@@ -30,7 +30,7 @@ MODELS = {
 }
 PAPER_MODELS = ("nb", "zinb-tau", "zinb-gamma", "msnb")
 AUTO = "auto"
-_CONTAINERS = {"priors": Mapping, "terms": Mapping, "spread": tuple}
+_CONTAINERS = {"retired": tuple | list, "priors": Mapping, "terms": Mapping, "spread": tuple}
 _EACH_TRANSITION = ("p01", "p10")
 SWITCHING_OPTIONS = ("transitions", *_EACH_TRANSITION, "initial", "integrate")
 _SUFFIXES: dict[str, dict[str, Any]] = {
@@ -62,6 +62,7 @@ class Spec:
     wander: bool = False
     node_rule: int = 0  # no option: see `Model.node_rule`. A fit raises it if it must
     as_in_format_3: bool = False  # no option: see `Schema`. Only an old saved fit has it
+    retired: tuple[str, ...] = ()  # the units that `bind` found to have left their inventory
 
     def __post_init__(self) -> None:
         for item in fields(self):
@@ -70,7 +71,7 @@ class Spec:
                 raise InputError(f"{value!r} is not a valid value for {item.name}.")
         if self.model == AUTO:
             raise InputError(
-                "auto is a mixture of several models, for backtest and forecast. In Python, "
+                "auto is an ensemble of several models, for backtest and forecast. In Python, "
                 'fit_many(..., models="auto") fits them, and forecast takes its result.'
             )
         check_choice("model", self.model, list(MODELS))
@@ -173,7 +174,7 @@ class Spec:
         return cls(**rest, terms=terms)
 
 
-_NO_OPTIONS = ("terms", "node_rule", "as_in_format_3")
+_NO_OPTIONS = ("terms", "node_rule", "as_in_format_3", "retired")
 _FIELDS = tuple(item.name for item in fields(Spec) if item.name not in _NO_OPTIONS)
 OPTIONS = (*_FIELDS, *TERM_OPTIONS, "shape_id")
 _CHAIN_ONLY = "transitions, p01, p10, initial and integrate apply to msnb and msp"

@@ -26,9 +26,9 @@ from ..frames import columns
 from ..notes import Kind, Note, of_kind
 from ..periods import two_columns
 from ..periods.timing import read_timing
-from . import checks, misreading
+from . import checks, misreading, repeated_cells
 from .panel import Panel, Roles
-from .schema import Schema, add_sources, place_rows
+from .schema import RepeatedCells, Schema, add_sources, place_rows
 
 UNUSED_NEIGHBOURS = (
     "The neighbours are not used: no term has neighbour_sum(), neighbour_mean() or spatial()."
@@ -73,6 +73,12 @@ def _with_stand_ins(
     complete = add_sources(schema, frame, places, stand_in=True)
     keys = [source.key for source in schema.sources if not is_plain(source)]
     return frame.assign(**{k: frame[k].mask(rows & frame[k].isna(), complete[k]) for k in keys})
+
+
+def completed_rows(panel: Panel) -> pd.DataFrame:
+    """Return the panel's frame, with stand-ins in the rows that lack an earlier value."""
+    places = place_rows(panel.schema, panel.frame)
+    return _with_stand_ins(panel.schema, panel.frame, places, panel.given)
 
 
 def find_roles(schema: Schema, frame: pd.DataFrame) -> Roles:
@@ -186,14 +192,14 @@ def _about_silences(panel: Panel) -> Iterator[str]:
 
 
 def _check_sources(schema: Schema) -> None:
-    response = schema.response
+    response, term = schema.response, columns.as_term(schema.response)
     for source in schema.sources:
         if reads_present(source, response):
             raise InputError(
-                f"{response} cannot explain itself. For its past, write lag({response})."
+                f"{response} cannot explain itself. For its past, write lag({term})."
                 if is_plain(source)
                 else f"{source.key} would read the counts that it is to explain. The count may "
-                f"appear only inside lag() or recent(), as in neighbour_sum(lag({response}))."
+                f"appear only inside lag() or recent(), as in neighbour_sum(lag({term}))."
             )
         if isinstance(source, Clock) and schema.period is None:
             raise InputError("season() needs the column of periods: --period.")
@@ -273,7 +279,11 @@ def build_panel(
         schema = replace(schema, calendar=timing.calendar)
     if neighbours is not None and schema.reads_neighbours:
         neighbours.check_matched(pd.Index(frame[schema.unit].dropna().unique()))
-    panel = arrange(schema, frame, learn=True, roles=roles)
+    try:
+        panel = arrange(schema, frame, learn=True, roles=roles)
+    except RepeatedCells as error:
+        advice = repeated_cells.advice(table.loc[frame.index], schema.unit, str(period), response)
+        raise InputError(f"{error} {advice}") from None
     rows, counts = panel.frame[panel.used], panel.at_rows(panel.counts)
     numbers = {response, *schema.covariates} - set(keys)
     doubts = [

@@ -14,7 +14,8 @@ from ..notes import Kind, Note
 from .schema import Schema
 
 TOTAL = re.compile(
-    r"(.*\s)?(sub-?)?totals?(\s.*|:)?|(sum|summe|soma|suma|gesamt|insgesamt|totale|totaal|all|mean|average):?",
+    r"(.*\s)?((sub-?)?totals?|総数|総計|合計|总计|合计|總計|합계)(\s.*|:)?"
+    r"|(sum|summe|soma|suma|gesamt|insgesamt|totale|totaal|all|all ages|both sexes|mean|average):?",
     re.IGNORECASE,
 )
 _CODES = (-9999999, -999999, -99999, -9999, -999, -99, 999, 9999, 99999, 999999, 9999999)

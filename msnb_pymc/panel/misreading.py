@@ -9,7 +9,8 @@ import pandas as pd
 from ..errors import InputError, listing, option, plural
 from ..formulas import expression
 from ..frames import columns
-from ..periods import new_year
+from ..periods import new_year, zones
+from . import checks, margins, retired, unit_names
 from .panel import Panel
 
 _FEWEST_RISES = 6  # with no fall: 1 in 64 by chance
@@ -19,21 +20,22 @@ _LARGE, _COLLAPSE = 30, 0.25  # a count that cannot fall by chance to this part 
 
 
 def _alike(label: str) -> str:
-    """Without case, width, spaces and full stops; but 1.10 is not 110, nor 1 10."""
-    return re.sub(r"(?<=[^\W\d])[.\s]+|[.\s]+(?![.\s]*\d)", "", columns.folded(label))
+    """Without case, width, spaces, full stops and leading zeros; but 1.10 is not 110, nor 1 10."""
+    text = re.sub(r"(?<=[^\W\d])[.\s]+|[.\s]+(?![.\s]*\d)", "", columns.folded(label))
+    return text.lstrip("0") if text.isdecimal() else text
 
 
-def alike_units(panel: Panel) -> Iterator[str]:
-    if panel.schema.unit is None or panel.units.dtype.kind != "O":
+def alike_units(column: str | None, units: pd.Index) -> Iterator[str]:
+    if column is None or units.dtype.kind != "O":
         return
-    names = pd.Series(panel.units.astype(str))
+    names = pd.Series(units.astype(str))
     keys = names.map(_alike)
     twice = keys.duplicated(keep=False)
     if twice.any():
         groups = names[twice].groupby(keys[twice]).agg(lambda same: " and ".join(map(repr, same)))
         yield (
-            f"Units in {panel.schema.unit!r} differ only in case, width, spacing or a full stop, "
-            f"and were kept apart: {listing(groups, 3)}. If they are one, spell it one way."
+            f"Units in {column!r} differ only in case, width, spacing, a full stop or leading "
+            f"zeros, and were kept apart: {listing(groups, 3)}. If they are one, spell it one way."
         )
 
 
@@ -47,7 +49,34 @@ def summed_unit(panel: Panel) -> Iterator[str]:
     if is_sum and (totals > 0).sum() > 2 and ((own == others) & busy).sum() > 3:
         yield (
             f"The counts of {panel.unit_name} {panel.units[largest]} are the sum of all the "
-            "others' in most periods. If it is a total, leave it out with --where."
+            "others' in most periods. If it is a total, leave it out with --where, or any --total "
+            "counts each event twice."
+        )
+
+
+def totals_in_parts(panel: Panel, table: pd.DataFrame) -> Iterator[str]:
+    """As `summed_unit`, in each of the columns that name a unit together."""
+    schema = panel.schema
+    parts = unit_names.named_columns(schema.unit or "", table.columns)
+    if not parts or schema.period is None:
+        return
+    keys = table.loc[panel.frame.index, parts].assign(**{schema.period: panel.row_period})
+    if found := margins.find_margins(keys, keys[parts], panel.frame[schema.response].to_numpy()):
+        condition = " and ".join(margin.exclusion for margin in found)
+        yield (
+            f"The counts of {' and of '.join(map(str, found))} are the sum of the others', so each "
+            f'event is counted more than once. Leave such totals out with --where "{condition}".'
+        )
+    for name in set(parts) - {margin.column for margin in found}:
+        yield from checks.total_units(pd.Index(keys[name].dropna().unique()))
+
+
+def periods_in_utc(panel: Panel, table: pd.DataFrame) -> Iterator[str]:
+    name = panel.schema.period
+    if name in table and zones.local_dates(table[name], []) is not None:
+        yield (
+            f"The times in {name!r} look like local midnights in UTC, and each was taken for the "
+            "day before. Convert them to local dates, as read_table does when it is given period=."
         )
 
 
@@ -130,7 +159,10 @@ def lost_to_empty_cells(
 def signs(panel: Panel, table: pd.DataFrame) -> Iterator[str]:
     """`table` has the panel's rows, with all their columns."""
     yield from periods_out_of_order(panel, table)
-    yield from holes_without_zeros(panel, table.attrs.get(columns.HOLES_EXPLAINED, []))
+    if not columns.match_name(retired.COLUMN, table.columns):  # whose holes are the inventory's
+        yield from holes_without_zeros(panel, table.attrs.get(columns.HOLES_EXPLAINED, []))
     yield from running_totals(panel)
-    yield from alike_units(panel)
+    yield from alike_units(panel.schema.unit, panel.units)
     yield from summed_unit(panel)
+    yield from totals_in_parts(panel, table)
+    yield from periods_in_utc(panel, table)

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..formulas.covariates import Cells
+from ..formulas.shares import Shares, fill_silences
 from ..frames.columns import SERIES, labels
 from ..notes import Note
+from .neighbours import names_of
 from .schema import Schema
 
 LATEST_REPORT = 3  # periods that a report may lag; a unit that is silent for longer has closed
@@ -59,6 +61,12 @@ class Panel:
         """Of each period's known counts."""
         return self.known.clip(0).sum(axis=0)
 
+    @cached_property
+    def completed_totals(self) -> np.ndarray:
+        """The same, with each unit that did not report at its share; NaN if none reported."""
+        filled = fill_silences(self.history, Shares())[0]
+        return np.where(self.seen.any(axis=0), np.nansum(filled, axis=0), np.nan)
+
     @property
     def described(self) -> np.ndarray:
         """The cells that have a known count, or at least covariates of their own."""
@@ -83,6 +91,13 @@ class Panel:
     def last(self) -> np.ndarray:
         """Each unit's last period with a known count."""
         return self.counts.shape[1] - 1 - self.seen[:, ::-1].argmax(axis=1)
+
+    @property
+    def retired(self) -> np.ndarray:
+        """Which units have left their inventory."""
+        if not self.schema.retired:
+            return np.zeros(len(self.units), dtype=bool)
+        return names_of(self.units).isin(self.schema.retired)
 
     @property
     def unit_name(self) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..errors import InputError, listing, option, plural
+from ..errors import InputError, listing, plural
 from ..formulas.back_and_sideways import Evaluation, Grids, Unknowns, on_grid
 from ..formulas.covariates import Cells
 from ..formulas.design import Design
@@ -43,6 +43,7 @@ class Schema:
     designs: dict[str, Design]  # by the name of the part, the count part first
     neighbours: Neighbours | None = None
     as_in_format_3: bool = False  # silent units have no shares, and season(52) is 52 periods
+    retired: tuple[str, ...] = ()  # the units that have left their inventory, as text
 
     @property
     def count(self) -> Design:
@@ -127,11 +128,8 @@ class Schema:
         return Cells({name: design.encode(frame) for name, design in self.designs.items()})
 
 
-def _year_hint(schema: Schema) -> str:
-    if schema.calendar is None or not 0 <= schema.calendar.origin <= 53:
-        return ""
-    both = option("period", f"year,{schema.period}")
-    return f" If the periods start again each year, give both columns, as in {both}."
+class RepeatedCells(InputError):
+    """Several rows share a unit and a period. The table's other columns may show why."""
 
 
 def place_rows(schema: Schema, frame: pd.DataFrame) -> tuple[np.ndarray, pd.Index, np.ndarray]:
@@ -140,7 +138,8 @@ def place_rows(schema: Schema, frame: pd.DataFrame) -> tuple[np.ndarray, pd.Inde
         if key is not None and (empty := frame[key].isna().to_numpy()).any():
             raise InputError(
                 f"Column {key!r} is empty in {columns.rows_text(frame.index, empty)}. Those "
-                f'rows have no place in the panel. Fill them in, or add --where "notna(`{key}`)".'
+                f"rows have no place in the panel. Fill them in, or add "
+                f'--where "notna({columns.as_term(key)})".'
             )
     if schema.unit is None:
         codes, units = np.arange(len(frame)), frame.index
@@ -156,11 +155,11 @@ def place_rows(schema: Schema, frame: pd.DataFrame) -> tuple[np.ndarray, pd.Inde
         owner = (
             "The series" if schema.unit == columns.SERIES else f"{schema.unit} {units[codes[at]]}"
         )
-        raise InputError(
+        raise RepeatedCells(
             f"{owner} has {schema.period} {frame[schema.period].iloc[at]} "
             f"more than once, in {columns.rows_text(frame.index, same)}; "
-            f"{plural(int(twice.sum()), 'row')} in all share a unit and period. Remove or add up "
-            f"the duplicates, or pick one set with --where.{_year_hint(schema)}"
+            f"{plural(int(twice.sum()), 'row')} in all share a unit and period, and each may "
+            "come only once."
         )
     return codes, pd.Index(units), positions
 

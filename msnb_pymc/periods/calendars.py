@@ -179,10 +179,11 @@ def months_or_days(dates: Dates, name: str) -> Scale:
         return months_of(dates)
     if len(gaps) > 2 and np.gcd.reduce(gaps) == 1 and np.median(gaps) >= 5:
         usual = int(np.median(gaps))
-        odd = [day.isoformat() for day, gap in zip(days[1:], gaps, strict=True) if gap % usual]
+        phases = np.array([day.toordinal() % usual for day in days])
+        odd = [day.isoformat() for day in np.array(days)[phases != np.bincount(phases).argmax()]]
         raise InputError(
             f"The dates in column {name!r} are mostly {usual} days apart, but not {listing(odd)}. "
-            "Give each period one date, or take each date's week or month with "
+            "Correct any that is mistyped, or take each date's week or month with "
             f"{option('period_format', 'isoweek')}, mmwr or month."
         )
     return Scale(

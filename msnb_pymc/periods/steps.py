@@ -1,5 +1,6 @@
 """Reading a period column as whole steps in time."""
 
+import bisect
 import datetime as dt
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import pandas as pd
 
 from ..errors import InputError, listing, option
 from ..frames import columns
-from . import calendars
+from . import calendars, other_dates
 from .calendars import Scale
 from .spellings import STEPS, check_spelling, choose_scale
 from .two_columns import split
@@ -36,10 +37,28 @@ class Calendar:
         """From the first known period to the last."""
         return max(self.seen) + 1
 
+    def _tick_of_day(self, day: dt.date) -> int:
+        """Find the tick that holds a day, within two centuries of the calendar's own."""
+        days, reach = self.scale.days, 200 * (self.ticks_per_year or 1)
+        assert days is not None
+        near = range(self.origin - reach, self._tick(self.length) + reach)
+        return near.start + bisect.bisect_left(near, day, key=lambda tick: days(tick)[1])
+
+    def ticks(self, values: pd.Index, column: pd.Series) -> np.ndarray:
+        """Read these distinct values of a column. A date in another spelling is its period's."""
+        if self.scale.days is None or not other_dates.are_foreign(values, self.known):
+            return np.array(calendars.read_all(self.scale.tick, values, column), dtype=np.int64)
+
+        def is_on_grid(day: dt.date) -> bool:
+            return (self._tick_of_day(day) - self.origin) % self.step == 0
+
+        [spelling] = self.known.attrs[columns.PERIOD_FORMATS].values()
+        days = other_dates.read_days(values, column, spelling, is_on_grid)
+        return np.array(list(map(self._tick_of_day, days)), dtype=np.int64)
+
     def positions(self, column: pd.Series) -> np.ndarray:
         codes, values = pd.factorize(columns.labels(column))
-        ticks = np.array(calendars.read_all(self.scale.tick, values, column), dtype=np.int64)
-        ticks -= self.origin
+        ticks = self.ticks(values, column) - self.origin
         if (between := ticks % self.step != 0).any():
             raise InputError(
                 f"Period {listing(values[between])} in column {column.name!r} falls between the "

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..errors import InputError, listing, option
 from ..frames import columns
-from . import calendars, column_names, dates, weeks
+from . import calendars, column_names, dates, three_columns, weeks
 
 _FORMS = {"week": "{}-W{:02d}", "month": "{}-{:02d}", "quarter": "{}Q{}"}
 LENGTHS = {"week": 53, "month": 12, "quarter": 4}
@@ -18,10 +18,10 @@ _DECLARED = {"isoweek": "week", "mmwr": "week", "month": "month"}
 
 
 def named_columns(name: str, names: Iterable[str]) -> list[str]:
-    """The one column called `name`, else the two that it joins."""
+    """The one column called `name`, else those that it joins."""
     names = list(names)
     found = columns.find(name, names)
-    halves = [found] if found in names else columns.halves(name)
+    halves = [found] if found in names else columns.period_parts(name)
     return [columns.find(half, names) for half in halves]
 
 
@@ -78,7 +78,11 @@ def plain(frame: pd.DataFrame, name: str) -> pd.Series:
     """As `columns.plain`, also for a period or a series that is no column of its own."""
     if name in frame or not columns.can_be_made(name, frame.columns):
         return columns.plain(frame, name)
-    return pd.Series(1, frame.index, name=name) if name == columns.SERIES else joined(frame, name)
+    if name == columns.SERIES:
+        return pd.Series(1, frame.index, name=name)
+    if columns.halves(name):
+        return joined(frame, name)
+    return three_columns.joined(frame, named_columns(name, frame.columns)).rename(name)
 
 
 def without_strays(

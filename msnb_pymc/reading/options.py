@@ -71,7 +71,7 @@ class ReadOptions:
 
     def is_key(self, name: object) -> bool:
         """Whether this is a column of the unit or of the period."""
-        parts = (*columns.parts(self.unit), *columns.halves(self.period))
+        parts = (*columns.parts(self.unit), *columns.period_parts(self.period))
         return str(name).casefold() in _folded(self.unit, self.period, *parts)
 
     def expects(self, name: object) -> bool:

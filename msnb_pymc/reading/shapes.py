@@ -32,6 +32,6 @@ def read_shapes(given: Any, options: ReadOptions | None = None) -> "Shapes":
             f"Shapes are a GeoDataFrame or the path of {vector.FORMATS}, not "
             f"{type(given).__name__}."
         )
-    file, notes = given if isinstance(given, File) else read_bytes(given), list[str]()
+    file, notes = read_bytes(given), list[str]()
     layers = vector.read_layers(file, options or ReadOptions(), notes)
     return Shapes(file.name, layers, (f"Reading {file.name}: {'; '.join(notes)}.",) * bool(notes))

@@ -16,7 +16,7 @@ from ..formulas import expression
 from ..frames import columns
 from ..notes import Kind, issue, of_kind
 from ..panel import misreading, unit_names
-from ..periods import two_columns
+from ..periods import two_columns, zones
 from .counts import settling, totals, unit_list
 from .formats import archive
 from .formats.delimited import as_list
@@ -35,7 +35,9 @@ class Table(NamedTuple):
     warnings: list[str]  # one line of what was skipped or guessed, then any signs of a misreading
 
 
-def read_bytes(source: Source) -> archive.File:
+def read_bytes(source: Source | archive.File) -> archive.File:
+    if isinstance(source, archive.File):
+        return source
     if hasattr(source, "read") or str(source) == "-":
         stream: Any = source if hasattr(source, "read") else sys.stdin.buffer
         raw, name = stream.read(limits.FILE_BYTES + 1), "the input"
@@ -57,7 +59,13 @@ def _listed_units(long: melt.Long) -> pd.DataFrame:
     return table.frame
 
 
-def read(source: Source, options: ReadOptions, is_list: bool = False) -> Table:
+def _to_local_dates(long: melt.Long) -> None:
+    name = columns.match_name(long.options.period or "", long.frame.columns)
+    if name and (dates := zones.local_dates(long.frame[name], long.notes)) is not None:
+        long.frame = long.frame.assign(**{name: dates})
+
+
+def read(source: Source | archive.File, options: ReadOptions, is_list: bool = False) -> Table:
     """A column that the reader cannot settle is an error only when it is used.
 
     In a list of units, spaces part no columns.
@@ -82,10 +90,13 @@ def read(source: Source, options: ReadOptions, is_list: bool = False) -> Table:
         long.frame = two_columns.without_strays(
             long.frame, str(options.unit), options.period, notes
         )
+    _to_local_dates(long)
+    if options.units is not None:
+        long.listed = unit_list.aligned(long, _listed_units(long))
     totals.check(long, found.totals)
     settling.settle(long)
-    if options.units is not None:
-        unit_list.add_units(long, _listed_units(long))
+    if long.listed is not None:
+        unit_list.add_units(long, long.listed)
     frame = long.frame
     if options.period and options.period_format:
         frame.attrs[columns.PERIOD_FORMATS] = {options.period: options.period_format}

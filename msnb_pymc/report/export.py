@@ -49,7 +49,7 @@ def to_csv(table: pd.DataFrame) -> bytes:
     table = _flat(table).copy()
     for name, column in table.items():
         if column.dtype.kind not in "ifbM":
-            table[name] = column.map(_inert)
+            table[name] = pd.Series(map(_inert, column), table.index, object)  # 99 stays 99
         elif column.dtype.kind == "f" and name == "count":
             table[name] = column.astype("Int64")
     return table.rename(columns=_inert).to_csv(index=False, lineterminator="\n").encode()

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from ..analysis.forecasting.outlook import Outlook
+from ..analysis.forecasting.coming_periods import Forecast
 from ..files import safe_name
 from ..inference.results.description import is_simulated
 from ..inference.results.fit import Fit, posterior_of
@@ -15,6 +15,7 @@ from ..inference.results.tables import LIKELY_ZERO
 from ..notes import Kind, Note, issue
 from ..process import muted
 from . import fans, forecast_plots, group_plot, model_plots, state_plots, style
+from .fan_data import Fans
 
 _MOST_SHEETS = 50
 
@@ -40,14 +41,15 @@ def _for_each(plot: Callable[..., Any], fits: Mapping[str, Fit], ax: Any) -> Non
         plot(fit, ax=one).set_title(style.label(name), fontsize="medium")
 
 
-def fan_charts(outlook: Outlook) -> dict[str, Callable[[], bytes]]:
+def fan_charts(result: Forecast) -> dict[str, Callable[[], bytes]]:
     """Every unit's, by file name. Where they need several sheets, the highest come first."""
-    units, drawn = (
-        fans.highest_first(outlook),
-        partial(render, simulated=is_simulated(outlook.posterior)),
+    shown, drawn = (
+        Fans.of_forecast(result),
+        partial(render, simulated=is_simulated(result.ensemble.first)),
     )
+    units = shown.highest_first.tolist()
     if len(units) <= fans.FEW:
-        return {"forecast.png": partial(drawn, fans.draw_fans, outlook, units)}
+        return {"forecast.png": partial(drawn, fans.draw_fans, shown, units)}
     most = _MOST_SHEETS * fans.ON_A_SHEET
     if len(units) > most:
         text = (
@@ -57,8 +59,10 @@ def fan_charts(outlook: Outlook) -> dict[str, Callable[[], bytes]]:
     charts: dict[str, Callable[[], bytes]] = {}
     for number, first in enumerate(range(0, min(len(units), most), fans.ON_A_SHEET), 1):
         name = "forecast.png" if number == 1 else f"forecast_{number}.png"
-        on_sheet = sorted(units[first : first + fans.ON_A_SHEET])
-        charts[name] = partial(drawn, fans.draw_sheet, outlook, on_sheet)
+        on_sheet = sorted(
+            units[first : first + fans.ON_A_SHEET], key=shown.history.units.__getitem__
+        )
+        charts[name] = partial(drawn, fans.draw_sheet, shown, on_sheet)
     return charts
 
 

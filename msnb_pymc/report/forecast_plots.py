@@ -7,34 +7,46 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..analysis.forecasting.outlook import look_ahead
+from ..analysis.forecasting.coming_periods import look_ahead
 from ..analysis.interpreting.components import components
+from ..errors import InputError
+from ..inference.ensemble import Ensemble
 from ..inference.results.fit import Fit, posterior_of
 from ..notes import issue
 from . import fans, style
+from .fan_data import Fans
 from .style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY
 
 _PARTS = ("#BBBBBB", BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
 
 
 def plot_forecast(
-    fit: Fit | Mapping[str, Fit],
+    fit: Fit | Mapping[str, Fit] | pd.DataFrame,
     horizon: int | None = None,
     units: Sequence[Any] | None = None,
     *,
     future: pd.DataFrame | None = None,
     ax: Any = None,
 ) -> np.ndarray:
-    """A fan chart of `forecast` after each unit's last counts, one unit to an axes.
+    """Draw a forecast after each unit's last counts as a fan chart, one unit to an axes.
 
-    By default it shows the four units with the highest forecasts. A fit with `as_of` also
-    shows the first reports and the corrected counts.
+    `fit` is the table that `forecast` returned, with any sums; or else the fits to forecast from,
+    by `horizon` and `future`. By default the chart shows the four highest forecasts. A fit with
+    `as_of` also shows the first reports and the corrected counts.
     """
-    outlook = look_ahead(fit, horizon, future)
-    issue(outlook.whole.notes)
-    every = fans.highest_first(outlook)
-    chosen = slice(fans.FEW) if units is None else style.find_units(outlook.units[every], units)
-    return fans.draw_fans(outlook, every[chosen], ax)
+    if isinstance(horizon, pd.DataFrame):
+        raise InputError("plot_forecast takes either the fits or their forecast, not both.")
+    if isinstance(fit, pd.DataFrame):
+        if horizon is not None or future is not None:
+            raise InputError("This forecast is made already, so leave out horizon and future.")
+        shown = Fans.of_table(fit)
+    else:
+        result = look_ahead(Ensemble.of(fit), horizon, future)
+        issue(result.notes)
+        shown = Fans.of_forecast(result)
+    every = shown.highest_first
+    chosen = slice(fans.FEW) if units is None else style.find_units(every, units)
+    return fans.draw_fans(shown, every[chosen].tolist(), ax)
 
 
 def plot_components(fit: Fit, units: Sequence[Any] | None = None, ax: Axes | None = None) -> Axes:

@@ -8,7 +8,9 @@ from typing import Any
 from .. import display, files
 from ..analysis.checking.chi_square import ONE_SIDED
 from ..analysis.comparing.comparison import Comparison, compare
+from ..inference.results.description import Origin
 from ..inference.results.fit import Fit, posterior_of
+from ..notes import issue
 from . import export, figures, tables
 from .maps.atlas import Atlas
 from .templates import described, is_page, render_page
@@ -21,6 +23,10 @@ _HEADINGS = {
     "pareto_k": "Largest Pareto k",
     "gof_p": "Goodness-of-fit p",
 }
+
+
+# Patterns of the files that only some reports have.
+OPTIONAL_FILES = ("states.csv", "units.csv", "groups.csv", "figures/*.png", *files.MAP_FILES)
 
 
 def _ranking(comparison: Comparison, names: list[str]) -> tables.Titled:
@@ -50,11 +56,12 @@ def study_files(
     pictures = list(figures.fit_figures(main))
     numbered = {"table1": tables.estimates(fits, comparison), "table2": tables.covariates(fits)}
     first, mapped = next(iter(fits.values())), comparison.best or next(iter(main))
-    drawn = None if atlas is None else atlas.map_of(fits[mapped], fits[mapped])
+    origin = Origin.of(posterior_of(first))
+    drawn = None if atlas is None else atlas.map_of(fits[mapped], origin)
     page = render_page(
         "page.html",
-        first,
-        title=f"Count models for {posterior_of(first).model.panel.schema.response}",
+        origin,
+        title=f"Count models for {origin.model.panel.schema.response}",
         heading="Verdict",
         verdict=comparison.verdict,
         warnings=dict.fromkeys([*comparison.warnings, *(drawn.notes if drawn else ())]),
@@ -105,5 +112,7 @@ def write_report(
     files.check_writable(path, folder=not is_page(path))
     atlas = None if shapes is None else Atlas(shapes, shape_id)
     comparison = compare(fits, executor=executor)
-    files.write_all(study_files(fits, comparison, Path(path), atlas))
+    contents = study_files(fits, comparison, Path(path), atlas)
+    files.write_all(contents)
+    issue(files.left_over(Path(path), OPTIONAL_FILES, contents))
     return comparison

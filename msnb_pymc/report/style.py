@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..errors import InputError
+from ..frames.columns import without_midnight
 
 # Okabe and Ito's palette. Series also differ by marker or line style.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = COLOURS = (
@@ -27,7 +28,7 @@ def series(number: int) -> dict[str, Any]:
 
 def label(text: object, width: int = 32) -> str:
     """A user's text, wrapped to two lines and never read as mathematics."""
-    text = " ".join(str(text).removesuffix(" 00:00:00").split())
+    text = " ".join(without_midnight(str(text)).split())
     if len(text) > 2 * width - 6:  # names often differ only at the end
         text = f"{text[: width - 4]}…{text[4 - width :]}"
     return textwrap.fill(text, width).replace("$", r"\$")

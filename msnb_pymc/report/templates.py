@@ -8,8 +8,7 @@ from typing import Any
 import jinja2
 
 from .. import display, files
-from ..inference.results.description import is_simulated, size
-from ..inference.results.fit import Fit, posterior_of
+from ..inference.results.description import Origin, size
 from ..models.spec import Spec
 
 PAGE_FILES = (".html", ".htm")
@@ -25,13 +24,12 @@ def described(spec: Spec) -> str:
     return f"{spec.title}, {spec.formula}{spread}{terms}"
 
 
-def render_page(template: str, fit: Fit, **values: Any) -> bytes:
-    """`fit` is any of those on the page."""
+def render_page(template: str, origin: Origin, **values: Any) -> bytes:
     pages = jinja2.Environment(loader=jinja2.PackageLoader(str(__package__), "."), autoescape=True)
     pages.globals |= {
         "formatted": display.formatted,
         "base64": lambda png: base64.b64encode(png).decode(),
         "version": metadata.version("msnb-pymc"),
     }
-    data = {"size": size(posterior_of(fit)), "simulated": is_simulated(posterior_of(fit))}
+    data = {"size": size(origin.model), "simulated": origin.simulated}
     return pages.get_template(template).render(data | values).encode()

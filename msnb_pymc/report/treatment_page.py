@@ -6,16 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from ..analysis.evaluating.evaluation import Evaluation
+from ..analysis.evaluating.evaluation import Evaluation, origin_of
 from ..analysis.evaluating.verdict import counted
-from ..inference.results.description import is_simulated
-from ..inference.results.fit import posterior_of
+from ..files import MAP_FILES
 from . import treatment_plot
 from .figures import Picture, render
 from .maps.atlas import Map
 from .tables import Titled
 from .templates import described, is_page, render_page
 
+OPTIONAL_FILES = ("by.csv", *MAP_FILES)  # which only some studies have
 _ANSWER = 2  # sentences of the verdict; the rest say what it assumes
 _METHODS = {"cmf": "This study", "empirical_bayes": "Empirical Bayes", "naive": "Naive"}
 _ABOUT_METHODS = (
@@ -43,7 +43,9 @@ def _pictures(evaluation: Evaluation) -> list[Picture]:
     plots = {
         "evaluation": (
             treatment_plot.plot_evaluation,
-            "The treated sites' counts, and those expected had they not been treated.",
+            "The treated sites' mean count, and that expected had they not been treated. Where "
+            "some sites lack a period, as in the year of their works, both are scaled to the whole "
+            "group of sites.",
         ),
         "by_age": (
             treatment_plot.plot_by_age,
@@ -56,28 +58,31 @@ def _pictures(evaluation: Evaluation) -> list[Picture]:
             "effect stands apart from them.",
         ),
     }
-    simulated = is_simulated(posterior_of(evaluation.fit))
+    simulated = origin_of(evaluation).simulated
     return [
         Picture(name, caption, render(plot, evaluation, simulated=simulated))
         for name, (plot, caption) in plots.items()
     ]
 
 
-def evaluation_files(evaluation: Evaluation, path: Path, drawn: Map | None) -> dict[Path, Any]:
+def evaluation_files(
+    evaluation: Evaluation, warnings: list[str], path: Path, drawn: Map | None
+) -> dict[Path, Any]:
     """The page alone if `path` names one; else the page, then its tables and plots, there."""
-    pictures, model = _pictures(evaluation), posterior_of(evaluation.fit).model
+    pictures, origin = _pictures(evaluation), origin_of(evaluation)
+    model = origin.model
     methods = _shown(evaluation.table).rename(index=_METHODS)
     tables = [Titled("Crash modification factors", methods, [_ABOUT_METHODS])]
     if len(by := evaluation.by):
         tables.append(Titled(f"By {by.columns[0]}", _shown(by.set_index(by.columns[0])), []))
     page = render_page(
         "treatment_page.html",
-        evaluation.fit,
+        origin,
         title=f"What the treatment did to {counted(model)}",
         heading="The answer",
         verdict=evaluation.verdict[:_ANSWER],
         assumptions=evaluation.verdict[_ANSWER:],
-        warnings=evaluation.warnings,
+        warnings=warnings,
         tables=tables,
         pictures=pictures,
         map=drawn,

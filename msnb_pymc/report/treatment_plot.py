@@ -4,25 +4,33 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..analysis.evaluating.evaluation import Evaluation
-from ..inference.results.fit import posterior_of
+from ..analysis.evaluating.evaluation import Evaluation, origin_of
 from . import style
 from .style import BLUE, GREY, RED, SKY
 
 
 def plot_evaluation(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
-    """The treated sites' mean count by period, against those expected without treatment."""
-    [ax], table = style.axes(ax, size=(7.0, 4.0)), evaluation.periods
-    panel, time = posterior_of(evaluation.fit).model.panel, np.arange(len(table))
-    counts = table[["count", "expected", "lower", "upper"]].div(table["sites"], axis=0)
+    """The treated sites' mean count by period, against that expected without treatment.
+
+    A period that some sites lack, as in the year of their works, is scaled to the whole group. So
+    the lines do not jump when a busy site comes or goes.
+    """
+    [ax], table = style.axes(ax, size=(7.0, 4.2)), evaluation.periods
+    panel, time = origin_of(evaluation).model.panel, np.arange(len(table))
+    sites = table["share"] * len(evaluation.sites)
+    counts = table[["count", "expected", "lower", "upper"]].div(sites, axis=0)
     ax.plot(time, counts["expected"], "s--", color=BLUE, ms=4, label="expected without treatment")
     label = "its 95% range"
     ax.fill_between(
         time, counts["lower"], counts["upper"], color=BLUE, alpha=0.2, lw=0, label=label
     )
     ax.plot(time, counts["count"], "o-", color=RED, ms=5, label="observed")
-    first = time[table["treated"] > 0][0]
-    ax.axvline(first - 0.5, color=GREY, lw=0.8, ls=":", label="first treatment")
+    begins = time[table.iloc[:, 0].isin(evaluation.sites["first_treated"])]
+    if len(begins) > 1:
+        label = "sites are being treated in turn"
+        ax.axvspan(begins[0] - 0.5, begins[-1] - 0.5, color=GREY, alpha=0.1, lw=0, label=label)
+    label = "all sites are treated from here" if len(begins) > 1 else "treated from here"
+    ax.axvline(begins[-1] - 0.5, color=GREY, lw=0.8, ls=":", label=label)
     name = f"{panel.schema.response} per treated site"
     ax.set(ylabel=style.label(name), ylim=(0, None))
     style.name_periods(ax, table.iloc[:, 0].tolist(), panel.period_name)

@@ -189,6 +189,11 @@ def read_versions(data: pd.DataFrame, as_of: str, options: Mapping[str, Any]) ->
     whole = unit_names.with_column(data, options.get("unit"))
     formula = parse_formula(options["formula"], list(whole.columns))
     keys = find_keys(whole, formula, options.get("unit"), options["period"])
+    if str(as_of)[:1].isdigit() and not columns.match_name(as_of, whole.columns):
+        raise InputError(
+            f"--as-of takes the column of release dates, and there is none called {as_of!r}. To go "
+            f"back to that day, also give --where \"COLUMN <= '{as_of}'\"."
+        )
     as_of, period, unit = columns.find(as_of, whole.columns), str(keys.period), keys.unit
     if as_of in (keys.response, unit, period):
         raise InputError(f"{option('as_of', as_of)} must name the column of the releases' dates.")

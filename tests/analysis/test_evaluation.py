@@ -189,3 +189,13 @@ def test_a_shorter_period_after_the_works_is_no_effect():
     result = ms.evaluate("y ~ offset(log(years))", rows, **options)
     np.testing.assert_allclose(result.table["estimate"], 1, atol=0.1)
     assert not support.warned(result, "part of the treatment")
+
+
+@pytest.mark.parametrize("priors", [{}, {"done": "Normal(0, 0.05)"}])
+def test_a_lone_treated_site_has_the_studys_own_interval(priors):
+    data = study(sites=100)
+    data["done"] *= data["site"] == data.loc[data["done"] == 1, "site"].iloc[0]
+    result = evaluate(data, priors=priors)
+    own = result.sites.loc[0, ["prevented", "prevented_lower", "prevented_upper"]]
+    study_wide = [result.prevented[name] for name in ("estimate", "lower", "upper")]
+    assert own.tolist() == pytest.approx(study_wide, rel=0.01)

@@ -1,6 +1,7 @@
 """A CMF under rollouts, uneven effects, wandering levels and corridors; and how to ask for it."""
 
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -135,6 +136,87 @@ def test_a_known_expectation_gives_the_poisson_interval():
     assert wider.cmf[::3] == pytest.approx((1, np.exp(1.96 * 0.3)), rel=0.01)
 
 
+@pytest.mark.parametrize("prior_sd", [0.002, 0.05, 0.3])
+@pytest.mark.parametrize(("own_sd", "added_sd"), [(0.1, 0.0), (0.06, 0.08), (0.0, 0.1)])
+def test_the_prior_is_weighed_against_all_of_the_uncertainty(prior_sd, own_sd, added_sd):
+    """With many crashes everything is normal on the log scale, and the answer is in closed form."""
+    untreated = 5000 * np.exp(own_sd * stats.norm.ppf((np.arange(1000) + 0.5) / 1000))
+    cmf = Scale(stats.norm(0, prior_sd), added_sd, 0).effect(2500, untreated).cmf
+    precisions = np.array([1 / (0.1**2 + 1 / 2500), 1 / prior_sd**2])
+    exact = stats.norm(np.log(0.5) * precisions[0] / precisions.sum(), precisions.sum() ** -0.5)
+    found = np.log([cmf.lower, cmf.estimate, cmf.upper])
+    np.testing.assert_allclose(found, exact.ppf([0.025, 0.5, 0.975]), atol=0.35 * exact.std())
+
+
+def test_a_prior_for_the_treatment_needs_no_term_for_it(run):
+    data = thinned(plain := roads(200), 0.6 ** plain.eval("site < 11 and year > 2003"))
+    data.eval("done = (site < 11 and year > 2003) * 1").to_csv("roads.csv", index=False)
+    flags = "--unit site --period year --treated done --method map --seed 0 --json --no-wander"
+    prior = ("--prior", "done=Normal(0, 0.05)")
+    facts = json.loads(
+        run("evaluate", "roads.csv", "--formula", "y ~ C(year)", *prior, *flags.split())[1]
+    )
+    joint = facts["fit"]["parameters"]["done"]
+    assert np.log(facts["cmf"]["estimate"]) == pytest.approx(joint["estimate"], abs=joint["sd"] / 2)
+
+
+def shared_shocks(projects, shock, seed):
+    """Projects of 6 sites with a shock for each year. The first 12 are treated from 2004."""
+    rng, rows = np.random.default_rng(seed), covariates(6 * projects, 6, seed)
+    project = (rows["site"] - 1) // 6
+    shocks = rng.normal(0, shock, (projects, 6))[project, rows["year"] - 2001]
+    levels = rng.normal(0, 0.4, 6 * projects)[rows["site"] - 1]
+    done = (project < 12) & (rows["year"] > 2003)
+    return rows.assign(y=rng.poisson(200 * np.exp(levels + shocks)), project=project, done=done * 1)
+
+
+@pytest.mark.parametrize("projects", [20, 30, 60])
+def test_the_interval_allows_for_shocks_to_treated_and_untreated_projects(projects):
+    """The error is that of a difference in differences between the projects' means."""
+    exact = 0.2**2 * (2 / 3) * (1 / 12 + 1 / (projects - 12))
+    options = {"treated": "done", "project": "project", "wander": False}
+    results = [
+        evaluate(shared_shocks(projects, 0.2, seed), "y ~ C(year)", **options) for seed in range(8)
+    ]
+    found = np.mean(
+        [(one.table.loc["cmf", "sd"] / one.table.loc["cmf", "estimate"]) ** 2 for one in results]
+    )
+    assert 0.7 < found / exact < 1.9
+
+
+def test_the_plot_has_no_cliff_where_busy_sites_drop_out():
+    plain = roads(200).eval("built = 2002 + site % 2")
+    plain["built"] = plain["built"].where(plain["site"] <= 40)
+    plain["y"] = np.where(plain["site"] % 2, 1000, 100)
+    data = plain.assign(y=np.where(plain["year"] > plain["built"], plain["y"] * 0.8, plain["y"]))
+    ax = ms.plot_evaluation(evaluate(data, "y ~ C(year)", built="built"))
+    lines = {line.get_label(): line.get_ydata() for line in ax.lines}
+    np.testing.assert_allclose(lines["expected without treatment"], 550, rtol=0.03)
+    np.testing.assert_allclose(lines["observed"], [550, 550, 440, 440, 440, 440], rtol=0.03)
+
+
+def test_the_joint_fit_is_made_once_and_only_on_demand(monkeypatch, run):
+    from msnb_pymc.analysis.evaluating import joint_fit, study
+
+    calls = []
+
+    def spy_on(module, name):
+        original = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *given: calls.append(name) or original(*given))
+
+    spy_on(joint_fit, "estimate_posterior")
+    spy_on(study, "bind")
+    data, treated = roads(100), "site < 11 and year > 2003"
+    data.to_csv("roads.csv", index=False)
+    flags = "--unit site --period year --method map --formula y~C(year) --out study.html"
+    assert run("evaluate", "roads.csv", "--treated", treated, *flags.split())[0] == 0
+    assert calls == ["bind"]
+    result = pickle.loads(pickle.dumps(evaluate(data, treated=treated)))
+    assert calls == ["bind", "bind"]
+    assert result.fit is result.fit and "treated" in result.fit.summary().index
+    assert calls == ["bind", "bind", "estimate_posterior"]
+
+
 def test_a_location_that_is_empty_is_no_location():
     data, treated = roads(), "corridor == 7 and year > 2003"
     for options, rows in (
@@ -169,6 +251,7 @@ def test_a_random_effect_of_the_year_serves_as_a_fixed_one_does():
     fixed, random = (
         evaluate(data, f"y ~ x + {term}", treated=treated) for term in ("C(year)", "(1|year)")
     )
+    assert fixed.checks["trend"] and random.checks["trend"]
     pd.testing.assert_frame_equal(fixed.table, random.table, atol=0.02)
     pd.testing.assert_series_equal(fixed.by_age["estimate"], random.by_age["estimate"], atol=0.02)
 

@@ -149,7 +149,7 @@ def test_flags_override_a_spec(run):
             "Cannot write",
         ),
         (("simulate", "--units", 10**6, "--periods", 10**4), "Too many cells"),
-        (("fit", "--draws", 10**6, "--chains", 200), "Too many values in the trace"),
+        (("fit", "--draws", 10**6, "--chains", 200), "Too many draws over all chains"),
         (("fit", "--colour"), "No such option"),
         (("compare", "roads.csv", *MODEL, "--formula", "y ~ q"), "Unknown column 'q'"),
         (("forecast", "absent.nc"), "no file absent.nc"),

@@ -23,7 +23,7 @@ def crashes(*rows):
 
 
 def test_a_segment_holds_its_beginning_and_not_its_end():
-    events = crashes(*(("01", mp, 2020) for mp in (0, 1, 1.5, 2, 2.5, 4, -1, None)), ("2", 1, 2022))
+    events = crashes(*(("01", mp, 2020) for mp in (0, 1, 1.5, 2, 2.5, 4, -1, None)), ("3", 1, 2022))
     events.index = [0] * 9  # as after a concatenation
     with pytest.warns(ms.MsnbWarning, match="6 of 9 events went.*5 on no segment, 1 with no mp"):
         panel = ms.count(events, period="yr", units=ROADS, **PLACING)
@@ -154,7 +154,7 @@ def test_the_panel_never_replaces_its_list(run):
     [
         (ROADS.assign(end=[1.1, 2, 4, 5]), "overlap in 1 place.*row 0 runs from 0 to 1.1"),
         (ROADS.assign(end=[1, 0.5, 4, 5]), "not end before it begins: see row 1"),
-        (ROADS.assign(road=[1, 1, 1, 2]), "leading zeros included"),
+        (ROADS.assign(road=[7, 7, 7, 2]), "Spell them alike"),
         (ROADS.assign(count=1), "already have a column"),
         (ROADS.drop(columns="road"), "In the units: Unknown column 'road'"),
         (None, "needs all of --units"),

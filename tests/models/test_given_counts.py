@@ -169,8 +169,6 @@ def test_every_current_policy_is_forecast(reference):
 def test_the_pymc_graph_has_the_same_likelihood(transitions):
     graph = ms.msnb(FORMULA, table(SERIES), transitions=transitions, **KEYS)
     model, point = model_of(table(SERIES), FORMULA, transitions=transitions), graph.initial_point()
-    theta = np.zeros(model.parameters.size)
-    for slot, value in zip(model.priors.slots, point.values(), strict=True):
-        theta[slot.positions] = value
+    theta = np.hstack(list(point.values()))
     found = graph.compile_logp(graph["y"], sum=False, mode="FAST_COMPILE")(point)[0]
     np.testing.assert_allclose(found, per_unit.log_likelihood(model, theta), atol=1e-10)

@@ -1,6 +1,7 @@
 import contextlib
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -245,3 +246,38 @@ OPTIONS = st.fixed_dictionaries(
 def test_any_table_in_any_layout_is_read_or_raises_our_error(header, rows, options):
     with contextlib.suppress(ms.InputError):
         assert len(read("\n".join([header, *map(",".join, rows)]), **options)) > 0
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        ",2019,2019,2020,2020\narea,cases,rate,cases,rate",
+        "area,2019,,2020,\n,cases,rate,cases,rate",
+        "A title\n,2019年,2019年,2020年,2020年\narea,n,rate,n,rate",
+    ],
+)
+def test_a_header_in_two_rows(tmp_path, header):
+    (path := tmp_path / "wide.csv").write_text(f"{header}\nA,1,0.5,2,0.7\nB,3,1.5,4,2.5\n", "utf-8")
+    table = ms.read_table(path, wide=True, count="cases")
+    rows = [["A", 2019, 1, 0.5], ["A", 2020, 2, 0.7], ["B", 2019, 3, 1.5], ["B", 2020, 4, 2.5]]
+    assert table[["area", "period", "cases", "rate"]].to_numpy().tolist() == rows
+
+
+def test_variables_over_their_periods(tmp_path):
+    (path := tmp_path / "wide.csv").write_text(
+        ",cases,,aadt,\narea,2019,2020,2019,2020\nA,1,2,70,80\n"
+    )
+    table = ms.read_table(path, wide=True, count="cases")
+    assert table[["cases", "aadt"]].to_numpy().tolist() == [[1, 70], [2, 80]]
+
+
+def test_where_may_read_a_column_of_the_list_of_units(tmp_path, recwarn):
+    (path := tmp_path / "counts.csv").write_text(
+        "id,year,y\n1,2019,3\n1,2021,1\n9,2019,50\n9,2020,9\n"
+    )
+    many = {f"v{k}": [1, 2, 3] for k in range(130)}
+    units = pd.DataFrame({"id": [1, 2, 9], "level": ["county", "county", "state"], **many})
+    options = {"unit": "id", "period": "year", "count": "y", "absent": "zero", "units": units}
+    table = ms.read_table(path, where="level == 'county'", **options)
+    assert table["y"].tolist() == [3, 0, 1, 0, 0, 0]
+    assert all(one.category is ms.MsnbWarning for one in recwarn)

@@ -153,7 +153,7 @@ def test_where_picks_a_series_before_its_differences_and_periods_after():
     text = "site,t,y,kind\na,1,5,new\na,2,1,new\na,3,2,new\na,1,5,sum\na,2,6,sum\na,3,8,sum\n"
     frame = read(text, cumulative=True, where="kind == 'sum' and t > 1", **KEYS)
     assert frame["y"].tolist() == [1, 2]
-    with pytest.raises(ms.InputError, match="Pick one set of rows with --where"):
+    with pytest.raises(ms.InputError, match="pick one set, as with --where"):
         read(text, cumulative=True, **KEYS)
 
 

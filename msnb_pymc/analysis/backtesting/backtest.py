@@ -52,7 +52,7 @@ class Backtest:
     members : dict
         For ``auto``, the options of `fit` that make each of its models.
     weights : DataFrame
-        Their weights at each horizon; with several fits, the mean.
+        Their weights at each horizon, which are equal unless some releases had other members.
     totals : DataFrame
         As `scores`, for the sums of `total` and `sum_by`.
     """
@@ -198,7 +198,7 @@ def _summed_up(
 ) -> Backtest:
     done, notes = list(outcomes.results.values()), _notes(outcomes) + doubts
     of_auto = [run for run in done if run.weights is not None]
-    members = {name for run in of_auto for name in run.recipes}
+    members = {name for run in of_auto for name in run.members}
     scores = _by_model((part for run in done for part in run.scores), sort=True)
     scores = _in_common(scores, members, notes)
     totals = _by_model((part for run in done for part in run.totals), sort=False)
@@ -217,7 +217,7 @@ def _summed_up(
         scores=tables.long_table(done[0].key_names, scores),
         warnings=list(map(str, notes)),
         horizons=horizons,
-        members=of_auto[-1].recipes if of_auto else {},
+        members=of_auto[-1].members if of_auto else {},
         weights=weights.groupby(level=0).mean(),
         totals=tables.long_table(done[0].key_names, totals),
     )
@@ -234,7 +234,7 @@ def backtest(
     horizon: int = 1,
     as_of: str | None = None,
     total: str | None = None,
-    sum_by: str | Regions | None = None,
+    sum_by: str | Regions | list[str | Regions] | None = None,
     **options: Any,
 ) -> Backtest:
     """Fit without the last `holdout` periods (1), then score each up to `horizon` steps ahead.
@@ -242,7 +242,7 @@ def backtest(
     A forecast starts at each held-out period, from all earlier counts, held-out ones included. With
     `refit`, the shared parameters are estimated again before each. `models`, `executor` and
     `options` are as for `fit_many`; one model can also be named with ``model=``. The model
-    ``"auto"`` is a mixture of a few that are built from the formula.
+    ``"auto"`` is an ensemble of a few that are built from the formula.
 
     With `as_of`, as for `fit`, a forecast is fitted and made from each release with only what was
     known then, and scored against the last version. `holdout` then keeps the releases that end
@@ -255,9 +255,7 @@ def backtest(
         check_whole("holdout", holdout, 1, 10_000)
     check_whole("horizon", horizon, 1, 10_000)
     models, shared = models or single or PAPER_MODELS, {"formula": formula, **options}
-    if isinstance(sum_by, str):
-        sum_by = regions_in(data, options.get("unit"), sum_by)
-    sums = Sums(total, sum_by)
+    sums = Sums.read(total, sum_by, lambda name: regions_in(data, options.get("unit"), name))
     if as_of is None:
         if horizon > (holdout := holdout or 1):
             raise InputError(f"To score a horizon of {horizon}, hold out at least as many periods.")

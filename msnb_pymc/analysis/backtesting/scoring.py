@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..forecasting.held_out import Cast
-from ..forecasting.joint import Errors, coupled
+from ..forecasting.copula import Errors, coupled
+from ..forecasting.period_forecast import PeriodForecast
 from ..forecasting.predictive import describe
 from ..forecasting.quantiles import HUB, of_counts, weighted_interval_score
 from ..forecasting.sums import Sums
@@ -21,7 +21,7 @@ class Trial(NamedTuple):
 
     units: pd.Index
     past: np.ndarray  # (unit, period): the counts as they were known, or NaN
-    counts: np.ndarray  # (unit): those that came
+    counts: np.ndarray  # (unit): those that came, or -1
     horizon: int
     position: int  # of the period, in the calendar
     origin: int  # the number of the release, or the position of the first unknown period
@@ -46,37 +46,42 @@ def _of_quantiles(quantiles: np.ndarray, counts: np.ndarray) -> dict[str, Any]:
     return limits | _interval_scores(quantiles, counts)
 
 
-def of_units(trial: Trial, cast: Cast) -> pd.DataFrame:
-    at = np.flatnonzero(cast.covers)
-    counts = trial.counts[at]
-    described = describe(cast.predictive.of(at), counts, HUB, np.random.default_rng(trial.seed))
+def of_units(trial: Trial, forecast: PeriodForecast) -> pd.DataFrame:
+    forecast = forecast.at(trial.counts[forecast.units] >= 0)
+    at, counts, log_score = forecast.units, trial.counts[forecast.units], forecast.log_score
+    described = describe(forecast.predictive, counts, HUB, np.random.default_rng(trial.seed))
     intervals = _of_quantiles(described.quantiles, counts)
     columns = {
         "count": counts,
-        "mean": cast.mean[at],
+        "mean": forecast.mean,
         "lower": intervals["lower"],
         "upper": intervals["upper"],
         "rps": described.rps,
         "pit_lower": described.below,
         "pit_upper": described.at_most,
-        "log_score": cast.log_score[at],
+        "log_score": forecast.predictive.log_pmf(counts) if log_score is None else log_score,
         "wis": intervals["wis"],
     }
     baseline = _interval_scores(no_change(trial.past[at], trial.horizon), counts, "baseline_")
     return pd.DataFrame(trial.keys(trial.units[at]) | columns | intervals | baseline)
 
 
-def of_sums(trial: Trial, cast: Cast, sums: Sums, errors: Errors | None) -> pd.DataFrame:
+def of_sums(
+    trial: Trial, forecast: PeriodForecast, sums: Sums, errors: Errors | None
+) -> pd.DataFrame:
     """Each is of those of its units that have both a forecast and a count."""
-    at, rng = np.flatnonzero(cast.covers), np.random.default_rng(trial.seed)
-    members = {name: has[at] for name, has in sums.members(trial.units).items() if has[at].any()}
+    forecast, rng = (
+        forecast.at(trial.counts[forecast.units] >= 0),
+        np.random.default_rng(trial.seed),
+    )
+    at, members = forecast.units, sums.members(trial.units, forecast.units)
     if errors is not None:
         step = min(trial.horizon, errors.error.shape[1]) - 1
         errors = Errors(*(part[:, step : step + 1] for part in errors))
-    draws = cast.predictive.of(at).draw(_JOINT_DRAWS, rng)
-    draws = coupled(draws, at, np.ones_like(at), sums.codes(trial.units), errors, rng)
-    adding = np.array(list(members.values()), dtype=float).T
-    counts = (trial.counts[at] @ adding).astype(np.int64)
-    columns = {"count": counts, "mean": cast.mean[at] @ adding}
-    intervals = _of_quantiles(of_counts(draws @ adding, HUB).T, counts)
+    alone = {1: forecast.with_paths(_JOINT_DRAWS, rng)}
+    joint = coupled(alone, 0, sums.codes(trial.units, at), errors, rng)[1]
+    summed = joint.with_sums(list(members.values()))
+    counts = np.array([trial.counts[at] @ has[at] for has in members.values()])
+    columns = {"count": counts, "mean": summed.mean[len(at) :]}
+    intervals = _of_quantiles(of_counts(summed.counts[:, len(at) :], HUB).T, counts)
     return pd.DataFrame(trial.keys(list(members)) | columns | intervals)

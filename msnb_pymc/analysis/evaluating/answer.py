@@ -9,7 +9,7 @@ from ...inference.streams import Stream
 from ...models.priors import CUSTOM, as_prior
 from .baseline import Baseline
 from .cmf import Effect, Scale
-from .counterfactual import Expected, expect
+from .counterfactual import Expected, estimation_factor, expect
 from .placebos import Placebos, can_stand_in, run_placebos
 from .shapes import Location, find_layout
 from .study import PRIOR, Study
@@ -34,5 +34,6 @@ def find_answer(study: Study, baseline: Baseline, data: pd.DataFrame, location: 
     placebos, expected = run_placebos(study, baseline, pieces, rng), expect(study, baseline)
     prior = study.model.priors.given.get(study.column)
     prior = as_prior(PRIOR) if prior is None or prior.family == CUSTOM else prior
-    scale = Scale(prior.frozen(), placebos.added_sd, int(rng.integers(2**62)))
+    factor = estimation_factor(study, baseline, expected) if placebos.shared_sd else 1.0
+    scale = Scale(prior.frozen(), placebos.added_sd(factor), int(rng.integers(2**62)))
     return Answer(effect_of(study, expected, scale), expected, scale, placebos, unlocated)

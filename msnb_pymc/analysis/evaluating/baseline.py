@@ -1,7 +1,7 @@
 """The model of what happens without treatment, learned from untreated cells alone."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ...models.binding import rebind_with_valid_priors
 from ...models.model import Model
 from ...models.spec import Spec, with_family
 from ...panel.building import arrange
-from ...panel.panel import Roles
+from ...panel.panel import Panel, Roles
 from .study import Study, with_terms
 
 
@@ -30,6 +30,11 @@ class Baseline(NamedTuple):
         """Draws with all their uncertainty, and with any level that only treated rows have."""
         draws = self.posterior.plausible(size)[-size:]
         return self.model.levels.widened(draws, self.posterior.rng(Stream.NEW_UNITS))
+
+    def central(self, size: int) -> np.ndarray:
+        """The estimate so many times, with draws only of the levels that it lacks."""
+        repeated = self.posterior.central[None].repeat(size, axis=0)
+        return self.model.levels.widened(repeated, self.posterior.rng(Stream.NEW_UNITS))
 
 
 def without_treatment(study: Study) -> Spec:
@@ -69,32 +74,43 @@ def without_treatment(study: Study) -> Spec:
     )
 
 
-def _fitted(study: Study, spec: Spec, settings: Settings, more: dict[str, np.ndarray]) -> Baseline:
-    panel = study.model.panel
-    (rows, known), untreated = panel.source(), study.rows_of(study.untreated)
-    rows, roles = rows.assign(**more), Roles(untreated, panel.given)
-    spec = replace(spec, formula=with_terms(spec.formula, rows.columns, list(more)))
-    model = rebind_with_valid_priors(spec, rows, known, roles)
-    whole = arrange(model.panel.schema.admitting(rows[panel.used]), rows, roles=panel.roles)
-    posterior = estimate_posterior(model, settings)
-    return Baseline(posterior, posterior.model.on(whole))
+class _Bound(NamedTuple):
+    """A model on the untreated cells, and the study's whole panel under the same designs."""
+
+    model: Model
+    whole: Panel
+
+    @classmethod
+    def of(cls, study: Study, spec: Spec, more: dict[str, np.ndarray]) -> "_Bound":
+        panel = study.model.panel
+        (rows, known), untreated = panel.source(), study.rows_of(study.untreated)
+        rows, roles = rows.assign(**more), Roles(untreated, panel.given)
+        spec = replace(spec, formula=with_terms(spec.formula, rows.columns, list(more)))
+        model = rebind_with_valid_priors(spec, rows, known, roles)
+        schema = model.panel.schema.admitting(rows[panel.used])
+        return cls(model, arrange(schema, rows, roles=panel.roles))
+
+    def fitted(self, settings: Settings, **changes: Any) -> Baseline:
+        """`changes` to the model's specification must leave its designs as they are."""
+        model = Model(replace(self.model.spec, **changes), self.model.panel)
+        posterior = estimate_posterior(model, settings)
+        return Baseline(posterior, posterior.model.on(self.whole))
 
 
-def _wandering_if_it_pays(study: Study, spec: Spec, settings: Settings) -> Baseline:
+def _wandering_if_it_pays(bound: _Bound, settings: Settings) -> Baseline:
     """By AIC at the two modes.
 
     Steady levels lie at the edge of the wandering model, so that would always find some fading in
     them, and take part of the treatment's effect for it.
     """
-    at_mode, own = replace(settings, method="map"), spec.priors
-    priors = own if study.model.priors.table() is not None else {}
-    specs = [replace(spec, wander=wander, priors=priors) for wander in (False, True)]
-    steady, moving = (_fitted(study, one, at_mode, {}) for one in specs)
+    at_mode, own = replace(settings, method="map"), bound.model.spec.priors
+    priors = own if bound.model.priors.table() is not None else {}
+    steady, moving = (bound.fitted(at_mode, wander=one, priors=priors) for one in (False, True))
     values = [one.posterior.estimate.info["log_likelihood"] for one in (steady, moving)]
     pays = bool(values[1] - values[0] > 1)
     if settings == at_mode and priors is own:
         return moving if pays else steady
-    return _fitted(study, replace(spec, wander=pays), settings, {})
+    return bound.fitted(settings, wander=pays)
 
 
 def fit_baseline(study: Study, settings: Settings) -> Baseline:
@@ -107,9 +123,10 @@ def fit_baseline(study: Study, settings: Settings) -> Baseline:
         terms = {name: text for name, text in spec.terms.items() if name != "dispersion"}
         spec = replace(spec, model=with_family(spec.model, "poisson"), terms=terms)
     try:
+        bound = _Bound.of(study, spec, {})
         if spec.wander and study.may_be_steady:
-            return _wandering_if_it_pays(study, spec, settings)
-        return _fitted(study, spec, settings, {})
+            return _wandering_if_it_pays(bound, settings)
+        return bound.fitted(settings)
     except InputError as error:
         raise InputError(
             f"The untreated rows cannot say what the treated ones would have had. {error}"
@@ -122,6 +139,6 @@ def with_columns(study: Study, spec: Spec, more: dict[str, np.ndarray]) -> Basel
     None if they are all but collinear with the user's own terms.
     """
     try:
-        return _fitted(study, replace(spec, priors={}), Settings("map", seed=0), more)
+        return _Bound.of(study, replace(spec, priors={}), more).fitted(Settings("map", seed=0))
     except InputError:
         return None

@@ -59,7 +59,7 @@ class Expected(NamedTuple):
     """Of the treated sites, had they not been."""
 
     by_site: np.ndarray  # (draw, site): the mean of the total of its treated periods
-    by_period: np.ndarray  # (draw, period): the same over the sites, in all their periods
+    by_cell: np.ndarray  # (site, period): the mean over draws, in all periods that have a count
     intensity: np.ndarray  # (draw, treated cell), in the order of `Study.after`'s
     intensity_by_period: np.ndarray
     notes: list[Note]
@@ -71,11 +71,32 @@ def expect(study: Study, baseline: Baseline) -> Expected:
     def summary(imagined: Imagined) -> tuple[np.ndarray, ...]:
         mean, intensity = (values * observed for values in imagined)
         by_site, of_cells = (mean * after).sum(axis=2), intensity[:, after].astype(np.float32)
-        return by_site, mean.sum(axis=1), of_cells, intensity.sum(axis=1)
+        return by_site, mean.sum(axis=0, keepdims=True), of_cells, intensity.sum(axis=1)
 
     posterior, task = baseline.posterior, budget.TREATMENT
     theta = baseline.theta(task.most if posterior.is_point else posterior.allowance(task))
-    by_site, by_period, *rest = imagine(
+    by_site, sums, intensity, by_period = imagine(
         baseline, study.sites, study.before[study.sites], theta, summary
     )
-    return Expected(by_site, by_period, rest[0], rest[1], posterior.shortfall(task))
+    by_cell = sums.sum(axis=0) / len(theta)
+    return Expected(by_site, by_cell, intensity, by_period, posterior.shortfall(task))
+
+
+def estimation_factor(study: Study, baseline: Baseline, expected: Expected) -> float:
+    """How much the baseline's estimates, such as its period effects, add to the CMF's variance.
+
+    It is the variance of the treated rows' total without treatment, over what that would be if the
+    estimates were known.
+    """
+    after = study.after[study.sites]
+
+    def summary(imagined: Imagined) -> tuple[np.ndarray, ...]:
+        return (imagined.intensity[:, after].sum(axis=1),)
+
+    theta = baseline.central(len(expected.intensity))
+    [known] = imagine(baseline, study.sites, study.before[study.sites], theta, summary)
+    estimated = expected.intensity.sum(axis=1, dtype=float)
+    with_error, without = (
+        np.log1p((x.var() + x.mean()) / x.mean() ** 2) for x in (estimated, known)
+    )
+    return max(float(with_error / without), 1.0)

@@ -1,7 +1,7 @@
 """A crash modification factor from what untreated cells show, beside the classical ones."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,10 @@ import pandas as pd
 from ... import display
 from ...errors import InputError, listing
 from ...frames import columns
-from ...inference import budget
-from ...inference.fitting import estimate_posterior, make_job
-from ...inference.results.fit import Fit
+from ...inference.fitting import make_job
+from ...inference.results.description import Origin
+from ...inference.results.fit import posterior_of
 from ...inference.results.posterior import Posterior
-from ...inference.settings import Settings
-from ...models.model import Model
 from ...notes import Kind, Note, issue, of_kind
 from ...process import filters_kept
 from ...versions.latest import latest
@@ -24,6 +22,7 @@ from .answer import Answer, find_answer
 from .baseline import Baseline, fit_baseline
 from .checks import changed_covariates, drift, lasting_risk, trend
 from .checks.cohorts import find_cohorts
+from .joint_fit import JointFit, OnDemand
 from .shapes import Location, check_location
 from .study import Study, set_up
 
@@ -51,16 +50,18 @@ class Evaluation:
         The same four figures for the crashes prevented in all. Below 0, they were added.
     sites, periods : DataFrame
         The treated sites' counts beside those expected without treatment. In `periods`, ``lower``
-        and ``upper`` bound the count itself.
+        and ``upper`` bound the count itself, and ``share`` is the share of the treated sites' usual
+        count that falls to those with a count in that period.
     fit : Fit
-        One model of all rows with a coefficient for the treatment. The CMF does not come from it.
+        One model of all rows with a coefficient for the treatment. The CMF does not come from it,
+        so it is fitted only when you first read it, or call `to_dict`.
     by_age, by : DataFrame
         The CMF by periods since a site's first treated one, which is ``age`` 0, and by kind. An
         earlier period is set against its share of the site's earlier total, and should be near 1.
     placebo : dict
         Their ``number``, how many ``independent`` ones they are worth, how often their intervals
-        held 1 (``coverage_before``, ``coverage_after``), the ``added_sd`` of the log CMF that lies
-        between those, and each one's CMF (``cmfs``).
+        held 1 before and after widening (``coverage_before``, ``coverage_after``), the
+        ``added_sd`` of the treated sites' log CMF, and each one's CMF (``cmfs``).
     checks : dict
         For each check of the assumptions, whether it found no fault.
     """
@@ -71,8 +72,8 @@ class Evaluation:
     prevented: dict[str, float]
     sites: pd.DataFrame
     periods: pd.DataFrame
-    fit: Fit
-    warnings: list[str]
+    fit: OnDemand = OnDemand()  # noqa: RUF009  a descriptor, which gives no default
+    warnings: list[str]  # type: ignore[misc]
     by_age: pd.DataFrame = field(default_factory=pd.DataFrame)
     by: pd.DataFrame = field(default_factory=pd.DataFrame)
     placebo: dict[str, Any] = field(default_factory=dict)
@@ -122,24 +123,21 @@ def _doubts(study: Study, baseline: Baseline, answer: Answer) -> dict[str, list[
     }
 
 
-def _joint_fit(study: Study, settings: Settings, simulated: bool) -> Posterior:
-    """Its chains are most of the time that a large study takes, and wandering would double that."""
-    model = study.model
-    if study.may_be_steady and settings.method == "mcmc" and budget.is_normal_enough(model):
-        model = Model(replace(model.spec, wander=False), model.panel)
-    return estimate_posterior(model, settings, simulated)
+def origin_of(evaluation: Evaluation) -> Origin:
+    """Return its model and data, without making the joint fit."""
+    held = vars(evaluation)["fit"]
+    return held.origin if isinstance(held, JointFit) else Origin.of(posterior_of(held))
 
 
-def _of_fit(study: Study, baseline: Baseline, joint: Posterior) -> list[Note]:
-    """What bears on the CMF; and for the joint fit, doubts about its chains or its search."""
+def _of_baseline(study: Study, baseline: Baseline) -> list[Note]:
+    """Those of its notes that bear on the CMF."""
     kinds, own = (Kind.ESTIMATION, Kind.UNINFORMED), baseline.posterior
     notes = [
         note for note in own.notes if note.kind in kinds and note not in study.model.panel.notes
     ]
     if own.model.spec.kind != study.model.spec.kind:
         notes.append(Note(Kind.ASSUMPTION, _ALL_LASTS))
-    others = [note for note in joint.notes if note.kind is Kind.ESTIMATION and note not in notes]
-    return notes + [note.about("The fit with a coefficient for the treatment") for note in others]
+    return notes
 
 
 def evaluate(
@@ -198,11 +196,10 @@ def evaluate(
             classical.empirical_bayes(study),
         )
         doubts = _doubts(study, baseline, answer)
-        joint = _joint_fit(study, job.settings, bool(data.attrs.get("simulated")))
     effect, expected, scale, placebos, unlocated = answer
     factors = {"cmf": effect.cmf, "empirical_bayes": bayes.factor, "naive": classical.naive(study)}
     notes = of_kind(Kind.MISFIT, [text for found in doubts.values() for text in found])
-    notes += [*study.notes, *_of_fit(study, baseline, joint), *bayes.notes, *expected.notes]
+    notes += [*study.notes, *_of_baseline(study, baseline), *bayes.notes, *expected.notes]
     notes += of_kind(Kind.ESTIMATION, [*verdict.few_counts(study), *_about_groups(study)])
     if unlocated and (any(location) or study.model.spec.neighbours is not None):
         notes.append(Note(Kind.DATA, f"{unlocated}, so the placebos cannot take their shape."))
@@ -218,10 +215,10 @@ def evaluate(
         prevented=effect.prevented._asdict(),
         sites=tables.by_site(study, expected, scale, bayes.expected),
         periods=tables.by_period(study, expected, scale),
-        fit=Fit(joint.model, joint.estimate, joint.notes),
+        fit=JointFit.of(study, job.settings, bool(data.attrs.get("simulated"))),
         warnings=list(dict.fromkeys(map(str, notes))),
         by_age=tables.by_age(study, baseline, expected, scale),
         by=pd.DataFrame() if kinds is None else tables.by_kind(study, expected, scale, kinds),
-        placebo=placebos.facts(),
+        placebo=placebos.facts(scale.added_sd),
         checks={name: not found for name, found in doubts.items()},
     )

@@ -2,6 +2,10 @@
 
 A group has the treated sites' shape and timing, and earlier counts as near to theirs as leaves
 groups enough. Its later counts are set against what its earlier ones predict, with no refit.
+
+Each piece of a group, such as one corridor, is drawn with replacement, as in a cluster bootstrap.
+Without replacement, a group that holds much of the untreated sites would scatter too little: their
+own counts set the period effects that they are held against.
 """
 
 from typing import Any, NamedTuple
@@ -10,6 +14,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from ...inference import budget
+from ...inference.results.averages import INTERVAL
 from .baseline import Baseline
 from .cmf import Z
 from .counterfactual import Imagined, imagine
@@ -18,8 +23,8 @@ from .study import Study
 
 _DRAWS = 32  # for each site; a group's total needs few
 _NEAREST, _NEAREST_PER_PIECE = 25, 3  # places to choose from, for each site of a piece
-_FEWEST_NEAREST, _TRIES = 100, 10
-FEWEST_APART = 2.0  # groups' worth of distinct sites
+_FEWEST_NEAREST = 100
+_FEWEST_PLACES = 2.0  # that do not overlap: their scatter needs two
 
 
 class Placebos(NamedTuple):
@@ -27,24 +32,36 @@ class Placebos(NamedTuple):
     log_cmf: np.ndarray  # that of a normal error which is as far out as the count is
     variance: np.ndarray  # of that, were sites independent
     apart: float  # how many groups' worth of distinct sites they hold
-    added_sd: float
+    places: float  # the same, in pieces of a typical size
+    shared_sd: float  # of the error that a group's sites share, beyond the model's
+
+    def added_sd(self, estimation_factor: float) -> float:
+        """The error that the treated sites' log CMF has beyond the model's.
+
+        The untreated sites share errors too, which pass into the baseline's estimates as their
+        other errors do. And an sd from few places is unsure, so it gets Student's quantile.
+        """
+        if not self.shared_sd:
+            return 0.0
+        unsure = stats.t.ppf(INTERVAL[1], self.places) / Z
+        return float(self.shared_sd * np.sqrt(estimation_factor) * unsure)
 
     def coverage(self, added_sd: float) -> float:
         inside = np.abs(self.log_cmf) < Z * np.sqrt(self.variance + added_sd**2)
         return float(inside.mean()) if inside.size else np.nan
 
-    def facts(self) -> dict[str, Any]:
+    def facts(self, added_sd: float) -> dict[str, Any]:
         return {
             "number": len(self.log_cmf),
             "independent": round(self.apart, 1),
             "coverage_before": self.coverage(0.0),
-            "coverage_after": self.coverage(self.added_sd),
-            "added_sd": self.added_sd,
+            "coverage_after": self.coverage(self.shared_sd),
+            "added_sd": added_sd,
             "cmfs": self.cmf.round(4).tolist(),
         }
 
 
-NO_PLACEBOS = Placebos(np.zeros(0), np.zeros(0), np.zeros(0), 0.0, 0.0)
+NO_PLACEBOS = Placebos(np.zeros(0), np.zeros(0), np.zeros(0), 0.0, 0.0, 0.0)
 
 
 def can_stand_in(study: Study) -> np.ndarray:
@@ -67,16 +84,9 @@ def _nearest(study: Study, piece: Piece, pieces: int, rng: np.random.Generator) 
 
 
 def _groups(study: Study, pieces: list[Piece], size: int, rng: np.random.Generator) -> np.ndarray:
-    """As (group, treated site), in the pieces' order. A site seldom comes twice in one."""
-    taken, chosen = np.zeros((size, len(study.after)), dtype=bool), []
-    group = np.arange(size)[:, None]
-    for piece in pieces:
-        places = _nearest(study, piece, len(pieces), rng)
-        tried = places[rng.integers(len(places), size=(size, _TRIES))]
-        best = taken[group[..., None], tried].sum(axis=2).argmin(axis=1)
-        chosen.append(tried[np.arange(size), best])
-        taken[group, chosen[-1]] = True
-    return np.hstack(chosen)
+    """As (group, treated site), in the pieces' order."""
+    nearest = (_nearest(study, piece, len(pieces), rng) for piece in pieces)
+    return np.hstack([places[rng.integers(len(places), size=size)] for places in nearest])
 
 
 def _normal_score(count: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -87,7 +97,7 @@ def _normal_score(count: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> 
     return special.ndtri(np.minimum(below, above).clip(1e-300)) * np.sign(above - below)
 
 
-def _added_sd(log_cmf: np.ndarray, variance: np.ndarray) -> float:
+def _shared_sd(log_cmf: np.ndarray, variance: np.ndarray) -> float:
     """What gives their standardised errors a mean square of 1, after Paule and Mandel."""
 
     def excess(sd: float) -> float:
@@ -107,10 +117,7 @@ def _totals(
     def summary(imagined: Imagined) -> tuple[np.ndarray, ...]:
         return ((imagined.intensity * after).sum(axis=2),)
 
-    theta = baseline.theta(_DRAWS)
-    if not baseline.model.levels.size:  # the groups' own counts went into the estimates
-        theta = baseline.posterior.central[None].repeat(_DRAWS, axis=0)
-    [draws] = imagine(baseline, sites, known, theta, summary)
+    [draws] = imagine(baseline, sites, known, baseline.central(_DRAWS), summary)
     mean, spread = draws.mean(axis=0), draws.var(axis=0, ddof=1) * (1 + 1 / _DRAWS)
     return (panel.counts[sites] * after).sum(axis=1), mean, mean + spread
 
@@ -125,7 +132,10 @@ def run_placebos(
     _, first, pattern = np.unique(patterns, axis=0, return_index=True, return_inverse=True)
     size = budget.placebos(len(treated), len(first), *panel.counts.shape)
     groups = _groups(study, pieces, size, rng)
-    if (apart := len(np.unique(groups)) / len(treated)) < FEWEST_APART:
+    distinct_sites = len(np.unique(groups))
+    typical_size = sum(len(piece.sites) ** 2 for piece in pieces) / len(treated)
+    apart, places = distinct_sites / len(treated), distinct_sites / typical_size
+    if places < _FEWEST_PLACES:
         return NO_PLACEBOS._replace(apart=apart)
     distinct, place = np.unique(groups * len(first) + pattern, return_inverse=True)
     totals = _totals(study, baseline, distinct // len(first), treated[first[distinct % len(first)]])
@@ -133,4 +143,5 @@ def run_placebos(
     mean, variance = mean.clip(1e-6), variance.clip(2e-6)
     of_log = np.log1p(variance / mean**2)
     log_cmf = _normal_score(count, mean, variance) * np.sqrt(of_log)
-    return Placebos(count / mean, log_cmf, of_log, min(apart, size), _added_sd(log_cmf, of_log))
+    shared_sd = _shared_sd(log_cmf * np.sqrt(places / (places - 1)), of_log)  # Bessel's correction
+    return Placebos(count / mean, log_cmf, of_log, min(apart, size), places, shared_sd)

@@ -122,7 +122,7 @@ def _on_lines(study: Study, data: pd.DataFrame, location: Location, free: np.nda
         line = np.where(posts.notna(), line, -1)
         along[posts.notna()] = mileposts(posts.dropna())
     elif len(np.unique(line[free & (line >= 0)])) < _FEWEST_PROJECTS:
-        doubt = f"Column {name!r} does not say which untreated sites lie together"
+        doubt = f"Column {name!r} puts the untreated sites in under {_FEWEST_PROJECTS} projects"
         return Layout(_scattered(treated, free), doubt)
     order = np.lexsort((along, line))[(line < 0).sum() :]
     gap = _WIDEST_GAP if location.at else len(order) + _WIDEST_GAP

@@ -9,12 +9,14 @@ import pandas as pd
 
 from ...errors import InputError, listing, plural
 from ...formulas import expression
+from ...formulas.factors import Factor
 from ...formulas.formula import parse_formula
 from ...formulas.syntax import hide_names
 from ...formulas.term_inputs import Source
 from ...frames import columns
 from ...models.binding import bind, rebind
 from ...models.model import Model
+from ...models.priors import CUSTOM
 from ...models.spec import Spec
 from ...notes import Kind, Note
 from ...panel import unit_names
@@ -109,12 +111,19 @@ def _describing(panel: Panel, flags: pd.Series) -> list[str]:
     return [name for name in others if untreated[name].nunique() == 1 < rows[name].nunique()]
 
 
-def _with_treatment(spec: Spec, data: pd.DataFrame, column: str, described: bool) -> Model:
-    formula = with_terms(spec.formula, data.columns, [column])
+def _bound(spec: Spec, data: pd.DataFrame, column: str) -> Model:
+    """With a term for the treatment, unless the count part reads it already."""
+    names = list(data.columns)
+    formula = parse_formula(spec.formula, names)
+    terms = [*formula.count, *(group.slope + group.keys for group in formula.groups)]
+    sources = (one for term in terms for text in term for one in Factor(text, names).inner.sources)
+    if Source(column) in sources:
+        return bind(spec, data)
     try:
-        return bind(replace(spec, formula=formula), data)
+        return bind(replace(spec, formula=with_terms(spec.formula, names, [column])), data)
     except InputError as error:
-        if not described:
+        priors = {name: prior for name, prior in spec.priors.items() if name != column}
+        if not _describing(bind(replace(spec, priors=priors), data).panel, data[column]):
             raise
         raise InputError(
             f"{error} With columns that describe the treatment, {column} stands for its first "
@@ -177,14 +186,18 @@ def set_up(
     data = data.loc[flags.index].assign(**{column: flags})
     _check_sites(spec, data, column)
     spec = replace(spec, random_intercept=True, wander=spec.wander or "rho_unit" in spec.priors)
-    model = bind(spec, data)
+    model = _bound(spec, data, column)
     described = _describing(model.panel, data[column])
-    if Source(column) not in model.panel.schema.count.sources:
-        model = _with_treatment(spec, data, column, bool(described))
     model = _settled(_with_prior(model, column), may_wander)
     panel = model.panel
     # A treatment with no count after it is no category to merge: `evaluate` has its own words.
     notes += [note for note in panel.notes if note.term != column]
+    if column in spec.priors and model.priors.given[column].family == CUSTOM:
+        text = (
+            f"The CMF cannot use a custom prior for {column}, and has the default, {PRIOR}. Give "
+            'the prior as text, such as "StudentT(3, 0, 0.5)".'
+        )
+        notes.append(Note(Kind.ASSUMPTION, text))
     if described:
         text = (
             f"{listing(described)} varies only in treated rows, and is taken as part of the "

@@ -17,11 +17,29 @@ from .counterfactual import Expected
 from .study import Study
 
 _MOST_KINDS = 50
+_FITTING_ROUNDS = 30
 
 
 def _bounded(name: str, estimate: np.ndarray, draws: np.ndarray) -> dict[str, np.ndarray]:
     lower, upper = np.quantile(draws, INTERVAL, axis=0)
     return {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
+
+
+def _prevented(counts: np.ndarray, untreated: np.ndarray, scale: Scale) -> dict[str, np.ndarray]:
+    """Share out the study's crashes prevented, from each site's count and (draw, site) means.
+
+    The sites' limits are stretched alike, so that those of their sum are the study's own.
+    """
+    total = scale.effect(counts.sum(), untreated.sum(axis=1)).prevented
+    without, shares = untreated.mean(axis=0), (counts + 1e-9) / (counts + 1e-9).sum()
+    estimate = without - (without.sum() - total.estimate) * shares
+    treated = np.random.default_rng([scale.seed, 3]).gamma(counts + 0.5, size=untreated.shape)
+    draws = untreated * scale.errors(len(untreated))[:, None] - treated
+    draws -= np.median(draws, axis=0)
+    stretch = np.array([total.lower, total.upper]) - total.estimate
+    stretch /= np.quantile(draws.sum(axis=1), INTERVAL)
+    lower, upper = estimate + stretch[:, None] * np.quantile(draws, INTERVAL, axis=0)
+    return {"prevented": estimate, "prevented_lower": lower, "prevented_upper": upper}
 
 
 def by_site(study: Study, expected: Expected, scale: Scale, of_bayes: np.ndarray) -> pd.DataFrame:
@@ -34,11 +52,20 @@ def by_site(study: Study, expected: Expected, scale: Scale, of_bayes: np.ndarray
     values |= _bounded("expected", expected.by_site.mean(axis=0), expected.by_site * errors)
     begins = np.r_[0, values["periods_after"].cumsum()[:-1]]
     untreated = np.add.reduceat(expected.intensity.astype(float), begins, axis=1)
-    counts = values["count_after"]
-    total = scale.effect(counts.sum(), untreated.sum(axis=1)).prevented.estimate
-    treated = (untreated.mean(axis=0).sum() - total) * (counts + 1e-9) / (counts + 1e-9).sum()
-    values |= _bounded("prevented", untreated.mean(axis=0) - treated, untreated * errors - treated)
+    values |= _prevented(values["count_after"], untreated, scale)
     return labelled(panel, panel.units[sites], None, values | {"eb_expected": of_bayes})
+
+
+def _share_seen(expected: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """For each period, the share of the sites' usual count that falls to those seen in it.
+
+    A site's usual count is its factor when `expected` is fitted as sites times periods.
+    """
+    of_periods = np.ones(observed.shape[1])
+    for _ in range(_FITTING_ROUNDS):
+        of_sites = expected.sum(axis=1).clip(1e-12) / (observed @ of_periods)
+        of_periods = expected.sum(axis=0).clip(1e-12) / (of_sites @ observed).clip(1e-300)
+    return 1 - of_sites @ ~observed / of_sites.sum()
 
 
 def by_period(study: Study, expected: Expected, scale: Scale) -> pd.DataFrame:
@@ -47,12 +74,13 @@ def by_period(study: Study, expected: Expected, scale: Scale) -> pd.DataFrame:
         "sites": observed.sum(axis=0),
         "treated": study.after.sum(axis=0),
         "count": (panel.counts[study.sites] * observed).sum(axis=0),
-        "expected": expected.by_period.mean(axis=0),
+        "expected": expected.by_cell.sum(axis=0),
     }
     share = values["treated"] / values["sites"].clip(1)
-    rates = expected.intensity_by_period * scale.errors(len(expected.by_period))[:, None] ** share
+    rates = expected.intensity_by_period * scale.errors(len(expected.by_site))[:, None] ** share
     counts = np.random.default_rng([scale.seed, 2]).poisson(rates.clip(max=LARGEST_RATE))
     values["lower"], values["upper"] = np.quantile(counts, INTERVAL, axis=0)
+    values["share"] = _share_seen(expected.by_cell, observed)
     return labelled(panel, None, panel.periods, values)[observed.any(axis=0)].reset_index(drop=True)
 
 

@@ -12,7 +12,7 @@ from ...formulas.groups import level_text
 from ...frames import columns
 from ...models.spec import Spec
 from ...notes import Kind, Note
-from ...periods import calendars, two_columns
+from ...periods import two_columns
 from ...periods.timing import read_timing
 from ...process import muted
 
@@ -93,7 +93,7 @@ def _times(data: pd.DataFrame, spec: Spec, built: pd.Series) -> tuple[pd.Series,
         if (calendar.year_length or 0) > most:
             _refuse(built, built.astype(str).str.fullmatch(pattern), own.iloc[0])
     try:
-        ticks = np.array(calendars.read_all(calendar.scale.tick, values, built), dtype=np.int64)
+        ticks = calendar.ticks(values, built)
     except InputError as error:
         raise InputError(
             f"{error} Write the works as the periods are written, such as {own.iloc[0]}, and leave "

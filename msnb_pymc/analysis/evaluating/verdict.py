@@ -9,7 +9,7 @@ from .placebos import Placebos
 from .study import Study
 
 DOUBTED = "The data put those assumptions in doubt: read the warnings before using this answer."
-_FEW_COUNTS, _FEW_PLACEBOS = 10, 10
+_FEW_COUNTS, _FEW_PLACES = 10, 10
 _INDEPENDENT = (
     "the interval assumes that the treated sites do not lie together, or share no change that the "
     "formula lacks. For a corridor it is too narrow"
@@ -46,13 +46,18 @@ def about_placebos(placebos: Placebos, unlocated: str | None) -> str:
         where = "with counts before and after" if unlocated else "that lie as the treated ones do"
         return f"There are too few untreated sites {where} for placebos, so {_INDEPENDENT}."
     text = (
-        f"In {len(placebos.log_cmf)} placebos on untreated sites the model's interval held 1 in "
-        f"{placebos.coverage(0.0):.0%}"
+        f"Of {len(placebos.log_cmf)} groups of untreated sites that were evaluated as if treated, "
+        f"{placebos.coverage(0.0):.0%} correctly showed no effect"
     )
-    if placebos.added_sd > 0:
-        text += f"; widened as it is here, in {placebos.coverage(placebos.added_sd):.0%}"
-    if placebos.apart < _FEW_PLACEBOS:
-        text += f". They overlap, and are worth only about {placebos.apart:.0f} separate ones"
+    if placebos.shared_sd > 0:
+        text += (
+            ". They vary more than the model predicts, so the CMF's interval is widened to match"
+        )
+    if placebos.places < _FEW_PLACES:
+        text += (
+            f". The untreated sites make only about {placebos.places:.0f} separate places like the "
+            "treated ones, so this check is rough"
+        )
     if unlocated:
         text += f". {unlocated}, so {_INDEPENDENT}"
     return f"{text}."

@@ -13,10 +13,10 @@ from ...frames import columns
 from ...models.simulating.feedback import Feed
 from ...models.simulating.simulation import Script
 from ...notes import Kind, Note, of_kind
+from ...panel import calendar_columns, retired
 from ...panel.panel import LATEST_REPORT, Panel
 from ...panel.schema import Schema, add_sources, place_rows, plain_columns
 from ...panel.unit_names import as_fitted
-from ...periods import two_columns
 from .revisions import Revisions
 
 _KEYS = ["unit", "period"]
@@ -97,8 +97,9 @@ def _spans(first: np.ndarray, stop: np.ndarray) -> pd.MultiIndex:
 
 
 def _have_left(panel: Panel) -> np.ndarray:
-    """Units whose silence, beside the others', is too long for a late report."""
-    return panel.last < np.median(panel.last) - LATEST_REPORT
+    """Retired units, and those whose silence, beside the others', is too long for a late report."""
+    usual = np.median(np.where(panel.retired, panel.last.max(), panel.last))
+    return panel.retired | (panel.last < usual - LATEST_REPORT)
 
 
 def _fill(
@@ -120,13 +121,14 @@ def _fill(
     drawn = known.assign(**{response: known[response].mask(coming, 1)})
     rows = add_sources(schema, drawn, places).loc[run]
     keys = [source.key for source in schema.sources]
-    unknown = rows[keys].isna().sum()
+    is_new = run.get_level_values("unit") >= len(panel.units)
+    unknown = rows[keys][~(is_new & bool(schema.feedback))].isna().sum()  # others forecast them
     notes = [
         f"{source.key} is unknown in {plural(unknown[source.key], 'row')}. {_STAND_INS}"
         for source in schema.sources
         if not is_plain(source) and unknown[source.key]
     ]
-    if unknown.any():
+    if rows[keys].isna().any(axis=None):
         latest = add_sources(schema, carried, places, stand_in=True).loc[run]
         for source in schema.sources:
             stand_in = latest[source.key]
@@ -134,22 +136,6 @@ def _fill(
             rows[source.key] = rows[source.key].mask(rows[source.key].isna(), stand_in)
     feed = Feed.of(schema, known, everyone, unit, period - first) if schema.feedback else None
     return rows, feed, notes
-
-
-def _run_the_calendar_on(
-    table: pd.DataFrame, period: str, labels: pd.Index, at: np.ndarray
-) -> None:
-    """The year and week of a period in two columns are not carried forward: they follow from it."""
-    halves = [columns.match_name(half, table.columns) for half in columns.halves(period)]
-    if not any(halves):
-        return
-    try:
-        numbers = two_columns.split(labels)[at]
-    except ValueError:  # one column, with a comma in its name
-        return
-    for name, values in zip(halves, numbers.T, strict=True):
-        if name is not None and table[name].dtype.kind in "if":
-            table[name] = table[name].fillna(pd.Series(values, table.index))
 
 
 def _name_coming_levels(table: pd.DataFrame, panel: Panel) -> Iterator[str]:
@@ -188,23 +174,39 @@ def _about_new_levels(schema: Schema) -> Iterator[str]:
             )
 
 
-def _about_new_units(schema: Schema, new: pd.Index) -> str:
-    note = f"New units, forecast from their covariates alone: {listing(new)}."
-    if not schema.feedback:
-        return note
-    return (
-        f"{note} Their earlier counts are taken for 0. If they had any, these forecasts can be "
-        "several times too low: fit again with those counts, or without terms of past counts."
-    )
+def _about_retired(panel: Panel) -> Iterator[str]:
+    if panel.retired.all():
+        raise InputError(
+            f"Every unit with a count has left the inventory (column {retired.COLUMN}), so there "
+            "is none to forecast. Give the units with --future (future= in Python)."
+        )
+    if panel.retired.any():
+        yield (
+            f"The inventory no longer lists {plural(int(panel.retired.sum()), 'unit')} (column "
+            f"{retired.COLUMN}), such as {listing(panel.units[panel.retired][:3])}. Their counts "
+            "inform the model, but they are not forecast or ranked."
+        )
 
 
 def _about_silence(panel: Panel, silent: np.ndarray) -> str:
     basis = "its own share of what the others reported" if panel.schema.feedback else "its past"
     return (
         f"{plural(int(silent.sum()), 'unit')} had no count in the last period, "
-        f"{panel.periods[-1]}, and may have left: {listing(panel.units[silent])}. Each is forecast "
-        f"from {basis}; --future (future= in Python) chooses the units."
+        f"{panel.periods[-1]}, or lacked a covariate in it: {listing(panel.units[silent])}. Each "
+        f"is forecast from {basis}; --future (future= in Python) chooses the units."
     )
+
+
+def _about_unusable(panel: Panel) -> Iterator[str]:
+    """Name the units that have a count in the last period, but no row that the model can use."""
+    is_last = panel.row_period == panel.counts.shape[1] - 1
+    rows = panel.frame[(panel.row_unit < 0) & is_last].dropna(subset=panel.schema.response)
+    if len(rows):
+        yield (
+            f"{plural(len(rows), 'unit')} cannot be forecast or ranked, for lack of "
+            f"{listing(name for name in panel.schema.columns if rows[name].hasnans)} in every "
+            f"period: {listing(rows[panel.schema.unit])}. Fill that in to include them."
+        )
 
 
 def plan(
@@ -212,7 +214,12 @@ def plan(
     horizon: int | None,
     data: pd.DataFrame | None,
     revisions: Revisions | None = None,
+    with_all_units: bool = False,
 ) -> Future:
+    """Lay out the rows of `data`, or else every unit's next periods.
+
+    `with_all_units` also lays out the units that still report and were not asked for.
+    """
     schema, (fitted, end) = panel.schema, panel.counts.shape
     if schema.unit is None or schema.period is None:
         raise InputError("Forecasts follow units through time: fit with --unit and --period.")
@@ -221,14 +228,15 @@ def plan(
     table = _placed(panel.frame[schema.columns], row_unit, panel.row_period)
     notes: list[str] = []
     if given is None:
-        wanted = _spans(np.full(fitted, end), np.full(fitted, end + (horizon or 1)))
+        wanted = _spans(np.full(fitted, end), np.where(panel.retired, end, end + (horizon or 1)))
+        notes += [*_about_retired(panel), *_about_unusable(panel)]
     else:
         table, wanted = pd.concat([table.drop(given.index, errors="ignore"), given]), given.index
     bounds = wanted.to_frame(index=False).groupby("unit")["period"].agg(["min", "max"])
     bounds = bounds.reindex(range(len(units)), fill_value=-1)
     stop, arrival = bounds["max"].to_numpy() + 1, bounds["min"].to_numpy()[fitted:]
-    silent, left = panel.last < end - 1, np.pad(_have_left(panel), (0, len(arrival)))
-    if schema.uses(*SIDEWAYS):  # then each unit's forecast needs those of all that still report
+    silent, left = panel.last < end - 1, np.append(_have_left(panel), np.ones(len(arrival), bool))
+    if with_all_units or schema.uses(*SIDEWAYS):  # whose terms need all that still report
         stop = np.where(left & (stop == 0), 0, stop.max())
     resume = np.append(panel.last + 1, arrival)
     run = _spans(resume, stop)
@@ -236,9 +244,14 @@ def plan(
     unit, period = (table.index.get_level_values(key).to_numpy() for key in _KEYS)
     labels = panel.period_labels(period.min(), period.max() + 1)
     table[schema.unit], table[schema.period] = everyone[unit], labels[period - period.min()]
-    _run_the_calendar_on(table, schema.period, labels, period - period.min())
+    if patterned := calendar_columns.run_on(table, panel):
+        notes.append(
+            f"The values of {listing(patterned, 20)} follow the calendar in the data, and the same "
+            "pattern was continued. To give others, use --future (future= in Python)."
+        )
     notes += _name_coming_levels(table, panel)
-    covariates = [name for name in schema.columns[2:] if name != schema.response]
+    no_covariates = [schema.response, *columns.parts(schema.unit)]
+    covariates = [name for name in schema.columns[2:] if name not in no_covariates]
     absent = table.loc[run if schema.uses(*SIDEWAYS) else wanted, covariates].isna()
     if absent.any(axis=None):
         notes.append(
@@ -249,7 +262,7 @@ def plan(
     if (standing_in := silent & (stop[:fitted] > 0)).any() and (data is None or schema.feedback):
         notes.append(_about_silence(panel, standing_in))
     if len(units) > fitted:
-        notes.append(_about_new_units(schema, units[fitted:]))
+        notes.append(f"New units, forecast from their covariates alone: {listing(units[fitted:])}.")
     unit, period = (run.get_level_values(key).to_numpy() for key in _KEYS)
     first = int(period.min())
     early = max(0, first - revisions.period.min()) if revisions else 0

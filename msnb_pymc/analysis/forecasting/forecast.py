@@ -1,23 +1,27 @@
 """Forecasts as tables."""
 
+import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ... import files, limits
 from ...errors import InputError, check_whole, listing
 from ...frames import columns
+from ...inference.ensemble import Ensemble
 from ...inference.results.averages import INTERVAL
-from ...inference.results.fit import Fit, posterior_of
+from ...inference.results.fit import Fit
 from ...inference.results.posterior import Posterior
 from ...inference.streams import Stream
 from ...notes import Kind, of_kind, with_notes
 from ...panel.panel import labelled
-from . import hub as hub_layout
-from .cones import Simulated, side_by_side
-from .joint import coupled
-from .outlook import Fits, Outlook, look_ahead
+from ..submitting.submission import Submission
+from .coming_periods import Forecast, look_ahead
+from .copula import coupled
+from .past_errors import past_errors
+from .period_forecast import PeriodForecast
 from .quantiles import HUB, of_counts, read_levels
 from .revisions import Revisions, newest_counts
 from .sums import Regions, Sums, regions_in
@@ -25,105 +29,115 @@ from .sums import Regions, Sums, regions_in
 _MOST_SAMPLES, _NOWCAST_DRAWS = 10_000, 2000
 
 
-class Wish(NamedTuple):
-    """What is wanted of a forecast, beside its rows."""
+class Output(NamedTuple):
+    """What a forecast's table holds. By default that is each row's mean and interval."""
 
     levels: np.ndarray | None = None
     samples: int = 0
-    hub: str | None = None  # the target's name
+    hub: Submission | None = None
 
     @classmethod
-    def read(cls, quantiles: Any, samples: int | None, hub: str | None) -> "Wish":
+    def read(cls, quantiles: Any, samples: int | None, hub: Submission | None) -> "Output":
         if samples is not None:
             check_whole("samples", samples, 1, _MOST_SAMPLES)
-        if hub is not None and not (isinstance(hub, str) and hub.strip()):
-            raise InputError('hub takes the name of a target, such as "wk inc flu hosp".')
         usual = HUB if hub else None
         return cls(usual if quantiles is None else read_levels(quantiles), samples or 0, hub)
 
+    def check_size(self, horizon: int, units: int, models: int) -> None:
+        """Refuse a forecast that would run out of memory, or run for hours."""
+        check_whole("horizon", horizon, 1, limits.FORECAST_STEPS)
+        rows = units * horizon * (self.samples + (0 if self.levels is None else len(self.levels)))
+        what = "rows to write (units × horizon × samples and quantiles)"
+        limits.check(
+            what,
+            rows,
+            limits.FORECAST_VALUES,
+            "Use fewer --samples or --quantiles, or a shorter --horizon.",
+        )
+        advice = "Use a shorter --horizon."
+        what = "steps to simulate (horizon × models)"
+        limits.check(what, horizon * models, limits.FORECAST_STEPS, advice)
+        what = "counts to forecast (units × horizon × models)"
+        limits.check(what, units * horizon * models, limits.FORECAST_CELLS, advice)
 
-def _with_sums(outlook: Outlook, counts: np.ndarray, sums: Sums) -> Outlook:
-    """`counts` are joint. Each sum has a row for each horizon at which any of its units has."""
-    members, parts = sums.members(outlook.units), [outlook.whole.simulated._replace(counts=counts)]
-    row_unit, horizon = list(outlook.row_unit), list(outlook.horizon)
-    for number, has in enumerate(members.values(), len(outlook.units)):
-        for step in np.unique(outlook.horizon[has[outlook.row_unit]]):
-            rows = has[outlook.row_unit] & (outlook.horizon == step)
-            total = counts[:, rows].sum(axis=1, keepdims=True, dtype=float)
-            mean = parts[0].mean[rows].sum(keepdims=True)
-            parts.append(Simulated(total, mean, (total == 0).mean(axis=0), mean * np.nan))
-            row_unit.append(number)
-            horizon.append(step)
-    return outlook._replace(
-        units=pd.Index([*outlook.units, *members], dtype=object) if members else outlook.units,
-        row_unit=np.array(row_unit),
-        horizon=np.array(horizon),
+
+def make_forecast(
+    ensemble: Ensemble, horizon: int | None, future: pd.DataFrame | None, output: Output, sums: Sums
+) -> Forecast:
+    """Forecast the units and any sums. If there are sums or samples, the paths are joint."""
+    panel = ensemble.first.model.panel
+    if output.hub:
+        horizon = output.hub.periods_ahead(panel, horizon, future is not None)
+    units = int((~panel.retired).sum()) if future is None else 1
+    output.check_size(1 if horizon is None else horizon, units, len(ensemble))
+    result = look_ahead(ensemble, horizon, future)
+    if not (sums.are_wanted or output.samples):
+        return result
+    covered = np.concatenate([one.units for one in result.periods.values()])
+    groupings, members = sums.codes(result.units, covered), sums.members(result.units, covered)
+    errors, rng = past_errors(ensemble, max(result.periods)), ensemble.first.rng(Stream.JOINT)
+    periods = coupled(result.periods, output.samples, groupings, errors, rng)
+    if not members:
+        return result._replace(periods=periods)
+    return result._replace(
+        units=pd.Index([*result.units, *members], dtype=object),
+        periods={steps: one.with_sums(list(members.values())) for steps, one in periods.items()},
         sums=members,
-        whole=outlook.whole._replace(simulated=side_by_side(parts)),
     )
 
 
-def look(
-    fits: Fits, horizon: int | None, future: pd.DataFrame | None, wish: Wish, sums: Sums
-) -> Outlook:
-    """With the rows of any sums last. If there are any, or samples, its simulations are joint."""
-    if wish.hub and horizon is None and future is None:
-        horizon = hub_layout.HORIZON
-    jointly = sums.are_wanted or wish.samples > 0
-    outlook = look_ahead(fits, horizon, future, jointly=jointly)
-    if not jointly:
-        return outlook
-    counts, rng = outlook.whole.simulated.counts, outlook.posterior.rng(Stream.JOINT)
-    counts = np.tile(counts, (max(1, -(-wish.samples // len(counts))), 1))
-    regions, errors = sums.codes(outlook.units), outlook.rehearsal.errors
-    counts = coupled(counts, outlook.row_unit, outlook.horizon, regions, errors, rng)
-    return _with_sums(outlook, counts, sums)
+def _summary(period: PeriodForecast) -> pd.DataFrame:
+    lower, upper = of_counts(period.counts, INTERVAL)
+    values = {"unit": period.units, "mean": period.mean, "lower": lower, "upper": upper}
+    return pd.DataFrame(values | {"p_zero": period.p_zero, "p_count_state": period.p_count_state})
 
 
-def _beyond_the_interval(outlook: Outlook, upper: np.ndarray) -> Iterator[str]:
-    if (beyond := outlook.whole.simulated.mean > upper + 1).any() and not outlook.explodes:
+def _long(period: PeriodForecast, output: Output) -> pd.DataFrame:
+    """Lay out each unit's quantiles and samples as the hubverse does."""
+    blocks, parts = {}, []
+    if output.levels is not None:
+        blocks["quantile"] = output.levels.tolist(), of_counts(period.counts, output.levels)
+    if output.samples:
+        paths = period.counts[: output.samples].astype(np.int64)
+        blocks["sample"] = list(range(1, output.samples + 1)), paths
+    for name, (ids, values) in blocks.items():
+        ids = np.array(ids, object if len(blocks) > 1 else None)  # a sample's id stays whole
+        part = {"unit": period.units.repeat(len(ids)), "output_type": name}
+        part |= {"output_type_id": np.tile(ids, len(period.units)), "value": values.T.ravel()}
+        parts.append(pd.DataFrame(part))
+    return pd.concat(parts)
+
+
+def _beyond_the_interval(result: Forecast, rows: pd.DataFrame) -> Iterator[str]:
+    beyond = rows["unit"][rows["mean"] > rows["upper"] + 1].unique()
+    if len(beyond) and not result.explodes:
         yield (
-            f"The mean is above the 95% interval for {listing(outlook.unit[beyond].unique())}: "
+            f"The mean is above the 95% interval for {listing(result.units[beyond])}: "
             "a small chance of a very high rate carries it. Go by the interval and p_zero there."
         )
 
 
-def _long(outlook: Outlook, wish: Wish) -> tuple[np.ndarray, dict[str, Any]]:
-    """Each line's row, and its columns: all quantiles, then all samples."""
-    counts, blocks = outlook.whole.simulated.counts, []
-    if wish.levels is not None:
-        blocks.append(("quantile", wish.levels.tolist(), of_counts(counts, wish.levels)))
-    if wish.samples:
-        paths = counts[: wish.samples].astype(np.int64)
-        blocks.append(("sample", list(range(1, wish.samples + 1)), paths))
-    rows, kind = len(outlook.horizon), object if len(blocks) > 1 else None
-    values = {
-        "output_type": np.concatenate([np.full(one.size, name, object) for name, _, one in blocks]),
-        "output_type_id": np.concatenate([np.array(ids * rows, kind) for _, ids, _ in blocks]),
-        "value": np.concatenate([one.T.ravel() for _, _, one in blocks]),
+def as_table(result: Forecast, output: Output) -> pd.DataFrame:
+    """Make the table, and issue its notes."""
+    is_long, notes = output.levels is not None or output.samples > 0, list(result.notes)
+    parts = {
+        k: _long(one, output) if is_long else _summary(one) for k, one in result.periods.items()
     }
-    return np.concatenate([np.arange(rows).repeat(len(ids)) for _, ids, _ in blocks]), values
-
-
-def as_table(outlook: Outlook, wish: Wish) -> pd.DataFrame:
-    """Its notes are issued."""
-    simulated, notes = outlook.whole.simulated, list(outlook.whole.notes)
-    if wish.levels is None and not wish.samples:
-        lower, upper = of_counts(simulated.counts, INTERVAL)
-        notes += of_kind(Kind.ESTIMATION, _beyond_the_interval(outlook, upper))
-        row, values = np.arange(len(lower)), {"mean": simulated.mean, "lower": lower}
-        values |= {"upper": upper, "p_zero": simulated.p_zero}
-        values["p_count_state"] = simulated.p_count_state
+    rows = pd.concat(parts, names=["horizon"]).reset_index("horizon")
+    order = ["output_type", "unit"] if is_long else ["unit"]
+    rows = rows.sort_values(order, kind="stable", ignore_index=True)
+    if not is_long:
+        notes += of_kind(Kind.ESTIMATION, _beyond_the_interval(result, rows))
+    unit, panel = result.units[rows.pop("unit")], result.panel
+    if output.hub:
+        table, doubts = output.hub.table(result.ensemble.first, unit, rows)
+        notes += doubts
     else:
-        row, values = _long(outlook, wish)
-    unit, horizon = outlook.unit[row], outlook.horizon[row]
-    if wish.hub:
-        table = pd.DataFrame(hub_layout.tasks(outlook.panel, wish.hub, unit, horizon) | values)
-        notes += hub_layout.doubts(outlook.posterior)
-    else:
-        table = labelled(outlook.panel, unit, outlook.period[row], {"horizon": horizon} | values)
-    if len(outlook.members) > 1:
-        table.attrs["weights"] = outlook.rehearsal.weights.to_dict("list")
+        end = panel.counts.shape[1]
+        period = panel.period_labels(end, end + max(result.periods))[rows["horizon"] - 1]
+        table = labelled(panel, unit, period, {k: one.to_numpy() for k, one in rows.items()})
+    if len(result.ensemble) > 1:
+        table.attrs["weights"] = result.ensemble.weights(max(result.periods)).to_dict("list")
     return with_notes(table, notes)
 
 
@@ -148,17 +162,19 @@ def forecast(
     quantiles: str | Sequence[float] | None = None,
     samples: int | None = None,
     total: str | None = None,
-    sum_by: str | Regions | None = None,
+    sum_by: str | Regions | list[str | Regions] | None = None,
     hub: str | None = None,
+    hub_config: files.PathLike | None = None,
+    reference_date: str | dt.date | None = None,
 ) -> pd.DataFrame:
     """Forecast each unit's counts, simulating all units together.
 
     Parameters
     ----------
     fit
-        One fit, or several by name, whose predictive distributions are mixed equally. Those of
-        ``fit_many(..., models="auto")`` are weighted by the panel's own past, as the result's
-        ``attrs["weights"]`` shows. One that explodes is left out with a warning.
+        One fit, or several by name, such as those of ``fit_many(..., models="auto")``. Their
+        predictive distributions are mixed equally, and their growth saturates at twice the record
+        total, or at its recent trend if that is higher.
     horizon
         How many periods ahead; by default 1, or 4 for a hub, or as far as `future` goes.
     future
@@ -172,21 +188,31 @@ def forecast(
         A name for the sum of all units, which is added as one more.
     sum_by
         Adds the sum of each region: a mapping from unit to region, or a column of `future` or of
-        the formula.
+        the formula. A list of those gives each one's sums.
     hub
         A target's name. The table is then a submission to a forecast hub.
+    hub_config
+        The path of the hub's ``tasks.json``. A submission that breaks its rules is an error.
+    reference_date
+        The date of the hub's round. By default it ends the first period without a count.
+        `horizon` then counts the periods from that one on.
 
     Returns
     -------
     A row for each unit and period: ``horizon``, ``mean``, a 95% interval for the count (``lower``,
     ``upper``), ``p_zero`` and ``p_count_state``. With `quantiles` or `samples`, the hubverse's long
     layout: a row for each of those too, with ``horizon``, ``output_type``, ``output_type_id`` and
-    ``value``.
+    ``value``. `plot_forecast` draws either.
     """
-    wish = Wish.read(quantiles, samples, hub)
-    if isinstance(sum_by, str) and (fits := [*fit.values()] if isinstance(fit, Mapping) else [fit]):
-        sum_by = regions_of(posterior_of(fits[0]), future, sum_by)
-    return as_table(look(fit, horizon, future, wish, Sums(total, sum_by)), wish)
+    output = Output.read(quantiles, samples, Submission.read(hub, hub_config, reference_date))
+    ensemble = Ensemble.of(fit)
+    sums = Sums.read(total, sum_by, lambda name: regions_of(ensemble.first, future, name))
+    result = make_forecast(ensemble, horizon, future, output, sums)
+    table, history = as_table(result, output), result.history()
+    if output.hub:
+        history = history._replace(origin=-1 - output.hub.periods_before(result.panel))
+    table.attrs["history"] = history.to_text()
+    return table
 
 
 def nowcast(fit: Fit | Mapping[str, Fit]) -> pd.DataFrame:
@@ -197,7 +223,7 @@ def nowcast(fit: Fit | Mapping[str, Fit]) -> pd.DataFrame:
     A row for each count that may still change: its ``first_report``, what is ``reported`` now, and
     the ``mean`` and 95% interval (``lower``, ``upper``) of its last version.
     """
-    posterior = posterior_of(next(iter(fit.values())) if isinstance(fit, Mapping) else fit)
+    posterior = Ensemble.of(fit).first
     if (newest := newest_counts(posterior)) is None:
         raise InputError("A nowcast needs the versions of the counts: fit with --as-of (as_of=).")
     panel, cells = posterior.model.panel, newest[newest["is_unsettled"]]

@@ -1,6 +1,5 @@
 """The predictive distribution of counts, and its scores against those that came."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,16 +26,6 @@ class Predictive(NamedTuple):
     def of_draws(cls, state: np.ndarray, rate: np.ndarray, alpha: np.ndarray) -> "Predictive":
         """From equally likely draws, where `state` is the probability of the count state."""
         return cls(state / len(state), rate, np.broadcast_to(alpha, rate.shape))
-
-    @classmethod
-    def mixed(cls, parts: Sequence["Predictive"], weights: np.ndarray) -> "Predictive":
-        """`weights` are (part, cell). What a part holds where it has none does not matter."""
-        pairs = list(zip(parts, weights, strict=True))
-        return cls(
-            mass=np.vstack([part.mass * weight for part, weight in pairs]),
-            rate=np.vstack([np.where(weight > 0, part.rate, 0) for part, weight in pairs]),
-            alpha=np.vstack([part.alpha for part in parts]),
-        )
 
     def of(self, cells: np.ndarray | slice) -> "Predictive":
         return Predictive(*(part[:, cells] for part in self))

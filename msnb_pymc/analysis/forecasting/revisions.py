@@ -6,11 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...errors import listing
 from ...inference.results.posterior import Posterior
-from ...notes import Kind, Note, of_kind
 from ...panel import unit_names
-from ...panel.misreading import collapses
 from ...panel.panel import Panel
 from ...versions.completeness import Completion
 
@@ -66,20 +63,3 @@ class Revisions(NamedTuple):
             counts=np.where(panel.observed, known, -1),
             known=known,
         )
-
-
-def about_collapses(posterior: Posterior) -> list[Note]:
-    panel, newest = posterior.model.panel, newest_counts(posterior)
-    counts = panel.history
-    if newest is not None:
-        counts[newest["unit"], newest["period"]] = newest["reported"]
-    if not panel.schema.feedback or counts.shape[1] < 2:
-        return []
-    fell = np.flatnonzero(~np.isnan(collapses(counts[:, -1], counts[:, -2])))
-    falls = [f"{panel.units[at]} ({counts[at, -2]:.0f} to {counts[at, -1]:.0f})" for at in fell]
-    use = "as it stands" if Revisions.of(newest) is None else "as likely to be made up in part"
-    text = (
-        f"The last count fell far more than other units' in {listing(falls)}, and was taken {use}. "
-        "If such a report is incomplete, leave its cell empty."
-    )
-    return of_kind(Kind.DATA, [text] * bool(falls))

@@ -1,6 +1,6 @@
 """Sums of units that are forecast beside them: of all, and of each region."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,37 +29,48 @@ def regions_in(table: pd.DataFrame, unit: str | None, column: str) -> pd.Series:
     return pairs.set_index("unit")["region"].rename(names[1])
 
 
+def _region_of(regions: Regions, units: pd.Index, needed: np.ndarray) -> pd.Series:
+    """Only the units at the positions `needed` must have one. The others get none."""
+    given, names = pd.Series(regions, dtype=object), units.astype(str)
+    given.index = given.index.astype(str)
+    given = given.rename(unit_names.matches(given.index, names))
+    found = given[~given.index.duplicated()].reindex(names)
+    is_needed = np.isin(np.arange(len(units)), needed)
+    if (lacking := found.isna() & is_needed).any():
+        raise InputError(f"--sum-by has no region for {listing(units[lacking])}.")
+    return found.where(is_needed)
+
+
 class Sums(NamedTuple):
     total: str | None = None  # its name
-    regions: Regions | None = None  # by unit
+    groupings: Sequence[Regions] = ()  # each gives every unit's region
+
+    @classmethod
+    def read(cls, total: str | None, sum_by: Any, of_column: Callable[[str], Regions]) -> "Sums":
+        """`sum_by` is as for `forecast`."""
+        given = sum_by if isinstance(sum_by, list | tuple) else [] if sum_by is None else [sum_by]
+        return cls(total, [of_column(one) if isinstance(one, str) else one for one in given])
 
     @property
     def are_wanted(self) -> bool:
-        return self.total is not None or self.regions is not None
+        return self.total is not None or bool(self.groupings)
 
-    def _region_of(self, units: pd.Index) -> pd.Series:
-        given, names = pd.Series(self.regions, dtype=object), units.astype(str)
-        given.index = given.index.astype(str)
-        given = given.rename(unit_names.matches(given.index, names))
-        found = given[~given.index.duplicated()].reindex(names)
-        if found.isna().any():
-            raise InputError(f"--sum-by has no region for {listing(units[found.isna()])}.")
-        return found
+    def codes(self, units: pd.Index, needed: np.ndarray) -> list[np.ndarray]:
+        """Number each unit's region in each grouping. Without any, each unit is a region."""
+        found = [
+            pd.factorize(_region_of(regions, units, needed))[0] + 1 for regions in self.groupings
+        ]
+        return found or [np.arange(len(units))]
 
-    def codes(self, units: pd.Index) -> np.ndarray:
-        """Of each unit's region. Without regions, each unit is one."""
-        if self.regions is None:
-            return np.arange(len(units))
-        return pd.factorize(self._region_of(units))[0]
-
-    def members(self, units: pd.Index) -> dict[Any, np.ndarray]:
+    def members(self, units: pd.Index, needed: np.ndarray) -> dict[Any, np.ndarray]:
         """Which units each sum has, by its name."""
-        found = []
-        if self.regions is not None:
-            codes, names = pd.factorize(self._region_of(units), sort=True)
-            if names.astype(str).isin(units.astype(str)).any():  # HHS region 10, and state 10
-                names = f"{getattr(self.regions, 'name', None) or 'region'} " + names.astype(str)
+        found, taken = list[tuple[Any, np.ndarray]](), units.astype(str)
+        for regions in self.groupings:
+            codes, names = pd.factorize(_region_of(regions, units, needed), sort=True)
+            if names.astype(str).isin(taken).any():  # HHS region 10, and state 10
+                names = f"{getattr(regions, 'name', None) or 'region'} " + names.astype(str)
             found += [(name, codes == code) for code, name in enumerate(names)]
+            taken = taken.append(names.astype(str))
         if self.total is not None:
             found.append((self.total, np.ones(len(units), dtype=bool)))
         every = pd.Index([*units, *(name for name, _ in found)]).astype(str)

@@ -15,8 +15,8 @@ from ...models.model import Model
 from ...models.typical import typical_mean
 from ...notes import Kind, of_kind, with_notes
 from ...panel.panel import labelled
-from ..forecasting.ahead import expected_ahead, steps_ahead, tame_rate
 from ..forecasting.coming_rows import Future, plan
+from ..forecasting.paths import expected_ahead, steps_ahead, tame_rate
 from .empirical_bayes import empirical_bayes
 
 _WIDE_SIGMA = 1.5
@@ -94,7 +94,7 @@ def _columns(name: str, measure: _Measure, top: int) -> dict[str, np.ndarray]:
     }
 
 
-def _caveats(posterior: Posterior, by: str) -> Iterator[str]:
+def _caveats(posterior: Posterior, by: str, has_new_units: bool) -> Iterator[str]:
     sigma = float(np.median(posterior.model.parameters.sigma(posterior.theta)))
     if posterior.model.panel.schema.feedback:
         yield (
@@ -105,6 +105,11 @@ def _caveats(posterior: Posterior, by: str) -> Iterator[str]:
         yield (
             "Without --random-intercept a unit's own counts cannot raise its rate above that of "
             "its covariates, so this ranking misses hot spots that empirical Bayes finds."
+        )
+    if has_new_units and posterior.model.panel.schema.feedback:
+        yield (
+            "A new unit's earlier counts are taken for 0, so its expected count can be several "
+            "times too low. Go by eb_expected for it."
         )
     if by == "excess" and sigma > _WIDE_SIGMA:
         yield (
@@ -156,5 +161,5 @@ def screen(
     table = labelled(panel, coming.units[unit], None, columns)
     table = table.sort_values(f"{by}_rank", kind="stable", ignore_index=True)
     table.attrs["top"] = top
-    notes = coming.notes + of_kind(Kind.ASSUMPTION, _caveats(posterior, by)) + bayes.notes
+    notes = coming.notes + of_kind(Kind.ASSUMPTION, _caveats(posterior, by, any(new))) + bayes.notes
     return with_notes(table, notes + posterior.shortfall(budget.FORECAST))

@@ -1,10 +1,11 @@
 """A fit as JSON, and in the few words that head its tables."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from ... import display
 from ...errors import plural
+from ...models.model import Model
 from .posterior import Posterior
 
 _METHODS = {"mcmc": "MCMC", "mle": "maximum likelihood", "map": "its posterior mode"}
@@ -12,6 +13,17 @@ _METHODS = {"mcmc": "MCMC", "mle": "maximum likelihood", "map": "its posterior m
 
 def is_simulated(posterior: Posterior) -> bool:
     return posterior.estimate.info.get("simulated", False)
+
+
+class Origin(NamedTuple):
+    """What a page or a map says of the data behind a result."""
+
+    model: Model
+    simulated: bool
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> "Origin":
+        return cls(posterior.model, is_simulated(posterior))
 
 
 def criteria(posterior: Posterior) -> dict[str, float]:
@@ -53,8 +65,8 @@ def facts(posterior: Posterior) -> dict[str, Any]:
     }
 
 
-def size(posterior: Posterior) -> str:
-    observed = posterior.model.panel.observed
+def size(model: Model) -> str:
+    observed = model.panel.observed
     units, periods = observed.shape
     counts = int(observed.sum())
     return f"{plural(counts, 'count')}, {plural(units, 'unit')}, {plural(periods, 'period')}"
@@ -63,7 +75,7 @@ def size(posterior: Posterior) -> str:
 def heading(posterior: Posterior) -> str:
     method = _METHODS[posterior.method]
     origin = " (simulated data)" * is_simulated(posterior)
-    return f"{posterior.model.spec.title} by {method}: {size(posterior)}{origin}"
+    return f"{posterior.model.spec.title} by {method}: {size(posterior.model)}{origin}"
 
 
 def footing(posterior: Posterior) -> str:

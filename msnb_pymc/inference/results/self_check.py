@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from ...errors import listing
+from ...frames.columns import as_groups
 from ...maths.markov import stationary
 from ...models import per_unit
 from ...models.levels import Term
@@ -125,7 +126,7 @@ def _period_shocks(model: Model, estimate: Estimate, predicted: np.ndarray) -> I
             f"The units' counts rise and fall together more than the model allows. So for what "
             f"varies only by period ({listing(names, 3)}), intervals are at least "
             f"{np.sqrt(ratio):.1f} times too narrow, and tests and verdicts too sure. Judge such "
-            f"terms by a backtest over many periods, or add (1|{panel.period_name})."
+            f"terms by a backtest over many periods, or add (1|{as_groups(panel.period_name)})."
         )
 
 

@@ -30,7 +30,7 @@ from ...panel.schema import add_sources, place_rows
 from ...periods.spellings import FORMAT_1, FORMAT_3
 from ..estimate import Estimate, from_posterior, posterior_dataset
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 
 class Record(NamedTuple):
@@ -121,7 +121,7 @@ def to_bytes(record: Record) -> bytes:
     spec = model.spec.options()
     if (neighbours := spec.pop("neighbours")) is not None:
         groups["neighbours"] = _encode_neighbours(neighbours)
-    spec["node_rule"] = model.spec.node_rule
+    spec |= {"node_rule": model.spec.node_rule, "retired": model.spec.retired}
     spec["priors"] = {name: str(prior) for name, prior in model.priors.given.items()}
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
@@ -137,7 +137,8 @@ def to_bytes(record: Record) -> bytes:
 
 def _from_tree(tree: xr.DataTree) -> Record:
     spec = Spec.from_options(json.loads(tree.attrs["spec"]))
-    spec = replace(spec, as_in_format_3=bool(tree.attrs.get("terms_as_in_format", 3) == 3))
+    as_in_format_3 = bool(tree.attrs.get("terms_as_in_format", 3) == 3)
+    spec = replace(spec, as_in_format_3=as_in_format_3, retired=tuple(spec.retired))
     if "neighbours" in tree.children:
         spec = replace(spec, neighbours=_decode_neighbours(tree["neighbours"].to_dataset()))
     table = tree["table"].to_dataset()

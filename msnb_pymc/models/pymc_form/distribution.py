@@ -11,6 +11,7 @@ from pymc.distributions.distribution import Discrete, _support_point
 from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Constant, Variable
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.random.op import RandomVariable
 
 from ...errors import InputError, check_choice
@@ -22,19 +23,27 @@ from ...maths.emission import LARGEST_RATE
 from ...maths.quadrature import NO_NODES, BetaShapes, transition_grid
 from .op import ForwardBackward
 
+_BUILT_IN = CheckAndRaise(
+    InputError,
+    "This model's lags were computed from its own counts, so it cannot observe other ones. Call "
+    "the factory again on a table with the new counts.",
+)
+
 
 class _SeriesRV(RandomVariable):
     """One unit's counts, from log-rates, alpha, p01, p10, P(first state), and each cell's role.
 
     A role is 0, or one of `codes` for a cell that is not drawn. The log probability goes by the -1s
     in its value instead, so that it follows new observations; only given counts stay as they are.
+    The last input has the counts that the other inputs were computed from, and -1 elsewhere. A
+    value that differs from those has no log probability here.
 
     With the INTEGRATED link the unit's p01 and p10 are drawn from Beta `shapes` instead.
     """
 
     __props__ = (*RandomVariable.__props__, "link", "shapes", "stationary", "periods", "polynomial")
     name = "zero_state_markov_nb"
-    signature = "(t),(t),(t),(t),(t),(t)->(t)"
+    signature = "(t),(t),(t),(t),(t),(t),(t)->(t)"
     dtype = "int64"
     _print_name = ("ZeroStateMarkovNB", "\\operatorname{ZeroStateMarkovNB}")
 
@@ -58,7 +67,7 @@ class _SeriesRV(RandomVariable):
         return (*map(float, flat), float(self.stationary))
 
     def rng_fn(self, rng: np.random.Generator, *args: Any) -> np.ndarray:
-        *inputs, size = args
+        *inputs, _, size = args
         arrays = np.broadcast_arrays(*inputs)
         out = np.empty((*(size or arrays[0].shape[:-1]), arrays[0].shape[-1]), dtype=np.int64)
         for index in np.ndindex(out.shape[:-1]):
@@ -73,7 +82,7 @@ def _numba_draw(op: _SeriesRV, node: Any) -> tuple[Any, int]:
 
     @numba.njit
     def draw(
-        rng: Any, log_rate: Any, alpha: Any, p01: Any, p10: Any, first: Any, roles: Any
+        rng: Any, log_rate: Any, alpha: Any, p01: Any, p10: Any, first: Any, roles: Any, _: Any
     ) -> Any:
         return draw_series(rng, log_rate, alpha, p01, p10, first, roles, prior, LARGEST_RATE)
 
@@ -84,7 +93,7 @@ def _numba_draw(op: _SeriesRV, node: Any) -> tuple[Any, int]:
 def _typical_counts(
     op: _SeriesRV, rv: Any, rng: Any, size: Any, log_rate: Any, *others: Any
 ) -> Any:
-    return pt.broadcast_to(pt.where(others[-1] >= 0, pt.floor(pt.exp(log_rate)), -1), rv.shape)
+    return pt.broadcast_to(pt.where(others[-2] >= 0, pt.floor(pt.exp(log_rate)), -1), rv.shape)
 
 
 def _inputs(*parameters: Any) -> list[Any]:
@@ -96,9 +105,11 @@ def _log_probability(
     op: _SeriesRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any
 ) -> Any:
     full = pt.broadcast_arrays(values[0], *inputs)
-    counts, log_rate, alpha, p01, p10, first, roles = (
+    counts, log_rate, alpha, p01, p10, first, roles, built_in = (
         part.reshape((-1, part.shape[-1])) if part.ndim != 2 else part for part in full
     )
+    is_kept = pt.eq(counts, built_in) | (counts < 0) | (built_in < 0)
+    counts = _BUILT_IN(counts, pt.all(is_kept))
     known = pt.where(roles <= codes.GIVEN_ZERO, roles, counts)
     begin = pt.argmax(pt.neq(known, codes.UNOBSERVED), axis=1)
     nodes = NO_NODES
@@ -239,4 +250,4 @@ class ZeroStateMarkovNB(Discrete):
         if 0 < dispersion.ndim < len(shape):  # one for each unit, whatever axes come before those
             dispersion = pt.atleast_Nd(dispersion[..., None], n=len(shape))
         dispersion = _by_cell("dispersion", dispersion, shape)[0]
-        return super().dist(_inputs(pt.log(mu), dispersion, p01, p10, first, roles), **kwargs)
+        return super().dist(_inputs(pt.log(mu), dispersion, p01, p10, first, roles, -1), **kwargs)

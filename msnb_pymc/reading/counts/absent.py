@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...errors import listing, option, plural
+from ...errors import InputError, listing, option, plural
 from ...frames import columns
-from ...panel import unit_names
-from ...periods import new_year, two_columns, weeks
+from ...panel import retired, unit_names
+from ...periods import new_year, three_columns, two_columns, weeks
 from ...periods.steps import Calendar
 from ..layouts.melt import Long
 from . import row_keys
@@ -72,6 +72,10 @@ def _periods(long: Long, known: np.ndarray, labels: pd.Index) -> dict[str, pd.Se
     if len(names) == 2:
         halves = map(pd.Series, two_columns.split(labels).T)
         written = dict(zip(two_columns.in_order(frame, names), halves, strict=True))
+    if len(names) == 3:
+        days = pd.Series(pd.to_datetime(labels)).dt
+        parts = days.year, days.month, days.day
+        written = dict(zip(three_columns.in_order(frame, names), parts, strict=True))
     for name, spelled in written.items():
         own = _taken(frame[name].astype(object), known)
         is_text = frame[name].dtype.kind == "O" and isinstance(own.dropna().iloc[0], str)
@@ -145,6 +149,12 @@ def add_zeros(long: Long) -> None:
     that is both could be either, and is taken only where the two agree.
     """
     count, notes, cautions = long.count, long.notes, long.cautions
+    if columns.match_name(retired.COLUMN, long.frame.columns):
+        raise InputError(
+            f"This table was made by count (it has the column {retired.COLUMN}), so its zeros are "
+            f"there already. A unit lacks only the periods in which it did not exist. Leave out "
+            f"{_FLAG}."
+        )
     places = row_keys.place(long, _FLAG)
     series, position = np.nonzero(places.rows < 0)
     is_zero = position < long.ragged

@@ -9,6 +9,7 @@ import pandas as pd
 from ... import limits
 from ...errors import InputError, listing
 from ...frames import columns
+from ...panel import repeated_cells
 from ...periods import two_columns
 from ...periods.steps import Calendar
 from ...periods.timing import read_timing
@@ -97,11 +98,11 @@ def place(long: Long, flag: str, by_line: bool = False) -> Places:
     series = pd.factorize(two_columns.plain(frame, unit or columns.SERIES)[placed])[0]
     turn = pd.Series(position).groupby([series, position]).cumcount().to_numpy()
     if turn.any() and not by_line:
-        advice = "Pick one set of rows with --where (where= in Python)" if unit else "Give --unit"
+        period = columns.find(str(long.options.period), frame.columns)
         raise InputError(
-            f"{flag} needs one row for each unit and period, but one comes "
-            f"again in {columns.rows_text(frame.index[placed], turn > 0)}. {advice}; or, if the "
-            "periods start again each year, give both columns, as in --period year,week."
+            f"{flag} needs one row for each unit and period, but one comes again in "
+            f"{columns.rows_text(frame.index[placed], turn > 0)}. "
+            f"{repeated_cells.advice(frame[placed], unit, period, long.options.count)}"
         )
     series = pd.factorize(series * (turn.max() + 1) + turn)[0]
     rows = grid(int(series.max()) + 1, long.stop or calendar.length, -1)

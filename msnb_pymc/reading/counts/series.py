@@ -8,6 +8,7 @@ from ...formulas.syntax import hide_names, parse
 from ...frames import columns
 from ...periods import two_columns
 from ..layouts.melt import Long
+from . import unit_list
 
 
 def _groups(frame: pd.DataFrame, names: list[str]) -> np.ndarray:
@@ -19,7 +20,10 @@ def read_by(long: Long, among: pd.Index) -> list[str]:
     """Those of these columns that --where reads."""
     if not (where := long.options.where):
         return []
-    names = long.frame.columns
+    names = [
+        *long.frame.columns,
+        *(() if long.listed is None else long.listed.columns.difference(long.frame.columns)),
+    ]
     condition = expression.Expression(parse(hide_names(where, names)), names)
     read = dict.fromkeys(name for source in condition.sources for name in source.columns)
     return [name for name in read if name in among]
@@ -30,7 +34,8 @@ def wanted(long: Long, telling: list[str]) -> np.ndarray:
     if not telling:
         return np.ones(len(long.frame), dtype=bool)
     series = _groups(long.frame, telling)
-    return np.isin(series, series[expression.select_rows(long.frame, str(long.options.where))])
+    kept = expression.select_rows(unit_list.described(long), str(long.options.where))
+    return np.isin(series, series[kept])
 
 
 def pick(long: Long) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...errors import InputError, listing, plural
 from ...frames import columns
-from ...panel import checks
+from ...panel import checks, margins, unit_names
 from ...periods import two_columns
 from ..layouts import melt
 from . import row_keys, series
@@ -96,14 +96,34 @@ def _compare_column(long: melt.Long, found: float, kept: float) -> None:
         )
 
 
-def _skip(long: melt.Long, subtotals: np.ndarray) -> None:
+def _skip(long: melt.Long, subtotals: np.ndarray, kept: np.ndarray) -> None:
     """TabNet sets a state under its region by dots, which go too unless --where has them."""
     unit = columns.find(str(long.options.unit), long.frame.columns)
-    names = long.frame[unit][subtotals].unique()
-    long.notes.append(f"skipped {plural(len(names), 'subtotal')} ({listing(names, 3)})")
-    long.keep(~subtotals)
+    if len(names := long.frame[unit][subtotals].unique()):
+        long.notes.append(f"skipped {plural(len(names), 'subtotal')} ({listing(names, 3)})")
+    long.keep(kept)
     if long.frame[unit].dtype.kind == "O" and ".." not in (long.options.where or ""):
         long.frame = long.frame.replace({unit: r"^\.{2,}\s*"}, "", regex=True)
+
+
+def _wanted(long: melt.Long, count: str) -> np.ndarray:
+    """The rows that --where keeps, setting aside what it says of periods and counts."""
+    names, period = long.frame.columns, long.options.period
+    aside = [count, *two_columns.named_columns(period, names)] if period else []
+    return series.wanted(long, series.read_by(long, names.difference(aside)))
+
+
+def _margins(long: melt.Long, counts: np.ndarray, kept: np.ndarray) -> list[margins.Margin]:
+    """The totals among the `kept` rows, in each column of the unit."""
+    frame, options = long.frame, long.options
+    if options.unit is None or options.period is None or options.as_of is not None:
+        return []
+    unit, period = (columns.find(key, frame.columns) for key in (options.unit, options.period))
+    parts = unit_names.named_columns(unit, frame.columns) or [unit]
+    keys = pd.DataFrame({name: two_columns.plain(frame, name) for name in (*parts, period)})
+    found = margins.find_margins(keys, keys[parts], counts * kept)
+    # One total beside plain units, such as the nation's, may be a series to model. The fit asks.
+    return [] if len(parts) == 1 and kept.all() else found
 
 
 def check(long: melt.Long, skipped: pd.DataFrame | None) -> None:
@@ -111,21 +131,28 @@ def check(long: melt.Long, skipped: pd.DataFrame | None) -> None:
     options = long.options
     is_additive = options.wide or not options.cumulative
     is_of_counts = options.count is not None or options.period is not None
-    if not (options.reshapes or (is_of_counts and skipped is not None)):
+    has_totals = options.reshapes or (is_of_counts and skipped is not None)
+    if not (has_totals or (is_of_counts and columns.parts(options.unit))):
         return
     try:
         count = row_keys.count_column(long)
         counts = np.nan_to_num(checks.read_counts(columns.plain(long.frame, count)))
         stated = _stated(long, skipped, count) if skipped is not None and is_additive else []
-        kept = ~_subtotals(long, count, counts, [] if counts.sum() in stated else stated)
-        names = long.frame.columns  # what --where says of periods and counts is set aside
-        aside = [count, *two_columns.named_columns(options.period, names)] if options.period else []
-        wanted = series.wanted(long, series.read_by(long, names.difference(aside)))
+        subtotals = np.zeros(len(counts), dtype=bool)
+        if has_totals:
+            subtotals = _subtotals(long, count, counts, [] if counts.sum() in stated else stated)
+        wanted = _wanted(long, count)
+        if not (wanted & ~subtotals).any():  # --where asks for the subtotals themselves
+            subtotals[:] = False
+        found = _margins(long, counts, ~subtotals)
     except InputError:  # left for the fit to report
         return
-    if not (kept & wanted).any():  # --where asks for the subtotals themselves
-        kept[:] = True
+    kept = ~subtotals
+    for margin in found:
+        if (wanted & kept & ~margin.rows).any():
+            long.notes.append(f"skipped {margin}, which is the total of the others")
+            kept = kept & ~margin.rows
     if not kept.all():
-        _skip(long, ~kept)
+        _skip(long, subtotals, kept)
     _compare(long, counts[kept].sum(), counts[kept & wanted].sum(), stated)
     _compare_column(long, counts.sum(), counts[kept].sum())

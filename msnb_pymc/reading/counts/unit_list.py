@@ -17,8 +17,17 @@ def _keys(table: pd.DataFrame, names: list[str]) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([column.map(unit_names.loose_key) for column in cells])
 
 
-def _aligned(long: Long, listed: pd.DataFrame, unit: str) -> pd.DataFrame:
+def _key_names(long: Long) -> tuple[str, list[str]]:
+    """The column of the unit, and those of the period."""
+    options, names = long.options, long.frame.columns
+    if options.unit is None or options.period is None:
+        raise InputError("--units needs --unit and --period (also in Python).")
+    return columns.find(options.unit, names), two_columns.named_columns(options.period, names)
+
+
+def aligned(long: Long, listed: pd.DataFrame) -> pd.DataFrame:
     """Under the table's names. With no column for the unit, the first is taken."""
+    unit, period = _key_names(long)
     if unit_names.named_columns(unit, listed.columns):
         listed = unit_names.with_column(listed, unit)
     names = {name: columns.match_name(name, long.frame.columns) or name for name in listed}
@@ -28,7 +37,27 @@ def _aligned(long: Long, listed: pd.DataFrame, unit: str) -> pd.DataFrame:
     doubts = listed.attrs.get(columns.DOUBTS, {})
     listed = listed.rename(columns=names)
     listed.attrs = {columns.DOUBTS: {names[name]: doubt for name, doubt in doubts.items()}}
-    return listed.dropna(subset=unit).drop_duplicates().reset_index(drop=True)
+    listed = listed.dropna(subset=unit).drop_duplicates().reset_index(drop=True)
+    if (twice := _keys(listed, [unit, *listed.columns.intersection(period)]).duplicated()).any():
+        raise InputError(
+            f"--units has {listed[unit][twice].iloc[0]} twice. Give it a row for each unit, or "
+            f"for each unit and {long.options.period}."
+        )
+    return listed
+
+
+def described(long: Long) -> pd.DataFrame:
+    """Return the table's rows with the further columns of any list of units."""
+    if long.listed is None:
+        return long.frame
+    (unit, period), frame, listed = _key_names(long), long.frame, long.listed
+    keys = [unit, *listed.columns.intersection(period)]
+    at = _keys(listed, keys).get_indexer(_keys(frame, keys))
+    further = listed.drop(columns=frame.columns, errors="ignore").reindex(at).set_axis(frame.index)
+    whole = pd.concat([frame, further], axis=1)
+    doubts = frame.attrs.get(columns.DOUBTS, {}) | listed.attrs[columns.DOUBTS]
+    whole.attrs = frame.attrs | {columns.DOUBTS: doubts}
+    return whole
 
 
 def _zero_rows(long: Long, new: pd.DataFrame, unit: str, period: list[str]) -> pd.DataFrame:
@@ -42,10 +71,10 @@ def _zero_rows(long: Long, new: pd.DataFrame, unit: str, period: list[str]) -> p
     if timed := [name for name in period if name in new]:
         same = _keys(new, timed)[own] == _keys(periods, timed)[at]
         own, at = own[same], at[same]
-    rows = periods.iloc[at].reset_index(drop=True)
-    for name in new.columns.intersection(long.frame.columns).difference(timed):
-        rows[name] = new[name].to_numpy()[own]
-    return rows.assign(**{long.count: 0})
+    names = new.columns.intersection(long.frame.columns).difference(timed)
+    parts = periods.drop(columns=names, errors="ignore").iloc[at], new[names].iloc[own]
+    rows = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+    return rows.copy().assign(**{long.count: 0})
 
 
 def _add(long: Long, rows: pd.DataFrame, unit: str) -> None:
@@ -64,19 +93,7 @@ def _add(long: Long, rows: pd.DataFrame, unit: str) -> None:
 
 def add_units(long: Long, listed: pd.DataFrame) -> None:
     """A unit that the table lacks is zero in its periods. All get the list's other columns."""
-    frame, options, notes = long.frame, long.options, long.notes
-    if options.unit is None or options.period is None:
-        raise InputError("--units needs --unit and --period (also in Python).")
-    unit = columns.find(options.unit, frame.columns)
-    period = two_columns.named_columns(options.period, frame.columns)
-    listed = _aligned(long, listed, unit)
-    timed = [name for name in period if name in listed]
-    entries = _keys(listed, [unit, *timed])
-    if entries.has_duplicates:
-        raise InputError(
-            f"--units has {listed[unit][entries.duplicated()].iloc[0]} twice. Give it a row for "
-            f"each unit, or for each unit and {options.period}."
-        )
+    (unit, period), frame, notes = _key_names(long), long.frame, long.notes
     own, known = _keys(frame, [unit]), _keys(listed, [unit])
     unlisted = frame[unit][~own.isin(known)].dropna().unique()
     if not own.isin(known).any():
@@ -98,7 +115,5 @@ def add_units(long: Long, listed: pd.DataFrame) -> None:
             "They were kept. If the list spells one otherwise, it is now there twice: mend that."
         )
     if further := [name for name in listed if name not in frame]:
-        at = entries.get_indexer(_keys(long.frame, [unit, *timed]))
-        long.frame = long.frame.assign(**{name: listed[name].reindex(at).array for name in further})
         notes.append(f"took {listing(further, 12)} from --units")
-    long.frame.attrs[columns.DOUBTS] = frame.attrs.get(columns.DOUBTS, {}) | doubts
+    long.frame = described(long)

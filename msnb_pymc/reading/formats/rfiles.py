@@ -5,7 +5,7 @@ promises and environments are never looked at, and nothing in the file can run.
 """
 
 import re
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ import pandas as pd
 from ... import limits
 from ...errors import InputError, listing, unknown
 from ...frames import columns
+from ...periods.zones import as_local
 from ..options import ReadOptions
 from . import archive, sts
 from .encodings import redecode_frame
@@ -25,42 +26,12 @@ _PARTS_OF_YEAR = {"yearmon", "yearqtr"}  # zoo's: the year and a fraction
 _DAYS = {"Date", "yearweek", "yearmonth", "yearquarter"}  # the last three are tsibble's
 
 
-def _is_east(moments: pd.Series, hours: pd.Series) -> bool:
-    """Whether local midnights at these hours of UTC begin the next day.
-
-    New Zealand's fall at noon, and in its summer at 11.
-    """
-    if not hours.between(11, 12).all():
-        return bool((hours > 12).any())
-    early = moments[hours < 12].dt.month
-    has_summer = 0 < len(early) < len(hours) and not early.between(5, 8).any()
-    return has_summer or bool(moments.dt.is_month_end.all())
-
-
 def _moments(seconds: np.ndarray, zones: list[str], notes: list[str]) -> pd.Series:
-    """Without a zone, R shows local time. Mostly one time of day is then a local midnight."""
+    """Without a zone, R shows local time, and the file does not say where that was."""
     moments = pd.Series(pd.to_datetime(seconds, unit="s", utc=True))
     if zones and zones[0]:
         return moments.dt.tz_convert(zones[0]).dt.tz_localize(None)
-    moments = moments.dt.tz_localize(None)
-    hours = (moments - moments.dt.normalize()) / pd.Timedelta(hours=1)
-    if not (hours > 0).any():
-        return moments
-    usual = hours.mode()[0]
-    apart = (hours - usual + 12) % 24 - 12  # by summer time, or a change of zone
-    midnight = (apart.abs() <= 2) & (hours % 0.25 == 0)
-    if midnight.sum() <= 0.6 * hours.count():
-        notes.append("took times without a zone as UTC, which may not be their local day")
-        return moments
-    is_east = usual > 2 and _is_east(moments[midnight], hours[midnight])
-    local = moments + pd.Timedelta(hours=24 * is_east - usual)
-    local = local.mask(midnight, local.dt.round("D"))
-    first = midnight.idxmax()
-    notes.append(
-        f"took times without a zone as local midnights ({moments[first]:%Y-%m-%d %H:%M} UTC as "
-        f"{local[first]:%Y-%m-%d})"
-    )
-    return local
+    return as_local(moments.dt.tz_localize(None), "times without a zone", notes)
 
 
 def _undeclared(values: np.ndarray, about: dict[str, Node]) -> np.ndarray:
@@ -167,16 +138,14 @@ def _parse(raw: bytes, is_workspace: bool) -> Any:
 
     expanded = 0
 
-    def within_limit(expand: Callable[[Node], Any]) -> Callable[[Node], Any]:
-        """R stores 1:n as three numbers, however large n is."""
-
-        def checked(state: Node) -> Any:
-            nonlocal expanded
-            expanded += int(state.value[0])
-            limits.check("values in sequences", expanded, limits.PANEL_CELLS, "Save it as CSV.")
-            return expand(state)
-
-        return checked
+    def sequence(name: bytes, state: Node) -> Any:
+        """R stores 1:n as three numbers, however large n is. rdata cuts a falling one short."""
+        nonlocal expanded
+        size, first, step = state.value
+        expanded += int(size)
+        limits.check("values in sequences", expanded, limits.PANEL_CELLS, "Save it as CSV.")
+        info, values = parser.DEFAULT_ALTREP_MAP[name](state)
+        return info, (first + step * np.arange(int(size))).astype(values.dtype)
 
     def as_text(state: Node) -> Any:
         """as.character(numbers), also stored unexpanded. rdata misspells NA and 100000L."""
@@ -192,7 +161,7 @@ def _parse(raw: bytes, is_workspace: bool) -> Any:
         return info, spelled
 
     expanders = {
-        name: within_limit(expand) if name.startswith(b"compact") else expand
+        name: partial(sequence, name) if name.startswith(b"compact") else expand
         for name, expand in parser.DEFAULT_ALTREP_MAP.items()
     }
     return parser.parse_data(

@@ -1,4 +1,4 @@
-"""Shapefiles, GeoPackages and GeoJSON, also zipped. Telling them needs no extra; reading does.
+"""Shapefiles, GeoPackages, GeoJSON and TopoJSON, also zipped. Only reading them needs the extra.
 
 GDAL chooses among some 70 formats by a file's content, and several of them lead to other files or
 to the network. So it gets no path of the user's, only private copies of a kind that we have told.
@@ -18,24 +18,23 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ...errors import InputError, check_choice
-from ...frames import columns
 from ...process import muted
 from ..options import ReadOptions
-from . import archive, dbase
+from . import archive, dbase, geojson, systems
 from .archive import File
 from .encodings import decode
 
 if TYPE_CHECKING:
     from ...geo.layers import Layer
 
-FORMATS = "a shapefile (zipped too), GeoJSON or a GeoPackage"
+FORMATS = "a shapefile (zipped too), GeoJSON, TopoJSON or a GeoPackage"
 _SIGNATURES = {
     ".shp": rb"\x00\x00\x27\x0a",
     ".gpkg": rb"SQLite format 3\x00",
     ".geojson": rb'(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\x00]*\{[\s\x00]*"',
 }
-_NAMED = re.compile(r"\.(shp|gpkg|geojson)(\.gz)?$", re.IGNORECASE)
-_IN_A_ZIP = (*_SIGNATURES, ".json")
+_NAMED = re.compile(r"\.(shp|gpkg|geojson|topojson)(\.gz)?$", re.IGNORECASE)
+_IN_A_ZIP = (*_SIGNATURES, ".json", ".topojson")
 
 type _Beside = Mapping[str, Callable[[], bytes]]  # the files that share a name, by suffix
 
@@ -80,7 +79,7 @@ def holds_shapes(file: File) -> bool:
     return ".shp" in held or bool(held & _SIGNATURES.keys() and not held & {".csv", ".gal"})
 
 
-def _by_gdal(path: Path, **options: Any) -> Any:
+def _by_gdal(path: Path | str, **options: Any) -> Any:
     import pyogrio
 
     with muted():  # about measures, rings and other things that are mended or not needed
@@ -99,82 +98,94 @@ def _shapefile(file: File, beside: _Beside, encoding: str | None, notes: list[st
     if ".cpg" in beside:
         encoding = archive.code_page(beside[".cpg"](), file.name, notes) or encoding
     table = dbase.read_dbf(parts[".dbf"], encoding, notes)
+    definition, system = parts.get(".prj", b"").decode("latin-1"), None
+    if not systems.is_safe(definition):
+        system = systems.in_place_of(definition, None, notes)
+        del parts[".prj"]
     with tempfile.TemporaryDirectory() as folder:
         for suffix, raw in (parts | {".shp": file.raw}).items():
             Path(folder, f"copy{suffix}").write_bytes(raw)
         geometry = _by_gdal(Path(folder, "copy.shp"), columns=[]).geometry
     if len(geometry) != len(table) or len(file.raw) < 2 * int.from_bytes(file.raw[24:28]):
         raise ValueError("it is cut short, or its .dbf belongs to other shapes")
-    return Layer(table, geometry)
+    return Layer(table, geometry.set_crs(system) if system else geometry)
 
 
-def _stored_layers(path: Path) -> list[str]:
-    """Views, triggers and virtual tables can open other files, so the copy loses them."""
+def _stored_systems(database: Any, notes: list[str]) -> dict[str, str | None]:
+    """Return each layer's coordinate system, in a form that names no file."""
+    definitions = pd.read_sql("SELECT * FROM gpkg_spatial_ref_sys", database)
+    definitions = (
+        definitions.rename(columns=str.lower).drop_duplicates("srs_id").set_index("srs_id")
+    )
+    layers = database.execute(
+        "SELECT table_name, own.srs_id FROM gpkg_contents "
+        "JOIN sqlite_master ON table_name = name COLLATE NOCASE "
+        "LEFT JOIN gpkg_geometry_columns AS own USING (table_name) WHERE data_type = 'features'"
+    )
+    found: dict[str, str | None] = {}
+    for name, number in layers.fetchall():
+        found[name] = None
+        if number in definitions.index:
+            found[name] = systems.of_geopackage(definitions.loc[number], notes)
+    return found
+
+
+def _stored_layers(path: Path, notes: list[str]) -> dict[str, str | None]:
+    """Return the layers with their systems, and take from the copy all that can open other files.
+
+    That is its views, triggers and virtual tables, and the definitions of its systems.
+    """
     import sqlite3  # some builds of Python lack it, and must still read tables
 
     with closing(sqlite3.connect(path, isolation_level=None)) as database:
+        if hasattr(sqlite3, "SQLITE_DBCONFIG_DEFENSIVE"):  # Apple's build begins in that mode
+            database.setconfig(sqlite3.SQLITE_DBCONFIG_DEFENSIVE, False)
         database.execute("PRAGMA writable_schema = ON")
         database.execute("DELETE FROM sqlite_master WHERE sql NOT LIKE 'CREATE TABLE %'")
-    with closing(sqlite3.connect(path)) as database:
-        rows = database.execute(
-            "SELECT table_name FROM gpkg_contents JOIN sqlite_master "
-            "ON table_name = name COLLATE NOCASE WHERE data_type = 'features'"
-        )
-        return [name for (name,) in rows]
+    with closing(sqlite3.connect(path, isolation_level=None)) as database:
+        layers = _stored_systems(database, notes)
+        database.execute("DELETE FROM gpkg_spatial_ref_sys")
+        database.execute("UPDATE gpkg_geometry_columns SET srs_id = -1")
+        return layers
 
 
-def _geopackage(file: File) -> Iterator[tuple[str, "Layer"]]:
+def _geopackage(file: File, notes: list[str]) -> Iterator[tuple[str, "Layer"]]:
+    """A layer's primary key is a column under its own name: the last, if it only numbers rows."""
+    import pyogrio
+
     from ...geo.layers import Layer
+    from ...geo.matching import ROW_NUMBER
 
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "copy.gpkg")).write_bytes(file.raw)
-        for name in _stored_layers(path):
-            table, geometry = Layer.of(_by_gdal(path, layer=name, fid_as_index=True))
-            yield name, Layer(table[[*table.columns[1:], table.columns[0]]], geometry)
+        for name, system in _stored_layers(path, notes).items():
+            with muted():
+                key = pyogrio.read_info(path, layer=name)["fid_column"] or "fid"
+            table, geometry = Layer.of(
+                _by_gdal(path, layer=name, fid_as_index=True).rename_axis(key)
+            )
+            if ROW_NUMBER.fullmatch(key) or key.casefold() == "id":
+                table = table[[*table.columns.drop(key), key]]
+            yield name, Layer(table, geometry.set_crs(system, allow_override=True))
 
 
-def _system(document: dict[str, Any]) -> str | None:
-    """Only a code is believed, since the member may also be a link."""
-    named = json.dumps(document.get("crs") or "CRS84")
-    code = re.search(r"EPSG\W+(?:[\d.]+\W+)??(\d{4,6})\b", named, re.IGNORECASE)
-    return f"EPSG:{code[1]}" if code else "EPSG:4326" if "CRS84" in named else None
-
-
-def _padded(coordinates: list) -> list:
-    """A ring or line with too few points repeats its last, and is then repaired as any other."""
-    if coordinates and coordinates[0] and isinstance(coordinates[0][0], list):
-        return list(map(_padded, coordinates))
-    return coordinates + coordinates[-1:] * (4 - len(coordinates))
-
-
-def _drawn(geometry: dict[str, Any]) -> Any:
-    from shapely.errors import ShapelyError
-    from shapely.geometry import shape
-
-    try:
-        return shape(geometry)
-    except (ValueError, ShapelyError):
-        return shape(geometry | {"coordinates": _padded(geometry["coordinates"])})
-
-
-def _geojson(file: File, notes: list[str]) -> "Layer":
-    """Other JSON has no shapes. Ids that only number the features are named as in a GeoPackage."""
-    from geopandas import GeoDataFrame
+def _topojson(document: dict[str, Any], notes: list[str]) -> Iterator[tuple[str, "Layer"]]:
+    """GDAL gets only the shapes, and is told their format."""
+    import pyogrio
 
     from ...geo.layers import Layer
 
-    document = json.loads(decode(file.raw, None, notes).lstrip("\ufeff"))
-    is_collection = document.get("type") == "FeatureCollection"
-    features = document["features"] if is_collection else [document] * ("geometry" in document)
-    table = pd.DataFrame([feature.get("properties") or {} for feature in features])
-    if any("id" in feature for feature in features):
-        ids = pd.Series([feature.get("id") for feature in features])
-        numbers = columns.parsed(ids)
-        name = "fid" if numbers[0] <= 1 and (numbers.diff()[1:] == 1).all() else "id"
-        table[name + "_" * (name in table)] = ids
-    drawn = [_drawn(one["geometry"]) if one.get("geometry") else None for one in features]
-    table = table.rename(columns={"geometry": "geometry_"})
-    return Layer.of(GeoDataFrame(table, geometry=drawn, crs=_system(document)))
+    system = geojson.system_of(document, notes)
+    shapes = {
+        key: document[key] for key in ("type", "transform", "objects", "arcs") if key in document
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "copy.json").write_text(json.dumps(shapes))
+        source = f"TopoJSON:{Path(folder, 'copy.json')}"
+        for name, _ in pyogrio.list_layers(source):
+            table, geometry = Layer.of(_by_gdal(source, layer=name))
+            table = table.dropna(axis=1, how="all")  # GDAL adds an id where there is none
+            yield name, Layer(table, geometry.set_crs(system, allow_override=True))
 
 
 def _layers(
@@ -186,8 +197,13 @@ def _layers(
     if kind == ".gpkg":
         if beside is None and Path(f"{file.name}-wal").is_file():
             notes.append("it is open in another program, whose latest edits may be missing")
-        return dict(_geopackage(file))
-    return {title: _geojson(file, notes)} if kind else {}
+        return dict(_geopackage(file, notes))
+    if kind is None:
+        return {}
+    document = json.loads(decode(file.raw, None, notes).lstrip("\ufeff"))
+    if document.get("type") == "Topology":
+        return dict(_topojson(document, notes))
+    return {title: geojson.read_geojson(document, notes)}
 
 
 def read_layers(file: File, options: ReadOptions, notes: list[str]) -> dict[str, "Layer"]:
@@ -203,7 +219,7 @@ def read_layers(file: File, options: ReadOptions, notes: list[str]) -> dict[str,
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each library has its own
-        reason = re.sub(r"\S*copy\.(shp|gpkg)", file.name, str(error))
+        reason = re.sub(r"\S*copy\.(shp|gpkg|json)", file.name, str(error))
         raise InputError(
             f"Cannot read {file.name} as shapes ({reason}). It may be damaged; save it again."
         ) from error

@@ -92,9 +92,16 @@ def _heading(name: str) -> Heading | None:
     return Heading(match["stem"], match["period"])
 
 
+def _in_latin(name: str) -> str:
+    """Respell the years, months and weeks of Japanese and Chinese, as in 2024年第1週."""
+    name = re.sub(r"(\d{4})年 ?第?(\d\d?)[週周]$", r"\1-W\2", name)
+    name = re.sub(r"(\d{4})年 ?(\d\d?)月$", r"\1M\2", name)
+    return re.sub(r"第?(\d+)[週周月年]$", r"\1", name)
+
+
 def find_stems(names: list[str], count: str) -> Stems:
     """Every name that holds a period. Those that are only a period belong to `count`."""
-    names = [_FOOTNOTE_MARK.sub("", name) for name in names]
+    names = [_in_latin(_FOOTNOTE_MARK.sub("", name)) for name in names]
     by_month = _month_headings(names, count)
     stems: Stems = {}
     for at, name in enumerate(names):

@@ -26,6 +26,7 @@ class Long:
     cautions: list[str] = field(default_factory=list)  # signs of a misreading
     totals: pd.DataFrame | None = None  # the skipped columns that should add up to the counts
     frame: pd.DataFrame = field(default_factory=pd.DataFrame)  # `table` with its numbers read
+    listed: pd.DataFrame | None = None  # the table of --units, under this one's names
     stop: int | None = None  # how many periods it has, if they do not end with those of its rows
     ragged: float = np.inf  # the position from which a row that it lacks is never a zero
 

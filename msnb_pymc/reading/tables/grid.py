@@ -9,10 +9,12 @@ import pandas as pd
 
 from ...errors import InputError, listing, plural
 from ...frames import columns
+from ...frames.columns import without_midnight
 from ...panel.checks import TOTAL
 from ..options import ReadOptions
 from . import values
 from .header import find_header
+from .two_headers import join_headers
 
 _NOTE = re.compile(r"[*†©]|#\s|(sources?|notes?|notas?|fonte|fuente|quelle)\s*:", re.IGNORECASE)
 _AVERAGE = re.compile(r"(mean|average):?", re.IGNORECASE)
@@ -195,7 +197,7 @@ def _name(cell: Any, position: int) -> str:
         return f"column_{position + 1}"
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    return " ".join(str(cell).removesuffix(" 00:00:00").split())
+    return " ".join(without_midnight(str(cell)).split())
 
 
 def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Found:
@@ -203,6 +205,8 @@ def find_table(grid: Grid, options: ReadOptions, notes: list[str]) -> Found:
     cells = cells.dropna(how="all")
     if len(cells) < 2:
         raise InputError("The file has no rows of data under a header.")
+    if (joined := join_headers(cells, options, notes)) is not cells:
+        cells, words, totals = _scan(joined)
     names = find_header(cells, words, options)
     header = cast(int, names.name)
     if options.header is None and not (options.reshapes or words.loc[header].any()):

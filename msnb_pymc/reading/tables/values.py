@@ -132,7 +132,9 @@ def _is_label(column: _Column) -> bool:
     if column.is_key:
         whole = re.compile(r"-?(0|[1-9]\d{0,14})([.,]0{1,2})?")
         return not all(map(whole.fullmatch, texts)) or bool(column.empty.any())
-    return any(map(_LEADING_ZERO.fullmatch, texts)) and all(map(str.isdecimal, texts))
+    if not any(map(_LEADING_ZERO.fullmatch, texts)):
+        return False
+    return all(text.isdecimal() or is_word(text) for text in texts)  # as US is among 01 and 02
 
 
 def _question(column: _Column, mark: str | None, dash: str | None) -> tuple[np.ndarray, str] | None:

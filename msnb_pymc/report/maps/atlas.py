@@ -7,9 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ...analysis.evaluating.evaluation import Evaluation
+from ...files import MAP_FILES
 from ...frames import columns
-from ...inference.results.description import is_simulated
-from ...inference.results.fit import Fit, posterior_of
+from ...inference.results.description import Origin
+from ...inference.results.fit import Fit
 from ...notes import issue
 from ...panel import unit_names
 from ...panel.neighbours import names_of
@@ -22,7 +23,6 @@ from .subjects import Subject
 if TYPE_CHECKING:
     from geopandas import GeoSeries
 
-MAP_FILES = ("map.png", "map.gpkg")
 _SIZE = (6.0, 5.4)
 
 
@@ -65,14 +65,13 @@ class Atlas:
         issue(notes)
         return geometry, notes
 
-    def map_of(self, result: Any, fit: Fit) -> Map:
-        """`result` comes from `fit`."""
+    def map_of(self, result: Any, origin: Origin) -> Map:
         from .geopackage import to_geopackage
 
-        subjects.check_has_units(fit)
+        subjects.check_has_units(origin.model.panel)
         subject = subjects.of_result(result)
         (geometry, notes), names = self.outlines(subject), subject.shown()
-        png = render(_draw, subject, geometry, names, simulated=is_simulated(posterior_of(fit)))
+        png = render(_draw, subject, geometry, names, simulated=origin.simulated)
         caption = " ".join(f"{subject.titles[name]}." for name in names)
         package = to_geopackage(subject.layers, subject.unit, geometry)
         return Map(Picture("map", caption, png), package, notes)

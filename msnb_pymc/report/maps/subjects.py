@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ...analysis.evaluating.evaluation import Evaluation
+from ...analysis.evaluating.evaluation import Evaluation, origin_of
 from ...errors import InputError, listing, unknown
 from ...frames import columns
 from ...inference.results.fit import Fit, posterior_of
 from ...panel.neighbours import names_of
+from ...panel.panel import Panel
 from ...periods.timing import read_timing
 
 # In the order in which they are chosen.
@@ -46,7 +47,7 @@ class Subject(NamedTuple):
 
 
 def _as_text(periods: Any) -> pd.Index:
-    return names_of(periods).str.removesuffix(" 00:00:00")
+    return names_of(periods).map(columns.without_midnight)
 
 
 def _period_column(table: pd.DataFrame, unit: str) -> str:
@@ -101,7 +102,7 @@ def _of_table(given: Any, unit: str | None, period: object) -> Subject:
 
 def _of_fit(fit: Fit, period: object) -> Subject:
     """`Fit.units`, with the states of one period."""
-    check_has_units(fit)
+    check_has_units(posterior_of(fit).model.panel)
     table = fit.units()
     unit, titles = table.columns[0], {"mean_rate": _MEANINGS["mean_rate"]}
     if posterior_of(fit).model.rule.has_zero_state:
@@ -113,11 +114,11 @@ def _of_fit(fit: Fit, period: object) -> Subject:
 
 
 def _of_evaluation(evaluation: Evaluation) -> Subject:
-    sites, posterior = evaluation.sites, posterior_of(evaluation.fit)
+    sites, panel = evaluation.sites, origin_of(evaluation).model.panel
     return Subject(
         layers={"sites": sites},
         unit=sites.columns[0],
-        units=pd.Series(posterior.model.panel.units, name=sites.columns[0]),
+        units=pd.Series(panel.units, name=sites.columns[0]),
         titles={"prevented": _MEANINGS["prevented"]},
         absent="Untreated, or no data",
     )
@@ -132,6 +133,6 @@ def of_result(result: Any, unit: str | None = None, period: object = None) -> Su
     return _of_table(result, unit, period)
 
 
-def check_has_units(fit: Fit) -> None:
-    if posterior_of(fit).model.panel.schema.unit in (None, columns.SERIES):
+def check_has_units(panel: Panel) -> None:
+    if panel.schema.unit in (None, columns.SERIES):
         raise InputError("A map needs the column that names the units: --unit (unit= in Python).")

@@ -55,6 +55,13 @@ def test_a_member_with_corrected_counts_opens_as_it_was_saved():
     assert ms.forecast(fit, 3)["mean"].tolist() == pytest.approx(expected["forecast"], rel=0.02)
 
 
+def test_a_fit_with_a_retired_unit_opens_as_it_was_saved():
+    """Simulated counts, written by the release of format 7. Never regenerate."""
+    fit = ms.load(FORMAT_1.with_stem("format7"))
+    assert fit.units()["site"].tolist() == [1, 2, 3, 4]
+    assert ms.forecast(fit)["site"].tolist() == [1, 3, 4]
+
+
 @pytest.mark.parametrize("keep", [0, 0.01, 0.5, 0.99])
 def test_a_truncated_file_is_refused(copy, keep):
     os.truncate(copy, int(keep * copy.stat().st_size))

@@ -91,9 +91,7 @@ def test_graph_and_compiled_density_are_the_same_posterior(variant):
     graph = factory(variant, panel(variant, 12).drop([0, 7]))
     model, rng = origin(graph), np.random.default_rng(0)
     point = {name: rng.normal(0, 0.5, value.shape) for name, value in graph.initial_point().items()}
-    theta = np.zeros(model.parameters.size)
-    for slot, value in zip(model.priors.slots, point.values(), strict=True):
-        theta[slot.positions] = value
+    theta = np.hstack(list(point.values()))
     expected = (
         per_unit.log_likelihood(model, theta).sum() + model.priors.log_density(theta[None])[0]
     )

@@ -5,11 +5,23 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
+from ....frames import columns
 from ..baseline import Baseline, with_columns
 from ..study import Study
 
 _MOST_STRETCHES = 12
 _LEVEL, _SMALLEST_SHIFT = 0.01, 0.02
+
+
+def _has_own_effect(study: Study, stretch: np.ndarray) -> bool:
+    """Whether these rows are whole levels of a random intercept, as months are under (1|year)."""
+    panel = study.model.panel
+    for group in panel.schema.count.groups:
+        level = group.codes(panel.frame[panel.used])
+        is_inside = stretch[panel.used] > 0
+        if not group.slope and not np.isin(level[is_inside], level[~is_inside]).any():
+            return True
+    return False
 
 
 def _new_columns(study: Study) -> dict[str, np.ndarray]:
@@ -18,7 +30,10 @@ def _new_columns(study: Study) -> dict[str, np.ndarray]:
     periods = panel.counts.shape[1]
     stretch = panel.row_period * min(periods, _MOST_STRETCHES) // periods
     candidates = (stretch[:, None] == np.unique(stretch[panel.used])[::-1]).astype(float)
-    return {f"stretch_{at}_": candidates[:, at] for at in study.unexplained(candidates)}
+    lacking = [
+        at for at in study.unexplained(candidates) if not _has_own_effect(study, candidates[:, at])
+    ]
+    return {f"stretch_{at}_": candidates[:, at] for at in lacking}
 
 
 def findings(study: Study, baseline: Baseline) -> Iterator[str]:
@@ -41,11 +56,9 @@ def findings(study: Study, baseline: Baseline) -> Iterator[str]:
     p = stats.chi2.sf(theta @ np.linalg.solve(covariance[np.ix_(at, at)], theta), len(theta))
     shift = np.ptp(np.append(wider.summary["estimate"].to_numpy()[at], 0))
     if p < _LEVEL and shift > _SMALLEST_SHIFT:
-        fix = (
-            f"C({period})"
-            if panel.counts.shape[1] <= 3 * _MOST_STRETCHES
-            else "a trend or season()"
-        )
+        fix = f"(1|{columns.as_groups(period)})"
+        if panel.counts.shape[1] <= 3 * _MOST_STRETCHES and not columns.parts(period):
+            fix = f"C({columns.as_term(period)})"
         yield (
             f"The untreated sites show a trend that the formula lacks: counts change over time "
             f"by up to {np.expm1(shift):.0%}. The CMF takes that for an effect: add {fix}."

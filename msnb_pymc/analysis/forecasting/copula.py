@@ -4,11 +4,12 @@ Each count keeps its distribution, and a normal copula orders its draws. Two cou
 scores have correlation r have a covariance of about r times their `slopes`. That gives r.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
+
+from .period_forecast import PeriodForecast
 
 _MOST_SHARED = 0.95
 _HEAVIEST = 2  # degrees of freedom
@@ -81,36 +82,57 @@ def _doubt(shared: np.ndarray, trials: int, size: int, rng: np.random.Generator)
     return narrowing * np.sqrt(freedom / special.chdtri(freedom, levels))
 
 
+def _learned(past: Errors, nesting: list[np.ndarray], horizons: int) -> np.ndarray:
+    known = past.error.shape[-1]
+    return _carried_on(correlations(past, [groups[:known] for groups in nesting]), horizons)
+
+
+def _correlations_of(own: Errors, past: Errors | None, nesting: list[np.ndarray]) -> np.ndarray:
+    """As `correlations`: the higher of the simulations' and the past's, rising with the level."""
+    found = correlations(own, nesting)
+    if past is not None:
+        found = np.maximum(found, _learned(past, nesting, found.shape[-1]))
+    np.fill_diagonal(found[-1], 1)
+    return np.maximum.accumulate(found)
+
+
 def coupled(
-    counts: np.ndarray,
-    unit: np.ndarray,
-    horizon: np.ndarray,
-    regions: np.ndarray,
+    periods: dict[int, PeriodForecast],
+    size: int,
+    groupings: list[np.ndarray],
     past: Errors | None,
     rng: np.random.Generator,
-) -> np.ndarray:
-    """(simulation, row) counts, reordered. `regions` has a number for each unit, new ones last.
+) -> dict[int, PeriodForecast]:
+    """Give the forecasts of these horizons joint paths, at least `size` of them.
 
-    Errors go together as in the `past`, or as in the simulations where those show more.
+    A grouping numbers each unit's region, new units last. Errors go together as in the `past`, or
+    as in the simulations where those show more.
     """
-    nesting = [0 * regions, regions, np.arange(len(regions))]
+    counts = np.hstack([one.counts for one in periods.values()])
+    counts = np.tile(counts, (max(1, -(-size // len(counts))), 1))
+    unit = np.concatenate([one.units for one in periods.values()])
+    horizon = np.concatenate([np.full(len(one.units), steps) for steps, one in periods.items()])
+    units = np.arange(len(groupings[0]))
     ordered, trials = np.sort(counts, axis=0), counts[:: -(-len(counts) // _TRIALS)]
-    own = Errors(*np.zeros((2, len(trials), horizon.max(), len(regions))))
+    own = Errors(*np.zeros((2, len(trials), horizon.max(), len(units))))
     bounded = ordered.clip(max=ordered[int(0.995 * len(ordered))])
     own.error[:, horizon - 1, unit] = trials.clip(max=bounded[-1]) - bounded.mean(axis=0)
     own.slope[:, horizon - 1, unit] = slopes(bounded)
-    found, doubt = correlations(own, nesting), np.ones((1, horizon.max()))
+    found = [_correlations_of(own, past, [0 * units, regions, units]) for regions in groupings]
+    # What all units share is what is left between regions, under the grouping that leaves least.
+    shared = np.min([one[0] for one in found], axis=0)
+    regional = [one[1] - one[0] for one in found]
+    rest = np.max([one[2] for one in found], axis=0) - shared - sum(regional)
+    doubt = np.ones((1, horizon.max()))
     if past is not None:
-        known = past.error.shape[-1]
-        learned = correlations(past, [groups[:known] for groups in nesting])
-        learned = _carried_on(learned, horizon.max())
-        found = np.maximum(found, learned)
+        learned = _learned(past, [0 * units, groupings[0], units], horizon.max())
         doubt = _doubt(learned[0].diagonal(), len(past.error), len(counts), rng)
-    np.fill_diagonal(found[-1], 1)
-    steps = pairwise([0 * found[0], *np.maximum.accumulate(found)])
     scores = np.zeros(counts.shape, np.float32)
-    for level, (groups, (coarser, finer)) in enumerate(zip(nesting, steps, strict=True)):
-        normals = _normals(finer - coarser, (len(counts), int(groups.max()) + 1), rng)
+    parts = zip([0 * units, *groupings, units], [shared, *regional, rest], strict=True)
+    for level, (groups, covariance) in enumerate(parts):
+        normals = _normals(covariance, (len(counts), int(groups.max()) + 1), rng)
         scores += normals[:, groups[unit], horizon - 1] * (1 if level else doubt[:, horizon - 1])
     np.put_along_axis(scores, scores.argsort(axis=0), ordered, axis=0)
-    return scores
+    return {
+        steps: one._replace(paths=scores[:, horizon == steps]) for steps, one in periods.items()
+    }

@@ -37,14 +37,6 @@ def test_forecast_equals_enumeration_also_after_a_gap():
         assert below[own["upper"].iloc[0]] > 0.96 and below[own["upper"].iloc[0] - 1] < 0.99
 
 
-def test_a_new_unit_is_said_to_start_from_no_counts():
-    fit = support.fit(panel("pooled"), "y ~ x + log(1 + lag(y))", model="nb", method="mle")
-    future = pd.DataFrame({"site": ["new"], "year": 2006, "x": 0.0})
-    with pytest.warns(ms.MsnbWarning, match="New units.*taken for 0.*too low"):
-        table = ms.forecast(fit, future=future)
-    assert table["mean"][0] == pytest.approx(np.exp(fit.summary()["estimate"]["Intercept"]))
-
-
 def test_future_covariates_and_new_units():
     fit = support.fit(
         panel("pooled"), "y ~ x + road + offset(log(length))", transitions="pooled", method="mle"

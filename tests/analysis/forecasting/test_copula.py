@@ -101,3 +101,10 @@ def test_a_backtest_scores_the_sums():
 def test_bad_sums(options, message):
     with pytest.raises(ms.InputError, match=message):
         ms.forecast(fit(panel(5), "y ~ 1", **PLAIN), **options)
+
+
+def test_only_the_units_that_are_forecast_need_a_region():
+    data = panel(5)
+    future = data.query("year == 0 and site < 20").assign(year=PERIODS)
+    table = ms.forecast(fit(data, "y ~ 1", **PLAIN), future=future, sum_by="region")
+    assert table["site"].tolist()[-3:] == [19, "R0", "R1"]

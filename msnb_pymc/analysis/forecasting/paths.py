@@ -1,4 +1,4 @@
-"""Simulations of the coming periods, given each unit's history."""
+"""One fit's simulated paths through the coming periods, given each unit's history."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,14 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...inference import budget
+from ...inference.results.averages import UnitMeans
 from ...inference.results.posterior import Batch, Posterior
 from ...inference.streams import Stream
+from ...maths import emission
 from ...models import per_unit
 from ...models.composition import rate_parts
 from ...models.model import Draws, Model
 from ...models.simulating import simulation
 from ...panel.panel import Panel
 from .coming_rows import Future
+from .period_forecast import PeriodForecast
+from .predictive import Predictive
 
 
 class Ahead(NamedTuple):
@@ -72,8 +77,9 @@ def steps_ahead(
         everyone = _with_new_units(model, known._replace(draws=latest), new, rng, tilted)
         return np.pad(before, ((0, 0), (0, new))), everyone.weight, *everyone.draws
 
-    ends, rng = posterior.of_batches(at_the_end, size, "Forecast"), posterior.rng(Stream.FORECAST)
+    ends = posterior.of_batches(at_the_end, size, "Forecast")
     for at, (before, weight, *own) in simulation.regrouped(ends, len(future.units), repeats):
+        rng = posterior.rng(Stream.FORECAST, 0, int(at[0]))
         draws, script = Draws(*own), future.script_for(len(at), rng)
         for step in simulation.run(coming, draws, script, before, rng):
             yield Ahead(at, draws, weight, step)
@@ -92,3 +98,32 @@ def expected_ahead(posterior: Posterior, future: Future, size: int, repeats: int
         rate = step.rate * weight[:, unit[step.rows]]
         means.add(at, step.rows, unit[step.rows], rate, step.probability * rate)
     return means.result()[future.wanted]
+
+
+def simulate(
+    posterior: Posterior, future: Future, task: budget.Task, kept: int
+) -> dict[int, PeriodForecast]:
+    """Forecast the wanted rows, by horizon. Their distributions have at most `kept` components."""
+    panel, rows, unit = posterior.model.panel, len(future.wanted), future.script.unit
+    size = posterior.distinct(task)
+    repeats = max(1, min(task.most, task.room) // size)
+    counts, (positive, state) = np.zeros((size * repeats, rows), np.float32), np.zeros((2, rows))
+    means = UnitMeans(len(counts), len(future.units), rows, False, tame_rate(panel))
+    kept = min(kept, len(counts))
+    chosen, components = np.arange(kept) * len(counts) // max(kept, 1), np.zeros((3, kept, rows))
+    for at, _, _, step in steps_ahead(posterior, future, size, repeats):
+        if_counting = emission.chance_above_zero(step.rate, step.alpha)
+        means.add(at, step.rows, unit[step.rows], step.rate, step.probability * step.rate)
+        positive[step.rows] += (step.probability * if_counting).sum(axis=0) / len(counts)
+        state[step.rows] += step.probability.sum(axis=0) / len(counts)
+        counts[np.ix_(at, step.rows)] = step.counts
+        _, slots, here = np.intersect1d(chosen, at, return_indices=True)
+        for held, values in zip(components, (step.probability, step.rate, step.alpha), strict=True):
+            held[np.ix_(slots, step.rows)] = values[here]
+    mean = means.result()
+    if posterior.unbounded:
+        mean[future.wanted] = expected_ahead(posterior, future, size, repeats)
+    predictive = Predictive.of_draws(*components)
+    every_row = PeriodForecast(unit, predictive, mean, 1 - positive, state, paths=counts)
+    horizons = np.unique(future.horizon[future.wanted]).tolist()
+    return {steps: every_row.at(future.wanted & (future.horizon == steps)) for steps in horizons}

@@ -1,8 +1,6 @@
 """Forecasts and backtests in which units feed each other."""
 
 import itertools
-import json
-import shlex
 
 import numpy as np
 import pandas as pd
@@ -15,8 +13,6 @@ from support import EPIDEMIC, KEYS, count_pmf, covariates, epidemic, ring
 import msnb_pymc as ms
 from msnb_pymc.analysis.forecasting import quantiles
 from msnb_pymc.analysis.interpreting.components import components
-from msnb_pymc.inference import fitting
-from msnb_pymc.inference.optimisers import search
 
 PAIR = {"neighbours": pd.DataFrame({"a": [1], "b": [2]}), "method": "map", **EPIDEMIC}
 SIZES = np.arange(70)
@@ -97,78 +93,6 @@ def test_the_interval_score_is_that_of_scoringrules():
     np.testing.assert_allclose(quantiles.weighted_interval_score(given, counts), theirs)
 
 
-def test_a_mixture_scores_as_its_members_probabilities_by_their_weights():
-    result = ms.backtest("y ~ x", epidemic(), model="auto", holdout=3, horizon=2, seed=0, **KEYS)
-    by_model = result.scores.pivot(index=["horizon", "site", "year"], columns="model")
-    for values in (np.exp(by_model["log_score"]), by_model["mean"], by_model["pit_upper"]):
-        weighted = values.mul(result.weights, level="horizon")[list(result.weights)]
-        np.testing.assert_allclose(values["auto"], weighted.sum(axis=1), 1e-4)
-    assert list(result.members)[-2:] == ["auto-direct", "auto-direct-2"]
-    facts = result.to_dict()
-    assert facts["log_score"] == facts["models"]["auto"]["log_score"]
-    assert [row["rows"] for row in facts["horizons"] if row["model"] == "auto"] == [36, 24]
-
-
-@pytest.mark.parametrize(
-    ("units", "periods", "members"),
-    [
-        (1, 40, "lag growth level direct"),
-        (3, 25, "lag growth level direct"),
-        (20, 6, "nb switching recent"),
-        (20, 9, "nb switching recent lag"),
-    ],
-)
-def test_auto_suits_any_shape(units, periods, members):
-    data = support.panel("pooled", units, periods)
-    fits = ms.fit_many("y ~ 1", data, models="auto", draws=50, seed=0, **KEYS)
-    assert list(fits) == [f"auto-{name}" for name in members.split()]
-    means = [ms.forecast(fit)["mean"] for fit in fits.values()]
-    mixed = ms.forecast(fits)
-    weights = np.ravel(list(mixed.attrs["weights"].values()))
-    np.testing.assert_allclose(mixed["mean"], weights @ np.array(means), rtol=0.05)
-
-
-def test_printed_members_can_be_pasted(run):
-    epidemic().rename(columns={"y": "new cases"}).to_csv("cases.csv", index=False)
-    ring(12).to_csv("links.csv", index=False)
-    common = shlex.split("backtest cases.csv --unit site --period year --neighbours links.csv")
-    common += ["--holdout", 2, "--horizon", 2]
-    auto = ["--model", "auto", "--formula", "`new cases` ~ season(6) + offset(log(length))"]
-    text, facts = run(*common, *auto)[1], json.loads(run(*common, *auto, "--json")[1])
-    flags = shlex.split(text.split("auto-growth:\n")[1].splitlines()[0])
-    alone = json.loads(run(*common, *flags, "--json")[1])
-    assert alone["log_score"] == pytest.approx(facts["models"]["auto-growth"]["log_score"])
-    flags = shlex.split(text.split("auto-seasonal-2:\n")[1].splitlines()[0])
-    alone = json.loads(run(*common, *flags, "--json")[1])["horizons"][-1]
-    assert (facts["horizons"][-1]["model"], alone["horizon"]) == ("auto-seasonal", 2)
-    assert alone["log_score"] == pytest.approx(facts["horizons"][-1]["log_score"])
-
-
-def test_a_member_that_fails_is_left_out(monkeypatch):
-    real = fitting.estimate_posterior
-
-    def fail_without_dispersion(model, *rest):
-        if "dispersion" not in model.spec.terms:
-            raise ArithmeticError("no luck")
-        return real(model, *rest)
-
-    monkeypatch.setattr(fitting, "estimate_posterior", fail_without_dispersion)
-    with pytest.warns(ms.MsnbWarning, match="auto-lag failed and is left out: no luck"):
-        assert len(ms.fit_many("y ~ x", epidemic(), models="auto", **KEYS)) == 3
-
-
-def test_a_member_that_explodes_is_left_out():
-    data, options = epidemic(), {"model": "nb", "method": "mle"}
-    fits = {
-        "calm": support.fit(data, **options),
-        "wild": support.fit(data, "y ~ lag(y)", **options),
-    }
-    fits["wild"]._posterior.theta[0, 1] = 3.0
-    with pytest.warns(ms.MsnbWarning, match="wild explodes, and is left out"):
-        mixed = ms.forecast(fits, 6)
-    pd.testing.assert_frame_equal(mixed, ms.forecast(fits["calm"], 6))
-
-
 def test_quantiles_come_in_the_hubs_layout(run):
     epidemic().to_csv("cases.csv", index=False)
     command = "forecast cases.csv --unit site --period year --formula y~x --model auto --seed 1"
@@ -246,33 +170,6 @@ def test_a_unit_that_left_feeds_no_invented_counts_to_its_neighbours():
     np.testing.assert_allclose(table["mean"], scored["mean"], rtol=1e-5)
     everyone = ms.forecast(fit, future=covariates(6, 40).query("year == 2040"))
     np.testing.assert_allclose(everyone.query("site != 2")["mean"], scored["mean"], rtol=1e-5)
-
-
-def test_auto_does_not_switch_without_zeros():
-    data = epidemic(4, 40).eval("y = y + 20")
-    fits = ms.fit_many("y ~ 1", data, models="auto", seed=0, **KEYS)
-    assert {fit.model for fit in fits.values()} == {"nb"}
-
-
-@pytest.mark.parametrize("weeks", [20, 56])
-def test_auto_reaches_its_modes_on_sparse_counts(real_data, weeks):
-    data = ms.read_table(real_data / "measles_weser_ems.csv").query("t <= @weeks")
-    options = {"neighbours": real_data / "measles_weser_ems_neighbours.csv", "seed": 0}
-    formula = "cases ~ log(population) + season(52)"
-    fits = ms.fit_many(formula, data, models="auto", unit="district", period="t", **options)
-    assert len(fits) == (4 if weeks < 52 else 5)
-    assert ms.forecast(fits, 2)["mean"].max() < 2 * data["cases"].max()
-    assert ("season" in fits["auto-lag"].to_dict()["formula"]) == (weeks >= 52)
-
-
-def test_the_mode_is_sought_with_spread_parts_in_each_others_roles(real_data, monkeypatch):
-    data = ms.read_table(real_data / "dengue_rio.csv")
-    options = {"unit": "district", "period": "t", "formula": "cases ~ log(population) + season(12)"}
-    options["neighbours"] = real_data / "dengue_rio_neighbours.csv"
-    job = fitting.make_jobs("auto", options, data)["auto-lag"]
-    found = fitting.fit_job(job, data).to_dict()["log_likelihood"]
-    monkeypatch.setattr(search, "traded", lambda *_: [])
-    assert found > fitting.fit_job(job, data).to_dict()["log_likelihood"] + 20
 
 
 def test_excess_is_not_hidden_by_a_hot_spots_own_past():

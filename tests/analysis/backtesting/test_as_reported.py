@@ -1,8 +1,6 @@
-"""Backtests by release, and submissions to a hub."""
+"""Backtests by release."""
 
-import json
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,7 +14,6 @@ from msnb_pymc.analysis.forecasting.quantiles import HUB
 OPTIONS = {"as_of": "as_of", "seed": 0, **WEEKLY}
 PLAIN = {"model": "nb", "method": "map", "spread": "lag(y)", **OPTIONS}
 FORECAST = ["model", "site", "date", "horizon", "mean", "lower", "upper", "lower_50", "upper_50"]
-FLAGS = "--as-of as_of --unit site --period date --model nb --method map --spread lag(y) --seed 1"
 
 
 def test_nothing_released_later_changes_a_forecast():
@@ -131,84 +128,11 @@ def test_every_horizon_is_judged_and_large_counts_apart():
         assert result.horizons["relative_wis_log"][horizon - 1] == pytest.approx(ratio)
 
 
-def test_a_folder_has_the_submission_the_nowcast_and_every_fan(run):
-    snapshots(waves(70)).to_csv("cases.csv", index=False)
-    command = ["forecast", "cases.csv", "--formula", "y~1", *FLAGS.split(), "--hub", "flu"]
-    assert run(*command, "--hub-name", "us-ours", "--total", "US", "--out", "out")[0] == 0
-    names = "2023-08-05-us-ours.csv forecast.csv forecast.png forecast_2.png nowcast.csv"
-    assert sorted(path.name for path in Path("out").iterdir()) == names.split()
-    table = pd.read_csv("out/2023-08-05-us-ours.csv", dtype=str)
-    assert ",".join(table.iloc[23, :-1]) == "2023-08-05,flu,1,2023-08-12,01,quantile,0.01"
-    assert len(table) == 71 * 4 * 23
-    for flags, message in {
-        "--hub-name ../up": "TEAM-MODEL",
-        "--total 01": "both a sum and a unit",
-        "--sum-by date": "changes within",
-        "--cumulative": "cannot go with --as-of",
-    }.items():
-        status, _, errors = run(*command, *flags.split())
-        assert status == 2 and message in errors
-
-
-@pytest.mark.parametrize(
-    ("spelling", "period_format", "reference"),
-    [
-        ("%G-W%V", "isoweek", "2023-08-06"),
-        ("%Y%U", "mmwr", "2023-08-05"),
-        ("%d.%m.%Y", None, "2023-08-05"),
-    ],
-)
-def test_a_hub_gets_the_last_day_of_each_week(spelling, period_format, reference):
-    data = waves().assign(date=lambda rows: pd.to_datetime(rows["date"]).dt.strftime(spelling))
-    fit = ms.fit("y ~ 1", data, **PLAIN | {"as_of": None, "period_format": period_format})
-    table = ms.forecast(fit, hub="flu")
-    assert set(table["reference_date"]) == {reference}
-    assert ("Sunday" in " ".join(table.attrs["warnings"])) == (period_format == "isoweek")
-
-
-def test_a_hub_needs_dates():
-    fit = ms.fit(
-        "crashes ~ 1", ms.example(), unit="segment", period="year", model="nb", method="mle"
-    )
-    with pytest.raises(ms.InputError, match="needs periods that are dates"):
-        ms.forecast(fit, hub="crashes")
-
-
-def check_submission(table, rules):
-    """Against the hubverse's statement of a round."""
-    [target] = table["target"].unique()
-    [task] = [
-        one for one in rules["model_tasks"] if target in one["task_ids"]["target"]["optional"]
-    ]
-    ids = list(task["task_ids"])
-    assert set(table) == {*ids, "output_type", "output_type_id", "value"}
-    assert table.notna().all(axis=None) and not table.drop(columns="value").duplicated().any()
-    for name, allowed in task["task_ids"].items():
-        assert set(table[name]) <= set(map(str, allowed["optional"]))
-    assert table[rules["round_id"]].nunique() == 1
-    days = pd.to_datetime(table["target_end_date"]) - pd.to_datetime(table["reference_date"])
-    assert (days.dt.days == 7 * table["horizon"].astype(int)).all()
-    assert table["value"].str.fullmatch(r"\d+").all()
-    kinds = dict(list(table.groupby("output_type")))
-    assert set(kinds) == set(task["output_type"])
-    levels = list(map(str, task["output_type"]["quantile"]["output_type_id"]["required"]))
-    for _, rows in kinds["quantile"].groupby(ids):
-        assert rows["output_type_id"].tolist() == levels
-        assert rows["value"].astype(int).is_monotonic_increasing
-    samples, limits = kinds["sample"], task["output_type"]["sample"]["output_type_id_params"]
-    sizes = samples.groupby(ids).size()
-    assert sizes.between(limits["min_samples_per_task"], limits["max_samples_per_task"]).all()
-    assert samples["output_type_id"].str.len().max() <= limits["max_length"]
-    paths = samples.groupby([*limits["compound_taskid_set"], "output_type_id"])["horizon"]
-    assert set(paths.agg("".join)) == {"0123"}
-
-
-def test_flusight_would_accept_a_submission(real_data, run):
-    hub = real_data / "hub"
-    flags = "--as-of as_of --unit location --period date --model auto --samples 100 --total US"
-    more = ["--formula", "admissions ~ log(population) + season(52)", "--hub", "wk inc flu hosp"]
-    more += ["--where", "as_of <= '2025-01-15'", "--hub-name", "team-model", "--out", "out"]
-    assert run("forecast", hub / "flu_2024.csv.gz", *flags.split(), *more)[0] == 0
-    table = pd.read_csv("out/2025-01-18-team-model.csv", dtype=str)
-    check_submission(table, json.loads((hub / "flusight_tasks.json").read_text())["rounds"][0])
-    assert table["location"].nunique() == 53
+def test_a_date_in_place_of_the_column_of_releases_is_explained():
+    data = snapshots(waves())
+    day = data["as_of"].unique()[-2]
+    with pytest.raises(ms.InputError, match="takes the column of release dates") as caught:
+        ms.fit("y ~ 1", data, **PLAIN | {"as_of": day})
+    where = str(caught.value).split('"')[1].replace("COLUMN", "as_of")
+    then = ms.fit("y ~ 1", data, where=where, **PLAIN)
+    assert ms.forecast(then)["date"][0] == data["date"].max()

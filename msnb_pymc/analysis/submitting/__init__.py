@@ -1,0 +1,1 @@
+"""A forecast as a submission to a forecast hub."""

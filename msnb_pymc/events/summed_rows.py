@@ -1,0 +1,51 @@
+"""Totals among the rows that --sum adds up, which would count each event twice."""
+
+import numpy as np
+import pandas as pd
+
+from ..formulas import expression
+from ..frames import columns
+from ..panel import checks, margins
+from ..periods import two_columns
+from .countable import is_false
+from .request import Tally, both_names, column_of
+
+
+def _candidates(events: pd.DataFrame, others: list[str]) -> pd.DataFrame:
+    """The columns that could hold categories, with names before codes."""
+    table = events.loc[:, ~events.columns.duplicated()].drop(columns=others)
+    table = table.select_dtypes(exclude=["float", "datetime"])
+    return table[sorted(table, key=lambda name: table[name].dtype.kind != "O")]
+
+
+def without_totals(events: pd.DataFrame, tally: Tally) -> tuple[np.ndarray, list[str]]:
+    """Say which rows to keep. A total stays if --where reads its column and keeps nothing else."""
+    kept = np.ones(len(events), dtype=bool)
+    if tally.sum is None:
+        return kept, []
+    summed = column_of(events, tally.sum, "events")
+    period = column_of(events, both_names(tally.period)[0], "events")
+    timing = two_columns.named_columns(str(period.name), events.columns)
+    candidates = _candidates(events, [str(summed.name), *timing])
+    unit = both_names(tally.unit or "")[0]
+    named = [columns.match_name(part, candidates) for part in columns.parts(unit) or [unit]]
+    keys = candidates[list(filter(None, named))].assign(**{str(period.name): period})
+    read = expression.Condition(tally.where, events.columns).reads if tally.where else []
+    found = []
+    for margin in margins.find_margins(keys, candidates, checks.read_counts(summed)):
+        if margin.column in read and not _keeps_others(events, str(tally.where), margin):
+            continue
+        kept &= ~margin.rows
+        found.append(str(margin))
+    note = (
+        f"The rows of {' and of '.join(found)} hold the sum of the other rows' {summed.name}. They "
+        "were left out as totals, so that nothing is counted twice."
+    )
+    return kept, [note] if found else []
+
+
+def _keeps_others(events: pd.DataFrame, where: str, margin: margins.Margin) -> bool:
+    """Whether any other category could pass the condition, whatever its other columns hold."""
+    others = {margin.column: columns.plain(events, margin.column).to_numpy()[~margin.rows]}
+    condition = expression.Condition(where, events.columns)
+    return not is_false(condition, others, int((~margin.rows).sum())).all()
