@@ -11,10 +11,11 @@ if TYPE_CHECKING:
     from .analysis.comparing.comparison import Comparison, compare
     from .analysis.comparing.selection import Selection, select
     from .analysis.evaluating.evaluation import Evaluation, evaluate
-    from .analysis.forecasting.forecast import forecast, nowcast
+    from .analysis.forecasting.forecast import forecast
     from .analysis.interpreting.effects import effects
     from .analysis.interpreting.expected import predict
     from .analysis.interpreting.paths import paths
+    from .analysis.nowcasting.nowcast import nowcast
     from .analysis.screening.ranking import screen
     from .errors import InputError, MsnbWarning
     from .events.counting import count
@@ -39,7 +40,8 @@ _MODULES = {
     "analysis.comparing.comparison": ["Comparison", "compare"],
     "analysis.interpreting.effects": ["effects"],
     "analysis.interpreting.expected": ["predict"],
-    "analysis.forecasting.forecast": ["forecast", "nowcast"],
+    "analysis.forecasting.forecast": ["forecast"],
+    "analysis.nowcasting.nowcast": ["nowcast"],
     "analysis.interpreting.paths": ["paths"],
     "analysis.screening.ranking": ["screen"],
     "analysis.comparing.selection": ["Selection", "select"],

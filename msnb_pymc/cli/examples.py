@@ -13,6 +13,10 @@ EXAMPLES = {
     "select": [f"{_ROADS} --model nb", '--formula "crashes ~ log(aadt) + lanes + log(length)"'],
     "backtest": [_CASES, f"{_SEASON} --holdout 26"],
     "forecast": [_CASES, f"{_SEASON} --total All --out forecast"],
+    "nowcast": [
+        "releases.csv --unit location --period date --as-of as_of",
+        '--formula "admissions ~ 1" --total US --out nowcast',
+    ],
     "screen": [f"{_ROADS} --model nb+ri", f"{_SPF} --out sites.xlsx"],
     "effects": [f"{_ROADS} --model nb", '--formula "crashes ~ log(aadt) + lanes"'],
     "simulate": ["--model msnb --units 500 --periods 5 --set alpha=0.3 --out simulated.csv"],

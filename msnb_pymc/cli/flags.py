@@ -107,8 +107,7 @@ models = flag(
     "By default nb,zinb-tau,zinb-gamma,msnb. A name may end in +pooled, +unit, +ri (random "
     "intercept) or +wander, as in msnb+pooled+ri.",
 )
-model = group(
-    flag("--formula", "TEXT", 'Such as "crashes ~ log(aadt) + (1|county) + offset(log(length))".'),
+rows = group(
     flag(
         "--unit",
         "COLUMN",
@@ -120,6 +119,14 @@ model = group(
         "The year, month, week or date; or columns such as year,week or year,month,day.",
     ),
     flag("--where", "CONDITION", 'Use only these rows, such as "aadt > 0".'),
+)
+repeatable = group(
+    flag("--spec", "FILE.toml", "Read these options from a file. Flags override it."),
+    flag("--seed", "N", "Make the run repeatable.", type=int),
+)
+model = group(
+    flag("--formula", "TEXT", 'Such as "crashes ~ log(aadt) + (1|county) + offset(log(length))".'),
+    rows,
     flag(
         "--spread",
         '"SOURCE ~ TERMS"',
@@ -136,8 +143,7 @@ model = group(
     switch("random-intercept", "Add a normal unit effect to the log-rate."),
     switch("wander", "Let that effect move from period to period, as an AR(1). It implies it."),
     flag("--prior", "NAME=PRIOR", 'Such as "p01=Beta(4, 1)". May be repeated.', multiple=True),
-    flag("--spec", "FILE.toml", "Read these options from a file. Flags override it."),
-    flag("--seed", "N", "Make the run repeatable.", type=int),
+    repeatable,
 )
 method = flag(
     "--method", "mcmc|mle|map", "MCMC (the default), maximum likelihood, or the posterior mode."
@@ -171,7 +177,7 @@ reading = group(
     flag("--blank", "zero|missing", "What an empty count means (missing)."),
     flag("--absent", "zero|missing", "What a unit and period with no row means (missing)."),
     period_format,
-    flag("--as-of", "COLUMN", "When each row was released, in a table of versions of the counts."),
+    flag("--as-of", "COLUMN", "The date on which each count was known, if counts are revised."),
     flag(
         "--until", "PERIOD", "Where the data end: later periods are left out, earlier zeros stay."
     ),

@@ -10,7 +10,7 @@ import click
 
 from ..errors import InputError
 from ..files import PartlyWritten
-from . import fitting, predicting, safety
+from . import fitting, predicting, safety, surveillance
 from .output import say, warnings_last
 
 
@@ -34,7 +34,7 @@ def commands() -> None:
 for _command in (
     *(fitting.fit, fitting.compare, fitting.report, fitting.select, fitting.backtest),
     *(predicting.forecast, predicting.screen, predicting.effects, predicting.simulate),
-    *(safety.count, safety.evaluate),
+    *(safety.count, safety.evaluate, surveillance.nowcast),
 ):
     commands.add_command(_command)
 

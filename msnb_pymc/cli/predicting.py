@@ -54,6 +54,7 @@ def _titled(title: str, fit: Any) -> str:
 def forecast(horizon: int | None, hub_name: str | None, as_json: bool, **given: Any) -> None:
     """Forecast the coming periods' counts, with 95% intervals."""
     from ..analysis.forecasting import forecast as forecasting
+    from ..analysis.nowcasting.nowcast import nowcast
     from ..analysis.submitting.submission import Submission, check_name
     from .request import Request
 
@@ -89,7 +90,7 @@ def forecast(horizon: int | None, hub_name: str | None, as_json: bool, **given: 
     if hub:
         files = {f"{table['reference_date'][0]}-{hub_name}.csv": table, "forecast.csv": summary}
     if "newest" in ensemble.first.estimate.info:
-        files["nowcast.csv"] = partial(forecasting.nowcast, first)
+        files["nowcast.csv"] = partial(nowcast, first)
     if is_mixed:
         files["weights.csv"] = mixture.weights
     request.out.write(

@@ -5,7 +5,7 @@ import datetime as dt
 import glob
 import os
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
@@ -18,6 +18,7 @@ from ..analysis.comparing.comparison import Comparison, compare
 from ..analysis.comparing.same_counts import common_units
 from ..analysis.forecasting.forecast import regions_of
 from ..analysis.forecasting.sums import regions_in
+from ..analysis.nowcasting.reported import Reported
 from ..errors import InputError, check_choice, listing
 from ..files import MAP_FILES
 from ..formulas import expression
@@ -251,6 +252,16 @@ class Request:
         if self.saved or (future is not None and columns.match_name(column, future.columns)):
             return regions_of(posterior_of(fit), future, column)
         return regions_in(self.data(), posterior_of(fit).model.spec.unit, column)
+
+    def reported(self, sum_by: Iterable[str]) -> tuple[Reported, list[pd.Series]]:
+        """Return what a nowcast starts from, and the units' regions in each of these columns."""
+        names = dict.fromkeys(sum_by)
+        if self.saved:
+            posterior = posterior_of(self.fit())
+            return Reported.of_fit(posterior), [regions_of(posterior, None, one) for one in names]
+        data = self.versions()
+        regions = [regions_in(data, self.options.get("unit"), one) for one in names]
+        return Reported.of_table(data, self.as_of, self.keys), regions
 
     def jobs(
         self, data: pd.DataFrame, default: tuple[str, ...] = PAPER_MODELS

@@ -13,14 +13,23 @@ from .output import TABLE_FILES, Destination, say, show
 
 @flags.command
 @click.argument("source", metavar="EVENTS")
-@flags.flag("--unit", "COLUMN", "The events' site, or state,county. With two names: site=site_id.")
+@flags.flag(
+    "--unit",
+    "COLUMN",
+    "The events' site, or state,county. With two names: site=site_id. One curve needs none.",
+)
 @flags.flag(
     "--period",
     "COLUMN",
     "Their year or date, or year,month,day. With two names: accyr=year.",
     required=True,
 )
-@flags.flag("--by", "year|quarter|month|week", "Make such periods from dates.")
+@flags.flag("--by", "year|quarter|month|week|day", "Make such periods from dates.")
+@flags.flag(
+    "--as-of",
+    "COLUMN",
+    "The date of each report. Gives the counts as known on each date, for nowcast.",
+)
 @flags.flag("--since", "DATE", "The first day or period that the list covers.")
 @flags.flag("--until", "DATE", "The last. Only whole periods are counted, zeros included.")
 @flags.flag("--where", "CONDITION", 'Count only these events, such as "severity <= 2".')
@@ -78,16 +87,20 @@ def count(source: str, units: str | None, out: str | None, as_json: bool, **give
     counted = count_events(events, inventory, tally, ReadOptions(**of_units))
     notes.issue(counted.notes)
     panel, lost = counted.panel, len(counted.unmatched)
-    unit, period = panel.columns[:2]
-    facts = {"events": counted.events, "unmatched": lost, "total": int(panel["count"].sum())}
-    facts |= {"rows": len(panel), "units": panel[unit].nunique()}
-    keyed = ["--unit", unit, "--period", period]
+    unit, period = counted.keys.get("unit"), counted.keys["period"]
+    facts = {"events": counted.events, "unmatched": lost, "total": counted.total}
+    facts |= {"rows": len(panel), "units": panel[unit].nunique() if unit else 1}
+    keyed = [
+        word for key, name in counted.keys.items() for word in (f"--{key.replace('_', '-')}", name)
+    ]
     if spelling := panel.attrs.get(PERIOD_FORMATS, {}).get(period):
         keyed += ["--period-format", spelling]
+    use, terms = ("nowcast", "1") if tally.as_of else ("fit", "...")
+    of_units_text = f" of {plural(facts['units'], 'unit')}" if unit else ""
     text = (
         f"Counted {counted.events - lost:,} of {plural(counted.events, 'event')} into "
-        f"{plural(len(panel), 'row')} of {plural(facts['units'], 'unit')}. To fit them: "
-        f'{shlex.join(keyed)} --formula "count ~ ..."'
+        f"{plural(len(panel), 'row')}{of_units_text}. To {use} them: "
+        f'{shlex.join(keyed)} --formula "count ~ {terms}"'
     )
     if destination.path is None:
         click.echo(export.to_csv(panel), nl=False)

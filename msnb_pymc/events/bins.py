@@ -1,4 +1,4 @@
-"""Years, quarters, months and weeks as stretches of days."""
+"""Years, quarters, months, weeks and days as stretches of days."""
 
 import contextlib
 import datetime as dt
@@ -10,7 +10,7 @@ import pandas as pd
 from ..periods import calendars, weeks
 
 DAY = dt.timedelta(1)
-FREQUENCIES = {"year": "Y", "quarter": "Q", "month": "M", "week": "W-SUN"}
+FREQUENCIES = {"year": "Y", "quarter": "Q", "month": "M", "week": "W-SUN", "day": "D"}
 
 
 class Days(NamedTuple):
@@ -34,7 +34,8 @@ class Bin(NamedTuple):
 
     def year(self, number: int) -> int:
         """A week's is that of its fourth day."""
-        return (self.days(number).first + 3 * DAY).year
+        days = self.days(number)
+        return min(days.first + 3 * DAY, days.last).year
 
     def label(self, number: int) -> Any:
         year = self.year(number)

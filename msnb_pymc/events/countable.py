@@ -4,7 +4,6 @@ A cell that the condition on the events rules out is unknown, not zero. So the c
 with what is known of a cell, and with everything else unknown.
 """
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -77,12 +76,6 @@ class Reach(NamedTuple):
     part: np.ndarray  # some of its days or mileposts, and not all
 
 
-def is_false(condition: Condition, known: Mapping[str, np.ndarray], size: int) -> np.ndarray:
-    unknown = np.full(size, np.nan, dtype=object)
-    read = {name: known.get(name, unknown) for name in condition.reads}
-    return columns.numbers(condition(pd.DataFrame(read, range(size)))) == 0
-
-
 def _of_units(
     condition: Condition, events: pd.DataFrame, units: pd.DataFrame, placed: Placed
 ) -> dict[str, np.ndarray]:
@@ -121,7 +114,7 @@ def _by_day(condition: Condition, periods: Periods) -> Reach:
         return Reach(*np.zeros((2, size), dtype=bool))
     starts = np.array([kind.days(periods.first + at).first for at in range(size + 1)], "M8[D]")
     days = np.arange(starts[0], starts[-1])
-    false = pd.Series(is_false(condition, {timed: days.astype(str).astype(object)}, len(days)))
+    false = pd.Series(condition.is_false({timed: days.astype(str).astype(object)}, len(days)))
     by_period = false.groupby(np.searchsorted(starts, days, side="right"))
     return Reach(by_period.all().to_numpy(), by_period.any().to_numpy())
 
@@ -138,9 +131,9 @@ def find_reach(
     known = {k: v[cells.row] for k, v in _of_units(condition, events, units, placed).items()}
     known |= {k: v[cells.period] for k, v in _of_periods(condition, events, periods).items()}
     size, days = len(cells.row), _by_day(condition, periods)
-    false = [is_false(condition, known, size)]
+    false = [condition.is_false(known, size)]
     if (span := placed.span) is not None and span.column in condition.reads:
         ends = (span.begin, np.nextafter(span.end, -np.inf))
-        false = [is_false(condition, known | {span.column: at[cells.row]}, size) for at in ends]
+        false = [condition.is_false(known | {span.column: at[cells.row]}, size) for at in ends]
     none = np.all(false, axis=0) | days.none[cells.period]
     return Reach(none, ~none & (np.any(false, axis=0) | days.part[cells.period]))

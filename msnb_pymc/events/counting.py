@@ -11,24 +11,27 @@ from ..errors import InputError, listing, plural
 from ..formulas import expression
 from ..frames import columns
 from ..notes import Kind, Note, of_kind, with_notes
-from ..panel import checks, retired
+from ..panel import retired
 from ..periods import two_columns
 from ..reading.options import ReadOptions
 from . import places, repeats, unit_ids
-from .countable import Cells, Reach, all_cells, find_dating, find_reach
-from .coverage import find_periods
+from .countable import Cells, Dating, Reach, all_cells, find_dating, find_reach
+from .coverage import Periods, find_periods
 from .points import sites_of
+from .reports import about_left_out, as_versions
 from .request import Tally, check, column_of
-from .summed_rows import without_totals
+from .summed_rows import summed_counts, without_totals
 
 _SURE_TO_BE_SEEN = 15  # events
 
 
 class Counted(NamedTuple):
-    panel: pd.DataFrame  # its first columns are the unit and the period
+    panel: pd.DataFrame  # its first columns are the `keys`
     unmatched: pd.DataFrame  # those events, with the reason
     events: int  # that passed `where`, in the periods that the list covers
     notes: list[Note]
+    keys: dict[str, str]  # the columns of any unit, the period and any as_of
+    total: int  # of the counts' last versions
 
 
 class _Chosen(NamedTuple):
@@ -40,14 +43,23 @@ class _Chosen(NamedTuple):
     notes: list[str]
 
 
-def _choose(events: pd.DataFrame, at: Cells, kept: np.ndarray, tally: Tally) -> _Chosen:
+def _choose(
+    events: pd.DataFrame, at: Cells, kept: np.ndarray, tally: Tally, reported: np.ndarray
+) -> _Chosen:
+    """Of the rows that share an id, the one that was `reported` first is counted."""
     summed = None if tally.sum is None else column_of(events, tally.sum, "events")
-    weights = np.ones(len(events)) if summed is None else checks.read_counts(summed)
+    weights = np.ones(len(events)) if summed is None else summed_counts(summed, tally)
     read = [] if summed is None else [summed]
     if tally.distinct is None:
         return _Chosen(kept, weights, read, [])
     ids = unit_ids.ids_in(events, tally.distinct, "events")
-    repeated = repeats.are_repeats(ids, at, kept, summed)
+    order, repeated = np.argsort(reported, kind="stable"), np.zeros(len(events), dtype=bool)
+    repeated[order] = repeats.are_repeats(
+        ids.iloc[order],
+        Cells(at.row[order], at.period[order]),
+        kept[order],
+        None if summed is None else summed.iloc[order],
+    )
     notes = list(repeats.about_merging(ids, repeated, kept))
     return _Chosen(kept & ~repeated, np.where(ids.isna(), np.nan, weights), [*read, ids], notes)
 
@@ -92,7 +104,7 @@ def _within_reach(panel: pd.DataFrame, reach: Reach) -> tuple[pd.DataFrame, list
         f"{plural(int(reach.part.sum()), 'row')} ({listing(unit, 3)} in {listing(period, 3)}), "
         "so their counts are too low. Leave them out, or cut at their ends."
     )
-    return panel[~reach.none].reset_index(drop=True), [note] if reach.part.any() else []
+    return panel[~reach.none], [note] if reach.part.any() else []
 
 
 def _silences(panel: pd.DataFrame, keys: list[str]) -> Iterator[str]:
@@ -119,12 +131,11 @@ def _uncovered(panel: pd.DataFrame, beyond: pd.Series) -> Iterator[str]:
         )
 
 
-def _counts(cells: Cells, at: Cells, found: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """`at` is the cell of each event, and `found` says which are counted."""
+def _rows_of(cells: Cells, at: Cells, found: np.ndarray) -> np.ndarray:
+    """Find the panel's row for each event that is `found`. `at` has the cells of all events."""
     width = cells.period.max() + 1
     wanted = (at.row * width + at.period)[found]
-    positions = pd.Index(cells.row * width + cells.period).get_indexer(wanted)
-    return np.bincount(positions, weights[found], len(cells.row)).astype(np.int64)
+    return pd.Index(cells.row * width + cells.period).get_indexer(wanted)
 
 
 def _reasons(
@@ -155,6 +166,73 @@ def _unmatched(reasons: pd.Series, read: list[pd.Series], total: int) -> str:
     )
 
 
+class _Located(NamedTuple):
+    """The events, with their periods and their places among the units."""
+
+    events: pd.DataFrame
+    units: pd.DataFrame
+    periods: Periods
+    dating: Dating
+    placed: places.Placed
+    when: np.ndarray  # as for `places`
+    sites: Any  # the shapes, if coordinates placed them
+    notes: list[str]
+
+
+def _locate(listed: pd.DataFrame, units: Any, tally: Tally, options: ReadOptions) -> _Located:
+    sites = None
+    if tally.by_coordinates:
+        shapes = sites_of(units, tally, options)  # which says if the extra is missing
+        from .coordinates import Sites
+
+        sites = Sites(shapes, tally, options)
+        events, units, notes = listed, sites.units, sites.notes
+    elif tally.is_one_curve:
+        events, units, notes = listed, pd.DataFrame({columns.SERIES: [1]}), list[str]()
+    else:
+        units = None if units is None else columns.tidy_frame(units)
+        events, units, notes = unit_ids.name_places(listed, units, tally, options.missing)
+    periods = find_periods(events, tally)
+    dating = find_dating(units, periods, tally)
+    when = np.where(periods.at < 0, -1, dating.of_periods[periods.at])
+    if sites is not None:
+        placed = sites.place(events, when, dating.of_rows)
+    elif tally.is_one_curve:
+        placed = places.Placed(when.clip(max=0), units[columns.SERIES], [], {}, "")
+    else:
+        placed = places.place(events, units, when, dating.of_rows, tally)
+    return _Located(events, units, periods, dating, placed, when, sites, notes)
+
+
+def _in_iso(events: pd.DataFrame, periods: Periods) -> pd.DataFrame:
+    """Spell the dates so that a condition can compare them."""
+    if periods.dates is not None:
+        events = events.assign(**{periods.column: periods.dates})
+    if periods.reports is not None and periods.reports.are_days:
+        events = events.assign(**{str(periods.reports.column.name): periods.reports.spelled()})
+    return events
+
+
+def _left_out(
+    listed: pd.DataFrame, located: _Located, chosen: _Chosen, found: np.ndarray
+) -> tuple[pd.DataFrame, list[str]]:
+    """List the events that should have been counted and were not, with the reasons."""
+    periods, lost = located.periods, chosen.kept & ~found
+    read = [*located.placed.read, two_columns.plain(located.events, periods.column), *chosen.read]
+    reasons, notes = _reasons(lost, read, located.when, located.placed), list[str]()
+    is_unmatched = np.ones(len(reasons), dtype=bool)
+    if (reports := periods.reports) is not None:
+        is_unmatched = ~reports.is_faulty[lost]
+        reasons[~is_unmatched] = "reported before it happened"
+        reasons[np.isnan(reports.at[lost])] = f"with no {reports.column.name}"
+        notes += about_left_out(reports, lost)
+    left_out = listed[lost].assign(**{"reason_" if "reason" in listed else "reason": reasons})
+    if is_unmatched.any():
+        unmatched = pd.Series(reasons, left_out.index)[is_unmatched]
+        notes.append(_unmatched(unmatched, read, int(chosen.kept.sum())))
+    return left_out, notes
+
+
 def count_events(listed: pd.DataFrame, units: Any, tally: Tally, options: ReadOptions) -> Counted:
     """The periods, and the units if none are given, are all events', whatever `where` keeps.
 
@@ -163,68 +241,66 @@ def count_events(listed: pd.DataFrame, units: Any, tally: Tally, options: ReadOp
     check(tally, has_units=units is not None)
     kept, of_totals = without_totals(listed, tally)
     listed = listed[kept]
-    if tally.by_coordinates:
-        shapes = sites_of(units, tally, options)  # which says if the extra is missing
-        from .coordinates import Sites
-
-        sites = Sites(shapes, tally, options)
-        events, units, notes = listed, sites.units, sites.notes
-    else:
-        units = None if units is None else columns.tidy_frame(units)
-        events, units, notes = unit_ids.name_places(listed, units, tally, options.missing)
-    periods = find_periods(events, tally)
-    dating = find_dating(units, periods, tally)
-    when = np.where(periods.at < 0, -1, dating.of_periods[periods.at])
-    if tally.by_coordinates:
-        placed = sites.place(events, when, dating.of_rows)
-    else:
-        placed = places.place(events, units, when, dating.of_rows, tally)
+    located = _locate(listed, units, tally, options)
+    units, periods, dating, placed = located.units, located.periods, located.dating, located.placed
     at, cells = Cells(placed.rows, periods.at), all_cells(dating, placed.ids)
-    iso = events if periods.dates is None else events.assign(**{periods.column: periods.dates})
+    iso, reports = _in_iso(located.events, periods), periods.reports
     condition = expression.Condition(tally.where, iso.columns) if tally.where else None
-    passes = True if condition is None else expression.select_rows(iso, condition)
-    times = two_columns.plain(events, periods.column)
-    outside = (periods.at < 0) & times.notna().to_numpy()
-    chosen = _choose(iso, at, ~outside & passes, tally)
-    found = chosen.kept & (placed.rows >= 0) & ~np.isnan(chosen.weights)
+    passes = (
+        np.full(len(iso), True) if condition is None else expression.select_rows(iso, condition)
+    )
+    has_period = two_columns.plain(located.events, periods.column).notna().to_numpy()
+    wanted = passes & ((periods.at >= 0) | ~has_period)
+    reported, is_faulty = np.zeros(len(iso)), np.zeros(len(iso), dtype=bool)
+    if reports is not None:
+        is_faulty = reports.is_faulty
+        reported = np.where(is_faulty, np.inf, reports.at)
+        wanted |= passes & is_faulty & (reports.happened > reports.times[-1])
+    chosen = _choose(iso, at, wanted, tally, reported)
+    found = chosen.kept & (placed.rows >= 0) & ~np.isnan(chosen.weights) & ~is_faulty
 
     period = dating.column or tally.by or periods.column
     if period in units and dating.column is None:
         raise InputError(
             f"The units have a column {period!r}: write --period {periods.column}={period}."
         )
+    rows, keys = _rows_of(cells, at, found), {"unit": str(placed.ids.name), "period": period}
     first = {
-        str(placed.ids.name): columns.labels(placed.ids).to_numpy()[cells.row],
+        keys["unit"]: columns.labels(placed.ids).to_numpy()[cells.row],
         period: periods.labels[cells.period],
-        "count": _counts(cells, at, found, chosen.weights),
+        "count": np.bincount(rows, chosen.weights[found], len(cells.row)).astype(np.int64),
     }
     panel, cut = _with_marks(_panel(units, cells, first), cells), list[str]()
     if condition is not None:
         reach = find_reach(condition, iso, units, placed, periods, cells)
         panel, cut = _within_reach(panel, reach)
+
+    left_out, of_left_out = _left_out(listed, located, chosen, found)
+    notes = [*located.notes, *of_left_out]
+    if tally.distinct is None:
+        notes += repeats.signs(listed, at, found)
+    if located.sites is not None:
+        notes += _uncovered(panel, placed.ids[located.sites.beyond(at.row[found])])
+    notes += [*of_totals, *chosen.notes, *_about_marks(panel), *placed.notes, *cut]
+    notes += [*periods.notes, *dating.notes]
+    if reports is None:
+        notes += _silences(panel, [period])
+    if tally.route:
+        notes += _silences(panel, list(placed.key_names.values()))
+
+    total = int(panel["count"].sum())
+    if tally.is_one_curve:
+        panel = panel.drop(columns=keys.pop("unit"))
+    if reports is not None:
+        counted = {"row": panel.index.get_indexer(rows), "time": reported[found]}
+        new = pd.DataFrame(counted | {"count": chosen.weights[found]})
+        numbers = periods.first + cells.period[panel.index]
+        panel = as_versions(panel, numbers, new[new["row"] >= 0], reports)
+        keys["as_of"] = str(reports.column.name)
+    panel = panel.reset_index(drop=True)
     if periods.spelling == "mmwr":  # its labels do not show that
         panel.attrs[columns.PERIOD_FORMATS] = {period: periods.spelling}
-
-    size, lost = int(chosen.kept.sum()), chosen.kept & ~found
-    read = [*placed.read, times, *chosen.read]
-    reasons = _reasons(lost, read, when, placed)
-    left_out = listed[lost].assign(**{"reason_" if "reason" in listed else "reason": reasons})
-    notes += [_unmatched(pd.Series(reasons, left_out.index), read, size)] if lost.any() else []
-    notes += repeats.signs(listed, at, found) if tally.distinct is None else []
-    routes = list(placed.key_names.values()) if tally.route else []
-    if tally.by_coordinates:
-        notes += _uncovered(panel, placed.ids[sites.beyond(at.row[found])])
-    notes += [
-        *of_totals,
-        *chosen.notes,
-        *_about_marks(panel),
-        *placed.notes,
-        *cut,
-        *periods.notes,
-        *dating.notes,
-        *_silences(panel, [period, *routes]),
-    ]
-    return Counted(panel, left_out, size, of_kind(Kind.DATA, notes))
+    return Counted(panel, left_out, int(chosen.kept.sum()), of_kind(Kind.DATA, notes), keys, total)
 
 
 def count(
@@ -248,6 +324,7 @@ def count(
     latitude: str | None = None,
     within: float | None = None,
     shape_id: str | None = None,
+    as_of: str | None = None,
 ) -> pd.DataFrame:
     """Count a table with a row for each event by unit and period, zeros included.
 
@@ -258,9 +335,12 @@ def count(
     period, unit
         The events' columns. If `units` has the period's column too, or one of years, each of its
         rows holds for that time only. `unit` may name several columns, as ``"state,county"``,
-        and so may `period`, as ``"year,month,day"``.
+        and so may `period`, as ``"year,month,day"``. Without `unit`, all make one curve.
     by
-        ``"year"``, ``"quarter"``, ``"month"`` or ``"week"``, where `period` holds dates.
+        ``"year"``, ``"quarter"``, ``"month"``, ``"week"`` or ``"day"``, where `period` holds dates.
+    as_of
+        The column of the dates on which the events were reported. The result is then a table of
+        versions, for `nowcast`: a row with the count so far for each date on which it changed.
     where
         A condition on the events, such as ``"severity == 'fatal'"``.
     sum

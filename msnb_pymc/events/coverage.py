@@ -17,6 +17,7 @@ from ..periods.steps import Calendar
 from ..periods.timing import told_format
 from .bins import DAY, Bin, Days, bin_of, days_of
 from .event_times import Dated, Times, are_years, read_times
+from .reports import Reports, find_reports
 from .request import Tally, both_names, column_of
 from .silence import silence
 
@@ -26,6 +27,7 @@ _NEGLIGIBLE = 0.03  # of a period
 # In average days, of which an office's working day makes 1.4.
 _LONG_WEEKEND, _DAY_OFF = 3.5, 1.5
 _LONGEST_LULL = 20  # years with no event
+_BUSY = 5  # rows a period, at which empty last periods are no accident
 _YEARS = (1000, 2999)
 
 
@@ -39,6 +41,7 @@ class Periods(NamedTuple):
     kind: Bin | None  # if the periods were made from dates
     first: int  # the first period's number among those of its kind
     dates: np.ndarray | None  # of each event as ISO text, if the column spells days
+    reports: Reports | None  # with --as-of
 
 
 class _Side(NamedTuple):
@@ -100,8 +103,12 @@ def _position(text: str, side: _Side, calendar: Calendar, spelling: str | None) 
     return None
 
 
+def _text(value: Any) -> str:
+    return f"{value:%Y-%m-%d}" if isinstance(value, dt.date) else str(value).strip()
+
+
 def _told(value: Any, side: _Side, times: Times, spelling: str | None) -> _Edge:
-    text = f"{value:%Y-%m-%d}" if isinstance(value, dt.date) else str(value).strip()
+    text = _text(value)
     if isinstance(times.axis, Calendar):
         number = _position(text, side, times.axis, spelling)
     else:
@@ -130,7 +137,7 @@ def _excused(kind: Bin, number: int, side: _Side) -> float:
 
 def _shown(side: _Side, times: Times) -> _Edge:
     number = int(side.of((times.numbers.min(), times.numbers.max())))
-    if times.dated is None or not isinstance(times.axis, Bin):
+    if times.dated is None or not isinstance(times.axis, Bin) or times.axis.name == "day":
         return _Edge(number)
     quiet = silence(times.dated, times.axis, at_end=side.outward > 0)
     label, seen = str(times.label(number)), f"The events {side.verb} on {quiet.day}"
@@ -151,6 +158,31 @@ def _shown(side: _Side, times: Times) -> _Edge:
         )
         return _Edge(number, note)
     return _Edge(number)
+
+
+def _by_now(reports: Reports, times: Times, tally: Tally, spelling: str | None) -> _Edge:
+    """End with the period that is under way, unless --until names an earlier one."""
+    is_known = reports.at[~np.isnan(reports.happened)] <= reports.times[-1]
+    last_case = int(times.numbers[is_known].max(initial=times.numbers.min()))
+    newest = reports.newest_period(last_case)
+    if tally.until is not None:
+        until = _day(_text(tally.until), _SIDES[1], spelling)
+        is_now = until is not None and reports.are_days and until.toordinal() >= reports.times[-1]
+        return _Edge(
+            newest if is_now else min(newest, _told(tally.until, _SIDES[1], times, spelling).number)
+        )
+    silence_now = reports.times[-1] - reports.begins(last_case + 1)
+    delays = (reports.at - reports.happened)[reports.at >= reports.happened]
+    per_period = len(times.numbers) / (last_case - times.numbers.min() + 1)
+    if silence_now <= np.median(delays) or per_period < _BUSY:
+        return _Edge(newest)
+    last = times.label(last_case)
+    note = (
+        f"No case is dated after {last}, though reports go on, so the periods up to "
+        f"{times.label(newest)} are counted as 0. If the list was cut off at {last}, give "
+        f"{option('until', str(last))}."
+    )
+    return _Edge(newest, note)
 
 
 def _check_not_far_off(times: Times, column: pd.Series, tally: Tally) -> None:
@@ -189,11 +221,17 @@ def find_periods(events: pd.DataFrame, tally: Tally) -> Periods:
         events = events.assign(**{name: local})
     times = read_times(events[dated], name, tally.by, spelling)
     _check_not_far_off(times, column[dated], tally)
-    first, last = (
-        _shown(side, times) if told is None else _told(told, side, times, spelling)
-        for side, told in zip(_SIDES, (tally.since, tally.until), strict=True)
-    )
-    notes = [edge.note for edge in (first, last) if edge.note]
+    reports = None
+    if tally.as_of is not None:
+        until = None if tally.until is None else _day(_text(tally.until), _SIDES[1], spelling)
+        reports = find_reports(events, tally, times, dated, spelling, until)
+
+    def edge(side: _Side, told: Any) -> _Edge:
+        return _shown(side, times) if told is None else _told(told, side, times, spelling)
+
+    first = edge(_SIDES[0], tally.since)
+    last = _by_now(reports, times, tally, spelling) if reports else edge(_SIDES[1], tally.until)
+    notes = [one.note for one in (first, last) if one.note]
     inside = (first.number <= times.numbers) & (times.numbers <= last.number)
     if not inside.any():
         advice = "Check --since and --until, or count shorter periods with --by."
@@ -214,4 +252,5 @@ def find_periods(events: pd.DataFrame, tally: Tally) -> Periods:
         kind=times.axis if isinstance(times.axis, Bin) else None,
         first=first.number,
         dates=_iso_dates(times.dated, dated) if times.dated and times.dated.as_days else None,
+        reports=reports,
     )

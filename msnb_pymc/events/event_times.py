@@ -70,7 +70,8 @@ def _serial_days(column: pd.Series) -> Dated:
     return Dated(codes, days, (note,))
 
 
-def _dated(column: pd.Series, by: str, spelling: str | None) -> Dated:
+def read_days(column: pd.Series, by: str, spelling: str | None) -> Dated:
+    """Read dates that are exact enough to count them `by` such periods."""
     if column.dtype.kind == "M":
         codes, stamps = pd.factorize(column.dt.normalize())
         return Dated(codes, list(stamps.date), as_days=True)
@@ -92,7 +93,7 @@ def _dated(column: pd.Series, by: str, spelling: str | None) -> Dated:
     numbered = calendars.matching(calendars.NUMBERED, values)
     if spelling in (None, "month") and len(numbered) == len(values):
         months = [calendars.year_and_part(calendars.NUMBERED, value) for value in values]
-        if by == "week" or not all(1 <= month <= 12 for _, month in months):
+        if by in ("week", "day") or not all(1 <= month <= 12 for _, month in months):
             raise InputError(f"Column {column.name!r} holds no days. Leave out --by.")
         return Dated(codes, [dt.date(year, month, 1) for year, month in months])
     days = calendars.read_all(read_dates(values, cut, spelling).read, values, cut)
@@ -100,7 +101,7 @@ def _dated(column: pd.Series, by: str, spelling: str | None) -> Dated:
 
 
 def _binned(column: pd.Series, by: str, spelling: str | None) -> Times:
-    dated, kind = _dated(column, by, spelling), bin_of(by, spelling)
+    dated, kind = read_days(column, by, spelling), bin_of(by, spelling)
     numbers = np.array([kind.number(day) for day in dated.days])[dated.codes]
     return Times(kind, numbers, list(dated.notes), dated)
 

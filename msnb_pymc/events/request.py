@@ -35,10 +35,16 @@ class Tally(NamedTuple):
     latitude: str | None = None
     within: float | None = None
     shape_id: str | None = None
+    as_of: str | None = None
 
     @property
     def by_coordinates(self) -> bool:
         return (self.longitude, self.latitude, self.within, self.shape_id) != (None,) * 4
+
+    @property
+    def is_one_curve(self) -> bool:
+        """Whether nothing places the events, so that all are counted together."""
+        return self.unit is None and self.route is None and not self.by_coordinates
 
 
 def both_names(text: str) -> tuple[str, str]:
@@ -79,7 +85,11 @@ def check(tally: Tally, has_units: bool) -> None:
         raise InputError(
             "Placing by milepost needs all of --units, --route, --at, --from and --to."
         )
-    if not any(placing) and not tally.by_coordinates and tally.unit is None:
+    if tally.as_of is not None and columns.folded(tally.as_of) == columns.folded(tally.period):
+        raise InputError(
+            "--period is when a case happened, and --as-of when it was reported: name two columns."
+        )
+    if tally.is_one_curve and has_units:
         raise InputError(
             "Name the events' unit with --unit, or place them with --route and --at, or with "
             "--longitude and --latitude."

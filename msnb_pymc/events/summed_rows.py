@@ -7,7 +7,6 @@ from ..formulas import expression
 from ..frames import columns
 from ..panel import checks, margins
 from ..periods import two_columns
-from .countable import is_false
 from .request import Tally, both_names, column_of
 
 
@@ -18,6 +17,13 @@ def _candidates(events: pd.DataFrame, others: list[str]) -> pd.DataFrame:
     return table[sorted(table, key=lambda name: table[name].dtype.kind != "O")]
 
 
+def summed_counts(column: pd.Series, tally: Tally) -> np.ndarray:
+    """Read the column of --sum. In a triangle of new reports, a negative one withdraws some."""
+    if tally.as_of is None or column.dtype.kind not in "if":
+        return checks.read_counts(column)
+    return np.sign(columns.numbers(column)) * checks.read_counts(column.abs())
+
+
 def without_totals(events: pd.DataFrame, tally: Tally) -> tuple[np.ndarray, list[str]]:
     """Say which rows to keep. A total stays if --where reads its column and keeps nothing else."""
     kept = np.ones(len(events), dtype=bool)
@@ -26,13 +32,17 @@ def without_totals(events: pd.DataFrame, tally: Tally) -> tuple[np.ndarray, list
     summed = column_of(events, tally.sum, "events")
     period = column_of(events, both_names(tally.period)[0], "events")
     timing = two_columns.named_columns(str(period.name), events.columns)
+    dates = [] if tally.as_of is None else [column_of(events, tally.as_of, "events")]
+    timing += [str(column.name) for column in dates]
     candidates = _candidates(events, [str(summed.name), *timing])
     unit = both_names(tally.unit or "")[0]
     named = [columns.match_name(part, candidates) for part in columns.parts(unit) or [unit]]
-    keys = candidates[list(filter(None, named))].assign(**{str(period.name): period})
+    keys = candidates[list(filter(None, named))].assign(
+        **{str(one.name): one for one in (period, *dates)}
+    )
     read = expression.Condition(tally.where, events.columns).reads if tally.where else []
     found = []
-    for margin in margins.find_margins(keys, candidates, checks.read_counts(summed)):
+    for margin in margins.find_margins(keys, candidates, summed_counts(summed, tally)):
         if margin.column in read and not _keeps_others(events, str(tally.where), margin):
             continue
         kept &= ~margin.rows
@@ -48,4 +58,4 @@ def _keeps_others(events: pd.DataFrame, where: str, margin: margins.Margin) -> b
     """Whether any other category could pass the condition, whatever its other columns hold."""
     others = {margin.column: columns.plain(events, margin.column).to_numpy()[~margin.rows]}
     condition = expression.Condition(where, events.columns)
-    return not is_false(condition, others, int((~margin.rows).sum())).all()
+    return not condition.is_false(others, int((~margin.rows).sum())).all()

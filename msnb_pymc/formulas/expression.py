@@ -8,7 +8,7 @@ import ast
 import functools
 import operator
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +29,7 @@ _ELEMENTWISE: dict[str, Any] = {
     )
 }
 # These make a whole term and are applied by the design, which remembers what they learn.
-TERM_FUNCTIONS = ("C", "offset", "center", "scale", "poly", "bs", "season")
+TERM_FUNCTIONS = ("C", "offset", "center", "scale", "poly", "bs", "season", "weekday")
 FUNCTIONS = (*_ELEMENTWISE, "I", *BACK, *SIDEWAYS, "isna", "notna", *TERM_FUNCTIONS)
 _USAGE = {
     "lag": "lag(column), or lag(column, 2) for two periods back",
@@ -303,6 +303,12 @@ class Condition(Expression):
                 name = source.key.partition("(")[0]
                 raise InputError(f"{name}() works in formulas, not in --where.")
         self.where, self.reads = where, [source.key for source in self.sources]
+
+    def is_false(self, known: Mapping[str, np.ndarray], size: int) -> np.ndarray:
+        """Say where the `known` columns rule a row out, whatever its others hold."""
+        unknown = np.full(size, np.nan, dtype=object)
+        read = {name: known.get(name, unknown) for name in self.reads}
+        return columns.numbers(self(pd.DataFrame(read, range(size)))) == 0
 
 
 def select_rows(frame: pd.DataFrame, where: str | Condition) -> np.ndarray:

@@ -12,7 +12,7 @@ from .. import limits
 from ..errors import InputError, listing
 from ..frames import columns
 from . import expression, syntax
-from .term_inputs import Clock, functions
+from .term_inputs import Clock, Weekday, functions
 
 _USAGE = {
     "C": "C(column) or C(column, reference='level')",
@@ -40,11 +40,15 @@ class Factor:
         self.name = syntax.show_names(text)
         self.function = syntax.function_name(tree)
         self.levels: list[str] | None = None
-        self.clock: Clock | None = None  # of a season
+        self.clock: Clock | None = None  # of a season or a weekday
         self._setting: Any = None
         self._state: dict[str, Any] = {}
         if isinstance(tree, ast.Call) and self.function == "season":
             self.clock = self._read_season(tree)
+        elif isinstance(tree, ast.Call) and self.function == "weekday":
+            if tree.args or tree.keywords:
+                raise InputError(f"Cannot read {self.name}. Write weekday(): it reads --period.")
+            self.clock, self.function = Weekday(), None
         elif isinstance(tree, ast.Call) and self.function in expression.TERM_FUNCTIONS:
             self._read_setting(tree)
             tree = tree.args[0]

@@ -67,7 +67,22 @@ class Clock:
         return f"(cycles of {self.length or 'a year'})"
 
 
+@dataclass(frozen=True)
+class Weekday(Clock):
+    """The row's period as a day of the week."""
+
+    length: float | None = 7
+
+    @property
+    def key(self) -> str:
+        return "(weekday)"
+
+
 type AnySource = Source | Derived | Clock
+
+
+def is_season(source: AnySource) -> bool:
+    return isinstance(source, Clock) and not isinstance(source, Weekday)
 
 
 def is_plain(source: AnySource) -> bool:

@@ -202,7 +202,7 @@ def _check_sources(schema: Schema) -> None:
                 f"appear only inside lag() or recent(), as in neighbour_sum(lag({term}))."
             )
         if isinstance(source, Clock) and schema.period is None:
-            raise InputError("season() needs the column of periods: --period.")
+            raise InputError("season() and weekday() need the column of periods: --period.")
         if (name := next(functions(source), None)) and None in (schema.unit, schema.period):
             alone = ", or --period alone for one series" * (name in BACK)
             raise InputError(f"{name}() needs both --unit and --period{alone}.")

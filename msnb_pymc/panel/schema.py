@@ -22,6 +22,7 @@ from ..formulas.term_inputs import (
     Clock,
     Derived,
     Source,
+    Weekday,
     functions,
     is_plain,
 )
@@ -193,7 +194,9 @@ def add_sources(
     """
     frame, (codes, units, positions) = frame.copy(deep=False), places
     for source in schema.sources:
-        if isinstance(source, Clock) and schema.calendar is not None:
+        if isinstance(source, Weekday) and schema.calendar is not None:
+            frame[source.key] = schema.calendar.weekdays(positions)
+        elif isinstance(source, Clock) and schema.calendar is not None:
             frame[source.key] = schema.calendar.cycles(positions, schema.cycle(source))
         elif isinstance(source, Source) and source.lag:
             cells = pd.MultiIndex.from_arrays([codes, positions])

@@ -15,7 +15,9 @@ from .months import MonthNames
 
 PACKED = r"(?:19|20)\d\d[01]\d[0-3]\d"
 _TIME = re.compile(
-    r"[T ]\d\d?:\d\d(:\d\d(\.\d+)?)?\s*([AP]M|Z|UTC|[-+]\d\d:?\d\d)?$", re.IGNORECASE
+    r"[T ](?P<hour>\d\d?):(?P<minute>\d\d)(:(?P<second>\d\d(\.\d+)?))?"
+    r"\s*((?P<half>[AP])M|Z|UTC|[-+]\d\d:?\d\d)?$",
+    re.IGNORECASE,
 )
 _SPAN = re.compile(r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$")  # a weekly period of pandas
 _WEEKDAYS = {
@@ -31,6 +33,16 @@ def _fields(value: Any) -> list[str]:
         return [text[:4], text[4:6], text[6:]]
     text = re.sub(r"(?<=\d)(st|nd|rd|th|er|º)\b", "", text)
     return [field for field in months.fields(text) if field not in _WEEKDAYS]
+
+
+def time_of_day(value: Any) -> float:
+    """Return the part of its day that had passed at a date's time, or 0 if it has none."""
+    if (time := _TIME.search(str(value).strip())) is None:
+        return 0.0
+    hour = int(time["hour"])
+    if time["half"]:
+        hour = hour % 12 + 12 * (time["half"].upper() == "P")
+    return (3600 * hour + 60 * int(time["minute"]) + float(time["second"] or 0)) / 86_401
 
 
 def month_names(values: Iterable[Any]) -> MonthNames:

@@ -18,6 +18,7 @@ from .two_columns import split
 
 __all__ = ["Calendar", "check_spelling", "read_calendar"]
 
+_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _TICKS_A_YEAR = {52: 365.2425 / 7, 365: 365.2425}
 
 
@@ -127,6 +128,17 @@ class Calendar:
             years, weeks = split(map(self.scale.write, ticks.tolist())).T
             return a_year * (years + (weeks - 1) / _TICKS_A_YEAR[52])[at]
         return (positions + self.origin / self.step) / length
+
+    def weekdays(self, positions: np.ndarray) -> pd.Categorical:
+        """Name each period's day of the week, with Monday as the first category."""
+        distinct, at = np.unique(positions, return_inverse=True)
+        if not self.counts_days or self.step % 7 == 0 or (spans := self.days(distinct)) is None:
+            raise InputError(
+                "weekday() needs periods that are days, written as dates. For numbered days use "
+                "season(7, 3), and for longer periods leave it out."
+            )
+        codes = np.array([first.weekday() for first, _ in spans], dtype=int)[at]
+        return pd.Categorical.from_codes(codes, pd.Index(_WEEKDAYS))
 
     @property
     def counts_days(self) -> bool:

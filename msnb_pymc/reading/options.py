@@ -52,13 +52,11 @@ class ReadOptions:
             )
         if self.units_sheet is not None and self.units is None:
             raise InputError("--units-sheet chooses a table in the file of --units: give that too.")
-        filling = {"--cumulative": self.cumulative, "--absent zero": self.absent == "zero"}
-        for flag, given in (filling | {"--units": self.units is not None}).items():
-            if given and self.as_of is not None:
-                raise InputError(
-                    f"{flag} needs one version of each count, so it cannot go with --as-of. Give "
-                    "each release its own new counts, zeros included."
-                )
+        if self.cumulative and self.as_of is not None:
+            raise InputError(
+                "--cumulative needs one version of each count, so it cannot go with --as-of. Give "
+                "each release its own counts for each period."
+            )
         check_spelling(self.period_format)
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)

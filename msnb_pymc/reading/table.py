@@ -17,7 +17,7 @@ from ..frames import columns
 from ..notes import Kind, issue, of_kind
 from ..panel import misreading, unit_names
 from ..periods import two_columns, zones
-from .counts import settling, totals, unit_list
+from .counts import earlier_versions, settling, totals, unit_list
 from .formats import archive
 from .formats.delimited import as_list
 from .formats.opening import open_file
@@ -94,9 +94,12 @@ def read(source: Source | archive.File, options: ReadOptions, is_list: bool = Fa
     if options.units is not None:
         long.listed = unit_list.aligned(long, _listed_units(long))
     totals.check(long, found.totals)
+    earlier = earlier_versions.set_aside(long)
     settling.settle(long)
     if long.listed is not None:
         unit_list.add_units(long, long.listed)
+    if earlier is not None:
+        earlier_versions.put_back(long, earlier)
     frame = long.frame
     if options.period and options.period_format:
         frame.attrs[columns.PERIOD_FORMATS] = {options.period: options.period_format}
@@ -128,6 +131,7 @@ def read_table(
     until: object = None,
     units: Source | pd.DataFrame | None = None,
     units_sheet: str | int | None = None,
+    as_of: str | None = None,
 ) -> pd.DataFrame:
     """Read a table from a path, an open file, or ``"-"``.
 
@@ -170,6 +174,8 @@ def read_table(
     units, units_sheet
         A file or table of every unit, and its sheet. One that the data lack gets zeros, and all
         get its other columns.
+    as_of
+        The column of release dates in a table of versions, which `absent` and `units` then need.
 
     Raises
     ------

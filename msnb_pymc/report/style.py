@@ -11,11 +11,14 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..errors import InputError
 from ..frames.columns import without_midnight
+from ..periods.names import period_noun
+from ..periods.steps import Calendar
 
 # Okabe and Ito's palette. Series also differ by marker or line style.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = COLOURS = (
     *("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#555555"),
 )
+_STEPS = {"day": (1, 2, 7), "week": (1, 2, 4, 8, 13), "month": (1, 3, 6, 12)}
 _MARKERS = "osD^vPX*h"
 LEGEND_ABOVE: dict[str, Any] = {"frameon": False, "loc": "lower center", "bbox_to_anchor": (0.5, 1)}
 P_STATE = "P(count state | Y)"
@@ -72,3 +75,23 @@ def name_ticks(axis: Any, names: Sequence[Any] | Any, most: int) -> None:
 def name_periods(ax: Axes, labels: Any, name: str) -> None:
     name_ticks(ax.xaxis, labels, 6 if len(str(labels[0])) < 6 else 3)
     ax.set_xlabel(label(name))
+
+
+def period_axis(ax: Axes, labels: Any, calendar: Calendar | None, most: int) -> None:
+    """Label at most so many of the periods in view, at round steps back from the last."""
+    left, right = ax.get_xlim()
+    first, last = max(0, int(np.ceil(left))), min(len(labels) - 1, int(right))
+    usual = _STEPS.get(period_noun(calendar), (1, 2, 5))
+    steps = (*usual, *(usual[-1] * 2**power for power in range(1, 20)))
+    step = next(one for one in steps if (last - first) // one < most)
+    ticks = range(last, first - 1, -step)[::-1]
+    ax.set_xticks(ticks, [label(labels[at], 14) for at in ticks])
+
+
+def count_axis(ax: Axes) -> None:
+    """Start at 0, and mark whole numbers with thousands apart."""
+    ax.set_ylim(0, max(1, ax.get_ylim()[1]))
+    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_formatter("{x:,.0f}")
+    ax.grid(axis="y", color="#E5E5E5", lw=0.6)
+    ax.set_axisbelow(True)

@@ -1,212 +1,177 @@
-"""How much later releases will add to the newest counts, learned from what they added before.
+"""The nowcast of each count: what has been reported, plus what is to come, less what will go.
 
-A count's age is the number of periods between it and the newest one of its release. Arrays are
-(..., unit, age).
+Arrays are (unit, period).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+from scipy.special import expit, logit
 
-from ..panel.misreading import collapses
 from ..panel.panel import LATEST_REPORT
-from .releases import Versions
+from .completion import Completion
+from .delays import fit_delays
+from .hindsight import Variation, variations
+from .level import Series, Smoothed, smooth
+from .triangle import Triangle
 
-_RELEASES, _HALF_LIFE = 26, 8  # how many earlier releases teach, and how fast their weight fades
-_AGES = (3, 60)  # the fewest and the most that are corrected
-_SETTLED = 0.01  # counts that grow by less than this part are complete
-_LARGE = 20  # a count of this size says half as much about a ratio as a huge one
-_POOLED = 3  # the weight of all units' ratio in each unit's own, in releases
-_GROSS, _GROSS_FOR_ALL, _ROUNDS = 1.15, 1.05, 5  # times the usual revision; rounds to find that
-_BEFORE, _LEVEL = 3, 3  # periods whose mean helps to correct a count, and its weight in events
+_LEAST_REPORTED = 1 / 3  # of all the cases that the triangle's periods have had
+_AGES = 3, 60  # the fewest and the most periods that are nowcast
+_SETTLED = 0.01  # a count that will change by less than this part is complete
+_CONTEXT = 28  # complete periods before them, which show how the level moves
+_RELEASE_CV = 0.25  # the error in the delays' hazard that a single release would leave
+# A first report may be anything. A wider sd for later versions would explain real falls away.
+_MOST_OWN_SD = 0.5
+_ROOM_TO_FALL = 4  # sds of the withdrawals
+_TINY = 1e-9
 
 
-class Completion(NamedTuple):
-    """A count's last version is about lognormal, but that it is not below `least`."""
+class Estimates(NamedTuple):
+    """Of the last periods of a triangle."""
+
+    completion: Completion
+    is_unsettled: np.ndarray  # also where a count is overdue
+    is_held: bool  # to `_LEAST_REPORTED`
+
+
+class _Amount(NamedTuple):
+    """What is still to be added to each count, or withdrawn from it."""
 
     mean: np.ndarray
-    own_sd: np.ndarray  # of its logarithm
-    shared_sd: np.ndarray  # and of an error in that which all units share
-    least: np.ndarray
+    own: np.ndarray  # the variance that is the unit's alone
+    shared: np.ndarray
 
 
-class _Lessons(NamedTuple):
-    """Earlier releases."""
-
-    counts: np.ndarray  # (release, unit, age)
-    behind: np.ndarray  # how much older their counts are by now
-    weight: np.ndarray  # (release, 1)
+def _log_sd(cv: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.log1p(cv**2))
 
 
-class _Habits(NamedTuple):
-    """How counts of each age go on to change."""
-
-    growth: Any
-    own: Any  # the variance of a large count's log error
-    shared: Any
-    falls: Any  # the part of a count that is all but sure to stay
+def _by_period(by_age: np.ndarray, periods: int) -> np.ndarray:
+    return by_age[np.arange(periods)[::-1].clip(max=len(by_age) - 1)]
 
 
-def _by_age(grid: np.ndarray, end: int, ages: int) -> np.ndarray:
-    padded = np.pad(grid, ((0, 0), (ages, end)), constant_values=np.nan)
-    return padded[:, end : end + ages][:, ::-1]
+def _holding_power(counts: np.ndarray, shares: np.ndarray) -> float:
+    """Find the power of the shares, up to 1, at which `_LEAST_REPORTED` of all cases have come.
 
-
-def _clock(ends: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The end that each release would have, had new periods come as usual; and its delay in that.
-
-    The delay is the time since the first release with that end.
+    Early in an outbreak the oldest periods may still be filling up. The triangle then fits ever
+    longer delays and ever more unreported cases about equally well.
     """
-    distinct, first = np.unique(ends, return_index=True)
-    gaps = np.diff(times[first]) / np.diff(distinct)
-    usual = max(np.median(gaps[-_RELEASES:]), 1e-9) if len(gaps) else np.inf
-    passed, delay = np.divmod(times - times[first][np.searchsorted(distinct, ends)], usual)
-    return ends + passed.astype(int), delay
+    reported = np.nansum(counts, axis=0)
+    whole = np.nansum(counts / shares.clip(_TINY), axis=0)
+    pooled = (reported + _TINY) / (whole + _TINY)
+    powers = np.linspace(0.02, 1, 50)
+    cases = (reported / pooled ** powers[:, None]).sum(axis=1)
+    return float(np.interp(reported.sum() / _LEAST_REPORTED + 1, cases, powers))
 
 
-def _like(ends: np.ndarray, delays: np.ndarray, delay: float) -> list[int]:
-    """For each earlier end, newest first, its last release within that delay.
+def _error_of_delays(triangle: Triangle) -> float:
+    """Return the relative error of the delays' hazard, by how many releases and reports show it."""
+    days, release = np.unique(triangle.added.until, return_inverse=True)
+    reports = np.bincount(release, triangle.added.size) * triangle.weight(days)
+    releases = (reports.sum() + 1) ** 2 / ((reports**2).sum() + 1)
+    return float(np.sqrt(_RELEASE_CV**2 / releases + 1 / (1 + reports.sum())))
 
-    Where a week is released day by day, a Tuesday is thus compared with Tuesdays.
+
+def _unit_sizes(counts: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Return each unit's part of the total, though some lack periods that others have."""
+    sizes = np.full(len(counts), 1 / len(counts))
+    for _ in range(10):
+        levels = counts.sum(axis=0) / (sizes @ shares + _TINY)
+        sizes = (counts.sum(axis=1) + 0.5) / (shares @ levels + 0.5 * len(counts))
+        sizes /= sizes.sum()
+    return sizes
+
+
+def _to_come(
+    counts: np.ndarray, shares: np.ndarray, pace: Variation, error: float, is_daily: bool
+) -> tuple[_Amount, np.ndarray]:
+    """Smooth the total, and then each unit around its part of that.
+
+    Returns the reports to come, and the correlation of their errors with the period before.
     """
-    earlier = np.unique(ends[(ends > 0) & (ends < ends[-1])])[::-1][:_RELEASES]
-    return [int(np.flatnonzero((ends == end) & (delays <= delay))[-1]) for end in earlier]
+    periods, is_known = counts.shape[1], ~np.isnan(counts)
+    counts, shares = np.nan_to_num(counts), shares * is_known
+    shared_sd, gross_sd = (_by_period(_log_sd(cv), periods) for cv in pace)
+    own_sd = np.append(gross_sd[:-1].clip(max=_MOST_OWN_SD), gross_sd[-1])
+    sizes = _unit_sizes(counts, shares)
+    present = sizes @ is_known + _TINY
+    share = (sizes @ shares / present).clip(_TINY, 1 - _TINY)
+    whole = np.array([counts.sum(axis=0), np.log(present), share, shared_sd])
+    total = smooth(Series(*whole[:, None]), is_daily)
+
+    logits, offset = logit(shares) + total.shift, np.log(sizes)[:, None] + total.log_level
+    units = Smoothed(*np.zeros((len(Smoothed._fields), *counts.shape)))
+    if len(counts) > 1:
+        each = Series(counts, offset, expit(logits), np.broadcast_to(own_sd, counts.shape))
+        units = smooth(each, is_daily)
+    mean = np.exp(offset + units.log_level) * expit(-logits - units.shift)
+
+    # A barely reported period takes its level, and so its error, from the periods before it.
+    of_delays = error * np.minimum(np.log(share) / (share - 1), 2)
+    shared = total.variance + of_delays**2
+    own = units.variance + shares**2 * (gross_sd**2 - own_sd**2)
+    covariance = total.covariance + of_delays * np.roll(of_delays, 1) + units.covariance
+    correlation = covariance / np.sqrt((shared + own) * np.roll(shared + own, 1, axis=1))
+    amount = _Amount(mean, mean**2 * np.expm1(own), mean**2 * np.expm1(shared))
+    return amount, correlation.clip(0, 1)
 
 
-def _pairs(lessons: _Lessons, now: np.ndarray, age: int) -> tuple[np.ndarray, ...]:
-    """Counts at that age, the same counts now, and each pair's weight. All are (release, unit)."""
-    then, final = lessons.counts[..., age], now[:, age + lessons.behind].T
-    weight = lessons.weight * ~np.isnan(then + final)
-    return np.nan_to_num(then), np.nan_to_num(final), weight
+def _to_go(level: np.ndarray, shares: np.ndarray, pace: Variation) -> _Amount:
+    mean = level * shares.clip(max=1)
+    own, shared = (_by_period(cv, level.shape[1]) for cv in (pace.own, pace.shared))
+    return _Amount(mean, mean + (mean * own) ** 2, (mean * shared) ** 2)
 
 
-def _bounded(then: np.ndarray, final: np.ndarray, growth: Any, factor: float) -> np.ndarray:
-    """Last versions, drawn in to within chance and that factor of what `growth` would give."""
-    usual, chance = growth * then, 2 * np.sqrt(1 + abs(growth - 1) * growth * (then + 1))
-    return final.clip((usual - chance) / factor, (usual + chance) * factor)
-
-
-def _growth(then: np.ndarray, final: np.ndarray, weight: np.ndarray) -> tuple[float, np.ndarray]:
-    """The ratio of sums for all units and for each. No pair counts for more than a large one.
-
-    A gross revision is one report's mistake, and says little about the others.
-    """
-    weight = weight / (np.maximum(then, final) + _LARGE)
-    before, bounded = (weight * then).sum(axis=0), final
-    for _ in range(_ROUNDS):
-        pooled = ((weight * bounded).sum() + 1 / _LARGE) / (before.sum() + 1 / _LARGE)
-        bounded = _bounded(then, final, pooled, _GROSS_FOR_ALL)
-    own, prior = np.full(len(before), pooled), _POOLED / max(1, pooled)
-    for _ in range(_ROUNDS):
-        after = (weight * _bounded(then, final, own, _GROSS)).sum(axis=0)
-        own = (after + prior * pooled) / (before + prior)
-    return pooled, own
-
-
-def _completed(counts: np.ndarray, growth: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """What is missing follows the count. A small one says little, so the level `before` helps."""
-    expected = np.where(np.isnan(before), counts, before / growth)
-    usual = (_LEVEL * expected + counts**2) / (_LEVEL + counts)
-    level = (_LEVEL + counts) * usual / (_LEVEL + usual)
-    return (counts + (growth - 1) * level).clip(0)
-
-
-def _scatter(
-    guessed: np.ndarray, final: np.ndarray, weight: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """Variances of log errors in a large count: what all units share, and each one's own."""
-    errors, size = np.log1p(final) - np.log1p(guessed), 1 + (guessed + final) / 2
-    precision = weight * size / (size + _LARGE)
-    shared = (precision * errors).sum(axis=1) / precision.sum(axis=1).clip(1e-9)
-    squares, pairs = (precision * (errors - shared[:, None]) ** 2).sum(axis=0), weight.sum(axis=0)
-    pooled = squares.sum() / max(pairs.sum(), 1e-9)
-    of_all = np.average(shared**2, weights=precision.sum(axis=1) + 1e-9)
-    return of_all, (squares + _POOLED * pooled) / (pairs + _POOLED)
-
-
-def _unsettled(lessons: _Lessons, now: np.ndarray) -> int:
-    """How many ages still grow, or shrink."""
-    for age in range(*_AGES):
-        if abs(np.log(_growth(*_pairs(lessons, now, age))[0])) < _SETTLED:
-            return age
-    return _AGES[1]
-
-
-def _level_before(counts: np.ndarray) -> np.ndarray:
-    """For each age, the mean of the few counts before it."""
-    return pd.DataFrame(counts[:, ::-1].T).rolling(_BEFORE, 1).mean().shift().to_numpy()[::-1].T
-
-
-def _learn(lessons: _Lessons, now: np.ndarray) -> _Habits:
-    """The oldest counts are corrected first, since they show how younger ones grow."""
-    now, ages = now.copy(), _unsettled(lessons, now)
-    habits = _Habits(*np.zeros((4, len(now), ages)))
-    for age in reversed(range(ages)):
-        (then, final, weight), before = _pairs(lessons, now, age), _level_before(now)
-        growth = habits.growth[:, age] = _growth(then, final, weight)[1]
-        guessed = _completed(then, growth, before[:, age + lessons.behind].T)
-        habits.shared[:, age], habits.own[:, age] = _scatter(guessed, final, weight)
-        positive = (then > 0) & (weight > 0)
-        falls = np.quantile(np.append(final[positive] / then[positive], 1), 0.025)
-        habits.falls[:, age] = min(falls, 1)
-        now[:, age] = _completed(now[:, age], growth, before[:, age])
-    return habits
-
-
-def _applied(habits: _Habits, now: np.ndarray, stale: np.ndarray) -> Completion:
-    """`stale` is by how many periods each unit's counts are younger than their columns say."""
-    now, ages, units = now.copy(), habits.growth.shape[1], np.arange(len(now))
-    result = Completion(
-        *np.zeros((4, len(now), ages + stale[stale <= LATEST_REPORT].max(initial=0)))
+def _completion(
+    reported: np.ndarray, added: _Amount, withdrawn: _Amount, correlation: np.ndarray
+) -> Completion:
+    """Match the mean and the variances with a lognormal that begins where no count can end."""
+    mean = reported + added.mean - withdrawn.mean
+    # Revisions that go both ways exclude each other, which widens their difference.
+    falls = withdrawn.own + 2 * np.minimum(added.mean, withdrawn.mean) ** 2
+    room = _ROOM_TO_FALL * np.sqrt(falls + withdrawn.shared)
+    base = (reported - withdrawn.mean - room).clip(0)
+    span = mean - base + _TINY
+    return Completion(
+        mean=mean,
+        own_sd=_log_sd(np.sqrt(added.own + falls) / span),
+        shared_sd=_log_sd(np.sqrt(added.shared + withdrawn.shared) / span),
+        least=base,
+        base=base,
+        correlation=correlation,
     )
-    for column in reversed(range(result.mean.shape[1])):
-        age = (column - stale).clip(0, ages)
-        growth, own, shared, falls = (
-            np.pad(values, ((0, 0), (0, 1)), constant_values=settled)[units, age]
-            for values, settled in zip(habits, _Habits(1, 0, 0, 1), strict=True)
-        )
-        mean = _completed(now[:, column], growth, _level_before(now)[:, column])
-        result.least[:, column] = np.minimum(now[:, column] * falls, mean)
-        now[:, column] = result.mean[:, column] = mean
-        result.own_sd[:, column] = np.sqrt(own * (1 + _LARGE / (1 + mean)))
-        result.shared_sd[:, column] = np.sqrt(shared)
-    return result
 
 
-def _with_collapses(result: Completion, lessons: _Lessons, now: np.ndarray) -> None:
-    """A newest count that collapsed recovers as far as earlier such reports did."""
-    recovered = [0.5]
-    for counts, behind in zip(lessons.counts, lessons.behind, strict=True):
-        expected = collapses(counts[:, 0], counts[:, 1])
-        then, final, usual = np.log1p([counts[:, 0], now[:, behind], expected])
-        recovered += list(((final - then) / (usual - then))[~np.isnan(usual + final)].clip(0, 1))
-    expected = collapses(result.mean[:, 0], result.mean[:, 1])
-    at = ~np.isnan(expected)
-    gap = np.log1p(expected[at]) - np.log1p(result.mean[at, 0])
-    result.mean[at, 0] += np.mean(recovered) * (expected[at] - result.mean[at, 0])
-    result.own_sd[at, 0] = np.hypot(result.own_sd[at, 0], np.minimum(gap / 3, 1))
+def _is_overdue(is_known: np.ndarray) -> np.ndarray:
+    """Mark the last periods of a unit that lacks them, unless it lacks too many to be only late."""
+    is_after_last = ~np.logical_or.accumulate(is_known[:, ::-1], axis=1)[:, ::-1]
+    is_late = is_known.any(axis=1) & (is_after_last.sum(axis=1) <= LATEST_REPORT)
+    return is_after_last & is_late[:, None]
 
 
-def complete(versions: Versions) -> Completion | None:
-    """Of the last release; or None, if no release ends in an earlier period.
+def complete(triangle: Triangle) -> Estimates:
+    """Fit the model of the reporting triangle, and nowcast the counts that may still change."""
+    arrivals, withdrawals = fit_delays(triangle)
+    delays, is_known = triangle.delays(), ~np.isnan(triangle.counts)
+    shares = arrivals.by(delays).clip(max=1) ** arrivals.factor[:, None]
+    power = _holding_power(triangle.counts, shares)
+    falls = withdrawals.shares[:, -1] - withdrawals.by(delays)
 
-    A unit's counts age only while it is heard from.
-    """
-    ends, heard = versions.ends, versions.last_heard
-    clock, delays = _clock(ends, versions.times)
-    usual = int(np.quantile(heard, 0.5, method="higher"))
-    end = max(ends[-1], clock[usual])
-    if not (chosen := _like(ends, np.where(clock == ends, delays, np.inf), delays[usual])):
-        return None
-    lessons = _Lessons(
-        counts=np.stack([_by_age(versions.known_at(at), ends[at], _AGES[1]) for at in chosen]),
-        behind=end - ends[chosen],
-        weight=0.5 ** (np.arange(len(chosen))[:, None] / _HALF_LIFE),
+    age = np.arange(shares.shape[1])[::-1]
+    is_changing = (1 - arrivals.by(delays) + falls > _SETTLED) & (age < _AGES[1])
+    is_unsettled = is_known & (is_changing | (age < _AGES[0])) | _is_overdue(is_known)
+    ages = int(age[is_unsettled.any(axis=0)].max(initial=0)) + 1
+    pace, falling = variations(triangle, arrivals, withdrawals, ages)
+
+    recent = np.s_[:, -ages - _CONTEXT :]
+    counts, error = triangle.counts[recent], np.hypot(_error_of_delays(triangle), 1 - power)
+    added, correlation = _to_come(counts, shares[recent] ** power, pace, error, triangle.is_daily)
+    reported = np.nan_to_num(counts)
+    falls = (falls * withdrawals.factor[:, None] * is_known)[recent]
+    completion = _completion(
+        reported, added, _to_go(reported + added.mean, falls, falling), correlation
     )
-    ages = _AGES[1] + LATEST_REPORT + lessons.behind.max()
-    now, stale = _by_age(versions.known_at(len(ends) - 1), end, ages), end - clock[heard]
-    is_behind = (stale[:, None] > 0) & (np.arange(ages) < stale[:, None] + _AGES[0])
-    result = _applied(_learn(lessons, np.where(is_behind, np.nan, now)), now, stale)
-    _with_collapses(result, lessons, now)
-    return Completion(*(part[:, end - ends[-1] : end] for part in result))
+    newest = np.s_[:, -ages:]
+    return Estimates(
+        Completion(*(one[newest] for one in completion)), is_unsettled[newest], power < 1
+    )

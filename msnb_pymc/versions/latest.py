@@ -1,60 +1,107 @@
-"""The latest version of each count, with what earlier releases say about the newest."""
+"""The latest version of each count, with the nowcast of the newest."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..errors import plural
-from ..notes import Kind, Note
-from .completeness import Completion, complete
+from ..notes import Kind, Note, of_kind
+from ..panel import unit_names
+from .completeness import Estimates, complete
+from .completion import BEFORE_FORMAT_8, Completion
 from .releases import Versions, read_versions
+from .triangle import Triangle, triangle_of
 
 _SHOWN = 30  # periods whose first reports are kept, for plots
 _WORTH_A_NOTE = 0.02
+_LONG_AFTER = 10  # times the longest gap between earlier releases
+
+ONE_RELEASE = (
+    "The releases span less than one period, so nothing shows how complete the newest counts are."
+)
+_HELD = (
+    "Even the oldest periods are still getting many reports, so the data cannot show how long the "
+    "delays run. The nowcast assumes that a third of all cases so far have been reported, and the "
+    "true share may be far higher. Treat it as a rough guide until more reports have come in."
+)
 
 
 class Latest(NamedTuple):
-    """`newest` has the `rows` of the last periods that hold a count, if the table had versions.
+    """`newest` describes the last periods' counts, if the table had versions.
 
     Its columns are ``unit``, ``period``, ``first_report``, ``reported``, ``is_unsettled`` and the
-    fields of `Completion`.
+    fields of `Completion`. ``reported`` is empty where a unit's count is overdue.
     """
 
     rows: pd.DataFrame
     newest: pd.DataFrame | None = None
     response: str = ""
-    notes: tuple[Note, ...] = ()
+    doubts: tuple[Note, ...] = ()  # about the nowcast
     released: str | None = None  # the day of the last release
+    row_of_newest: np.ndarray = np.zeros(0, int)  # each one's position in `rows`, or -1
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """What a user who fits a model to the rows should know."""
+        if self.newest is None:
+            return ()
+        counted = self.newest.dropna(subset="reported")
+        periods = counted[counted["is_unsettled"]].groupby("period", sort=False)
+        sums = periods[["reported", "mean"]].sum()
+        changes = (sums["mean"] - sums["reported"]).abs()
+        if not (changes > _WORTH_A_NOTE * sums["mean"]).any():
+            return self.doubts
+        reported, expected = sums.loc[period := changes.idxmax()]
+        text = (
+            f"By earlier releases, the {reported:,.0f} {self.response} reported for {period} will "
+            f"become about {expected:,.0f}. Forecasts correct the last "
+            f"{plural(len(sums), 'period')}; all else takes the counts as they stand."
+        )
+        return (Note(Kind.DATA, text), *self.doubts)
 
     def corrected(self) -> pd.DataFrame:
         """The rows, with the newest counts as they are expected to end."""
         if self.newest is None:
             return self.rows
-        counts = pd.to_numeric(self.rows[self.response]).astype(float)
-        counts[self.newest.index] = self.newest["mean"].round()
+        counts = pd.to_numeric(self.rows[self.response]).to_numpy(float, copy=True)
+        has_row = self.row_of_newest >= 0
+        counts[self.row_of_newest[has_row]] = self.newest["mean"][has_row].round()
         return self.rows.assign(**{self.response: counts})
 
     def record(self) -> dict[str, Any]:
         """For `Estimate.info`, and so for a saved fit."""
-        return (
-            {}
-            if self.newest is None
-            else {"newest": self.newest.to_dict("list"), "released": self.released}
-        )
+        if self.newest is None:
+            return {}
+        return {"newest": self.newest.to_dict("list"), "released": self.released}
 
 
-def _newest(versions: Versions, rows: np.ndarray, completion: Completion | None) -> pd.DataFrame:
-    end, ages = versions.ends[-1], 0 if completion is None else completion.mean.shape[1]
-    recent = versions.position[rows] >= end - max(ages, _SHOWN)
-    rows = rows[recent & ~np.isnan(versions.counts[rows])]
-    unit, position, reported = versions.unit[rows], versions.position[rows], versions.counts[rows]
+def placed(newest: Mapping[str, Any], units: pd.Index, periods: pd.Index) -> pd.DataFrame:
+    """Turn the ``newest`` of a record into a table with positions among these units and periods."""
+    table, names = pd.DataFrame({**BEFORE_FORMAT_8, **newest}), units.astype(str)
+    spelled = unit_names.matches(pd.Index(table["unit"].unique()), names)
+    table["unit"] = names.get_indexer(table["unit"].replace(spelled))
+    table["period"] = periods.astype(str).get_indexer(table["period"])
+    return table[(table["unit"] >= 0) & (table["period"] >= 0)].sort_values(["unit", "period"])
+
+
+def _newest(
+    versions: Versions, rows: np.ndarray, estimates: Estimates | None
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return `Latest.newest`, and the position of each of its cells among the `rows`."""
+    end, counts = int(versions.ends[-1]), versions.grid(rows)
+    start = end - (0 if estimates is None else estimates.is_unsettled.shape[1])
+    is_unsettled, is_listed = np.zeros((2, *counts.shape), dtype=bool)
+    if estimates is not None:
+        is_unsettled[:, start:end] = estimates.is_unsettled
+    is_listed[:, max(0, min(start, end - _SHOWN)) : end] = True
+    position, unit = np.nonzero((is_unsettled | is_listed & ~np.isnan(counts)).T)
+    reported, young = counts[unit, position], is_unsettled[unit, position]
+    values = Completion.settled(reported)
+    for column, grid in zip(values, estimates.completion if estimates else (), strict=False):
+        column[young] = grid[unit[young], position[young] - start]
     first = versions.grid(versions.one_a_cell("first", ~np.isnan(versions.counts)))
-    age = end - 1 - position
-    values, young = Completion(*np.outer([1, 0, 0, 1], reported)), age < ages
-    for column, grid in zip(values, completion or (), strict=False):
-        column[young] = grid[unit[young], age[young]]
     table = {
         "unit": versions.units.astype(str)[unit],
         "period": versions.calendar.labels(0, end).astype(str)[position],
@@ -62,35 +109,37 @@ def _newest(versions: Versions, rows: np.ndarray, completion: Completion | None)
         "reported": reported,
         "is_unsettled": young,
     }
-    return pd.DataFrame(table | values._asdict()).set_axis(versions.frame.index[rows])
+    row = pd.Index(versions.cell[rows]).get_indexer(unit * versions.calendar.length + position)
+    return pd.DataFrame(table | values._asdict()), np.where(np.isnan(reported), -1, row)
 
 
-def _about(versions: Versions, newest: pd.DataFrame, is_learned: bool) -> tuple[Note, ...]:
-    if not is_learned:
-        text = (
-            "No release ends in an earlier period than the last does, so nothing shows how "
-            "complete the newest counts are. They were taken as they stand."
+def _doubts(versions: Versions, triangle: Triangle, estimates: Estimates | None) -> Iterator[str]:
+    if estimates is None:
+        yield f"{ONE_RELEASE} They were taken as they stand."
+        return
+    if estimates.is_held:
+        yield _HELD
+    gaps = np.diff(triangle.releases)
+    if versions.days and gaps[-1] > _LONG_AFTER * gaps[:-1].max(initial=triangle.step):
+        yield (
+            f"The last release, {versions.releases[-1]}, came {gaps[-1]:,} days after the one "
+            "before, so its counts are taken to be that much older and nearly complete. If that "
+            "date is mistyped, correct it."
         )
-        return (Note(Kind.ASSUMPTION, text),)
-    [period] = versions.calendar.labels(versions.ends[-1] - 1, versions.ends[-1]).astype(str)
-    reported, expected = newest.loc[newest["period"] == period, ["reported", "mean"]].sum()
-    if abs(expected - reported) <= _WORTH_A_NOTE * expected:
-        return ()
-    periods = newest.loc[newest["is_unsettled"], "period"].nunique()
-    text = (
-        f"By earlier releases, the {reported:,.0f} {versions.response} reported for {period} will "
-        f"become about {expected:,.0f}. Forecasts correct the last {plural(periods, 'period')}; "
-        "all else takes the counts as they stand."
-    )
-    return (Note(Kind.DATA, text),)
 
 
 def latest_of(versions: Versions) -> Latest:
-    rows, completion = versions.one_a_cell("last"), complete(versions)
-    newest = _newest(versions, rows, completion)
-    notes = _about(versions, newest, is_learned=completion is not None)
-    day = versions.days[-1].isoformat() if versions.days else None
-    return Latest(versions.frame.iloc[rows], newest, versions.response, notes, day)
+    rows, triangle = versions.one_a_cell("last"), triangle_of(versions)
+    estimates = complete(triangle) if triangle.shows_delays else None
+    newest, row_of_newest = _newest(versions, rows, estimates)
+    return Latest(
+        rows=versions.frame.iloc[rows],
+        newest=newest,
+        response=versions.response,
+        doubts=tuple(of_kind(Kind.ASSUMPTION, _doubts(versions, triangle, estimates))),
+        released=versions.days[-1].isoformat() if versions.days else None,
+        row_of_newest=row_of_newest,
+    )
 
 
 def latest(data: pd.DataFrame, as_of: str | None, options: Mapping[str, Any]) -> Latest:

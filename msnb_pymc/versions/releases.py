@@ -2,9 +2,10 @@
 
 import contextlib
 import datetime as dt
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,15 +18,11 @@ from ..frames import columns
 from ..panel import checks, unit_names
 from ..panel.building import find_keys
 from ..periods import two_columns
-from ..periods.spellings import read_dates
-from ..periods.steps import Calendar, read_calendar
+from ..periods.steps import Calendar
 from ..periods.timing import read_timing, told_format
+from .release_dates import read_releases
 
-
-class _Releases(NamedTuple):
-    number: np.ndarray  # of each row's, in the order of time
-    labels: pd.Index
-    days: list[dt.date] | None  # if they are dates
+_ENOUGH_TO_TELL = 5  # counts
 
 
 @dataclass(frozen=True)
@@ -37,11 +34,14 @@ class Versions:
 
     frame: pd.DataFrame
     response: str
+    unit_name: str
+    period_name: str
     releases: pd.Index
     days: list[dt.date] | None  # of the releases, if they are dates
     units: pd.Index
     calendar: Calendar
     release: np.ndarray
+    moment: np.ndarray  # which also orders the rows of one release
     unit: np.ndarray
     position: np.ndarray
     counts: np.ndarray
@@ -52,8 +52,8 @@ class Versions:
 
     def one_a_cell(self, keep: Any, among: np.ndarray | bool = True) -> np.ndarray:
         """The rows of each cell's "first" or "last" version, in the frame's order."""
-        rows = np.flatnonzero(np.broadcast_to(among, len(self.frame)))
-        rows = rows[np.argsort(self.release[rows], kind="stable")]
+        rows = np.flatnonzero(np.broadcast_to(among, len(self.counts)))
+        rows = rows[np.argsort(self.moment[rows], kind="stable")]
         return np.sort(rows[~pd.Index(self.cell[rows]).duplicated(keep)])
 
     def grid(self, rows: np.ndarray) -> np.ndarray:
@@ -77,50 +77,15 @@ class Versions:
         np.maximum.at(ends, self.release[counted], self.position[counted] + 1)
         return np.maximum.accumulate(ends)
 
-    @property
-    def times(self) -> np.ndarray:
-        """Of the releases: in days, or else their numbers."""
-        days = [day.toordinal() for day in self.days] if self.days else range(len(self.releases))
-        return np.array(days)
-
-    @property
-    def last_heard(self) -> np.ndarray:
-        """For each unit, the last release that changed any of its counts."""
-        order = np.lexsort((self.release, self.cell))
-        cell, counts = self.cell[order], np.nan_to_num(self.counts[order], nan=-1)
-        is_new = np.diff(cell, prepend=-1) != 0
-        changes = order[np.where(is_new, counts >= 0, np.diff(counts, prepend=-1) != 0)]
-        last = np.zeros(len(self.units), dtype=int)
-        np.maximum.at(last, self.unit[changes], self.release[changes])
-        return last
-
-
-def _read_releases(column: pd.Series, spelling: str | None) -> _Releases:
-    """Dates, with or without times; or anything that can be a period, such as 1, 2, 3."""
-    if (empty := column.isna().to_numpy()).any():
-        raise InputError(
-            f"Column {column.name!r} is empty in {columns.rows_text(column.index, empty)}, so "
-            "nothing says when those counts were released. Fill it in."
-        )
-    codes, values = pd.factorize(columns.labels(column), sort=True)
-    days = None
-    if isinstance(values, pd.DatetimeIndex):
-        days = list(values.date)
-    elif values.dtype.kind != "i" or values.min() > 10**7:
-        with contextlib.suppress(InputError):
-            order = spelling if spelling in ("dmy", "mdy") or "%" in str(spelling) else None
-            days = list(map(read_dates(values, column, order).read, values))
-    if days is None:
-        is_plain = values.dtype.kind in "if"
-        times = values if is_plain else read_calendar(column, spelling).positions(pd.Series(values))
-    else:
-        times = np.array(days)
-    order_in_time = np.argsort(times, kind="stable")
-    return _Releases(
-        number=np.argsort(order_in_time)[codes],
-        labels=values[order_in_time],
-        days=days and sorted(days),
-    )
+    def differences(self) -> pd.DataFrame:
+        """List what each release changed in each count. A first version changes it from 0."""
+        names = ("unit", "position", "moment", "release", "counts")
+        rows = pd.DataFrame({name: getattr(self, name) for name in names}).dropna()
+        rows = rows.sort_values(["unit", "position", "moment"], kind="stable")
+        rows = rows.drop_duplicates(["unit", "position", "release"], keep="last")
+        rows["is_new"] = ~rows.duplicated(["unit", "position"])
+        rows["change"] = rows["counts"].diff().mask(rows["is_new"], rows["counts"])
+        return rows[rows["is_new"] | (rows["change"] != 0)]
 
 
 def _too_early(versions: Versions) -> np.ndarray:
@@ -152,7 +117,7 @@ def _check_dates(versions: Versions, as_of: str) -> None:
 
 
 def _check_agreement(versions: Versions, as_of: str) -> None:
-    rows = pd.DataFrame({"release": versions.release, "cell": versions.cell})
+    rows = pd.DataFrame({"moment": versions.moment, "cell": versions.cell})
     distinct = rows[~rows.assign(count=versions.counts).duplicated()]
     if (again := distinct[distinct.duplicated()]).empty:
         return
@@ -165,10 +130,30 @@ def _check_agreement(versions: Versions, as_of: str) -> None:
     )
     raise InputError(
         f"Versions contradict each other: {owner} has different counts for {period} at the same "
-        f"{as_of}, {versions.releases[versions.release[at]]}, in "
+        f"{as_of}, {frame[as_of].iloc[at]}, in "
         f"{columns.rows_text(frame.index, same, versions.counts)}; "
         f"{plural(len(again.drop_duplicates()), 'version')} in all. {advice} one series, such as "
         "a target or an age group, with --where."
+    )
+
+
+def _check_running_totals(versions: Versions, as_of: str) -> None:
+    """Refuse a triangle of new reports, in which most counts seem to end far below their peak."""
+    rows = versions.differences()
+    cells = rows.groupby(["unit", "position"]).agg(
+        first=("release", "min"), highest=("counts", "max"), last=("counts", "last")
+    )
+    is_followed = cells["first"].between(1, len(versions.releases) - 2) & (cells["highest"] > 0)
+    has_fallen = (2 * cells["last"] <= cells["highest"])[is_followed]
+    if len(has_fallen) < _ENOUGH_TO_TELL or has_fallen.mean() <= 0.5:
+        return
+    keys = {"unit": versions.unit_name, "period": versions.period_name, "as-of": as_of}
+    flags = [f"--{flag} {shlex.quote(key)}" for flag, key in keys.items() if key != columns.SERIES]
+    raise InputError(
+        f"Most values of {versions.response!r} fall by half or more in later releases, so each row "
+        "seems to hold the new reports of its date. --as-of needs the count so far. Add them up "
+        f"first, with: msnb-pymc count FILE {' '.join(flags)} --sum "
+        f"{shlex.quote(versions.response)} --out versions.csv"
     )
 
 
@@ -206,9 +191,11 @@ def read_versions(data: pd.DataFrame, as_of: str, options: Mapping[str, Any]) ->
             f"A count has no unit or no period in {columns.rows_text(frame.index, lost)}. Fill "
             "them in, or leave those rows out."
         )
+    if counts.isna().all():
+        raise InputError(f"No row has a count in {keys.response!r}. Check any --where.")
     frame, spelling = frame[placed], spelling or told_format(period, data)
     checks.check_counts(keys.response, checks.read_counts(counts.dropna()))
-    releases = _read_releases(columns.plain(frame, as_of), spelling)
+    releases = read_releases(columns.plain(frame, as_of), spelling)
     timing = read_timing(whole, frame, period, spelling)
     position = timing.positions()
     when = pd.DataFrame({"release": releases.number, "position": position})
@@ -218,15 +205,19 @@ def read_versions(data: pd.DataFrame, as_of: str, options: Mapping[str, Any]) ->
     versions = Versions(
         frame=frame,
         response=keys.response,
+        unit_name=unit or columns.SERIES,
+        period_name=period,
         releases=releases.labels,
         days=releases.days,
         units=units,
         calendar=timing.calendar,
         release=releases.number,
+        moment=releases.moment,
         unit=codes,
         position=position,
         counts=columns.numbers(counts[placed]),
     )
     _check_dates(versions, as_of)
     _check_agreement(versions, as_of)
+    _check_running_totals(versions, as_of)
     return versions

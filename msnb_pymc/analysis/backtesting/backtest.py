@@ -136,6 +136,7 @@ def _releases(
 def _about_the_truth(newest: pd.DataFrame | None, releases: list[Release]) -> list[Note]:
     """`newest` is that of the whole table."""
     assert newest is not None
+    newest = newest.dropna(subset="reported")
     scored = newest["period"].isin({str(one) for release in releases for one in release.final})
     sums = newest[scored].groupby("period", sort=False)[["reported", "mean"]].sum()
     parts = (sums["reported"] / sums["mean"])[lambda part: (part - 1).abs() > _UNSETTLED]

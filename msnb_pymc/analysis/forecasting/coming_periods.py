@@ -15,12 +15,13 @@ from ...models.simulating.feedback import explosion_level
 from ...notes import Kind, Note, of_kind
 from ...panel.history import History
 from ...panel.panel import Panel
+from ...versions.completion import Revisions
 from . import last_period
 from .ceiling import due_to_covariates, saturated
 from .coming_rows import Future, plan
 from .paths import simulate
 from .period_forecast import PeriodForecast, mixed
-from .revisions import Revisions, newest_counts
+from .revisions import corrected, newest_counts
 
 type ByHorizon = dict[int, PeriodForecast]
 
@@ -78,7 +79,7 @@ class _Request(NamedTuple):
         """Correct the fit's newest counts, and lay out the rows that follow them."""
         model, revisions = posterior.model, Revisions.of(newest_counts(posterior))
         if revisions is not None:
-            posterior = posterior.on(model.on(revisions.applied(model.panel)))
+            posterior = posterior.on(model.on(corrected(model.panel, revisions)))
         panel = posterior.model.panel
         return _Start(
             posterior, plan(panel, self.horizon, self.rows, revisions, self.with_all_units)

@@ -17,7 +17,7 @@ from ...panel import calendar_columns, retired
 from ...panel.panel import LATEST_REPORT, Panel
 from ...panel.schema import Schema, add_sources, place_rows, plain_columns
 from ...panel.unit_names import as_fitted
-from .revisions import Revisions
+from ...versions.completion import Revisions
 
 _KEYS = ["unit", "period"]
 _STAND_INS = (

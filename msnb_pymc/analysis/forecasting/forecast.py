@@ -23,10 +23,9 @@ from .copula import coupled
 from .past_errors import past_errors
 from .period_forecast import PeriodForecast
 from .quantiles import HUB, of_counts, read_levels
-from .revisions import Revisions, newest_counts
 from .sums import Regions, Sums, regions_in
 
-_MOST_SAMPLES, _NOWCAST_DRAWS = 10_000, 2000
+_MOST_SAMPLES = 10_000
 
 
 class Output(NamedTuple):
@@ -213,23 +212,3 @@ def forecast(
         history = history._replace(origin=-1 - output.hub.periods_before(result.panel))
     table.attrs["history"] = history.to_text()
     return table
-
-
-def nowcast(fit: Fit | Mapping[str, Fit]) -> pd.DataFrame:
-    """How the newest counts of a fit with `as_of` will end, by how earlier releases changed.
-
-    Returns
-    -------
-    A row for each count that may still change: its ``first_report``, what is ``reported`` now, and
-    the ``mean`` and 95% interval (``lower``, ``upper``) of its last version.
-    """
-    posterior = Ensemble.of(fit).first
-    if (newest := newest_counts(posterior)) is None:
-        raise InputError("A nowcast needs the versions of the counts: fit with --as-of (as_of=).")
-    panel, cells = posterior.model.panel, newest[newest["is_unsettled"]]
-    revisions, rng = Revisions.of(newest), posterior.rng(Stream.REVISIONS)
-    draws = revisions.draw(_NOWCAST_DRAWS, rng) if revisions else np.zeros((1, 0))
-    values = {name: cells[name].to_numpy(np.int64) for name in ("first_report", "reported")}
-    values["mean"] = cells["mean"].to_numpy()
-    values["lower"], values["upper"] = of_counts(draws, INTERVAL)
-    return labelled(panel, panel.units[cells["unit"]], panel.periods[cells["period"]], values)

@@ -8,7 +8,7 @@ from ...errors import listing, option
 from ...inference.results.posterior import Posterior
 from ...panel.misreading import collapses
 from ...panel.panel import Panel
-from .revisions import Revisions, newest_counts
+from .revisions import newest_counts
 
 _LARGE = 30  # a total below which chance alone brings such falls
 _STEEP = 0.05  # the share of earlier changes that count as steep falls, such as Sundays'
@@ -40,9 +40,8 @@ def in_single_units(posterior: Posterior) -> Iterator[str]:
         return
     fell = np.flatnonzero(~np.isnan(collapses(counts[:, -1], counts[:, -2])))
     falls = [f"{panel.units[at]} ({counts[at, -2]:.0f} to {counts[at, -1]:.0f})" for at in fell]
-    use = "as it stands" if Revisions.of(newest) is None else "as likely to be made up in part"
     if falls:
         yield (
-            f"The last count fell far more than other units' in {listing(falls)}, and was taken "
-            f"{use}. If such a report is incomplete, leave its cell empty."
+            f"The last count fell far more than other units' in {listing(falls)}, and the "
+            "forecast may follow it down. If such a report is incomplete, leave its cell empty."
         )

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...formulas.covariates import Cells
 from ...formulas.expression import Switch
 from ...formulas.factors import level_name
-from ...formulas.term_inputs import Clock, Derived
+from ...formulas.term_inputs import Derived, is_season
 from ...panel.schema import Schema
 
 _STEP = 1e-5
@@ -120,7 +120,7 @@ def contrasts(schema: Schema, rows: pd.DataFrame) -> Iterator[Contrast]:
     thresholds = [switch for switch in switches if _is_threshold(switch, rows)]
     by_level = set()
     for source in schema.sources:
-        if isinstance(source, Clock):
+        if is_season(source):
             continue
         name, column = source.key, rows[source.key]
         reading = [factor for factor in schema.factors if source in factor.inner.sources]

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ... import display, progress
 from ...errors import InputError, listing
-from ...formulas.term_inputs import Clock
+from ...formulas.term_inputs import is_season
 from ...inference import streams
 from ...inference.results.fit import Fit, posterior_of
 from ...inference.results.posterior import Posterior
@@ -66,7 +66,7 @@ def effects(fit: Fit) -> pd.DataFrame:
     _check_determined(posterior)
     panel = posterior.model.panel
     schema = panel.schema.for_typical_means()
-    if all(isinstance(source, Clock) for source in schema.sources):
+    if all(map(is_season, schema.sources)):
         raise InputError("The model has no covariates, so there are no effects to give.")
     theta, changes = plausible_theta(posterior), contrasts(schema, panel.frame[panel.used])
     with np.errstate(all="ignore"):

@@ -30,7 +30,7 @@ from ...panel.schema import add_sources, place_rows
 from ...periods.spellings import FORMAT_1, FORMAT_3
 from ..estimate import Estimate, from_posterior, posterior_dataset
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 
 
 class Record(NamedTuple):

@@ -11,7 +11,8 @@ from ..layouts.melt import Long
 from . import unit_list
 
 
-def _groups(frame: pd.DataFrame, names: list[str]) -> np.ndarray:
+def groups(frame: pd.DataFrame, names: list[str]) -> np.ndarray:
+    """Number the rows by their values in these columns."""
     table = pd.DataFrame({name: two_columns.plain(frame, name) for name in names})
     return table.groupby(names, dropna=False).ngroup().to_numpy()
 
@@ -33,7 +34,7 @@ def wanted(long: Long, telling: list[str]) -> np.ndarray:
     """The rows that agree in the `telling` columns with any that --where keeps."""
     if not telling:
         return np.ones(len(long.frame), dtype=bool)
-    series = _groups(long.frame, telling)
+    series = groups(long.frame, telling)
     kept = expression.select_rows(unit_list.described(long), str(long.options.where))
     return np.isin(series, series[kept])
 
@@ -47,13 +48,13 @@ def pick(long: Long) -> None:
     if options.where is None or options.period is None:
         return
     keys = [columns.find(key, frame.columns) for key in (options.unit, options.period) if key]
-    cells = _groups(frame, keys)
+    cells = groups(frame, keys)
     differing = frame.columns[frame.groupby(cells).nunique(dropna=False).max() > 1]
     if not (telling := read_by(long, differing.difference([long.count]))):
         return
     chosen = wanted(long, telling)
     long.notes.append(f"first picked the rows by {' and '.join(telling)}, as --where says")
-    if options.absent == "zero" and _groups(frame[chosen], telling).max() == 0:
+    if options.absent == "zero" and groups(frame[chosen], telling).max() == 0:
         long.lacking = ~np.isin(cells, cells[chosen]) & ~pd.Series(cells).duplicated().to_numpy()
         long.frame = frame = frame.copy()
         for name in differing:

@@ -1,0 +1,1 @@
+"""The epidemic curve as it will be once all its reports are in."""
