@@ -136,11 +136,23 @@ def releases(rng: np.random.Generator) -> pd.DataFrame:
     return table[table["as_of"] < dates[-1] + pd.Timedelta(days=7)]
 
 
+def line_list(rng: np.random.Generator) -> pd.DataFrame:
+    """Eight weeks of a growing outbreak. Reports take about five days, and few come at weekends."""
+    days = np.arange(56)
+    onset = days.repeat(rng.poisson(90 / (1 + np.exp((46 - days) / 9))))
+    reported = onset + rng.gamma(2, 2.5, len(onset)).astype(int)
+    waits = (reported % 7 >= 5) & (rng.random(len(onset)) < 0.8)
+    reported += waits * (7 - reported % 7)
+    dates = pd.date_range("2024-01-01", periods=reported.max() + 1)
+    return pd.DataFrame({"onset": dates[onset], "reported": dates[reported]})[reported < 54]
+
+
 if __name__ == "__main__":
     tables = {"roads.csv": ms.example()}
     tables["crashes.csv"], tables["inventory.csv"] = crash_files(np.random.default_rng(1))
     tables["cases.csv"], tables["adjoining.csv"] = disease_files(np.random.default_rng(1))
     tables["releases.csv"] = releases(np.random.default_rng(1))
+    tables["line_list.csv"] = line_list(np.random.default_rng(1))
     texts = {name: table.to_csv(index=False, lineterminator="\n") for name, table in tables.items()}
     texts["segments.geojson"] = segment_shapes(tables["inventory.csv"])
     texts["districts.geojson"] = district_shapes(np.random.default_rng(1))

@@ -1,6 +1,7 @@
 import functools
 import json
 import os
+import shlex
 from pathlib import Path
 
 import matplotlib
@@ -58,5 +59,17 @@ def run(capsys, tmp_path, monkeypatch):
     def call(*arguments):
         status = main([str(argument) for argument in arguments])
         return status, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def command(run, real_data):
+    """Runs a command line in which @ stands for the folder of faults, and gives its JSON."""
+
+    def call(line, status=0):
+        found = run(*shlex.split(line.replace("@", f"{real_data}/faults/")), "--json")
+        assert found[0] == status, found[2]
+        return json.loads(found[1]) if status == 0 else found[2]
 
     return call

@@ -176,3 +176,18 @@ def snapshots(final, shares=(0.6, 0.9), releases=8, seed=0):
         day = f"{newest + pd.Timedelta(days=4):%Y-%m-%d}"
         tables.append(final.assign(y=counts, as_of=day)[age >= 0])
     return pd.concat(tables, ignore_index=True)
+
+
+def line_list(level=40, days=70, units=1, growth=0.0, weekends=1.0, mean_delay=4, seed=0):
+    """Daily cases from Monday 2024-01-01 on, with all their reports.
+
+    `weekends` is the share of a weekend's reports that are entered then, and not on Monday.
+    """
+    rng = np.random.default_rng(seed)
+    counts = rng.poisson(level * np.exp(growth * np.arange(1 - days, 1)), (units, days))
+    unit, day = (index.ravel().repeat(counts.ravel()) for index in np.indices(counts.shape))
+    reported = day + rng.gamma(1.5, mean_delay / 1.5, len(day)).astype(int)
+    waits = (reported % 7 >= 5) & (rng.random(len(day)) >= weekends)
+    reported += waits * (7 - reported % 7)
+    dates = pd.date_range("2024-01-01", periods=reported.max() + 1).strftime("%Y-%m-%d")
+    return pd.DataFrame({"site": unit + 1, "onset": dates[day], "reported": dates[reported]})

@@ -117,7 +117,8 @@ def _to_come(
 
 
 def _to_go(level: np.ndarray, shares: np.ndarray, pace: Variation) -> _Amount:
-    mean = level * shares.clip(max=1)
+    """`shares` are parts of the last version, which `level` still exceeds by them."""
+    mean = level * shares / (1 + shares)
     own, shared = (_by_period(cv, level.shape[1]) for cv in (pace.own, pace.shared))
     return _Amount(mean, mean + (mean * own) ** 2, (mean * shared) ** 2)
 

@@ -72,13 +72,13 @@ def _weekday_factors(triangle: Triangle, days: np.ndarray) -> list[_Factor]:
     ]
 
 
-def _bands(triangle: Triangle, width: int) -> np.ndarray:
-    """Give each day of the first periods a band of its own, and longer delays ever wider ones.
+def _bands(triangle: Triangle, width: int, finest: int) -> np.ndarray:
+    """Cut the first periods into bands of `finest` days, and longer delays into ever wider ones.
 
     Band 0 ends at the first delay.
     """
     edges = triangle.step * np.floor(_WIDENING ** np.arange(40))
-    edges = np.union1d(np.arange(2 * triangle.step), edges)
+    edges = np.union1d(np.arange(0, 2 * triangle.step, finest), edges)
     return np.searchsorted(edges, np.arange(width) - triangle.first_delay)
 
 
@@ -166,8 +166,9 @@ def _fitted(triangle: Triangle, changes: Changes, arrived: np.ndarray | None) ->
         return Delays(
             np.full((len(days), width + 1), float(arrived is None)), pace.kept, pace.ratio
         )
-    weight, bands = triangle.weight(days), _bands(triangle, width)
-    weekdays = _weekday_factors(triangle, days)
+    # Coarse bands come first, so that days which no release tells apart keep equal shares.
+    coarse, fine = _bands(triangle, width, triangle.step), _bands(triangle, width, 1)
+    weight, weekdays = triangle.weight(days), _weekday_factors(triangle, days)
     sums, totals = _Sums.of(changes, triangle, width), _Totals.of(triangle, width)
     daily, kept = np.full(days.shape, 1 / width), np.ones(len(sums.period))
     for turn in range(_ROUNDS):
@@ -180,6 +181,7 @@ def _fitted(triangle: Triangle, changes: Changes, arrived: np.ndarray | None) ->
         if turn >= _UNCAPPED:
             kept = sums.ordinary_part(sizes, exposure * daily)
         came = weight * sums.allocated(sizes * kept, daily)
+        bands = coarse if turn < _UNCAPPED else fine
         daily *= _band_changes(bands, came, weight * exposure * daily, daily)
         for factor in weekdays:
             daily *= factor.refit(came, weight * exposure * daily)

@@ -87,14 +87,18 @@ def _time_axis(versions: Versions, first: int, stop: int) -> tuple[np.ndarray, n
     return np.array(begins), np.array([day.toordinal() for day in versions.days])
 
 
-def _last_heard(has_changed: np.ndarray, times: np.ndarray, rates: np.ndarray) -> np.ndarray:
+def _last_heard(brought: np.ndarray, times: np.ndarray, rates: np.ndarray, step: int) -> np.ndarray:
     """Find when each unit had last reported, at each release.
 
-    A unit that changed nothing in a release may have had nothing to report, or may have been left
-    out of it. It was left out if, at its usual rate, some reports should have come.
+    `brought` is how much each release changed each unit's counts, or infinite with a new period.
+    A unit that sent next to nothing may have had nothing to report, or may have been left out. It
+    was left out if at its usual daily rate some reports should have come, unless the release was
+    a general revision with no new period.
     """
-    changed = np.maximum.accumulate(np.where(has_changed, times, times[0]), axis=1)
-    took_part = rates[:, None] * (times - changed) < _SURE_TO_REPORT
+    is_general = ((brought > 0).mean(axis=0) > 0.5) & np.isfinite(brought).all(axis=0)
+    has_sent = is_general | (brought > _TRIFLE * step * rates[:, None])
+    sent = np.maximum.accumulate(np.where(has_sent, times, times[0]), axis=1)
+    took_part = rates[:, None] * (times - sent) < _SURE_TO_REPORT
     return np.maximum.accumulate(np.where(took_part, times, times[0]), axis=1)
 
 
@@ -119,7 +123,7 @@ def triangle_of(versions: Versions) -> Triangle:
     rates, step = np.nansum(counts, axis=1) / days_known.clip(1), round(np.diff(edges).mean())
     brought = np.zeros((len(counts), len(times)))
     np.add.at(brought, (unit, release), np.where(is_new, np.inf, rows["change"].abs()))
-    heard = _last_heard(brought > _TRIFLE * step * rates[:, None], times, rates)
+    heard = _last_heard(brought, times, rates, step)
 
     since = np.where(is_new, times[0], heard[unit, release - 1])
     rows = rows.assign(since=np.maximum(since, edges[period] - 1), until=times[release])

@@ -20,6 +20,7 @@ JOBS = {
     "select": "Choose covariates",
     "backtest": "Check how well models would have forecast",
     "forecast": "Forecast",
+    "nowcast": "Estimate the newest counts",
     "screen": "Rank sites",
     "effects": "Give covariates' rate ratios",
     "simulate": "Simulate counts",

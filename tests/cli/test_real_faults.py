@@ -1,8 +1,6 @@
 """Real and realistic files that once gave a wrong number, each with its right answer."""
 
-import json
 import re
-import shlex
 import warnings
 
 import numpy as np
@@ -12,18 +10,6 @@ import pytest
 import msnb_pymc as ms
 
 QUICK = "--model nb --method mle"
-
-
-@pytest.fixture
-def command(run, real_data):
-    """Runs a command line in which @ stands for the folder of the files, and gives its JSON."""
-
-    def call(line, status=0):
-        found = run(*shlex.split(line.replace("@", f"{real_data}/faults/")), "--json")
-        assert found[0] == status, found[2]
-        return json.loads(found[1]) if status == 0 else found[2]
-
-    return call
 
 
 def said(facts, text):

@@ -1,26 +1,9 @@
 """Files on which auto once ran wild, dropped a term or saw the future."""
 
-import json
-import shlex
-
 import pandas as pd
 import pytest
 
 AUTO = "--unit unit --period t --seed 1 --model auto"
-
-
-@pytest.fixture
-def command(run, real_data):
-    """Runs a command line in which @ stands for the folder of the files, and gives its JSON."""
-
-    def call(line):
-        status, output, errors = run(
-            *shlex.split(line.replace("@", f"{real_data}/faults/")), "--json"
-        )
-        assert status == 0, errors
-        return json.loads(output)
-
-    return call
 
 
 def totals(facts):

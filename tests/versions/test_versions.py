@@ -230,3 +230,26 @@ def test_bad_versions(change, options, message):
 def test_a_nowcast_needs_versions():
     with pytest.raises(ms.InputError, match="fit with --as-of"):
         ms.nowcast(fit(waves(), as_of=None))
+
+
+def test_the_later_time_of_a_day_is_its_release():
+    data = snapshots(waves())
+    days = pd.to_datetime(data["as_of"]).dt.strftime("%m/%d/%Y")
+    morning = data.assign(as_of=days + " 09:00 AM", y=1).tail(12)
+    both = pd.concat([data.assign(as_of=days + " 01:00 PM"), morning])
+    np.testing.assert_allclose(newest(both)["mean"], newest(data)["mean"])
+
+
+def test_a_mistyped_year_of_a_release():
+    data = snapshots(waves())
+    with pytest.raises(ms.InputError, match=r"2032-07-26.*lies far from all the others"):
+        fit(data.replace({"as_of": {"2023-07-26": "2032-07-26"}}))
+    late = fit(data.replace({"as_of": {"2023-07-26": "2024-07-26"}}))
+    assert warned(late, "If that date is mistyped")
+
+
+def test_new_reports_are_not_taken_for_versions():
+    data = snapshots(waves(), releases=12)
+    new = data.assign(y=data.groupby(["site", "date"])["y"].diff().fillna(data["y"]))
+    with pytest.raises(ms.InputError, match=r"count FILE --unit site .* --sum y"):
+        fit(new[new["y"] > 0])

@@ -124,7 +124,9 @@ def contrasts(schema: Schema, rows: pd.DataFrame) -> Iterator[Contrast]:
             continue
         name, column = source.key, rows[source.key]
         reading = [factor for factor in schema.factors if source in factor.inner.sources]
-        levels = next((f.levels for f in reading if f.levels and f.inner.is_column), None)
+        levels = next(
+            (f.levels for f in reading if f.levels and (f.inner.is_column or f.clock)), None
+        )
         if levels or set(column.unique()) == {0, 1} or column.dtype.kind not in "ifM":
             by_level.add(source)
             values = sorted(column.unique().tolist())
