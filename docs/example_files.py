@@ -147,12 +147,26 @@ def line_list(rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"onset": dates[onset], "reported": dates[reported]})[reported < 54]
 
 
+def outbreaks(rng: np.random.Generator) -> pd.DataFrame:
+    """Five years of an endemic disease. At the end E5 has an outbreak, and six others share one."""
+    weeks = pd.date_range("2020-01-06", periods=260, freq="7D")
+    season = np.exp(0.5 * np.sin(2 * np.pi * (np.arange(len(weeks)) - 22) / 52.18))
+    rate = rng.lognormal(1.5, 0.5, (DISTRICTS.size, 1)) * season
+    extra = np.zeros((*DISTRICTS.shape, len(weeks)))
+    extra[4, 4, -2:], extra[:2, :3, -1] = [3, 5], 2.5
+    added = (extra.reshape(rate.shape) * np.sqrt(rate)).round().astype(int)
+    rows = pd.DataFrame({"district": DISTRICTS.ravel()})
+    rows = rows.merge(pd.DataFrame({"week": weeks.strftime("%G-W%V")}), how="cross")
+    return rows.assign(cases=(rng.poisson(rate) + added).ravel())
+
+
 if __name__ == "__main__":
     tables = {"roads.csv": ms.example()}
     tables["crashes.csv"], tables["inventory.csv"] = crash_files(np.random.default_rng(1))
     tables["cases.csv"], tables["adjoining.csv"] = disease_files(np.random.default_rng(1))
     tables["releases.csv"] = releases(np.random.default_rng(1))
     tables["line_list.csv"] = line_list(np.random.default_rng(1))
+    tables["outbreaks.csv"] = outbreaks(np.random.default_rng(1))
     texts = {name: table.to_csv(index=False, lineterminator="\n") for name, table in tables.items()}
     texts["segments.geojson"] = segment_shapes(tables["inventory.csv"])
     texts["districts.geojson"] = district_shapes(np.random.default_rng(1))

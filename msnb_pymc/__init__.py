@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .analysis.alarming.alarms import alarms
     from .analysis.backtesting.backtest import Backtest, backtest
     from .analysis.comparing.comparison import Comparison, compare
     from .analysis.comparing.selection import Selection, select
@@ -27,15 +28,18 @@ if TYPE_CHECKING:
     from .models.simulating.example import example
     from .models.simulating.synthetic import simulate
     from .reading.table import read_table
+    from .report.alarm_plots import plot_alarms
+    from .report.describing import describe
     from .report.forecast_plots import plot_components, plot_forecast
     from .report.group_plot import plot_groups
     from .report.maps.atlas import plot_map
     from .report.model_plots import plot_coefficients, plot_cure, plot_pit, plot_rootogram
-    from .report.page import write_report
+    from .report.model_report import write_report
     from .report.state_plots import plot_chain, plot_heatmap, plot_histograms, plot_states
     from .report.treatment_plot import plot_by_age, plot_evaluation, plot_placebos
 
 _MODULES = {
+    "analysis.alarming.alarms": ["alarms"],
     "analysis.backtesting.backtest": ["Backtest", "backtest"],
     "analysis.comparing.comparison": ["Comparison", "compare"],
     "analysis.interpreting.effects": ["effects"],
@@ -57,11 +61,13 @@ _MODULES = {
     "models.pymc_form.factories": ["msnb", "nb", "zinb_gamma", "zinb_tau"],
     "models.simulating.synthetic": ["simulate"],
     "report.forecast_plots": ["plot_components", "plot_forecast"],
+    "report.alarm_plots": ["plot_alarms"],
+    "report.describing": ["describe"],
     "report.group_plot": ["plot_groups"],
     "report.maps.atlas": ["plot_map"],
     "report.model_plots": ["plot_coefficients", "plot_cure", "plot_pit", "plot_rootogram"],
     "report.treatment_plot": ["plot_by_age", "plot_evaluation", "plot_placebos"],
-    "report.page": ["write_report"],
+    "report.model_report": ["write_report"],
     "report.state_plots": ["plot_chain", "plot_heatmap", "plot_histograms", "plot_states"],
 }
 
@@ -74,9 +80,11 @@ __all__ = [
     "MsnbWarning",
     "Selection",
     "ZeroStateMarkovNB",
+    "alarms",
     "backtest",
     "compare",
     "count",
+    "describe",
     "effects",
     "evaluate",
     "example",
@@ -88,6 +96,7 @@ __all__ = [
     "nb",
     "nowcast",
     "paths",
+    "plot_alarms",
     "plot_by_age",
     "plot_chain",
     "plot_coefficients",

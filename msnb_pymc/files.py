@@ -13,6 +13,8 @@ from .errors import InputError, listing
 
 type PathLike = str | os.PathLike[str]
 
+ABOUT_SHEET = "Definitions and settings"  # the last of a result's workbook
+PAGE_FILES = (".html", ".htm")
 MAP_FILES = ("map.png", "map.gpkg")
 
 

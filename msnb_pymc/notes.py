@@ -27,6 +27,7 @@ class Kind(enum.Enum):
     ESTIMATION = "a reason to doubt the sampler, the optimiser or a figure from them"
     MISFIT = "the fit, or a prior, contradicts the data"
     ASSUMPTION = "what an analysis had to assume"
+    ROUTINE = "what every such run does, which belongs to its method and is never issued"
     FEWER_DRAWS = "draws were traded for time"
     FAILURE = "a model that was left out"
     SAVED = "read from a saved fit"
@@ -66,10 +67,15 @@ def merged(by_model: Mapping[str, Iterable[Note]]) -> list[Note]:
     ]
 
 
+def to_issue(notes: Iterable[str]) -> list[str]:
+    """Keep each note once, unless it is routine."""
+    return [one for one in dict.fromkeys(notes) if getattr(one, "kind", None) is not Kind.ROUTINE]
+
+
 def issue(notes: Iterable[str]) -> None:
     """As warnings, attributed to the first caller outside this package."""
     diverted_to = _diverted.get()
-    for note in dict.fromkeys(notes):
+    for note in to_issue(notes):
         if diverted_to is None:
             warnings.warn(str(note), MsnbWarning, stacklevel=2, skip_file_prefixes=(_PACKAGE,))
         else:
@@ -78,7 +84,7 @@ def issue(notes: Iterable[str]) -> None:
 
 def with_notes(table: "pd.DataFrame", notes: Iterable[Note]) -> "pd.DataFrame":
     """Issue the notes of a result that is a table, and leave them in its ``attrs``."""
-    table.attrs["warnings"] = list(dict.fromkeys(notes))
+    table.attrs["warnings"] = to_issue(notes)
     issue(table.attrs["warnings"])
     return table
 

@@ -17,6 +17,10 @@ EXAMPLES = {
         "releases.csv --unit location --period date --as-of as_of",
         '--formula "admissions ~ 1" --total US --out nowcast',
     ],
+    "alarms": [
+        "outbreaks.csv --unit district --period week",
+        '--formula "cases ~ season(52)" --out alarms',
+    ],
     "screen": [f"{_ROADS} --model nb+ri", f"{_SPF} --out sites.xlsx"],
     "effects": [f"{_ROADS} --model nb", '--formula "crashes ~ log(aadt) + lanes"'],
     "simulate": ["--model msnb --units 500 --periods 5 --set alpha=0.3 --out simulated.csv"],

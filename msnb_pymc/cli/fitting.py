@@ -1,6 +1,5 @@
 """The commands that fit and compare models. Each imports its work when it runs."""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,9 +8,9 @@ import click
 
 from .. import files, notes
 from ..errors import InputError
-from ..files import MAP_FILES
+from ..files import MAP_FILES, PAGE_FILES
 from . import flags
-from .output import Mixture, show
+from .output import Mixture, command_line, show
 
 
 @flags.command
@@ -19,6 +18,7 @@ from .output import Mixture, show
 @flags.one_model
 @flags.fitting
 @flags.shapes
+@flags.label
 @flags.out("A folder for fit.nc, summary.csv, states.csv, units.csv and any groups.csv.")
 @flags.flag(
     "--paths",
@@ -36,10 +36,15 @@ def fit(as_json: bool, paths: int | None, **given: Any) -> None:
     from .request import Request
 
     request = Request(given)
-    result = request.fit(reuse=False)
-    drawn = request.map_of(result, result)
+    request.data()
+    units, result = request.context.units, request.fit(reuse=False)
+    drawn = request.map_of(result)
     show(result, result.to_dict(), as_json)
-    tables = {"summary.csv": result.summary, "states.csv": result.states, "units.csv": result.units}
+    tables = {
+        "summary.csv": result.summary,
+        "states.csv": lambda: units.added_to(result.states(), 2),
+        "units.csv": lambda: units.added_to(result.units(), 1),
+    }
     if has_groups(posterior_of(result)):
         tables["groups.csv"] = result.groups
     if paths is not None:
@@ -72,29 +77,41 @@ def compare(as_json: bool, scheduler: str | None, **given: Any) -> None:
 @flags.fitting
 @flags.scheduler
 @flags.shapes
+@flags.outcome
+@flags.flag(
+    "--cure",
+    "COLUMN",
+    "For one model, also draw a CURE plot against this. May be repeated.",
+    multiple=True,
+)
 @flags.flag(
     "--out",
     "PATH",
     "A folder (results) for the page, tables and figures, or a .html file.",
     default="results",
 )
-def report(as_json: bool, scheduler: str | None, **given: Any) -> None:
-    """Fit and compare several models, and write an HTML report."""
-    from ..report.page import OPTIONAL_FILES, study_files
-    from ..report.templates import PAGE_FILES
+def report(as_json: bool, scheduler: str | None, cure: tuple[str, ...], **given: Any) -> None:
+    """Fit and compare several models, and write an HTML report.
+
+    With one model, as in --models nb, the report is that of a safety performance function: its
+    equation, k, mean absolute deviation and CURE plots.
+    """
+    from ..report import console
+    from ..report.model_report import OPTIONAL_FILES, Report
+    from ..report.result import Context
+    from ..report.web_page import Run
     from .request import Request
 
+    context = Context(outcome=given.pop("outcome"))
     request = Request(given, PAGE_FILES)
+    more = request.numbers(cure)
     fits, result = request.comparison(scheduler, both_methods=True)
-    contents = study_files(
-        fits,
-        replace(result, warnings=notes.issued()),
-        Path(given["out"]).expanduser(),
-        request.atlas,
-    )
+    made = Report.of(fits, result, context, more)
+    run = Run(notes.issued(), command_line())
+    contents = made.contents(Path(given["out"]).expanduser(), request.atlas, run)
     page = next(iter(contents))
     request.out.write_paths(contents, OPTIONAL_FILES, entry=page)
-    show("\n".join(result.verdict), result.to_dict() | {"page": str(page)}, as_json)
+    show(console.as_text(made.result), result.to_dict() | made.facts | {"page": str(page)}, as_json)
 
 
 @flags.command
@@ -120,6 +137,12 @@ def select(as_json: bool, scheduler: str | None, **given: Any) -> None:
     request.out.write({"steps.csv": result.steps, "fit.nc": result.fit})
 
 
+def _with_names(scores: Any, units: Any) -> Any:
+    """The scores begin with the model, and then the unit and the period."""
+    named = units.added_to(scores.iloc[:, 1:], 2)
+    return scores.iloc[:, :1].join(named)
+
+
 @flags.command
 @flags.source("[FILE]")
 @flags.flag("--holdout", "K", "The last periods to score (1; with --as-of, all).", type=int)
@@ -129,29 +152,30 @@ def select(as_json: bool, scheduler: str | None, **given: Any) -> None:
 @flags.one_model
 @flags.models
 @flags.fitting
-@flags.scheduler
+@flags.group(flags.scheduler, flags.label, flags.verbose)
 @flags.out("A folder for backtest.csv, horizons.csv, scores.csv, pit.png and any totals.csv.")
-def backtest(as_json: bool, scheduler: str | None, **given: Any) -> None:
+def backtest(as_json: bool, verbose: bool, scheduler: str | None, **given: Any) -> None:
     """Check how well models would have forecast past periods."""
     from ..analysis.backtesting.backtest import backtest as score_models
     from ..inference.batch import dask_executor
-    from ..report.figures import render
     from ..report.model_plots import plot_pit
+    from ..report.rendering import render
     from .request import Request
 
     plan = {name: given.pop(name) for name in ("holdout", "horizon", "refit", "total", "sum_by")}
     plan["sum_by"] = list(plan["sum_by"])
     request = Request(given)
-    data = request.versions()
+    data, units = request.versions(), request.context.units
     with dask_executor(scheduler) as executor:
         result = score_models(data=data, executor=executor, **plan, **request.several())
-    show(f"{result}{Mixture(result.members, result.weights)}", result.to_dict(), as_json)
+    members = Mixture(result.members, result.weights) if verbose else ""
+    show(f"{result}{members}", result.to_dict(), as_json)
     optional = {"weights.csv": result.weights, "totals.csv": result.totals}
     request.out.write(
         {
             "backtest.csv": result.table,
             "horizons.csv": result.horizons,
-            "scores.csv": result.scores,
+            "scores.csv": _with_names(result.scores, units),
             "pit.png": partial(render, plot_pit, result, simulated=not request.sources),
         }
         | {name: table for name, table in optional.items() if len(table)},

@@ -9,6 +9,7 @@ import click
 from ..notes import issue
 from ..term_options import TERM_OPTIONS
 from .examples import example_of
+from .output import ARGUMENTS
 
 type Decorator = Callable[[Any], Any]
 
@@ -21,6 +22,7 @@ _SECTIONS = {
     "The table's layout": "wide wide_units cumulative blank absent",
     "The file": "sheet header encoding decimal dash missing",
     "Estimation": "method sampler draws tune chains target_accept integrate seed scheduler",
+    "Names and rates in the results": "label outcome population",
     "Input and output": "spec shapes out as_json",
 }
 
@@ -30,6 +32,7 @@ class _Command(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Click keeps the last value of a repeated flag, and says nothing of the others."""
+        ctx.meta[ARGUMENTS] = list(args)
         given = Counter(self.make_parser(ctx).parse_args(list(args))[2])
         for option in self.params:
             if given[option] > 1 and not (option.multiple or getattr(option, "is_flag", True)):
@@ -95,6 +98,10 @@ def out(what: str) -> Decorator:
     return flag("--out", "PATH", what)
 
 
+def result_out(page: str) -> Decorator:
+    return out(f"A folder for {page}, its tables and pictures; or one .html, .xlsx or .csv file.")
+
+
 one_model = flag(
     "--model",
     "NAME",
@@ -120,6 +127,12 @@ rows = group(
     ),
     flag("--where", "CONDITION", 'Use only these rows, such as "aadt > 0".'),
 )
+neighbours = group(
+    flag(
+        "--neighbours", "FILE", "Shapes, pairs of ids, a labelled matrix, or a GAL or INLA graph."
+    ),
+    flag("--shape-id", "COLUMN", "The shapes' ids. Else the column that matches the units."),
+)
 repeatable = group(
     flag("--spec", "FILE.toml", "Read these options from a file. Flags override it."),
     flag("--seed", "N", "Make the run repeatable.", type=int),
@@ -133,10 +146,7 @@ model = group(
         'Add SOURCE × exp(TERMS) to the rate: "neighbour_sum(lag(cases))". May be repeated.',
         multiple=True,
     ),
-    flag(
-        "--neighbours", "FILE", "Shapes, pairs of ids, a labelled matrix, or a GAL or INLA graph."
-    ),
-    flag("--shape-id", "COLUMN", "The shapes' ids. Else the column that matches the units."),
+    neighbours,
     flag("--transitions", "TEXT", 'unit (the paper\'s, the default), pooled, or terms: "x1 + x2".'),
     *(flag(f"--{name}", "TERMS", help) for name, help in TERM_OPTIONS.items()),
     flag("--initial", "even|stationary", "The first state. By default even for unit transitions."),
@@ -187,7 +197,7 @@ every_unit = group(
     flag("--units-sheet", "NAME", "As --sheet, for --units."),
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-scheduler = flag("--scheduler", "ADDRESS", "Run the fits on this Dask scheduler.")
+scheduler = flag("--scheduler", "ADDRESS", "Do the work on this Dask scheduler.")
 future = flag("--future", "FILE", "The coming periods' covariates. Else the last are carried on.")
 shapes = flag(
     "--shapes", "FILE", "The units' shapefile, GeoJSON or GeoPackage: adds map.png and map.gpkg."
@@ -201,4 +211,9 @@ sums = group(
         multiple=True,
     ),
 )
+label = flag("--label", "COLUMN", "Name the units by this column, in tables, plots and maps.")
+outcome = flag("--outcome", "TEXT", 'What is counted, such as "fatal crashes", for the wording.')
+naming = group(label, outcome)
+population = flag("--population", "COLUMN", "Add rates per 100,000 of this column.")
+verbose = click.option("--verbose", is_flag=True, help="Also print the flags of auto's members.")
 fitting = group(model, method, sampler, reading, every_unit, as_json)

@@ -34,7 +34,7 @@ def commands() -> None:
 for _command in (
     *(fitting.fit, fitting.compare, fitting.report, fitting.select, fitting.backtest),
     *(predicting.forecast, predicting.screen, predicting.effects, predicting.simulate),
-    *(safety.count, safety.evaluate, surveillance.nowcast),
+    *(safety.count, safety.evaluate, surveillance.nowcast, surveillance.alarms),
 ):
     commands.add_command(_command)
 

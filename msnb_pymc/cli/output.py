@@ -12,18 +12,26 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from .. import files, notes
-from ..errors import InputError, plural
-from ..files import MAP_FILES
+from ..errors import InputError, listing
+from ..files import MAP_FILES, PAGE_FILES
 
 if TYPE_CHECKING:
     from ..report.maps.atlas import Map
 
 _SHOWN_ROWS = 40
 TABLE_FILES = (".csv", ".xlsx")
+RESULT_FILES = TABLE_FILES + PAGE_FILES
+ARGUMENTS = "msnb_pymc.arguments"  # the key under which click's context keeps them
 
 
 def say(text: str) -> None:
     click.echo(text, err=True)
+
+
+def command_line() -> str:
+    """Return the command that is running, as one could type it again."""
+    context = click.get_current_context()
+    return shlex.join(["msnb-pymc", str(context.info_name), *context.meta[ARGUMENTS]])
 
 
 def show(result: object, facts: dict[str, Any], as_json: bool) -> None:
@@ -54,7 +62,11 @@ def _encoded(result: Any, suffix: str) -> bytes:
         from ..inference.results.fit import as_bytes
 
         return as_bytes(result)
-    return export.to_xlsx(result) if suffix == ".xlsx" else export.to_csv(result)
+    if suffix == ".xlsx":
+        from ..report import workbook
+
+        return workbook.of_table(result)
+    return export.to_csv(result)
 
 
 class Destination:
@@ -86,16 +98,21 @@ class Destination:
         return path
 
     def write(
-        self, results: Mapping[str, Any], drawn: "Map | None" = None, optional: Iterable[str] = ()
+        self,
+        results: Mapping[str, Any],
+        drawn: "Map | None" = None,
+        optional: Iterable[str] = (),
+        entry: str | None = None,
     ) -> None:
         """Each under its name in the folder; or, if --out names a file, the first there.
 
-        `optional` is as for `write_paths`.
+        `optional` and `entry` are as for `write_paths`.
         """
         if self.path is not None:
             paths = [self.path] if self.is_file else list(map(self.place, results))
             of_map = {self.place(name): one for name, one in drawn.files.items()} if drawn else {}
-            self.write_paths(dict(zip(paths, results.values(), strict=False)) | of_map, optional)
+            contents = dict(zip(paths, results.values(), strict=False)) | of_map
+            self.write_paths(contents, optional, self.place(entry) if entry else None)
 
     def write_paths(
         self, results: Mapping[Path, Any], optional: Iterable[str] = (), entry: Path | None = None
@@ -112,7 +129,9 @@ class Destination:
         if entry is None or len(results) == 1:
             say(f"Wrote {', '.join(map(str, results))}.")
         else:
-            say(f"Wrote {entry}, and {plural(len(results) - 1, 'more file')} beside it.")
+            others = dict.fromkeys(one.relative_to(entry.parent).parts[0] for one in results)
+            del others[entry.name]
+            say(f"Wrote {entry}, and beside it {listing(others, 12)}.")
         folder = self.path.parent if self.is_file else self.path
         if self.is_file:
             optional = [
@@ -137,6 +156,11 @@ class Mixture(NamedTuple):
     members: Mapping[str, Mapping[str, Any]]  # each with its options
     weights: Any  # a table of horizons × members
 
+    def facts(self) -> dict[str, Any]:
+        if not self.members:
+            return {}
+        return {"members": self.members, "weights": self.weights.to_dict("list")}
+
     def __str__(self) -> str:
         """To follow a result. A member's flags can be pasted in place of --model auto."""
         from .. import display
@@ -151,19 +175,3 @@ class Mixture(NamedTuple):
             *(f"{name}:\n  {_as_flags(options)}" for name, options in self.members.items()),
         ]
         return "".join(f"\n\n{part}" for part in parts)
-
-
-def show_table(
-    name: str, title: str, table: Any, columns: Any, as_json: bool, mixture: Mixture | None = None
-) -> None:
-    """Text shows the first rows of `columns`. JSON has the whole table, under `name`."""
-    from .. import display
-
-    rest = len(table) - _SHOWN_ROWS
-    more = [f"{rest:,} more rows: --out or --json gives them all."] * (rest > 0)
-    text = display.for_console(title, table[columns].head(_SHOWN_ROWS), more)
-    facts = {name: display.json_ready(table.to_dict("records"))} if as_json else {}
-    if mixture and mixture.members:
-        text += str(mixture)
-        facts |= {"members": mixture.members, "weights": mixture.weights.to_dict("list")}
-    show(text, facts, as_json)

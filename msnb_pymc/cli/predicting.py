@@ -6,29 +6,18 @@ from typing import Any
 
 import click
 
+from .. import notes
 from ..errors import InputError
 from ..files import MAP_FILES
 from . import flags
-from .output import TABLE_FILES, Mixture, say, show_table
+from .output import RESULT_FILES, TABLE_FILES, Mixture, say
 
 _HUB_NAME = "msnb_pymc-forecast"
 _OF_SOME_FORECASTS = (
     *("nowcast.csv", "weights.csv", "forecast_[0-9]*.png", "????-??-??-*-*.csv"),
     *MAP_FILES,
 )
-_ONE_FIT = flags.group(
-    flags.source("[FILE | FIT.nc]"),
-    flags.one_model,
-    flags.fitting,
-    flags.out("A .csv or .xlsx file, or a folder."),
-)
-
-
-def _titled(title: str, fit: Any) -> str:
-    from ..inference.results.description import heading
-    from ..inference.results.fit import posterior_of
-
-    return f"{title} {heading(posterior_of(fit))}"
+_ONE_FIT = flags.group(flags.source("[FILE | FIT.nc]"), flags.one_model, flags.fitting)
 
 
 @flags.command
@@ -51,11 +40,16 @@ def _titled(title: str, fit: Any) -> str:
 @flags.future
 @flags.shapes
 @_ONE_FIT
-def forecast(horizon: int | None, hub_name: str | None, as_json: bool, **given: Any) -> None:
+@flags.group(flags.naming, flags.population, flags.verbose, flags.result_out("forecast.html"))
+def forecast(
+    horizon: int | None, hub_name: str | None, verbose: bool, as_json: bool, **given: Any
+) -> None:
     """Forecast the coming periods' counts, with 95% intervals."""
     from ..analysis.forecasting import forecast as forecasting
     from ..analysis.nowcasting.nowcast import nowcast
     from ..analysis.submitting.submission import Submission, check_name
+    from ..report.kinds.forecast import describe
+    from .handing_on import hand_on, records
     from .request import Request
 
     hub = Submission.read(given.pop("hub"), given["hub_config"], given.pop("reference_date"))
@@ -64,38 +58,28 @@ def forecast(horizon: int | None, hub_name: str | None, as_json: bool, **given: 
         raise InputError("--hub-name names the file of --hub TARGET: give that too.")
     check_name(hub_name := hub_name or _HUB_NAME)
     total, sum_by = given.pop("total"), given.pop("sum_by")
-    request = Request(given, TABLE_FILES)
+    request = Request(given, RESULT_FILES)
+    context = request.context
     ensemble = request.ensemble(partial(output.check_size, horizon or 1))
     first = next(iter(ensemble.values()))
     future = request.future(first)
     sums = forecasting.Sums(
         total, [request.regions(name, first, future) for name in dict.fromkeys(sum_by)]
     )
-    result = forecasting.make_forecast(ensemble, horizon, future, output, sums)
-    table = forecasting.as_table(result, output)
-    furthest, is_mixed = max(result.periods), len(ensemble) > 1
+    result = forecasting.forecast_with_total(ensemble, horizon, future, output, sums)
+    described = describe(forecasting.Issued(result, forecasting.as_table(result, output)), context)
+    table, furthest, is_mixed = described.sheets[0].rows, max(result.periods), len(ensemble) > 1
     mixture = Mixture(ensemble.options(furthest) if is_mixed else {}, ensemble.weights(furthest))
-    title = "Forecast." if "value" in table else "Forecast, with 95% intervals for the count."
-    title = f"{title} The ensemble of {', '.join(ensemble)}." if is_mixed else _titled(title, first)
-    summary, drawn = partial(forecasting.as_table, result, forecasting.Output()), None
-    if request.atlas is not None:
-        rows = summary()
-        drawn = request.map_of(rows[~rows.iloc[:, 0].isin(list(result.sums))], first)
-    show_table("forecast", title, table, table.columns, as_json, mixture)
-    if request.out.path is None:
-        return
-    from ..report.figures import fan_charts
-
     files: dict[str, Any] = {"forecast.csv": table}
     if hub:
-        files = {f"{table['reference_date'][0]}-{hub_name}.csv": table, "forecast.csv": summary}
+        plain = context.units.added_to(forecasting.as_table(result, forecasting.Output()), 2)
+        files = {f"{table['reference_date'][0]}-{hub_name}.csv": table, "forecast.csv": plain}
     if "newest" in ensemble.first.estimate.info:
-        files["nowcast.csv"] = partial(nowcast, first)
+        files["nowcast.csv"] = lambda: context.units.added_to(nowcast(first), 2)
     if is_mixed:
         files["weights.csv"] = mixture.weights
-    request.out.write(
-        files if request.out.is_file else files | fan_charts(result), drawn, _OF_SOME_FORECASTS
-    )
+    facts = records(forecast=table) | mixture.facts() if as_json else None
+    hand_on(described, request, facts, files, _OF_SOME_FORECASTS, str(mixture) if verbose else "")
 
 
 @flags.command
@@ -108,40 +92,59 @@ def forecast(horizon: int | None, hub_name: str | None, as_json: bool, **given: 
 @flags.future
 @flags.shapes
 @_ONE_FIT
+@flags.group(flags.naming, flags.population, flags.result_out("sites.html"))
 def screen(top: int | None, by: str, as_json: bool, **given: Any) -> None:
     """Rank sites by expected or excess crashes (network screening).
 
     Empirical Bayes estimates are given beside the model's.
     """
-    from ..analysis.screening.ranking import screen as rank_units
-    from ..report.export import EXCEL_ROWS
+    from ..analysis.screening.ranking import rank
+    from ..report.kinds.sites import describe
+    from .handing_on import hand_on, records
     from .request import Request
 
-    request = Request(given, TABLE_FILES)
-    fit = request.fit()
-    table = rank_units(fit, top=top, by=by, future=request.future(fit))
-    title = _titled(f"Next period, with P(in the top {table.attrs['top']}).", fit)
-    shown = [table.columns[0], "total", *(name for name in table.columns[3:] if by in name)]
-    shown += ["last_period"] * (table["last_period"].nunique(dropna=False) > 1)
-    drawn = request.map_of(table, fit)
-    show_table("screen", title, table, shown, as_json)
-    workbook = {"screen.xlsx": table} if len(table) < EXCEL_ROWS else {}
-    request.out.write({"screen.csv": table, **workbook}, drawn, ["screen.xlsx", *MAP_FILES])
+    request = Request(given, RESULT_FILES)
+    context, fit = request.context, request.fit()
+    ranking = rank(fit, top, by, request.future(fit))
+    # Every ranking of a large network has fewer draws, which its method says.
+    notes.issue(note for note in ranking.notes if note.kind is not notes.Kind.FEWER_DRAWS)
+    table = context.units.added_to(ranking.table, 1, ["expected"])
+    facts = records(screen=table) if as_json else None
+    hand_on(describe(ranking, context), request, facts, {"screen.csv": table}, MAP_FILES)
+
+
+def _steps(given: tuple[str, ...]) -> dict[str, float]:
+    from .request import pairs
+
+    sizes = pairs(given, "--step")
+    try:
+        return {name: float(size) for name, size in sizes.items()}
+    except ValueError:
+        raise InputError('--step takes a column and a number, as in "rain=50".') from None
 
 
 @flags.command
+@flags.flag(
+    "--step",
+    "COLUMN=SIZE",
+    'The change to give a rate ratio for, such as "rain=50". May be repeated.',
+    multiple=True,
+)
 @_ONE_FIT
-def effects(as_json: bool, **given: Any) -> None:
+@flags.group(flags.outcome, flags.result_out("effects.html"))
+def effects(step: tuple[str, ...], as_json: bool, **given: Any) -> None:
     """Give covariates' rate ratios, marginal effects and elasticities."""
-    from ..analysis.interpreting.effects import effects as find_effects
+    from ..analysis.interpreting import effects as interpreting
+    from ..inference.results.fit import posterior_of
+    from ..report.kinds.effects import describe
+    from .handing_on import hand_on, records
     from .request import Request
 
-    request = Request(given, TABLE_FILES)
+    request, steps = Request(given, RESULT_FILES), _steps(step)
     fit = request.fit()
-    table = find_effects(fit)
-    title = _titled("Effects on the expected count, with 95% intervals.", fit)
-    show_table("effects", title, table, table.columns, as_json)
-    request.out.write({"effects.csv": table})
+    table = interpreting.effects(fit, step=steps)
+    described = describe(interpreting.Effects(posterior_of(fit), table), request.context)
+    hand_on(described, request, records(effects=table) if as_json else None, {"effects.csv": table})
 
 
 @flags.command

@@ -26,15 +26,19 @@ from ..frames import columns
 from ..inference import fitting
 from ..inference.batch import dask_executor
 from ..inference.ensemble import Ensemble
-from ..inference.results.description import Origin
+from ..inference.results.description import is_simulated
 from ..inference.results.fit import Fit, load, posterior_of
 from ..inference.settings import SETTINGS
 from ..models.binding import bind
 from ..models.simulating import example
 from ..models.spec import AUTO, OPTIONS, PAPER_MODELS, overridden
 from ..notes import issue, issued
+from ..panel.unit_columns import UnitColumns
 from ..reading.options import SPELLING, ReadOptions
 from ..reading.table import read
+from ..report.maps import subjects
+from ..report.model_words import keys_of
+from ..report.result import Context
 from ..versions.latest import Latest, latest
 from .output import Destination, say
 
@@ -60,6 +64,8 @@ _READING = {
 _KINDS: dict[str, Any] = _READING | {"data": str, "models": (list, dict), "priors": dict}
 _KINDS |= dict.fromkeys(("formula", "unit", "period", "period_format", "where"), str)
 _KINDS |= dict.fromkeys(("model", "neighbours", "as_of", "shapes", "shape_id"), str)
+_NAMING = ("label", "population", "outcome")
+_KINDS |= dict.fromkeys(_NAMING, str)
 _KINDS["spread"] = (str, list)
 
 
@@ -138,13 +144,19 @@ def _fitted(
 class Request:
     """What one command line asks for. Flags override the spec, for every model in it."""
 
+    usual_formula = "crashes ~ log(aadt) + lanes"  # to suggest, where none is given
+
     def __init__(self, flags: dict[str, Any], suffixes: tuple[str, ...] = ()) -> None:
         """--out is a file if it has one of `suffixes`."""
         self.given = {name: value for name, value in flags.items() if value not in (None, ())}
         source, out = self.given.pop("source", ()), self.given.pop("out", None)
         self._future, hub_config = (self.given.pop(name, None) for name in ("future", "hub_config"))
+        self._naming = {name: self.given.pop(name, None) for name in _NAMING}
+        self._table: pd.DataFrame | None = None
         own = dict(self.given)
         spec = read_spec(own.pop("spec")) if "spec" in own else {}
+        self._naming = {name: self._naming[name] or spec.get(name) for name in _NAMING}
+        spec = {key: value for key, value in spec.items() if key not in _NAMING}
         self.sources = [
             path
             for one in ([source] if isinstance(source, str) else source)
@@ -185,11 +197,31 @@ class Request:
             self.out.place(name)
         return Atlas(shapes, self.options.get("shape_id"))
 
-    def map_of(self, result: Any, fit: Fit) -> "Map | None":
-        """With --shapes. `result` is as for `plot_map`, and comes from `fit`."""
+    def map_of(self, fit: Fit) -> "Map | None":
+        """Map a fit's units, if there are --shapes."""
         if self.atlas is None:
             return None
-        return self.atlas.map_of(result, Origin.of(posterior_of(fit)))
+        return self.atlas.map_of(subjects.of_result(fit), is_simulated(posterior_of(fit)))
+
+    @cached_property
+    def context(self) -> Context:
+        """What is known of the units. Ask before any long work, to find mistakes early."""
+        label, population, outcome = (self._naming[name] for name in _NAMING)
+        if not self.saved:
+            table = self.versions()
+            return Context(UnitColumns.of(table, self.options, label, population), outcome)
+        model = posterior_of(self.fit()).model
+        rows = model.panel.frame[model.panel.schema.columns]
+        for name in filter(None, (label, population)):
+            if not columns.match_name(name, rows.columns):
+                raise InputError(
+                    f"A saved fit keeps only the columns that it uses, and {name!r} is not among "
+                    "them. Give the data file in its place."
+                )
+        units = UnitColumns.of(rows, keys_of(model), label, population)
+        of_names = UnitColumns.of_names(model.panel.units, model.panel.unit_name)
+        table = units.table.join(of_names.table.drop(columns=units.table.columns, errors="ignore"))
+        return Context(units._replace(table=table, parts=of_names.parts), outcome)
 
     def _read(self, path: str, options: ReadOptions) -> tuple[pd.DataFrame, ReadOptions]:
         table = read(path, options)
@@ -216,12 +248,15 @@ class Request:
     def versions(self) -> pd.DataFrame:
         """Read the file, or make the example, and settle the unit and the period."""
         options = self.options
+        if self._table is not None:
+            return self._table
         if self.saved:
             raise InputError("This command needs the data file, not a saved fit.")
         if not self.sources:
             say(f"No file was given, so this is the {example.LABEL}.")
             self.options = {"formula": example.FORMULA, **example.KEYS} | options
-            return example.example()
+            self._table = example.example()
+            return self._table
         formula = self.keys["formula"]
         count = formula and formula.partition("~")[0].strip(" `")
         keys: dict[str, Any] = {
@@ -232,10 +267,11 @@ class Request:
         frame, used = self._read(self.sources[0], replace(self.reading, count=count, **keys))
         if not formula:
             raise InputError(
-                'Give --formula, such as "crashes ~ log(aadt) + lanes". The columns are '
+                f'Give --formula, such as "{self.usual_formula}". The columns are '
                 f"{listing(frame.columns, 40)}."
             )
         options |= {"unit": used.unit, "period": used.period}
+        self._table = frame
         return frame
 
     def future(self, fit: Fit) -> pd.DataFrame | None:
@@ -253,12 +289,24 @@ class Request:
             return regions_of(posterior_of(fit), future, column)
         return regions_in(self.data(), posterior_of(fit).model.spec.unit, column)
 
+    def numbers(self, names: Iterable[str]) -> dict[str, pd.Series]:
+        """Return these columns of numbers, for --cure."""
+        found = {}
+        for name in names:
+            table = posterior_of(self.fit()).model.panel.frame if self.saved else self.data()
+            column = columns.plain(table, columns.find(name, table.columns))
+            if column.dtype.kind not in "if" or column.isna().all():
+                raise InputError(f"--cure needs a column of numbers, and {name!r} is none.")
+            found[str(column.name)] = column
+        return found
+
     def reported(self, sum_by: Iterable[str]) -> tuple[Reported, list[pd.Series]]:
         """Return what a nowcast starts from, and the units' regions in each of these columns."""
         names = dict.fromkeys(sum_by)
         if self.saved:
             posterior = posterior_of(self.fit())
             return Reported.of_fit(posterior), [regions_of(posterior, None, one) for one in names]
+        self.usual_formula = "count ~ 1"
         data = self.versions()
         regions = [regions_in(data, self.options.get("unit"), one) for one in names]
         return Reported.of_table(data, self.as_of, self.keys), regions
@@ -306,7 +354,8 @@ class Request:
         check_size(self._units(data), len(jobs))
         return Ensemble(_fitted(jobs, self.known, None))
 
-    def _load(self) -> dict[str, Fit]:
+    @cached_property
+    def _loaded(self) -> dict[str, Fit]:
         """The saved fits, each named after its model, or after its path where those repeat."""
         harmless = {*SPELLING, "sheet", "header", "wide", "seed", "shapes", "shape_id"}
         if unusable := sorted(set(self.given) - harmless):
@@ -321,7 +370,7 @@ class Request:
     def fit(self, reuse: bool = True) -> Fit:
         """A new one keeps the notes about its files."""
         if self.saved and reuse:
-            return next(iter(self._load().values()))
+            return next(iter(self._loaded.values()))
         fit = fitting.fit_job(*self.job(self.data()).on(self.known))
         issue([*fit.warnings, *fitting.unused_parts(fit)])
         fit.warnings[:] = issued()
@@ -341,5 +390,5 @@ class Request:
         self, scheduler: str | None, both_methods: bool = False
     ) -> tuple[dict[str, Fit], Comparison]:
         with dask_executor(scheduler) as executor:
-            fits = self._load() if self.saved else self._fits(executor, both_methods)
+            fits = self._loaded if self.saved else self._fits(executor, both_methods)
             return fits, compare(fits, executor=executor)

@@ -7,6 +7,7 @@ import click
 
 from .. import notes
 from ..errors import InputError, plural
+from ..files import MAP_FILES, PAGE_FILES
 from . import flags
 from .output import TABLE_FILES, Destination, say, show
 
@@ -97,8 +98,11 @@ def count(source: str, units: str | None, out: str | None, as_json: bool, **give
         keyed += ["--period-format", spelling]
     use, terms = ("nowcast", "1") if tally.as_of else ("fit", "...")
     of_units_text = f" of {plural(facts['units'], 'unit')}" if unit else ""
+    what = plural(counted.events, "event")
+    if tally.sum:
+        what = f"{plural(counted.events, 'row')}, with {counted.total:,} {tally.sum} in all,"
     text = (
-        f"Counted {counted.events - lost:,} of {plural(counted.events, 'event')} into "
+        f"Counted {counted.events - lost:,} of {what} into "
         f"{plural(len(panel), 'row')}{of_units_text}. To {use} them: "
         f'{shlex.join(keyed)} --formula "count ~ {terms}"'
     )
@@ -127,7 +131,10 @@ def count(source: str, units: str | None, out: str | None, as_json: bool, **give
 @flags.flag("--model", "NAME", "nb (the default), or any other model of fit.")
 @flags.fitting
 @flags.shapes
-@flags.out("A .html page; or a folder for evaluation.html, its tables and plots, and fit.nc.")
+@flags.naming
+@flags.out(
+    "A folder for evaluation.html, its tables and plots, and fit.nc; or a .html or .xlsx file."
+)
 def evaluate(as_json: bool, **given: Any) -> None:
     """Estimate a treatment's effect (CMF) in a before-after study.
 
@@ -135,22 +142,28 @@ def evaluate(as_json: bool, **given: Any) -> None:
     the treatment. FILE needs treated and untreated sites, before and after.
     """
     from ..analysis.evaluating.evaluation import evaluate as judge
-    from ..analysis.evaluating.evaluation import origin_of
-    from ..report.templates import PAGE_FILES
-    from ..report.treatment_page import OPTIONAL_FILES, evaluation_files
+    from ..report.kinds.study import describe
+    from .handing_on import hand_on, records
     from .request import Request
 
     own = {name: given.pop(name) for name in ("treated", "built", "by", "route", "at", "project")}
-    request = Request(given, PAGE_FILES)
+    request = Request(given, (*PAGE_FILES, ".xlsx"))
     if not request.sources:
         raise InputError("evaluate needs a FILE with treated and untreated sites.")
     data = request.data()
     options = request.job(data, "nb").options()
     for name in ("random_intercept", "wander"):  # whose defaults are evaluate's own
         options[name] = options[name] or request.options.get(name)
-    result = judge(data=data, **own, **options)
-    drawn = None if request.atlas is None else request.atlas.map_of(result, origin_of(result))
-    show(result, result.to_dict() if as_json else {}, as_json)
-    if request.out.path is not None:
-        contents = evaluation_files(result, notes.issued(), request.out.path, drawn)
-        request.out.write_paths(contents, OPTIONAL_FILES, entry=next(iter(contents)))
+    context = request.context
+    result = judge(data=data, outcome=context.outcome, **own, **options)
+    sites = context.units.added_to(result.sites, 1)
+    tables: dict[str, Any] = {
+        "cmf.csv": result.table,
+        "sites.csv": sites,
+        "periods.csv": result.periods,
+    }
+    tables |= {"by_age.csv": result.by_age, "fit.nc": lambda: result.fit}
+    if len(result.by):
+        tables["by.csv"] = result.by
+    facts = result.to_dict() | records(sites=sites) if as_json else None
+    hand_on(describe(result, context), request, facts, tables, ["by.csv", *MAP_FILES])

@@ -18,9 +18,9 @@ from . import places, repeats, unit_ids
 from .countable import Cells, Dating, Reach, all_cells, find_dating, find_reach
 from .coverage import Periods, find_periods
 from .points import sites_of
-from .reports import about_left_out, as_versions
+from .reports import about_left_out, about_strays, as_versions
 from .request import Tally, check, column_of
-from .summed_rows import summed_counts, without_totals
+from .summed_rows import about_unsummed, summed_counts, without_totals
 
 _SURE_TO_BE_SEEN = 15  # events
 
@@ -225,7 +225,7 @@ def _left_out(
         is_unmatched = ~reports.is_faulty[lost]
         reasons[~is_unmatched] = "reported before it happened"
         reasons[np.isnan(reports.at[lost])] = f"with no {reports.column.name}"
-        notes += about_left_out(reports, lost)
+        notes += [*about_left_out(reports, lost), *about_strays(reports, found)]
     left_out = listed[lost].assign(**{"reason_" if "reason" in listed else "reason": reasons})
     if is_unmatched.any():
         unmatched = pd.Series(reasons, left_out.index)[is_unmatched]
@@ -279,6 +279,10 @@ def count_events(listed: pd.DataFrame, units: Any, tally: Tally, options: ReadOp
     notes = [*located.notes, *of_left_out]
     if tally.distinct is None:
         notes += repeats.signs(listed, at, found)
+    elif reports is not None:
+        notes += repeats.in_several_cells(chosen.read[-1], found)
+    if tally.sum is None:
+        notes += about_unsummed(listed)
     if located.sites is not None:
         notes += _uncovered(panel, placed.ids[located.sites.beyond(at.row[found])])
     notes += [*of_totals, *chosen.notes, *_about_marks(panel), *placed.notes, *cut]

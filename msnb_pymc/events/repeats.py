@@ -43,6 +43,16 @@ def about_merging(ids: pd.Series, repeated: np.ndarray, kept: np.ndarray) -> Ite
         )
 
 
+def in_several_cells(ids: pd.Series, found: np.ndarray) -> Iterator[str]:
+    """A case whose date or unit was corrected may still have its old row."""
+    if (again := found & ids.where(found).duplicated().to_numpy()).any():
+        yield (
+            f"{plural(int(again.sum()), 'row')} repeat a {ids.name} in another unit or period, and "
+            f"were counted again: {columns.rows_text(ids.index, again, ids)}. If they correct "
+            "earlier rows, remove those."
+        )
+
+
 def are_repeats(
     ids: pd.Series, at: Cells, kept: np.ndarray, summed: pd.Series | None
 ) -> np.ndarray:

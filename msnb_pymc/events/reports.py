@@ -17,6 +17,7 @@ from .event_times import Times, read_days
 from .request import Tally, column_of
 
 _LULL = 90  # days without a report, beyond the span of all before, that make a date suspect
+_STRAY, _FEW, _ENOUGH_DAYS = 14, 0.02, 5  # days apart, share of the cases, days to compare with
 
 
 class Reports(NamedTuple):
@@ -120,21 +121,22 @@ def find_reports(
     at, happened = np.full((2, len(events)), np.nan)
     at[is_dated], happened[has_period] = reports.at, _event_times(times, reports)
     is_usable = at >= happened
-    if not is_usable.any():
+    if (at < happened).sum() >= is_usable.sum():
         raise InputError(
-            f"Every {column.name} is before the event's own date. If the two columns are swapped, "
-            "swap --as-of and --period."
+            f"In most rows {column.name} is before the case's own date. If the columns are "
+            "swapped, swap --as-of and --period."
         )
-    distinct = np.unique(at[is_usable]).astype(int)
-    step = int(np.gcd.reduce(np.diff(distinct))) or 1
-    last = max(distinct[-1], until.toordinal() if until and reports.are_days else 0)
-    grid = np.arange(distinct[0], last + 1, step)
+    last = max(at[is_usable].max(), until.toordinal() if until and reports.are_days else 0)
+    grid = np.arange(at[is_usable].min(), last + 1).astype(int)
     if tally.where:
         condition = Condition(tally.where, events.columns)
         is_cut = condition.is_false({str(column.name): reports.labels(grid)}, len(grid))
         grid = grid[: len(grid) - is_cut[::-1].argmin()]
+    is_used = is_usable & (at <= grid[-1])
+    if reports.begins(1 + int(times.numbers[0])) - reports.begins(int(times.numbers[0])) > 1:
+        # Reports that come every seventh day make no releases in between.
+        grid = grid[:: int(np.gcd.reduce(np.diff(np.unique(at[is_used]).astype(int)))) or 1]
     if reports.are_days:
-        is_used = is_usable & (at <= grid[-1])
         advice = f"To stop before it, give --where \"{column.name} <= 'DATE'\"."
         check_not_far_off(at[is_used], column[is_used], advice, _LULL)
     return reports._replace(column=column, at=at, happened=happened, times=grid)
@@ -152,6 +154,28 @@ def about_left_out(reports: Reports, lost: np.ndarray) -> Iterator[str]:
             yield (
                 f"Left out {plural(int(rows.sum()), 'row')} with {fault}: "
                 f"{columns.rows_text(column.index, rows)}. Correct the dates to count them."
+            )
+
+
+def about_strays(reports: Reports, found: np.ndarray) -> Iterator[str]:
+    """Name a few reports that follow all others by weeks, and a few cases that precede them."""
+    ends = {
+        "reported {:,.0f} days after": reports.at,
+        "dated {:,.0f} days before": -reports.happened,
+    }
+    for text, times in ends.items() if reports.are_days else ():
+        times = np.where(found, times, np.nan)
+        distinct = np.unique(times[found & ~np.isnan(times)])
+        gaps = np.diff(distinct)
+        if len(gaps) < _ENOUGH_DAYS or gaps.max() <= max(
+            _STRAY, distinct[gaps.argmax()] - distinct[0]
+        ):
+            continue
+        if (rows := times > distinct[gaps.argmax()]).sum() <= _FEW * found.sum():
+            yield (
+                f"In {columns.rows_text(reports.column.index, rows)} a case is "
+                f"{text.format(gaps.max())} all the others, so the days between are counted as 0. "
+                "If that date is mistyped, correct it: it can spoil a nowcast."
             )
 
 

@@ -1,8 +1,11 @@
 """Totals among the rows that --sum adds up, which would count each event twice."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
+from ..errors import option
 from ..formulas import expression
 from ..frames import columns
 from ..panel import checks, margins
@@ -15,6 +18,19 @@ def _candidates(events: pd.DataFrame, others: list[str]) -> pd.DataFrame:
     table = events.loc[:, ~events.columns.duplicated()].drop(columns=others)
     table = table.select_dtypes(exclude=["float", "datetime"])
     return table[sorted(table, key=lambda name: table[name].dtype.kind != "O")]
+
+
+_NAMES_COUNTS = ("cases", "count", "counts", "new_cases", "n", "freq", "frequency")
+
+
+def about_unsummed(events: pd.DataFrame) -> Iterator[str]:
+    """Name a column that seems to say how many events each row stands for."""
+    for name, column in events.items():
+        if str(name).casefold() in _NAMES_COUNTS and column.dtype.kind in "if" and column.max() > 1:
+            yield (
+                f"Each row was counted as one event, though there is a column {name!r}. If it says "
+                f"how many a row stands for, give {option('sum', str(name))}."
+            )
 
 
 def summed_counts(column: pd.Series, tally: Tally) -> np.ndarray:

@@ -19,8 +19,8 @@ _NO_PLACE = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "
 _CODE = re.compile(r"-\d+|9{3,}")
 _SCIENTIFIC = re.compile(r"\d([.,]\d{1,5})?E\+\d\d")  # as Excel shows twelve digits or more
 _NO_UNITS = (
-    "Only units with an event are known, so those with none are missing and the panel has too few "
-    "zeros. Give all units with --units (units= in Python)."
+    "A unit with no event at all is not in the list, so the panel lacks it. If there are such "
+    "units, a model will see too few zeros: name them all in a file for --units (units= in Python)."
 )
 
 

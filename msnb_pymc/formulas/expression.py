@@ -311,14 +311,19 @@ class Condition(Expression):
         return columns.numbers(self(pd.DataFrame(read, range(size)))) == 0
 
 
-def select_rows(frame: pd.DataFrame, where: str | Condition) -> np.ndarray:
-    """Which rows make the condition true. A comparison with an empty cell does not."""
+def satisfying(frame: pd.DataFrame, where: str | Condition, flag: str = "--where") -> np.ndarray:
+    """Say which rows make the condition true. A comparison with an empty cell does not."""
     condition = Condition(where, frame.columns) if isinstance(where, str) else where
-    where = condition.where
     used = {source.key: two_columns.plain(frame, source.key) for source in condition.sources}
     values = columns.numbers(condition(pd.DataFrame(used, index=frame.index)))
     if not np.isin(values[~np.isnan(values)], (0, 1)).all():
-        raise InputError(f"--where needs a condition such as 'aadt > 0', not {where!r}.")
-    if not (values == 1).any():
-        raise InputError(f"No row satisfies --where {where!r}.")
+        raise InputError(f"{flag} needs a condition such as 'aadt > 0', not {condition.where!r}.")
     return values == 1
+
+
+def select_rows(frame: pd.DataFrame, where: str | Condition) -> np.ndarray:
+    """Say which rows --where keeps, which must be some."""
+    if not (kept := satisfying(frame, where)).any():
+        text = where if isinstance(where, str) else where.where
+        raise InputError(f"No row satisfies --where {text!r}.")
+    return kept

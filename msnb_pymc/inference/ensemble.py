@@ -98,6 +98,11 @@ class Ensemble(dict[str, Fit]):
         return all(_record(posterior_of(fit)) for fit in self.values())
 
     @property
+    def formula(self) -> str:
+        """The one that the members were built on. A direct member has only part of it."""
+        return min(map(posterior_of, self.values()), key=is_direct).model.spec.formula
+
+    @property
     def has_ceiling(self) -> bool:
         """A user's own model is forecast as it stands, unless it is mixed with others."""
         return self.is_auto or len(self) > 1

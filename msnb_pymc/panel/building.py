@@ -157,17 +157,25 @@ def _empty_cells(panel: Panel) -> list[str]:
             f"{'is' if rows == 1 else 'are'} treated as unobserved, not as zero."
         )
     if events := int(frame.loc[~(panel.used | panel.given), panel.schema.response].sum()):
+        what = "events" if panel.schema.response == "count" else panel.schema.response
         notes.append(
-            f"Those rows hold {events:,} of the {panel.schema.response}, which the units' totals, "
+            f"Those rows hold {events:,} of the {what}, which the units' totals, "
             "states and forecasts leave out. Fill in their covariates to use them."
         )
-    if given := int(panel.given.sum()):
-        back = " or ".join(f"{name}()" for name in BACK if panel.schema.uses(name))
-        notes.append(
-            f"{plural(given, 'row')} with no earlier value for {back} went unmodelled. Such a "
-            "count still informs the state and the next lag."
-        )
     return notes
+
+
+def _about_lags(panel: Panel) -> Iterator[Note]:
+    """A unit's first counts never have a past. Only those after a gap are worth a warning."""
+    if not (given := int(panel.given.sum())):
+        return
+    back = " or ".join(f"{name}()" for name in BACK if panel.schema.uses(name))
+    has_begun = np.logical_or.accumulate(panel.observed, axis=1)
+    yield Note(
+        Kind.DATA if (panel.seen & ~panel.observed & has_begun).any() else Kind.ROUTINE,
+        f"{plural(given, 'row')} with no earlier value for {back} went unmodelled. Such a count "
+        "still informs the state and the next lag.",
+    )
 
 
 def _about_neighbours(panel: Panel) -> Iterator[str]:
@@ -302,5 +310,5 @@ def build_panel(
     doubts += checks.unfinished_seasons(schema, panel.counts.shape[1])
     if schema.calendar and schema.calendar.note:
         doubts.append(schema.calendar.note)
-    notes = of_kind(Kind.DATA, doubts) + separated
+    notes = [*of_kind(Kind.DATA, doubts), *_about_lags(panel), *separated]
     return replace(panel, notes=list(dict.fromkeys(notes)))

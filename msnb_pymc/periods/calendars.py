@@ -51,7 +51,8 @@ def read_all[T](read: Callable[[Any], T], values: pd.Index, column: pd.Series) -
         wrong = columns.labels(column).isin(bad).to_numpy()
         raise InputError(
             f"Cannot read the period in column {column.name!r}, "
-            f"{columns.rows_text(column.index, wrong, column)}. Use one spelling throughout: "
+            f"{columns.rows_text(column.index, wrong, column)}. Correct any date that does not "
+            "exist, and use one spelling throughout: "
             "whole numbers, dates, 2019Q3, 2019-W07, 2019-12 or 201912. Or give the spelling, as "
             f"in {option('period_format', '%d.%m.%Y')}, or isoweek, mmwr or month. Declare a "
             "word for an unknown period with --missing."

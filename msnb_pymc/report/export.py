@@ -1,13 +1,11 @@
 """Tables as files in which a user's text stays text."""
 
-import io
 import re
 
 import pandas as pd
 
-from .. import display, limits
+from .. import display
 
-EXCEL_ROWS, _EXCEL_COLUMNS = 2**20, 2**14
 _ACTIVE = tuple("=+-@\t\r")
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
@@ -53,29 +51,6 @@ def to_csv(table: pd.DataFrame) -> bytes:
         elif column.dtype.kind == "f" and name == "count":
             table[name] = column.astype("Int64")
     return table.rename(columns=_inert).to_csv(index=False, lineterminator="\n").encode()
-
-
-def to_xlsx(table: pd.DataFrame) -> bytes:
-    import openpyxl
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-
-    table, book, stream = _flat(table), openpyxl.Workbook(), io.BytesIO()
-    advice = "Write a .csv file instead."
-    limits.check("rows for an Excel sheet", len(table) + 1, EXCEL_ROWS, advice)
-    limits.check("columns for an Excel sheet", table.shape[1], _EXCEL_COLUMNS, advice)
-    sheet = book.worksheets[0]
-    values = table.astype(object).where(table.notna(), None)
-    for i, row in enumerate([table.columns, *values.itertuples(index=False)], start=1):
-        for j, value in enumerate(row, start=1):
-            if isinstance(value, str):
-                sheet.cell(i, j, ILLEGAL_CHARACTERS_RE.sub(" ", value)).data_type = "s"
-            else:
-                sheet.cell(i, j, value)
-    for cell in sheet[1]:
-        sheet.column_dimensions[cell.column_letter].width = max(12, len(str(cell.value)) + 2)
-    sheet.freeze_panes = "B2"
-    book.save(stream)
-    return stream.getvalue()
 
 
 def _latex(text: object) -> str:

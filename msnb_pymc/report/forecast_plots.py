@@ -15,11 +15,13 @@ from ..inference.results.fit import Fit, posterior_of
 from ..notes import issue
 from . import fans, style
 from .fan_data import Fans
+from .fonts import with_fonts
 from .style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY
 
 _PARTS = ("#BBBBBB", BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
 
 
+@with_fonts
 def plot_forecast(
     fit: Fit | Mapping[str, Fit] | pd.DataFrame,
     horizon: int | None = None,
@@ -49,6 +51,7 @@ def plot_forecast(
     return fans.draw_fans(shown, every[chosen].tolist(), ax)
 
 
+@with_fonts
 def plot_components(fit: Fit, units: Sequence[Any] | None = None, ax: Axes | None = None) -> Axes:
     """The one-step mean split into background and spread, summed over `units` (by default all)."""
     [ax], panel = style.axes(ax, size=(8.4, 3.8)), posterior_of(fit).model.panel

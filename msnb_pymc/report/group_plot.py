@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from ..errors import check_choice
 from ..inference.results.fit import Fit, posterior_of
 from . import style
+from .fonts import with_fonts
 from .style import BLUE, GREY, SKY
 
 _MOST_NAMED = 25
@@ -29,6 +30,7 @@ def _draw(ax: Axes, levels: pd.DataFrame, in_time: bool) -> None:
         ax.set_xticks(at, names, rotation=90 * (sum(map(len, names)) > 40), size="small")
 
 
+@with_fonts
 def plot_groups(fit: Fit, term: str | None = None, ax: Any = None) -> list[Axes]:
     """Each level's effect with its 95% interval, in order of size; periods in order of time.
 

@@ -1,17 +1,24 @@
 """Plots of estimates, of fit and of forecasts."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from ..analysis.backtesting.backtest import Backtest
 from ..analysis.checking import residuals
 from ..inference.results.fit import Fit, posterior_of
 from . import style
+from .fonts import with_fonts
 from .style import BLUE, GREY, RED, SKY
 
+_FEW_VALUES = 15
 
+
+@with_fonts
 def plot_coefficients(fits: Fit | Mapping[str, Fit], ax: Axes | None = None) -> Axes:
     """Count-state slopes with 95% intervals, per standard deviation so that they share a scale."""
     fits = {fits.model: fits} if isinstance(fits, Fit) else fits
@@ -36,6 +43,7 @@ def plot_coefficients(fits: Fit | Mapping[str, Fit], ax: Axes | None = None) -> 
     return ax
 
 
+@with_fonts
 def plot_rootogram(fit: Fit, ax: Axes | None = None) -> Axes:
     """A hanging rootogram: observed frequencies hang from the expected, and should end near 0."""
     [ax], table = style.axes(ax), residuals.frequencies(posterior_of(fit))
@@ -64,20 +72,36 @@ def plot_rootogram(fit: Fit, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_cure(fit: Fit, against: str | None = None, ax: Axes | None = None) -> Axes:
-    """Cumulative residuals of units against a column, or the expected count, within ±2σ limits."""
-    [ax], table = style.axes(ax), residuals.cumulative_residuals(posterior_of(fit), against)
-    curve = f"calibrated by {table.attrs['calibration']:.2f}"
-    ax.plot(table["value"], table["cumulative"], color=BLUE, lw=1.2, label=curve)
+def _draw_cure(ax: Axes, table: pd.DataFrame, against: str) -> Axes:
+    curve = f"{table.attrs['outside']:.0%} outside the limits"
+    marker = "o" if table["value"].nunique() < _FEW_VALUES else ""
+    ax.plot(table["value"], table["cumulative"], color=BLUE, lw=1.2, marker=marker, label=curve)
     ax.plot(table["value"], table["limit"], "--", color=RED, lw=1, label="±2σ")
     ax.plot(table["value"], -table["limit"], "--", color=RED, lw=1)
     ax.axhline(0, color=GREY, lw=0.8)
-    ax.set(xlabel=style.label(against or "Expected count a period"), ylabel="Cumulative residual")
+    ax.set(xlabel=style.label(against), ylabel="Cumulative residual")
+    ax.ticklabel_format(useOffset=False)
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=bool((table["value"] % 1 == 0).all())))
     ax.margins(y=0.25)
     ax.legend(frameon=False, fontsize="small", ncols=2, loc="upper center")
     return ax
 
 
+def draw_cures(curves: Mapping[str, pd.DataFrame], ax: Any) -> None:
+    for one, (name, table) in zip(
+        style.axes(ax, len(curves), (4.6, 3.1)), curves.items(), strict=True
+    ):
+        _draw_cure(one, table, name)
+
+
+@with_fonts
+def plot_cure(fit: Fit, against: str | None = None, ax: Axes | None = None) -> Axes:
+    """Cumulative residuals of units against a column, or the expected count, within ±2σ limits."""
+    table = residuals.cumulative_residuals(posterior_of(fit), against)
+    return _draw_cure(style.axes(ax)[0], table, against or "Expected count a period")
+
+
+@with_fonts
 def plot_pit(backtest: Backtest, ax: Axes | None = None) -> Axes:
     """The non-randomised PIT histogram of each model, one step ahead. Calibrated is flat at 1."""
     [ax], edges, lines = style.axes(ax), np.linspace(0, 1, 11), []

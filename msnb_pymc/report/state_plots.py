@@ -12,9 +12,11 @@ from ..errors import plural
 from ..inference.results.fit import Fit, posterior_of, units_of
 from ..inference.results.tables import CATEGORIES
 from . import style
+from .fonts import with_fonts
 from .style import BLUE, GREY, ORANGE, P_STATE
 
 
+@with_fonts
 def plot_chain(fit: Fit, ax: Axes | None = None) -> Axes:
     """The paper's Figure 1: the two states, with the fitted probabilities averaged over units."""
     [ax] = style.axes(ax, size=(6.4, 3.0))
@@ -55,6 +57,7 @@ def _examples(fit: Fit) -> list[int]:
     ]
 
 
+@with_fonts
 def plot_states(fit: Fit, units: Sequence[Any] | None = None, ax: Any = None) -> np.ndarray:
     """The paper's Figure 2: P(count state | Y) over time, one unit to an axes.
 
@@ -85,6 +88,7 @@ def plot_states(fit: Fit, units: Sequence[Any] | None = None, ax: Any = None) ->
     return np.array(found)
 
 
+@with_fonts
 def plot_histograms(fit: Fit, ax: Any = None) -> np.ndarray:
     """The paper's Figure 3, on two axes: P(count state | Y) by cell, and mean p̄1 by unit."""
     found, panel = style.axes(ax, 2, (4.2, 3.0)), posterior_of(fit).model.panel
@@ -99,6 +103,7 @@ def plot_histograms(fit: Fit, ax: Any = None) -> np.ndarray:
     return np.array(found)
 
 
+@with_fonts
 def plot_heatmap(fit: Fit, ax: Axes | None = None) -> Axes:
     """P(count state | Y) by unit, sorted by its mean, and period. Unobserved cells are white."""
     [ax] = style.axes(ax, size=(7.6, 4.8))

@@ -11,8 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..errors import InputError
 from ..frames.columns import without_midnight
-from ..periods.names import period_noun
-from ..periods.steps import Calendar
+from .fonts import note_letters
 
 # Okabe and Ito's palette. Series also differ by marker or line style.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = COLOURS = (
@@ -32,6 +31,7 @@ def series(number: int) -> dict[str, Any]:
 def label(text: object, width: int = 32) -> str:
     """A user's text, wrapped to two lines and never read as mathematics."""
     text = " ".join(without_midnight(str(text)).split())
+    note_letters(text)
     if len(text) > 2 * width - 6:  # names often differ only at the end
         text = f"{text[: width - 4]}…{text[4 - width :]}"
     return textwrap.fill(text, width).replace("$", r"\$")
@@ -66,6 +66,7 @@ def find_units(known: Any, units: Any) -> list[int]:
 
 def name_ticks(axis: Any, names: Sequence[Any] | Any, most: int) -> None:
     """Label the positions 0, 1, 2, ... of an axis with at most `most` of `names`."""
+    note_letters("".join(map(str, names[:: 1 + len(names) // 1000])))
     axis.set_major_locator(MaxNLocator(most, integer=True, min_n_ticks=1))
     axis.set_major_formatter(
         FuncFormatter(lambda at, _: label(names[int(at)], 14) if 0 <= at < len(names) else "")
@@ -77,11 +78,11 @@ def name_periods(ax: Axes, labels: Any, name: str) -> None:
     ax.set_xlabel(label(name))
 
 
-def period_axis(ax: Axes, labels: Any, calendar: Calendar | None, most: int) -> None:
+def period_axis(ax: Axes, labels: Any, noun: str, most: int) -> None:
     """Label at most so many of the periods in view, at round steps back from the last."""
     left, right = ax.get_xlim()
     first, last = max(0, int(np.ceil(left))), min(len(labels) - 1, int(right))
-    usual = _STEPS.get(period_noun(calendar), (1, 2, 5))
+    usual = _STEPS.get(noun, (1, 2, 5))
     steps = (*usual, *(usual[-1] * 2**power for power in range(1, 20)))
     step = next(one for one in steps if (last - first) // one < most)
     ticks = range(last, first - 1, -step)[::-1]

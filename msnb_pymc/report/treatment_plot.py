@@ -4,11 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..analysis.evaluating.evaluation import Evaluation, origin_of
-from . import style
+from ..analysis.evaluating.evaluation import Evaluation, origin_of, outcome_of
+from . import style, words
+from .fonts import with_fonts
 from .style import BLUE, GREY, RED, SKY
 
 
+@with_fonts
 def plot_evaluation(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
     """The treated sites' mean count by period, against that expected without treatment.
 
@@ -31,13 +33,14 @@ def plot_evaluation(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
         ax.axvspan(begins[0] - 0.5, begins[-1] - 0.5, color=GREY, alpha=0.1, lw=0, label=label)
     label = "all sites are treated from here" if len(begins) > 1 else "treated from here"
     ax.axvline(begins[-1] - 0.5, color=GREY, lw=0.8, ls=":", label=label)
-    name = f"{panel.schema.response} per treated site"
+    name = f"{evaluation.outcome} per treated site"
     ax.set(ylabel=style.label(name), ylim=(0, None))
     style.name_periods(ax, table.iloc[:, 0].tolist(), panel.period_name)
     ax.legend(frameon=False, fontsize="small", loc="lower left")
     return ax
 
 
+@with_fonts
 def plot_by_age(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
     """The CMF by periods since treatment, with the periods before it as a check."""
     [ax], table = style.axes(ax, size=(7.0, 3.6)), evaluation.by_age
@@ -52,11 +55,15 @@ def plot_by_age(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
     ax.axhline(1, color=GREY, lw=0.8, zorder=0)
     ax.axvline(-0.5, color=GREY, lw=0.8, ls=":")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="Periods since the first treated one", ylabel="CMF, with a 95% interval")
+    panel = origin_of(evaluation).model.panel
+    noun = words.Periods.of(panel).noun
+    ax.set_xlabel(f"{noun.capitalize()}s since the first treated one")
+    ax.set_ylabel(f"{words.capital(outcome_of(evaluation).measure)}, with a 95% interval")
     ax.legend(ncols=2, fontsize="small", **style.LEGEND_ABOVE)
     return ax
 
 
+@with_fonts
 def plot_placebos(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
     """The real CMF and its interval, among those of untreated sites evaluated as if treated."""
     [ax], cmfs = style.axes(ax, size=(7.0, 3.4)), evaluation.placebo["cmfs"]
@@ -67,6 +74,10 @@ def plot_placebos(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
     ax.hlines(1.1 * tallest, lower, upper, RED, lw=2)
     ax.plot(estimate, 1.1 * tallest, "o", color=RED, label="the treated sites, with a 95% interval")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="CMF", ylabel="Placebos", ylim=(0, 1.2 * tallest))
+    ax.set(
+        xlabel=words.capital(outcome_of(evaluation).measure),
+        ylabel="Groups of untreated sites",
+        ylim=(0, 1.2 * tallest),
+    )
     ax.legend(ncols=2, fontsize="small", **style.LEGEND_ABOVE)
     return ax

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
+from ..panel.misreading import collapses
 from ..panel.panel import LATEST_REPORT
 from .completion import Completion
 from .delays import fit_delays
@@ -20,7 +21,7 @@ _AGES = 3, 60  # the fewest and the most periods that are nowcast
 _SETTLED = 0.01  # a count that will change by less than this part is complete
 _CONTEXT = 28  # complete periods before them, which show how the level moves
 _RELEASE_CV = 0.25  # the error in the delays' hazard that a single release would leave
-# A first report may be anything. A wider sd for later versions would explain real falls away.
+# A wider sd would explain real falls away, so only a first report that has collapsed gets one.
 _MOST_OWN_SD = 0.5
 _ROOM_TO_FALL = 4  # sds of the withdrawals
 _TINY = 1e-9
@@ -31,6 +32,9 @@ class Estimates(NamedTuple):
 
     completion: Completion
     is_unsettled: np.ndarray  # also where a count is overdue
+    share: np.ndarray  # that should have been reported, whatever the count itself
+    own_doubt: np.ndarray  # the squared relative error of that share
+    shared_doubt: np.ndarray
     is_held: bool  # to `_LEAST_REPORTED`
 
 
@@ -90,9 +94,12 @@ def _to_come(
     Returns the reports to come, and the correlation of their errors with the period before.
     """
     periods, is_known = counts.shape[1], ~np.isnan(counts)
-    counts, shares = np.nan_to_num(counts), shares * is_known
+    has_collapsed = np.zeros(counts.shape, dtype=bool)
+    has_collapsed[:, -1] = ~np.isnan(collapses(counts[:, -1], counts[:, -2:][:, 0]))
+    shares = shares * is_known
+    counts = np.where(shares > 0, counts, 0)
     shared_sd, gross_sd = (_by_period(_log_sd(cv), periods) for cv in pace)
-    own_sd = np.append(gross_sd[:-1].clip(max=_MOST_OWN_SD), gross_sd[-1])
+    own_sd = np.where(has_collapsed, gross_sd, gross_sd.clip(max=_MOST_OWN_SD))
     sizes = _unit_sizes(counts, shares)
     present = sizes @ is_known + _TINY
     share = (sizes @ shares / present).clip(_TINY, 1 - _TINY)
@@ -102,7 +109,7 @@ def _to_come(
     logits, offset = logit(shares) + total.shift, np.log(sizes)[:, None] + total.log_level
     units = Smoothed(*np.zeros((len(Smoothed._fields), *counts.shape)))
     if len(counts) > 1:
-        each = Series(counts, offset, expit(logits), np.broadcast_to(own_sd, counts.shape))
+        each = Series(counts, offset, expit(logits), own_sd)
         units = smooth(each, is_daily)
     mean = np.exp(offset + units.log_level) * expit(-logits - units.shift)
 
@@ -173,6 +180,20 @@ def complete(triangle: Triangle) -> Estimates:
         reported, added, _to_go(reported + added.mean, falls, falling), correlation
     )
     newest = np.s_[:, -ages:]
+    share = shares[newest] ** power * (1 + falls[newest])
+    own, shared = (
+        ((1 - share).clip(0) * _by_period(cv, ages)) ** 2
+        + (falls[newest] * _by_period(of_falls, ages)) ** 2
+        for cv, of_falls in (
+            (pace.own, falling.own),
+            (np.hypot(pace.shared, error), falling.shared),
+        )
+    )
     return Estimates(
-        Completion(*(one[newest] for one in completion)), is_unsettled[newest], power < 1
+        completion=Completion(*(one[newest] for one in completion)),
+        is_unsettled=is_unsettled[newest],
+        share=share,
+        own_doubt=own,
+        shared_doubt=shared,
+        is_held=power < 1,
     )

@@ -18,6 +18,7 @@ from .unit_pace import UnitPace, unit_pace
 
 _ROUNDS = 60
 _UNCAPPED, _UNITS_EVERY = 20, 5  # rounds before any change is capped, and between looks at units
+_LARGE = 3000  # a period of this size says half as much about the delays as a huge one
 _WIDENING = 1.2  # of each band of long delays over the one before
 _CHANCE, _SWING = 3, 0.5  # a release may differ from its mean by so many sds, of that part
 _PRIOR_CASES = 3  # that are taken to have had no report at a delay, which steadies the rare ones
@@ -168,7 +169,8 @@ def _fitted(triangle: Triangle, changes: Changes, arrived: np.ndarray | None) ->
         )
     # Coarse bands come first, so that days which no release tells apart keep equal shares.
     coarse, fine = _bands(triangle, width, triangle.step), _bands(triangle, width, 1)
-    weight, weekdays = triangle.weight(days), _weekday_factors(triangle, days)
+    weight = triangle.weight(days) / (1 + np.nansum(triangle.counts, axis=0)[:, None] / _LARGE)
+    weekdays = _weekday_factors(triangle, days)
     sums, totals = _Sums.of(changes, triangle, width), _Totals.of(triangle, width)
     daily, kept = np.full(days.shape, 1 / width), np.ones(len(sums.period))
     for turn in range(_ROUNDS):

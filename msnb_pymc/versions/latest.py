@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import plural
+from ..errors import listing, plural
 from ..notes import Kind, Note, of_kind
 from ..panel import unit_names
 from .completeness import Estimates, complete
@@ -16,6 +16,7 @@ from .triangle import Triangle, triangle_of
 
 _SHOWN = 30  # periods whose first reports are kept, for plots
 _WORTH_A_NOTE = 0.02
+_FEW_REPORTS = 20
 _LONG_AFTER = 10  # times the longest gap between earlier releases
 
 ONE_RELEASE = (
@@ -119,6 +120,18 @@ def _doubts(versions: Versions, triangle: Triangle, estimates: Estimates | None)
         return
     if estimates.is_held:
         yield _HELD
+    if (reports := triangle.added.size.sum()) < _FEW_REPORTS:
+        yield (
+            f"The delays are estimated from only {plural(int(reports), 'report')}, so the nowcast "
+            "may be far too low, and its intervals too narrow. Treat it as a rough guide."
+        )
+    if triangle.is_silent.any():
+        whose = f" from {listing(versions.units[triangle.is_silent])}" * (len(versions.units) > 1)
+        yield (
+            f"No reports have come{whose} for longer than usual. The newest zeros were taken to be "
+            "missing reports, and were estimated from the trend. If they are real, the nowcast is "
+            "too high."
+        )
     gaps = np.diff(triangle.releases)
     if versions.days and gaps[-1] > _LONG_AFTER * gaps[:-1].max(initial=triangle.step):
         yield (
@@ -136,7 +149,7 @@ def latest_of(versions: Versions) -> Latest:
         rows=versions.frame.iloc[rows],
         newest=newest,
         response=versions.response,
-        doubts=tuple(of_kind(Kind.ASSUMPTION, _doubts(versions, triangle, estimates))),
+        doubts=tuple(of_kind(Kind.ESTIMATION, _doubts(versions, triangle, estimates))),
         released=versions.days[-1].isoformat() if versions.days else None,
         row_of_newest=row_of_newest,
     )

@@ -124,7 +124,7 @@ def _check_agreement(versions: Versions, as_of: str) -> None:
     at, frame = again.index[0], versions.frame
     same = (rows == rows.iloc[at]).all(axis=1).to_numpy()
     [period] = versions.calendar.labels(versions.position[at], versions.position[at] + 1)
-    owner = versions.units[versions.unit[at]]
+    owner = "the table" if len(versions.units) == 1 else versions.units[versions.unit[at]]
     advice = (
         "Give --unit, or pick" if len(versions.units) == 1 else "Remove the wrong ones, or pick"
     )

@@ -12,8 +12,13 @@ from .releases import Versions
 _PERIODS = 120  # the most that are looked at, counting back from the newest
 _WEEK = 7
 _HALF_LIFE, _DAILY_HALF_LIFE = 8, 21
-_TRIFLE = 0.02  # of a period's usual count: a change that small is a correction, and no report
+_TRIFLE = 0.02  # of what a release usually brings: so small a change is only a correction
 _SURE_TO_REPORT = 5  # so many expected reports all fail to come less than once in a hundred
+_NO_ZERO = 20  # and so many hardly ever, however much counts vary
+
+
+def _half_life(step: float) -> int:
+    return _DAILY_HALF_LIFE if step == 1 else _HALF_LIFE
 
 
 class Changes(NamedTuple):
@@ -27,11 +32,11 @@ class Changes(NamedTuple):
 
 
 class Triangle(NamedTuple):
-    """The last periods of a table of versions. Times are days, or sevenths of undated periods."""
+    """The last periods of a table of versions. Times are days, or parts of undated periods."""
 
     counts: np.ndarray  # (unit, period): the latest versions, or NaN
     first_seen: np.ndarray  # (unit, period): the day of each one's first version
-    begins: np.ndarray  # each period's first day
+    begins: np.ndarray  # each period's first day, were it as long as the longest
     step: int  # the days in a period
     releases: np.ndarray  # their days
     heard: np.ndarray  # (unit, release): the last day by then on which the unit had reported
@@ -50,7 +55,7 @@ class Triangle(NamedTuple):
     @property
     def half_life(self) -> int:
         """The periods in which a report loses half its weight."""
-        return _DAILY_HALF_LIFE if self.is_daily else _HALF_LIFE
+        return _half_life(self.step)
 
     @property
     def shows_delays(self) -> bool:
@@ -62,43 +67,76 @@ class Triangle(NamedTuple):
         ago = (self.now - days).clip(0) / self.step
         return 0.5 ** (ago / self.half_life) * (days > self.releases[0])
 
+    @property
+    def is_silent(self) -> np.ndarray:
+        """Whether each unit's newest count is a 0 after a longer silence than ever before."""
+        gaps = self.releases - self.heard
+        earlier = np.where(self.heard < self.heard[:, -1:], gaps, 0).max(axis=1)
+        return (
+            (gaps[:, -1] > earlier)
+            & (self.heard[:, -1] < self.begins[-1])
+            & (self.counts[:, -1] == 0)
+        )
+
     def delays(self, release: int = -1) -> np.ndarray:
         """Return the (unit, period) days from each period's beginning to the unit's last report."""
         return self.heard[:, release, None] - self.begins
 
 
-def _undated_times(versions: Versions) -> np.ndarray:
-    """Place releases on the periods' own calendar, or else by the newest period that each has."""
+def _undated_times(versions: Versions) -> tuple[np.ndarray, int]:
+    """Place releases on the periods' own calendar, or else by the newest period that each has.
+
+    Returns their times, and the length of a period in those.
+    """
     periods = versions.ends - 1
     with contextlib.suppress(InputError):
         named = versions.calendar.positions(pd.Series(versions.releases))
         if (named >= periods).all():
-            periods = named
+            periods = named - (named - periods).min()
     repeats = np.arange(len(periods)) - np.searchsorted(periods, periods)
-    return _WEEK * periods + repeats.clip(max=_WEEK - 1)
+    step = max(_WEEK, int(repeats.max()) + 1)
+    return step * periods + repeats, step
 
 
 def _time_axis(versions: Versions, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
     """Return when the periods from `first` to `stop`, inclusive, begin; and the releases' times."""
-    spans = versions.calendar.days(range(first, stop + 1))
-    if spans is None or versions.days is None:
-        return _WEEK * np.arange(first, stop + 1), _undated_times(versions)
-    begins = [span[0].toordinal() for span in spans]
-    return np.array(begins), np.array([day.toordinal() for day in versions.days])
+    positions = np.arange(first, stop + 1)
+    ends, opening = np.unique(versions.ends, return_index=True)
+    if versions.days is not None:
+        times = np.array([day.toordinal() for day in versions.days])
+        if (spans := versions.calendar.days(positions)) is not None:
+            return np.array([span[0].toordinal() for span in spans]), times
+        if len(ends) > 2:  # numbered periods take the pace at which the releases brought them
+            step = max(1.0, np.median(np.diff(times[opening[1:]]) / np.diff(ends[1:])))
+            origin = (times[opening] - step * (ends - 1)).min()
+            return np.floor(origin + step * positions).astype(int), times
+    times, whole_step = _undated_times(versions)
+    return whole_step * positions, times
 
 
-def _last_heard(brought: np.ndarray, times: np.ndarray, rates: np.ndarray, step: int) -> np.ndarray:
+def _last_heard(
+    rows: pd.DataFrame, counts: np.ndarray, times: np.ndarray, lengths: np.ndarray
+) -> np.ndarray:
     """Find when each unit had last reported, at each release.
 
-    `brought` is how much each release changed each unit's counts, or infinite with a new period.
     A unit that sent next to nothing may have had nothing to report, or may have been left out. It
-    was left out if at its usual daily rate some reports should have come, unless the release was
-    a general revision with no new period.
+    was left out if at its usual rate some reports should have come, unless the release was a
+    general revision with no new period. A new period's 0 is believed against longer odds.
     """
-    is_general = ((brought > 0).mean(axis=0) > 0.5) & np.isfinite(brought).all(axis=0)
-    has_sent = is_general | (brought > _TRIFLE * step * rates[:, None])
-    sent = np.maximum.accumulate(np.where(has_sent, times, times[0]), axis=1)
-    took_part = rates[:, None] * (times - sent) < _SURE_TO_REPORT
+    brought, opened = np.zeros((2, len(counts), len(times)))
+    is_first_count = rows["is_new"] & (rows["change"] > 0)
+    cells = rows["unit"].to_numpy(), rows["release"].to_numpy()
+    np.add.at(brought, cells, np.where(is_first_count, np.inf, rows["change"].abs()))
+    np.add.at(opened, cells, rows["is_new"].to_numpy())
+    daily, step = pd.DataFrame(counts / lengths), lengths.mean()
+    usual = daily.mean(axis=1).fillna(0).to_numpy()[:, None]
+    lately = daily.iloc[:, -_half_life(step) :].median(axis=1).fillna(0).to_numpy()[:, None]
+
+    is_general = ((brought > 0).mean(axis=0) > 0.5) & ~opened.any(axis=0)
+    due = usual * np.diff(times, prepend=times[0]).clip(max=step)
+    has_sent = is_general | (brought > _TRIFLE * due)
+    silence = times - np.maximum.accumulate(np.where(has_sent, times, times[0]), axis=1)
+    took_part = (usual * silence < _SURE_TO_REPORT) | (opened > 0) & (lately * silence < _NO_ZERO)
     return np.maximum.accumulate(np.where(took_part, times, times[0]), axis=1)
 
 
@@ -119,25 +157,22 @@ def triangle_of(versions: Versions) -> Triangle:
         rows[name].to_numpy() for name in ("unit", "period", "release", "is_new")
     )
 
-    days_known = (np.diff(edges) * ~np.isnan(counts)).sum(axis=1)
-    rates, step = np.nansum(counts, axis=1) / days_known.clip(1), round(np.diff(edges).mean())
-    brought = np.zeros((len(counts), len(times)))
-    np.add.at(brought, (unit, release), np.where(is_new, np.inf, rows["change"].abs()))
-    heard = _last_heard(brought, times, rates, step)
-
+    heard = _last_heard(rows, counts, times, np.diff(edges))
+    # Months differ in length, so their delays are lined up by their last days.
+    begins = edges[1:] - np.diff(edges).max()
     since = np.where(is_new, times[0], heard[unit, release - 1])
-    rows = rows.assign(since=np.maximum(since, edges[period] - 1), until=times[release])
+    rows = rows.assign(since=np.maximum(since, begins[period] - 1), until=times[release])
     first_seen = np.full(counts.shape, np.inf)
     first_seen[unit[is_new], period[is_new]] = times[release[is_new]]
-    followed_up = (times[release] - edges[period])[release < len(times) - 1]
+    followed_up = (times[release] - begins[period])[release < len(times) - 1]
     return Triangle(
         counts=counts,
         first_seen=first_seen,
-        begins=edges[:-1],
-        step=step,
+        begins=begins,
+        step=round(np.diff(edges).mean()),
         releases=times,
         heard=heard,
-        first_delay=int(followed_up.min(initial=times[-1] - edges[0])),
+        first_delay=int(followed_up.min(initial=times[-1] - begins[0])),
         added=_changes(rows[rows["change"] > 0]),
         withdrawn=_changes(rows[rows["change"] < 0]),
     )

@@ -101,7 +101,7 @@ def test_screening_shows_units_that_have_left(run):
     ]
     data.to_csv("roads.csv")
     flags = ("--formula", "y ~ x", "--unit", "site", "--period", "year", "--method", "mle")
-    assert "last_period" in run("screen", "roads.csv", *flags)[1]
+    assert "Last year" in run("screen", "roads.csv", *flags)[1]
 
 
 def test_selection_judges_each_part_on_its_own_coefficients():

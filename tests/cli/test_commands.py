@@ -73,7 +73,7 @@ def test_saved_fits_need_no_data_file(run):
     assert pd.read_excel("sites.xlsx", engine="openpyxl")["expected_p_top"].sum() == pytest.approx(
         5
     )
-    assert "rate_ratio" in run("effects", "c/nb.nc")[1]
+    assert "Rate ratio" in run("effects", "c/nb.nc")[1]
     assert len(pd.read_csv(io.StringIO(run("simulate", "c/nb.nc")[1]))) == 300
     assert run("report", "c/nb.nc", "c/msnb+ri.nc", "--out", "page.html")[0] == 0
     assert "Verdict" in Path("page.html").read_text()

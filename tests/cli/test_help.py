@@ -21,6 +21,7 @@ JOBS = {
     "backtest": "Check how well models would have forecast",
     "forecast": "Forecast",
     "nowcast": "Estimate the newest counts",
+    "alarms": "Find the units",
     "screen": "Rank sites",
     "effects": "Give covariates' rate ratios",
     "simulate": "Simulate counts",

@@ -121,3 +121,27 @@ def test_days_and_one_curve_without_reports():
     table = ms.count(cases, period="when", by="day")
     assert table["day"].tolist() == ["2024-12-30", "2024-12-31", "2025-01-01"]
     np.testing.assert_array_equal(table.drop(columns="day"), [[2], [0], [1]])
+
+
+def test_daily_periods_run_to_until_though_reports_come_weekly():
+    cases = line_list(5, 28)
+    days = pd.to_datetime(cases["reported"])
+    cases["reported"] = (days + pd.to_timedelta(-days.dt.day_of_week % 7, "D")).dt.strftime("%F")
+    table = ms.count(cases.query("reported < '2024-01-26'"), by="day", until="2024-01-26", **KEYS)
+    assert table["day"].max() == "2024-01-26"
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({"reported": "2024-03-20"}, {}, "In row 0 a case is reported"),
+        ({"onset": "2014-01-01"}, {}, "In row 0 a case is dated 3,652 days before"),
+        ({"cases": 4}, {}, "give --sum cases"),
+        ({"id": 150}, {"distinct": "id"}, "in another unit or period, and were counted again"),
+    ],
+)
+def test_likely_mistakes_are_named(change, options, message):
+    cases = line_list(20, 20).query("reported < '2024-01-21'").reset_index(names="id")
+    for name, value in change.items():
+        cases.loc[0, name] = value
+    assert message in warnings_of(ms.count(cases, by="day", **KEYS, **options))

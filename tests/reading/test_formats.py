@@ -19,7 +19,7 @@ from writers import FORMATS, r_classed, r_file, r_frame, r_vector, read, said, w
 import msnb_pymc as ms
 from msnb_pymc import limits
 from msnb_pymc.reading.formats import archive
-from msnb_pymc.report import export
+from msnb_pymc.report.workbook import of_table
 
 TABLE = pd.DataFrame(
     {
@@ -442,7 +442,7 @@ def test_ods_errors_padded_ids_and_merged_cells():
 
 def test_an_export_beyond_excels_rows_is_refused():
     with pytest.raises(ms.InputError, match=r"1,048,577.*\.csv"):
-        export.to_xlsx(pd.DataFrame({"y": np.zeros(2**20, int)}))
+        of_table(pd.DataFrame({"y": np.zeros(2**20, int)}))
 
 
 def test_a_csv_imports_none_of_the_other_formats_libraries(tmp_path):

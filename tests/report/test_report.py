@@ -12,7 +12,7 @@ from support import KEYS, panel
 
 import msnb_pymc as ms
 from msnb_pymc.analysis.checking import residuals
-from msnb_pymc.report import export, style, tables
+from msnb_pymc.report import export, style, tables, workbook
 
 HOSTILE = r"<img src=x onerror=alert(1)>$\bad{$&%"
 
@@ -82,7 +82,7 @@ def test_text_in_spreadsheets_stays_text(study):
         "'-2+3,-1.5",
         "007,-1.5",
     ]
-    cell = openpyxl.load_workbook(io.BytesIO(export.to_xlsx(table))).active["A2"]
+    cell = openpyxl.load_workbook(io.BytesIO(workbook.of_table(table))).active["A2"]
     assert (cell.value, cell.data_type) == ("=1+1", "s")
     assert ms.read_table(study[2] / "units.csv")["site"].str.startswith("=<img").all()
 

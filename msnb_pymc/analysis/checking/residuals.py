@@ -10,6 +10,7 @@ from ...inference.results.averages import INTERVAL
 from ...inference.results.posterior import Posterior
 from ...inference.streams import Stream
 from ...models.simulating import simulation
+from ...panel.panel import Panel
 from ..interpreting.expected import expected_counts
 
 
@@ -31,27 +32,51 @@ def frequencies(posterior: Posterior) -> pd.DataFrame:
     return pd.DataFrame(table | {"lower": lower, "upper": upper})
 
 
-def cumulative_residuals(posterior: Posterior, against: str | None = None) -> pd.DataFrame:
-    """Hauer's CURE curve, against a column or the expected count, with its ±2σ limit.
-
-    Residuals are from the covariates' expected count, as for a safety performance function, and
-    are added up within each unit first, since a unit's periods are not independent. The limits
-    hold for a curve that ends at 0, so the expected counts are multiplied by the usual calibration
-    factor, observed over expected, which is left in ``attrs``.
-    """
+def expected_rows(posterior: Posterior) -> np.ndarray:
+    """Return what the covariates alone predict for each row used, as for an SPF."""
     panel = posterior.model.panel
-    rows = panel.frame[panel.used]
-    expected = expected_counts(posterior, panel.schema.encode(rows))["mean"].to_numpy()
-    factor = panel.at_rows(panel.counts).sum() / expected.sum()
-    value = expected = expected * factor
-    if against is not None:
-        if (name := columns.match_name(against, panel.schema.columns)) is None:
-            raise unknown("column of this fit", against, panel.schema.columns)
-        value = columns.numbers(rows[name])
-    table = pd.DataFrame({"value": value, "residual": panel.at_rows(panel.counts) - expected})
-    table = table.groupby(panel.row_unit[panel.used]).agg({"value": "mean", "residual": "sum"})
+    return expected_counts(posterior, panel.schema.encode(panel.frame[panel.used]))[
+        "mean"
+    ].to_numpy()
+
+
+def cure(panel: Panel, expected: np.ndarray, against: pd.Series | None) -> pd.DataFrame:
+    """Make Hauer's CURE curve, against a column or the expected count, with its ±2σ limit.
+
+    A unit's periods are not independent, so its residuals are added up first, unless the column
+    hardly differs between units, as with the year. The limits hold for a curve that ends at 0, so
+    the expected counts are multiplied by the ``calibration`` factor, observed over expected. That
+    and the share of the curve ``outside`` its limits are left in ``attrs``.
+    """
+    table = pd.DataFrame({"unit": panel.row_unit[panel.used], "count": panel.at_rows(panel.counts)})
+    value = (
+        expected if against is None else columns.numbers(against.loc[panel.frame.index[panel.used]])
+    )
+    table = table.assign(expected=expected, value=value).dropna()
+    factor = table["count"].sum() / table["expected"].sum()
+    table["residual"] = table["count"] - factor * table["expected"]
+    if against is None:
+        table["value"] *= factor
+    is_lasting = table.groupby("unit")["value"].transform("mean").var() >= table["value"].var() / 10
+    groups = table.groupby(table["unit"] if is_lasting else table.index)
+    table = groups.agg({"value": "mean", "residual": "sum"})
     table = table.sort_values("value", kind="stable", ignore_index=True)
     squares = (table["residual"] ** 2).cumsum()
     limit = 2 * np.sqrt(squares * (1 - squares / max(squares.iloc[-1], 1e-300)))
-    table.attrs["calibration"] = factor
-    return table.assign(cumulative=table["residual"].cumsum(), limit=limit)
+    table = table.assign(cumulative=table["residual"].cumsum(), limit=limit)
+    # Equal values have no order among themselves, so only the end of their run is on the curve.
+    ends = table.groupby(table["value"].round(10))[["cumulative", "limit"]].transform("last")
+    table[["cumulative", "limit"]] = ends
+    is_outside = ends["cumulative"].abs() > ends["limit"] + 1e-6 * table["residual"].abs().max()
+    table.attrs |= {"calibration": factor, "outside": float(is_outside.mean())}
+    return table
+
+
+def cumulative_residuals(posterior: Posterior, against: str | None = None) -> pd.DataFrame:
+    """Make the `cure` curve against one of the fit's own columns, or the expected count."""
+    panel, column = posterior.model.panel, None
+    if against is not None:
+        if (name := columns.match_name(against, panel.schema.columns)) is None:
+            raise unknown("column of this fit", against, panel.schema.columns)
+        column = panel.frame[name]
+    return cure(panel, expected_rows(posterior), column)

@@ -23,6 +23,7 @@ from .baseline import Baseline, fit_baseline
 from .checks import changed_covariates, drift, lasting_risk, trend
 from .checks.cohorts import find_cohorts
 from .joint_fit import JointFit, OnDemand
+from .outcome import Outcome
 from .shapes import Location, check_location
 from .study import Study, set_up
 
@@ -30,7 +31,6 @@ _ALL_LASTS = (
     "No site has two untreated periods, so a lasting level cannot be told from a period's chance. "
     "All variation beyond Poisson's is taken to last, as empirical Bayes takes it."
 )
-_TITLE = "Crash modification factors, with 95% intervals"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,6 +64,8 @@ class Evaluation:
         ``added_sd`` of the treated sites' log CMF, and each one's CMF (``cmfs``).
     checks : dict
         For each check of the assumptions, whether it found no fault.
+    outcome : str
+        What was counted. Unless that is crashes, the words say "rate ratio" for "CMF".
     """
 
     verdict: list[str]
@@ -78,6 +80,7 @@ class Evaluation:
     by: pd.DataFrame = field(default_factory=pd.DataFrame)
     placebo: dict[str, Any] = field(default_factory=dict)
     checks: dict[str, bool] = field(default_factory=dict)
+    outcome: str = "crashes"
 
     def to_dict(self) -> dict[str, Any]:
         """What ``evaluate --json`` prints."""
@@ -88,7 +91,8 @@ class Evaluation:
         return display.json_ready(facts) | {"fit": self.fit.to_dict(), "warnings": self.warnings}
 
     def __repr__(self) -> str:
-        text = display.for_console("\n".join([*self.verdict, "", _TITLE]), self.table)
+        title = f"The {outcome_of(self).long_measure}, with 95% intervals"
+        text = display.for_console("\n".join([*self.verdict, "", title]), self.table)
         return f"{text}\n\n{display.for_console('By kind', self.by)}" if len(self.by) else text
 
     def _repr_html_(self) -> str:
@@ -129,6 +133,10 @@ def origin_of(evaluation: Evaluation) -> Origin:
     return held.origin if isinstance(held, JointFit) else Origin.of(posterior_of(held))
 
 
+def outcome_of(evaluation: Evaluation) -> Outcome:
+    return Outcome(evaluation.outcome)
+
+
 def _of_baseline(study: Study, baseline: Baseline) -> list[Note]:
     """Those of its notes that bear on the CMF."""
     kinds, own = (Kind.ESTIMATION, Kind.UNINFORMED), baseline.posterior
@@ -153,6 +161,7 @@ def evaluate(
     route: str | None = None,
     at: str | None = None,
     project: str | None = None,
+    outcome: str | None = None,
     **options: Any,
 ) -> Evaluation:
     """Estimate what a treatment did, from treated and untreated sites before and after it.
@@ -176,6 +185,8 @@ def evaluate(
         Where sites lie: their route and milepost; or else the corridor or area of every site,
         treated or not; or else the option ``neighbours``. Placebos then take the treated sites'
         shape, and their scatter widens the interval.
+    outcome
+        What is counted, such as ``"fatal crashes"``, if the column's name does not say.
     **options
         As for `fit`. If most sites have three periods, levels wander where the untreated cells
         show that they do. ``wander=True`` or ``False`` settles it.
@@ -203,13 +214,22 @@ def evaluate(
     notes += of_kind(Kind.ESTIMATION, [*verdict.few_counts(study), *_about_groups(study)])
     if unlocated and (any(location) or study.model.spec.neighbours is not None):
         notes.append(Note(Kind.DATA, f"{unlocated}, so the placebos cannot take their shape."))
+    counted = Outcome.of(study.model.panel.schema.response, outcome)
+    notes = [
+        Note(note.kind, counted.worded(note)) for note in notes if note.kind is not Kind.ROUTINE
+    ]
     issue(notes)
-    sentences = [*verdict.answer(study, effect), verdict.about_placebos(placebos, unlocated)]
+    sentences = [
+        *verdict.answer(study, effect, counted),
+        verdict.about_placebos(placebos, unlocated),
+    ]
     sentences += [verdict.assumptions(baseline.model.spec.wander)] + [verdict.DOUBTED] * any(
         doubts.values()
     )
     return Evaluation(
-        verdict=[*sentences, *verdict.disagreement(effect.cmf, bayes.factor)],
+        verdict=list(
+            map(counted.worded, [*sentences, *verdict.disagreement(effect.cmf, bayes.factor)])
+        ),
         table=pd.DataFrame(list(factors.values()), pd.Index(list(factors), name="method")),
         p_reduction=effect.p_reduction,
         prevented=effect.prevented._asdict(),
@@ -221,4 +241,5 @@ def evaluate(
         by=pd.DataFrame() if kinds is None else tables.by_kind(study, expected, scale, kinds),
         placebo=placebos.facts(scale.added_sd),
         checks={name: not found for name, found in doubts.items()},
+        outcome=counted.noun,
     )

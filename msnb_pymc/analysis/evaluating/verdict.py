@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from ...errors import plural
-from ...models.model import Model
 from .cmf import Effect, Factor
+from .outcome import Outcome
 from .placebos import Placebos
 from .study import Study
 
@@ -16,13 +16,8 @@ _INDEPENDENT = (
 )
 
 
-def counted(model: Model) -> str:
-    name = model.panel.schema.response
-    return "crashes" if name == "count" else name
-
-
-def answer(study: Study, effect: Effect) -> Iterator[str]:
-    (cmf, prevented, chance), what = effect, counted(study.model)
+def answer(study: Study, effect: Effect, outcome: Outcome) -> Iterator[str]:
+    (cmf, prevented, chance), what = effect, outcome.noun
     size = abs(cmf.estimate - 1)
     figures = (
         f"the CMF is {cmf.estimate:.2f}, with a 95% interval of {cmf.lower:.2f} to {cmf.upper:.2f}"
@@ -37,7 +32,7 @@ def answer(study: Study, effect: Effect) -> Iterator[str]:
     low, high = sorted([sign * prevented.lower, sign * prevented.upper])
     yield (
         f"The probability of a reduction is {sure}. At {plural(len(study.sites), 'treated site')} "
-        f"it {verb} about {abs(prevented.estimate):,.0f} ({low:,.0f} to {high:,.0f})."
+        f"it {verb} about {abs(prevented.estimate):,.0f} {what} ({low:,.0f} to {high:,.0f})."
     )
 
 

@@ -45,6 +45,7 @@ class Forecast(NamedTuple):
     notes: list[Note]
     explodes: bool
     sums: Mapping[Any, np.ndarray] = {}  # which units each has
+    unasked: str | None = None  # the name of a total that only its description needs
 
     @property
     def panel(self) -> Panel:

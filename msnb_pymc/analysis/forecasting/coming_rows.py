@@ -19,6 +19,8 @@ from ...panel.schema import Schema, add_sources, place_rows, plain_columns
 from ...panel.unit_names import as_fitted
 from ...versions.completion import Revisions
 
+CARRIED = "(carried forward)"  # marks the note of covariates that were
+_STEADY_PERIODS = 6
 _KEYS = ["unit", "period"]
 _STAND_INS = (
     "A count is taken from the unit's share of the others', and any other value from the unit's "
@@ -209,6 +211,25 @@ def _about_unusable(panel: Panel) -> Iterator[str]:
         )
 
 
+def _about_carrying(panel: Panel, absent: pd.DataFrame) -> Iterator[Note]:
+    """A column that has not changed in any unit's last periods is expected to stay as it is."""
+    names = list(absent.columns[absent.any()])
+    if not names:
+        return
+    is_recent = panel.row_period >= panel.counts.shape[1] - _STEADY_PERIODS
+    values = panel.frame.loc[is_recent, names].groupby(panel.row_unit[is_recent]).nunique()
+    if changing := [name for name in names if values[name].max() > 1]:
+        text = (
+            f"Each unit's last values of {listing(changing, 20)} were carried forward into "
+            f"{plural(int(absent[changing].any(axis=1).sum()), 'row')}, so the result is for those "
+            "values. If you expect others, give them with --future (future= in Python)."
+        )
+        yield Note(Kind.ASSUMPTION, text, CARRIED)
+    if steady := [name for name in names if name not in changing]:
+        text = f"Each unit's last values of {listing(steady, 20)} were carried forward."
+        yield Note(Kind.ROUTINE, text)
+
+
 def plan(
     panel: Panel,
     horizon: int | None,
@@ -253,12 +274,7 @@ def plan(
     no_covariates = [schema.response, *columns.parts(schema.unit)]
     covariates = [name for name in schema.columns[2:] if name not in no_covariates]
     absent = table.loc[run if schema.uses(*SIDEWAYS) else wanted, covariates].isna()
-    if absent.any(axis=None):
-        notes.append(
-            f"Each unit's last values of {listing(absent.columns[absent.any()], 20)} were carried "
-            f"forward into {plural(int(absent.any(axis=1).sum()), 'row')}. Give future values with "
-            "--future (future= in Python)."
-        )
+    carried = list(_about_carrying(panel, absent))
     if (standing_in := silent & (stop[:fitted] > 0)).any() and (data is None or schema.feedback):
         notes.append(_about_silence(panel, standing_in))
     if len(units) > fitted:
@@ -294,7 +310,7 @@ def plan(
         units,
         first,
         wanted=run.isin(wanted),
-        notes=of_kind(Kind.ASSUMPTION, notes),
+        notes=[*carried, *of_kind(Kind.ASSUMPTION, notes)],
         horizon=period - end + 1,
         revisions=revisions,
         early=early,

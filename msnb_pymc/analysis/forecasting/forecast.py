@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ... import files, limits
+from ... import files, limits, made_by
 from ...errors import InputError, check_whole, listing
 from ...frames import columns
 from ...inference.ensemble import Ensemble
@@ -17,15 +17,16 @@ from ...inference.results.posterior import Posterior
 from ...inference.streams import Stream
 from ...notes import Kind, of_kind, with_notes
 from ...panel.panel import labelled
+from ...panel.unit_columns import with_parts
 from ..submitting.submission import Submission
 from .coming_periods import Forecast, look_ahead
 from .copula import coupled
-from .past_errors import past_errors
+from .past_errors import FEW_ORIGINS, ORIGINS, past_errors
 from .period_forecast import PeriodForecast
 from .quantiles import HUB, of_counts, read_levels
 from .sums import Regions, Sums, regions_in
 
-_MOST_SAMPLES = 10_000
+_MOST_SAMPLES, _UNASKED = 10_000, "(all units)"
 
 
 class Output(NamedTuple):
@@ -61,7 +62,12 @@ class Output(NamedTuple):
 
 
 def make_forecast(
-    ensemble: Ensemble, horizon: int | None, future: pd.DataFrame | None, output: Output, sums: Sums
+    ensemble: Ensemble,
+    horizon: int | None,
+    future: pd.DataFrame | None,
+    output: Output,
+    sums: Sums,
+    origins: int = ORIGINS,
 ) -> Forecast:
     """Forecast the units and any sums. If there are sums or samples, the paths are joint."""
     panel = ensemble.first.model.panel
@@ -74,7 +80,10 @@ def make_forecast(
         return result
     covered = np.concatenate([one.units for one in result.periods.values()])
     groupings, members = sums.codes(result.units, covered), sums.members(result.units, covered)
-    errors, rng = past_errors(ensemble, max(result.periods)), ensemble.first.rng(Stream.JOINT)
+    errors, rng = (
+        past_errors(ensemble, max(result.periods), origins),
+        ensemble.first.rng(Stream.JOINT),
+    )
     periods = coupled(result.periods, output.samples, groupings, errors, rng)
     if not members:
         return result._replace(periods=periods)
@@ -83,6 +92,26 @@ def make_forecast(
         periods={steps: one.with_sums(list(members.values())) for steps, one in periods.items()},
         sums=members,
     )
+
+
+class Issued(NamedTuple):
+    """A forecast with joint paths, whose last sum is the total; and the table asked for."""
+
+    forecast: Forecast
+    table: pd.DataFrame
+
+
+def forecast_with_total(
+    ensemble: Ensemble, horizon: int | None, future: pd.DataFrame | None, output: Output, sums: Sums
+) -> Forecast:
+    """Forecast the total too, even if the table is not to have it."""
+    if sums.total is not None:
+        return make_forecast(ensemble, horizon, future, output, sums)
+    # Learning how errors go together takes time, so less is spent where the table needs none.
+    origins = ORIGINS if sums.are_wanted or output.samples else FEW_ORIGINS
+    every = sums._replace(total=_UNASKED)
+    result = make_forecast(ensemble, horizon, future, output, every, origins)
+    return result._replace(unasked=_UNASKED)
 
 
 def _summary(period: PeriodForecast) -> pd.DataFrame:
@@ -123,6 +152,8 @@ def as_table(result: Forecast, output: Output) -> pd.DataFrame:
         k: _long(one, output) if is_long else _summary(one) for k, one in result.periods.items()
     }
     rows = pd.concat(parts, names=["horizon"]).reset_index("horizon")
+    if result.unasked is not None:
+        rows = rows[rows["unit"] < len(result.units) - 1]
     order = ["output_type", "unit"] if is_long else ["unit"]
     rows = rows.sort_values(order, kind="stable", ignore_index=True)
     if not is_long:
@@ -211,4 +242,10 @@ def forecast(
     if output.hub:
         history = history._replace(origin=-1 - output.hub.periods_before(result.panel))
     table.attrs["history"] = history.to_text()
-    return table
+    plain = table.copy()
+
+    def issued() -> Issued:
+        return Issued(forecast_with_total(ensemble, horizon, future, output, sums), plain)
+
+    table.attrs[made_by.KEY] = made_by.MadeBy("forecast", issued)
+    return table if output.hub else with_parts(table, result.panel.unit_name, 2)

@@ -15,30 +15,30 @@ from ...panel.panel import Panel
 from .copula import Errors, slopes
 from .hindcast import Hindcast
 
-_ORIGINS = 24
+ORIGINS, FEW_ORIGINS = 24, 8
 _SIMULATIONS, _DRAWS = 40, 100
 _WORTH_THREADS = 300  # units; with fewer, threads only wait for each other
 
 
-def _origins(panels: list[Panel]) -> list[int]:
+def _origins(panels: list[Panel], most: int) -> list[int]:
     """Choose among those from which all can forecast: half evenly, and half where it is busy."""
     is_modelled = np.all([panel.observed.any(axis=0) for panel in panels], axis=0)
     possible = 1 + np.flatnonzero(is_modelled[1:])
-    if len(possible) <= _ORIGINS:
+    if len(possible) <= most:
         return possible.tolist()
     busy = np.sqrt(1 + panels[0].totals[possible - 1])
     share = (busy + busy.mean()).cumsum()
-    marks = share[-1] * (np.arange(_ORIGINS) + 0.5) / _ORIGINS
+    marks = share[-1] * (np.arange(most) + 0.5) / most
     return np.unique(possible[np.searchsorted(share, marks)]).tolist()
 
 
-def past_errors(ensemble: Ensemble, horizon: int) -> Errors | None:
-    """Return None if the past is too short for any forecast."""
+def past_errors(ensemble: Ensemble, horizon: int, most: int = ORIGINS) -> Errors | None:
+    """Use at most `most` origins. Return None if the past is too short for any forecast."""
     panel = ensemble.first.model.panel
     panels = {name: posterior_of(fit).model.panel for name, fit in ensemble.items()}
     names = [name for name in ensemble if panels[name].counts.shape == panel.counts.shape]
     names = [name for name in names if not is_direct(posterior_of(ensemble[name]))] or names
-    if not (origins := _origins([panels[name] for name in names])):
+    if not (origins := _origins([panels[name] for name in names], most)):
         return None
     horizon = min(horizon, FURTHEST, panel.counts.shape[1] - origins[0])
     hindcast = Hindcast(

@@ -1,6 +1,6 @@
 """The changes to a column whose effect is worth giving: a step of 1, a level, or a threshold."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,8 @@ class Contrast(NamedTuple):
     change: str
     ends: tuple[Cells, Cells] | None  # all rows before and after; None if outside a term's domain
     slope: Slope | None = None
+    step: float = np.nan  # a change of a useful size, in a column that has a slope
+    stepped: tuple[Cells, Cells] | None = None  # as `ends`, for that
 
 
 def _switches(schema: Schema) -> list[Switch]:
@@ -90,8 +92,16 @@ def _forced(schema: Schema, rows: pd.DataFrame, switch: Switch) -> Iterator[Cont
         yield contrast
 
 
+def _round_step(values: np.ndarray) -> float:
+    """Round the standard deviation down to 1, 2 or 5 times a power of ten; but keep it whole."""
+    size = values.std() or 1.0
+    power = 10.0 ** np.floor(np.log10(size))
+    step = max(first * power for first in (1, 2, 5) if first * power <= size * (1 + 1e-9))
+    return max(1.0, step) if (values % 1 == 0).all() else float(f"{step:.1g}")
+
+
 def _smooth(
-    schema: Schema, held: pd.DataFrame, name: str, curved: bool, added: bool
+    schema: Schema, held: pd.DataFrame, name: str, curved: bool, added: bool, asked: float | None
 ) -> Iterator[Contrast]:
     """A step of 1 and the derivative, unless the column acts through thresholds alone.
 
@@ -111,10 +121,14 @@ def _smooth(
         min(1.0, 10 ** np.floor(np.log10(values.std()))) if curved and np.ptp(values) < 3 else 1
     )
     ends = _encoded(schema, held, held.assign(**{name: values + change}))
-    yield Contrast(name, f"+{change:g}", ends, sides and Slope(values, step, *sides))
+    useful = _round_step(values) if asked is None else asked
+    stepped = _encoded(schema, held, held.assign(**{name: values + useful}))
+    slope = sides and Slope(values, step, *sides)
+    yield Contrast(name, f"+{change:g}", ends, slope, useful, stepped)
 
 
-def contrasts(schema: Schema, rows: pd.DataFrame) -> Iterator[Contrast]:
+def contrasts(schema: Schema, rows: pd.DataFrame, steps: Mapping[str, float]) -> Iterator[Contrast]:
+    """`steps` are the user's own, by column."""
     held = rows.assign(**{switch.key: switch(rows) for switch in _switches(schema)})
     switches = [switch for switch in _switches(schema) if switch.is_reported]
     thresholds = [switch for switch in switches if _is_threshold(switch, rows)]
@@ -140,7 +154,7 @@ def contrasts(schema: Schema, rows: pd.DataFrame) -> Iterator[Contrast]:
             added = isinstance(source, Derived) or any(
                 design.multiplied in reading for design in schema.designs.values()
             )
-            yield from _smooth(schema, held, name, curved, added)
+            yield from _smooth(schema, held, name, curved, added, steps.get(name))
         if own := [switch for switch in thresholds if source in switch.sources]:
             yield from _thresholds(schema, rows, name, own)
     for switch in switches:

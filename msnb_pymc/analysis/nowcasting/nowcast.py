@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from ... import made_by
 from ...errors import InputError, check_whole, listing
 from ...frames import columns
 from ...inference.ensemble import Ensemble
@@ -15,6 +16,7 @@ from ...inference.results.fit import Fit
 from ...inference.streams import Stream
 from ...notes import Kind, Note, of_kind, with_notes
 from ...panel.panel import labelled_as
+from ...panel.unit_columns import with_parts
 from ...periods.names import period_noun
 from ...versions.completion import Revisions
 from ..forecasting.forecast import regions_of
@@ -23,7 +25,6 @@ from ..forecasting.sums import Regions, Sums, regions_in
 from .reported import Reported
 
 _DRAWS = 2000
-_WINDOWS = {"day": 7, "week": 2, "period": 2}  # else a rise is from one period to the next
 _VALUES = ["first_report", "reported", "mean", "lower", "upper"]
 
 
@@ -34,12 +35,13 @@ class Curve(NamedTuple):
     reported: np.ndarray  # by period
     rows: pd.DataFrame  # `_VALUES`, by the position of each period that may still change
     p_rising: float  # NaN if the periods that it compares lack a count
+    latest: np.ndarray = np.full(2, np.nan)  # a sum's 95% interval over the latest of those
 
     @property
     def expected(self) -> np.ndarray:
         """Each period's count once all its reports are in."""
         counts = self.reported.copy()
-        counts[self.rows.index] = self.rows["mean"]
+        counts[self.rows.index.to_numpy()] = self.rows["mean"].to_numpy()
         return counts
 
 
@@ -49,12 +51,21 @@ class Nowcast(NamedTuple):
     p_rising: np.ndarray  # of each unit
     whole: Curve  # of all units together
     sums: list[Curve]  # those that were asked for
+    members: dict[Any, np.ndarray]  # which units each of those has
     window: int  # the periods that `p_rising` compares with as many before them
     notes: list[Note]
 
-    def curve(self, unit: int) -> Curve:
-        rows = self.cells[self.cells.index.get_level_values("unit") == unit].droplevel("unit")
-        return Curve(self.source.units[unit], self.source.counts[unit], rows, self.p_rising[unit])
+    def curves(self) -> list[Curve]:
+        """Return each unit's."""
+        source, units = self.source, self.cells.index.get_level_values("unit")
+        rows, ends = (
+            self.cells.droplevel("unit"),
+            np.searchsorted(units, range(len(source.units) + 1)),
+        )
+        return [
+            Curve(name, source.counts[at], rows.iloc[ends[at] : ends[at + 1]], self.p_rising[at])
+            for at, name in enumerate(source.units)
+        ]
 
     def table(self, by_time: bool = False) -> pd.DataFrame:
         """List each count that may still change: the units', and then the sums'."""
@@ -80,10 +91,15 @@ class Nowcast(NamedTuple):
         return labelled_as({self.source.unit_name: names}, {"p_rising": chances})
 
 
-def _chance_of_rise(windows: np.ndarray) -> np.ndarray:
-    """From (2, draw, ...) counts, find the chance that the first's Poisson rate is the higher."""
-    roots = np.sqrt(windows + 0.5)
-    return ndtr(np.sqrt(2) * (roots[0] - roots[1])).mean(axis=0)
+def _chance_of_rise(windows: np.ndarray, length_ratio: float) -> np.ndarray:
+    """From (2, draw, ...) counts, find the chance that the first's daily rate is the higher.
+
+    The root of a Poisson count has a variance of about a quarter.
+    """
+    last, before = np.sqrt(windows + 0.5)
+    return ndtr((last - before * np.sqrt(length_ratio)) / np.sqrt((1 + length_ratio) / 4)).mean(
+        axis=0
+    )
 
 
 class _Simulated(NamedTuple):
@@ -96,15 +112,15 @@ class _Simulated(NamedTuple):
 
 
 def _simulate(
-    counts: np.ndarray,
+    source: Reported,
     revisions: Revisions,
     members: np.ndarray,
     window: int,
     rng: np.random.Generator,
 ) -> _Simulated:
     """`members` is (sum, unit). Only a block of the units' draws is held at a time."""
-    periods, first = counts.shape[1], revisions.period.min()
-    counts = counts.copy()
+    counts, first, ratio = source.counts.copy(), revisions.period.min(), source.length_ratio
+    periods = counts.shape[1]
     counts[revisions.unit, revisions.period] = revisions.reported
     in_window = np.arange(periods)[::-1] // window == np.arange(2)[:, None]
     so_far = np.array([counts[:, chosen].sum(axis=1) for chosen in in_window])
@@ -112,7 +128,7 @@ def _simulate(
     compared = members * is_compared
     result = _Simulated(
         limits=np.zeros((2, len(revisions.unit)), np.int64),
-        p_rising=_chance_of_rise(so_far[:, None]),
+        p_rising=_chance_of_rise(so_far[:, None], ratio),
         to_come=np.zeros((_DRAWS, len(members), periods - first)),
         windows=np.repeat((np.nan_to_num(so_far) @ compared.T)[:, None], _DRAWS, axis=1),
     )
@@ -122,7 +138,7 @@ def _simulate(
         to_come = np.zeros((_DRAWS, len(units), periods - first))
         to_come[:, own, revisions.period[cells] - first] = draws - revisions.reported[cells]
         windows = (to_come @ in_window[:, first:].T).transpose(2, 0, 1)
-        result.p_rising[units] = _chance_of_rise(so_far[:, None, units] + windows)
+        result.p_rising[units] = _chance_of_rise(so_far[:, None, units] + windows, ratio)
         for at in np.flatnonzero(members[:, units].any(axis=1)):
             result.to_come[:, at] += to_come[:, members[at, units]].sum(axis=1)
         result.windows[:] += windows @ compared[:, units].T
@@ -140,7 +156,9 @@ def _sum_of(name: Any, has: np.ndarray, source: Reported, simulated: _Simulated,
     rows["lower"], rows["upper"] = of_counts(draws, INTERVAL)
     rows = rows.astype({"first_report": np.int64, "reported": np.int64})
     reported = pd.DataFrame(source.counts[has]).sum(min_count=1).to_numpy()
-    return Curve(name, reported, rows, float(_chance_of_rise(simulated.windows[:, :, at])))
+    windows = simulated.windows[:, :, at]
+    chance = float(_chance_of_rise(windows, source.length_ratio))
+    return Curve(name, reported, rows, chance, np.quantile(windows[0], INTERVAL))
 
 
 def _about_gaps(source: Reported) -> Iterator[str]:
@@ -165,7 +183,7 @@ def make_nowcast(source: Reported, sums: Sums, rng: np.random.Generator) -> Nowc
     wanted = sums.members(source.units, everyone)
     members, window = (
         np.array([*wanted.values(), everyone >= 0]),
-        _WINDOWS.get(period_noun(source.calendar), 1),
+        7 if period_noun(source.calendar) == "day" else 1,
     )
     cells = source.newest[source.newest["is_unsettled"]].set_index(["unit", "period"])
     simulated = _Simulated(
@@ -175,7 +193,7 @@ def make_nowcast(source: Reported, sums: Sums, rng: np.random.Generator) -> Nowc
         windows=np.full((2, 1, len(members)), np.nan),
     )
     if (revisions := Revisions.of(source.newest)) is not None:
-        simulated = _simulate(source.counts, revisions, members, window, rng)
+        simulated = _simulate(source, revisions, members, window, rng)
     cells = cells.assign(lower=simulated.limits[0], upper=simulated.limits[1])
     cells = cells.dropna(subset="reported")[_VALUES]
     *curves, whole = (
@@ -188,6 +206,7 @@ def make_nowcast(source: Reported, sums: Sums, rng: np.random.Generator) -> Nowc
         p_rising=simulated.p_rising,
         whole=whole,
         sums=curves,
+        members=wanted,
         window=window,
         notes=[*source.notes, *of_kind(Kind.DATA, _about_gaps(source))],
     )
@@ -255,6 +274,7 @@ def nowcast(
         sums = Sums.read(total, sum_by, lambda name: regions_of(posterior, None, name))
         rng = posterior.rng(Stream.REVISIONS) if seed is None else random_numbers(seed)
     result = make_nowcast(source, sums, rng)
-    found, rising = result.table(), result.rising()
+    found, rising = with_parts(result.table(), source.unit_name, 2), result.rising()
+    found.attrs[made_by.KEY] = made_by.MadeBy("nowcast", lambda: result)
     found.attrs["p_rising"] = dict(zip(*(rising[name].tolist() for name in rising), strict=True))
     return with_notes(found, result.notes if sums.are_wanted else source.notes)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ... import made_by
 from ...errors import InputError, check_choice, check_whole
 from ...inference import budget
 from ...inference.results.averages import INTERVAL, centre
@@ -13,13 +14,23 @@ from ...inference.results.fit import Fit, posterior_of
 from ...inference.results.posterior import Posterior
 from ...models.model import Model
 from ...models.typical import typical_mean
-from ...notes import Kind, of_kind, with_notes
+from ...notes import Kind, Note, of_kind, with_notes
 from ...panel.panel import labelled
-from ..forecasting.coming_rows import Future, plan
+from ...panel.unit_columns import with_parts
+from ..forecasting.coming_rows import CARRIED, Future, plan
 from ..forecasting.paths import expected_ahead, steps_ahead, tame_rate
 from .empirical_bayes import empirical_bayes
 
+_LATEST = Note(Kind.ROUTINE, "Each site's last values, such as its traffic, were carried forward.")
 _WIDE_SIGMA = 1.5
+
+
+class Ranking(NamedTuple):
+    posterior: Posterior
+    table: pd.DataFrame  # sorted
+    by: str
+    top: int
+    notes: list[Note]
 
 
 class _Measure(NamedTuple):
@@ -117,23 +128,14 @@ def _caveats(posterior: Posterior, by: str, has_new_units: bool) -> Iterator[str
             "typical unit's mean, and excess mostly reflects their covariates. Rank by expected."
         )
     if posterior.is_point:
-        yield "Without MCMC the intervals ignore uncertainty in the coefficients."
+        yield "Without MCMC the intervals ignore uncertainty in the coefficients, "
 
 
-def screen(
-    fit: Fit, *, top: int | None = None, by: str = "expected", future: pd.DataFrame | None = None
-) -> pd.DataFrame:
-    """Rank units by what the next period is expected to bring.
+"so they are too narrow. To allow for it, leave out --method."
 
-    ``expected`` is the unit's expected count given its history. ``excess`` is that less the
-    expected count of a typical unit with the same covariates. Each has a 95% interval, a rank, and
-    the probability of being among the `top` units (by default 5% of them). ``eb_expected`` and
-    ``eb_excess`` are the standard empirical Bayes estimates from the NB model with the same terms.
-    Past counts are no covariates: where terms read them, that model goes without those terms, and
-    gives the typical unit of both kinds of excess.
-    ``last_period`` is that of the unit's last count, which shows units that have left.
-    Rows are sorted `by` ``"expected"`` or ``"excess"``. `future` is as for `forecast`.
-    """
+
+def rank(fit: Fit, top: int | None, by: str, future: pd.DataFrame | None) -> Ranking:
+    """Rank the units, as `screen` describes."""
     check_choice("ranking", by, ["expected", "excess"])
     posterior = posterior_of(fit)
     panel = posterior.model.panel
@@ -160,6 +162,28 @@ def screen(
     columns["last_period"] = pd.Series(panel.periods[panel.last]).reindex(unit).to_numpy()
     table = labelled(panel, coming.units[unit], None, columns)
     table = table.sort_values(f"{by}_rank", kind="stable", ignore_index=True)
-    table.attrs["top"] = top
-    notes = coming.notes + of_kind(Kind.ASSUMPTION, _caveats(posterior, by, any(new))) + bayes.notes
-    return with_notes(table, notes + posterior.shortfall(budget.FORECAST))
+    # A ranking is by definition at each site's latest traffic, unless others are given.
+    notes = [_LATEST if one.term == CARRIED else one for one in coming.notes]
+    notes += of_kind(Kind.ASSUMPTION, _caveats(posterior, by, any(new))) + bayes.notes
+    notes += posterior.shortfall(budget.FORECAST)
+    return Ranking(posterior, table, by, top, notes)
+
+
+def screen(
+    fit: Fit, *, top: int | None = None, by: str = "expected", future: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """Rank units by what the next period is expected to bring.
+
+    ``expected`` is the unit's expected count given its history. ``excess`` is that less the
+    expected count of a typical unit with the same covariates. Each has a 95% interval, a rank, and
+    the probability of being among the `top` units (by default 5% of them). ``eb_expected`` and
+    ``eb_excess`` are the standard empirical Bayes estimates from the NB model with the same terms.
+    Past counts are no covariates: where terms read them, that model goes without those terms, and
+    gives the typical unit of both kinds of excess.
+    ``last_period`` is that of the unit's last count, which shows units that have left.
+    Rows are sorted `by` ``"expected"`` or ``"excess"``. `future` is as for `forecast`.
+    """
+    ranking = rank(fit, top, by, future)
+    table = with_parts(ranking.table.copy(), ranking.posterior.model.panel.unit_name, 1)
+    table.attrs |= {"top": ranking.top, made_by.KEY: made_by.MadeBy("screen", lambda: ranking)}
+    return with_notes(table, ranking.notes)

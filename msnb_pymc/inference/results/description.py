@@ -72,8 +72,12 @@ def size(model: Model) -> str:
     return f"{plural(counts, 'count')}, {plural(units, 'unit')}, {plural(periods, 'period')}"
 
 
+def method_name(posterior: Posterior) -> str:
+    return _METHODS[posterior.method]
+
+
 def heading(posterior: Posterior) -> str:
-    method = _METHODS[posterior.method]
+    method = method_name(posterior)
     origin = " (simulated data)" * is_simulated(posterior)
     return f"{posterior.model.spec.title} by {method}: {size(posterior.model)}{origin}"
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ... import limits
 from ...errors import unknown
+from ...files import ABOUT_SHEET
 from ...frames import columns
 from ..options import ReadOptions
 from ..tables.grid import Grid
@@ -34,7 +35,7 @@ def _choose(book: Any, options: ReadOptions, notes: list[str]) -> str:
         if found := columns.match_name(wanted, names) or by_number.get(wanted.lstrip("0")):
             return found
         raise unknown("sheet", wanted, names)
-    if len(names) == 1:
+    if len(names) == 1 or names[-1:] == [ABOUT_SHEET]:
         return names[0]
     visible = {sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible}
     tops = {name: _top(book.get_sheet_by_name(name)) for name in names}

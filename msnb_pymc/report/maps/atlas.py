@@ -9,14 +9,15 @@ from matplotlib.axes import Axes
 from ...analysis.evaluating.evaluation import Evaluation
 from ...files import MAP_FILES
 from ...frames import columns
-from ...inference.results.description import Origin
 from ...inference.results.fit import Fit
 from ...notes import issue
 from ...panel import unit_names
 from ...panel.neighbours import names_of
 from ...reading.shapes import read_shapes
 from .. import style
-from ..figures import Picture, render
+from ..fonts import with_fonts
+from ..rendering import render
+from ..result import Picture
 from . import subjects
 from .subjects import Subject
 
@@ -32,7 +33,9 @@ def _draw(subject: Subject, geometry: "GeoSeries", names: Sequence[str], ax: Any
     ids, drawn = names_of(subject.table[subject.unit]), []
     for one, name in zip(style.axes(ax, len(names), _SIZE), names, strict=False):
         values = columns.plain(subject.table, name).set_axis(ids).reindex(geometry.index)
-        drawn.append(draw(one, geometry, values, subject.titles.get(name, name), subject.absent))
+        marks = dict(zip(names_of(list(subject.marks)), subject.marks.values(), strict=True))
+        title = subject.titles.get(name, name)
+        drawn.append(draw(one, geometry, values, title, subject.absent, marks))
     return drawn
 
 
@@ -65,18 +68,18 @@ class Atlas:
         issue(notes)
         return geometry, notes
 
-    def map_of(self, result: Any, origin: Origin) -> Map:
+    def map_of(self, subject: Subject, simulated: bool) -> Map:
         from .geopackage import to_geopackage
 
-        subjects.check_has_units(origin.model.panel)
-        subject = subjects.of_result(result)
         (geometry, notes), names = self.outlines(subject), subject.shown()
-        png = render(_draw, subject, geometry, names, simulated=origin.simulated)
+        png = render(_draw, subject, geometry, names, simulated=simulated)
         caption = " ".join(f"{subject.titles[name]}." for name in names)
+        caption = f"{caption} {subject.about_marks}".strip()
         package = to_geopackage(subject.layers, subject.unit, geometry)
         return Map(Picture("map", caption, png), package, notes)
 
 
+@with_fonts
 def plot_map(
     result: Fit | Evaluation | pd.DataFrame | pd.Series,
     shapes: Any,

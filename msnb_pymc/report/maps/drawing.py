@@ -1,6 +1,7 @@
 """One column on a map, in colours that colour-blind readers can tell apart."""
 
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +13,18 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
 
 from ...errors import InputError
 from ...geo import ground
 from ...geo.layers import AREAS, LINES, POINTS
 from .. import style
+from .annotations import draw_marks, draw_scale
 
-_PROBABILITY = re.compile(r"(p_count_state|p_zero|p01|p10|p1_bar|.*_p_top)(_lower|_upper)?")
+_PROBABILITY = re.compile(
+    r"(p_count_state|p_zero|p_any|p_outbreak|p_rise|p01|p10|p1_bar|.*_p_top)(_lower|_upper)?"
+)
+_MEANING = {"ALARM": style.RED, "no alarm": "#DCE6EE"}  # categories with a colour of their own
 _SKEWED = 8  # the largest value over the median, from which a root scale shows more
 _EDGE, _FAINT = "#333333", "#a0a0a0"
 _ABSENT: dict[int, dict[str, Any]] = {
@@ -39,11 +45,15 @@ def _root(values: np.ndarray) -> np.ndarray:
     return np.sign(values) * np.sqrt(np.abs(values))
 
 
+def _is_probability(values: pd.Series) -> bool:
+    return bool(_PROBABILITY.fullmatch(str(values.name))) and values.abs().max() < 1.001
+
+
 def _of_numbers(values: pd.Series) -> _Colouring:
     """Values of both signs diverge from 0. A few large ones must not leave the rest one colour."""
     numbers = values.to_numpy(float)
     sizes, is_signed = np.abs(numbers), numbers.min() < 0
-    is_probability = _PROBABILITY.fullmatch(str(values.name)) and sizes.max() < 1.001
+    is_probability = _is_probability(values)
     high = 1.0 if is_probability else sizes.max() or 1.0
     low = -high if is_signed else 0.0
     norm = colors.Normalize(low, high)
@@ -61,7 +71,9 @@ def _of_categories(values: pd.Series) -> _Colouring:
             f"{values.name!r} has {len(kinds):,} different texts, and a map can tell "
             f"{len(style.COLOURS)} apart. Draw a column of numbers, or join some."
         )
-    palette = colors.to_rgba_array(style.COLOURS)
+    palette = colors.to_rgba_array(
+        [_MEANING.get(kind, one) for kind, one in zip(kinds, style.COLOURS, strict=False)]
+    )
     key = [Patch(color=palette[at], label=f" {style.label(kind)}") for at, kind in enumerate(kinds)]
     return _Colouring(palette[codes], np.full(len(codes), 0.5), None, key)
 
@@ -122,8 +134,15 @@ def _mark_absent(ax: Axes, geometry: GeoSeries, label: str) -> list[Any]:
     return [marks[kind] for kind in np.unique(kinds)]
 
 
-def draw(ax: Axes, geometry: GeoSeries, values: pd.Series, title: str, absent: str) -> Axes:
-    """`values` has one for each shape, or NaN."""
+def draw(
+    ax: Axes,
+    geometry: GeoSeries,
+    values: pd.Series,
+    title: str,
+    absent: str,
+    marks: Mapping[str, str],
+) -> Axes:
+    """`values` has one for each shape, or NaN. `marks` are written on the shapes with those ids."""
     is_number = values.dtype.kind in "iuf"
     has_value = (np.isfinite(values) if is_number else values.notna()).to_numpy()
     if not has_value.any():
@@ -141,10 +160,13 @@ def draw(ax: Axes, geometry: GeoSeries, values: pd.Series, title: str, absent: s
         _paint(ax, own.reset_index(drop=True), kind, colouring.rgba[at], colouring.emphasis[at])
     ax.set_aspect("equal")
     ax.set_axis_off()
+    draw_scale(ax, geometry.crs)
+    draw_marks(ax, geometry[has_value], marks)
     ax.set_title(style.label(title, 48), fontsize="medium")
     if colouring.scale is not None:
-        name = style.label(values.name)
-        ax.figure.colorbar(colouring.scale, ax=ax, shrink=0.6, label=name, panchor=False)
+        bar = ax.figure.colorbar(colouring.scale, ax=ax, shrink=0.6, panchor=False)
+        if _is_probability(values):
+            bar.ax.yaxis.set_major_formatter(PercentFormatter(1))
     if key:
         ax.legend(handles=key, frameon=False, ncols=3, loc="upper center", bbox_to_anchor=(0.5, 0))
     return ax

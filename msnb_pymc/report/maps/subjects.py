@@ -19,25 +19,37 @@ _MEANINGS = {
     "prevented": "Events prevented at each treated site",
     "expected": "Expected count in the next period",
     "excess": "Excess over a typical unit with its covariates",
-    "p_count_state": "Probability of the count state",
+    "p_count_state": "Chance of not being in the state of certain zeros",
     "mean_rate": "Expected count in an average period",
 }
 _MOST_SHOWN = 2
 
 
 class Subject(NamedTuple):
-    layers: Mapping[str, pd.DataFrame]  # by name, with a row for each unit. The first is drawn
+    layers: Mapping[str, pd.DataFrame]  # by name, with a row for each unit
     unit: str  # their column
     units: pd.Series  # all that should have a shape
     titles: Mapping[str, str]  # of the columns that have more to say than their name
     absent: str = "No data"  # what a shape without a value is
+    drawn: pd.DataFrame | None = None  # in place of the first layer. Its columns are the `titles`
+    marks: Mapping[Any, str] = {}  # what to write on some units
+    about_marks: str = ""
+
+    def drawing(
+        self, table: pd.DataFrame, titles: Mapping[str, str], marks: Mapping[Any, str]
+    ) -> "Subject":
+        """Draw these columns of a table whose first column is the unit."""
+        drawn = table.rename(columns={table.columns[0]: self.unit})
+        return self._replace(drawn=drawn, titles=titles, marks=marks)
 
     @property
     def table(self) -> pd.DataFrame:
-        return next(iter(self.layers.values()))
+        return next(iter(self.layers.values())) if self.drawn is None else self.drawn
 
     def shown(self) -> list[str]:
         """The columns to draw unless one is named. One that never varies is the last resort."""
+        if self.drawn is not None:
+            return list(self.titles)
         known = [name for name in self.titles if name in _MEANINGS and name in self.table]
         varied = [name for name in known if self.table[name].nunique() > 1]
         rest = self.table.columns.drop(self.unit)

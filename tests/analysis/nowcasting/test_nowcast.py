@@ -94,6 +94,54 @@ def test_weeks_that_are_reported_day_by_day():
     assert week["mean"] == pytest.approx(3 * 7 * 20, rel=0.15)
 
 
+@pytest.mark.parametrize("is_a_habit", [True, False])
+def test_a_unit_that_holds_its_reports_back_still_has_cases(is_a_habit):
+    cases = line_list(30, units=4)
+    days = pd.to_datetime(cases["reported"])
+    mondays = (days + pd.to_timedelta(-days.dt.day_of_week % 7, "D")).dt.strftime("%F")
+    waits = (cases["site"] == 1) & (is_a_habit | (cases["reported"] > "2024-03-04"))
+    table = versions(cases.assign(reported=cases["reported"].mask(waits, mondays)), unit="site")
+    rows = nowcast(table, unit="site")
+    np.testing.assert_allclose(
+        rows.query("day >= '2024-03-04'").groupby("site")["mean"].mean(), 30, 0.25
+    )
+    assert ("No reports have come from 1" in " ".join(rows.attrs["warnings"])) != is_a_habit
+
+
+def test_an_outbreak_that_has_faded_is_over():
+    cases = line_list(0.01, 45, growth=-0.2)
+    rows = nowcast(versions(cases))
+    assert rows["mean"].tail(7).sum() < 2
+
+
+@pytest.mark.parametrize(("by", "delay"), [("year", 90), ("month", 10)])
+def test_long_periods_that_are_reported_day_by_day(by, delay):
+    cases = line_list(10, 1500, mean_delay=delay)
+    table = versions(cases, "2028-01-10", by=by, since="2024-01-01")
+    rows = ms.nowcast("count ~ 1", table, period=by, as_of="reported")
+    assert rows["mean"].iloc[-2] == pytest.approx({"year": 3650, "month": 310}[by], rel=0.1)
+
+
+@pytest.mark.parametrize("day", ["2025-02-28", "2025-03-31"])
+def test_a_long_month_is_no_rise(day):
+    days = pd.date_range("2024-01-01", day).strftime("%F")
+    rows = pd.DataFrame({"onset": days, "reported": days, "new": 1000})
+    table = ms.count(rows, period="onset", by="month", as_of="reported", sum="new")
+    found = ms.nowcast("count ~ 1", table, period="month", as_of="reported")
+    assert 0.05 < next(iter(found.attrs["p_rising"].values())) < 0.95
+
+
+def test_releases_may_be_numbered_from_anywhere():
+    data = snapshots(waves()).assign(
+        **{k: lambda t, k=k: t[k].rank(method="dense") for k in ("date", "as_of")}
+    )
+    first, second = (
+        ms.nowcast("y ~ 1", data.assign(as_of=data["as_of"] + n), as_of="as_of", **WEEKLY)["mean"]
+        for n in (0, 500)
+    )
+    np.testing.assert_allclose(first, second)
+
+
 def test_a_backlog_that_is_being_cleared_gives_a_bounded_nowcast_and_a_warning():
     cases = line_list(20, 20)
     waiting = pd.date_range("2024-01-17", periods=12).strftime("%Y-%m-%d")[cases.index % 12]
@@ -154,11 +202,12 @@ def test_a_fit_gives_the_nowcast_of_its_table():
     pd.testing.assert_frame_equal(of_fit, ms.nowcast("y ~ 1", data, total="A", seed=1, **keys))
 
 
-def test_a_single_case():
+def test_a_single_case_is_too_few():
     data = snapshots(waves()).assign(y=0)
     data.loc[len(data) - 1, "y"] = 1
     rows = ms.nowcast("y ~ 1", data, as_of="as_of", total="All", **WEEKLY)
     assert rows["mean"].between(rows["reported"], rows["reported"] + 1).all()
+    assert "from only 1 report" in " ".join(rows.attrs["warnings"])
 
 
 def test_two_commands_from_a_line_list(run):

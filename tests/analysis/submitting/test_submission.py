@@ -19,7 +19,8 @@ def test_a_folder_has_the_submission_the_nowcast_and_every_fan(run):
     snapshots(waves(70)).to_csv("cases.csv", index=False)
     command = ["forecast", "cases.csv", "--formula", "y~1", *FLAGS.split(), "--hub", "flu"]
     assert run(*command, "--hub-name", "us-ours", "--total", "US", "--out", "out")[0] == 0
-    names = "2023-08-05-us-ours.csv forecast.csv forecast.png forecast_2.png nowcast.csv"
+    names = "2023-08-05-us-ours.csv forecast.csv forecast.html forecast.png forecast.xlsx"
+    names += " forecast_2.png nowcast.csv"
     assert sorted(path.name for path in Path("out").iterdir()) == names.split()
     table = pd.read_csv("out/2023-08-05-us-ours.csv", dtype=str)
     assert ",".join(table.iloc[23, :-1]) == "2023-08-05,flu,1,2023-08-12,01,quantile,0.01"

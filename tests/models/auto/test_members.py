@@ -38,7 +38,7 @@ def test_printed_members_can_be_pasted(run):
     common = shlex.split("backtest cases.csv --unit site --period year --neighbours links.csv")
     common += ["--holdout", 2, "--horizon", 2]
     auto = ["--model", "auto", "--formula", "`new cases` ~ season(6) + offset(log(length))"]
-    text, facts = run(*common, *auto)[1], json.loads(run(*common, *auto, "--json")[1])
+    text, facts = run(*common, *auto, "--verbose")[1], json.loads(run(*common, *auto, "--json")[1])
     flags = shlex.split(text.split("auto-growth:\n")[1].splitlines()[0])
     alone = json.loads(run(*common, *flags, "--json")[1])
     assert alone["log_score"] == pytest.approx(facts["models"]["auto-growth"]["log_score"])

@@ -1,0 +1,1 @@
+"""Which units have unusually many cases in the newest periods?"""

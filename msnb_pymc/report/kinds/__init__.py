@@ -1,0 +1,1 @@
+"""One module for each kind of result. Each has a `SUBJECT` type, and a function `describe`."""
