@@ -14,6 +14,7 @@ from .errors import InputError, listing
 type PathLike = str | os.PathLike[str]
 
 ABOUT_SHEET = "Definitions and settings"  # the last of a result's workbook
+READING = "Reading "  # begins the note of what the reader did with a file
 PAGE_FILES = (".html", ".htm")
 MAP_FILES = ("map.png", "map.gpkg")
 

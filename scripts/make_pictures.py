@@ -20,6 +20,8 @@ SOURCES = {
     "map.png": ("../README.md", "forecast/map.png"),
     "states.png": ("study.md", "results/figures/figure2.png"),
     "evaluation.png": ("road-safety.md", "study/evaluation.png"),
+    "nowcast.png": ("nowcasting.md", "nowcast/nowcast.png"),
+    "alarms.png": ("alarms.md", "alarms/alarms.png"),
     "forecast.png": ("epidemics.md", "forecast/forecast.png"),
 }
 

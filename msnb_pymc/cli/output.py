@@ -28,10 +28,16 @@ def say(text: str) -> None:
     click.echo(text, err=True)
 
 
+def _quoted(word: Any) -> str:
+    """Use double quotes around single ones where that is safe, since people must read it."""
+    is_plain = "'" in word and not set(word) & set('"$`\\!')
+    return f'"{word}"' if is_plain else shlex.quote(word)
+
+
 def command_line() -> str:
     """Return the command that is running, as one could type it again."""
     context = click.get_current_context()
-    return shlex.join(["msnb-pymc", str(context.info_name), *context.meta[ARGUMENTS]])
+    return " ".join(map(_quoted, ["msnb-pymc", context.info_name, *context.meta[ARGUMENTS]]))
 
 
 def show(result: object, facts: dict[str, Any], as_json: bool) -> None:

@@ -1,15 +1,12 @@
 """From flags and a TOML spec to data, jobs and fits."""
 
 import contextlib
-import datetime as dt
 import glob
 import os
-import tomllib
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -19,7 +16,7 @@ from ..analysis.comparing.same_counts import common_units
 from ..analysis.forecasting.forecast import regions_of
 from ..analysis.forecasting.sums import regions_in
 from ..analysis.nowcasting.reported import Reported
-from ..errors import InputError, check_choice, listing
+from ..errors import InputError, listing
 from ..files import MAP_FILES
 from ..formulas import expression
 from ..frames import columns
@@ -28,10 +25,9 @@ from ..inference.batch import dask_executor
 from ..inference.ensemble import Ensemble
 from ..inference.results.description import is_simulated
 from ..inference.results.fit import Fit, load, posterior_of
-from ..inference.settings import SETTINGS
 from ..models.binding import bind
 from ..models.simulating import example
-from ..models.spec import AUTO, OPTIONS, PAPER_MODELS, overridden
+from ..models.spec import AUTO, PAPER_MODELS, overridden
 from ..notes import issue, issued
 from ..panel.unit_columns import UnitColumns
 from ..reading.options import SPELLING, ReadOptions
@@ -41,63 +37,10 @@ from ..report.model_words import keys_of
 from ..report.result import Context
 from ..versions.latest import Latest, latest
 from .output import Destination, say
+from .spec_file import NAMING, READING, read_spec
 
 if TYPE_CHECKING:
     from ..report.maps.atlas import Atlas, Map
-
-_READING = {
-    "sheet": (str, int),
-    "header": int,
-    "encoding": str,
-    "decimal": str,
-    "dash": str,
-    "missing": list,
-    "wide": bool,
-    "wide_units": bool,
-    "blank": str,
-    "absent": str,
-    "cumulative": bool,
-    "until": (str, int, dt.date),
-    "units": str,
-    "units_sheet": (str, int),
-}
-_KINDS: dict[str, Any] = _READING | {"data": str, "models": (list, dict), "priors": dict}
-_KINDS |= dict.fromkeys(("formula", "unit", "period", "period_format", "where"), str)
-_KINDS |= dict.fromkeys(("model", "neighbours", "as_of", "shapes", "shape_id"), str)
-_NAMING = ("label", "population", "outcome")
-_KINDS |= dict.fromkeys(_NAMING, str)
-_KINDS["spread"] = (str, list)
-
-
-def _checked(table: Any, keys: list[str], where: str) -> dict[str, Any]:
-    if not isinstance(table, dict):
-        raise InputError(f"{where} must be a table of options.")
-    table = {key.replace("-", "_"): value for key, value in table.items()}
-    for key, value in table.items():
-        check_choice(f"key in {where}", key, keys)
-        if not isinstance(value, _KINDS.get(key, object)):
-            raise InputError(f"{value!r} is not a valid value for {key} in {where}.")
-    if not all(isinstance(prior, str) for prior in table.get("priors", {}).values()):
-        raise InputError(f'Priors in {where} are text, such as "Normal(0, 1)".')
-    return table
-
-
-def read_spec(path: str) -> dict[str, Any]:
-    try:
-        spec = tomllib.loads(Path(path).expanduser().read_text("utf-8-sig"))
-    except (OSError, ValueError, RecursionError) as error:
-        raise InputError(f"Cannot read the spec {path} as TOML in UTF-8: {error}") from error
-    spec = _checked(spec, list(dict.fromkeys([*OPTIONS, *SETTINGS, *_KINDS])), path)
-    models = spec.get("models", {})
-    named = {str(name): {} for name in models} if isinstance(models, list) else models
-    spec["models"] = {
-        name: _checked(own, [*OPTIONS, *SETTINGS], f"[models.{name}]")
-        for name, own in named.items()
-    }
-    for table in (spec, *spec["models"].values()):
-        for key in {"data", "units", "neighbours", "shapes"} & table.keys():
-            table[key] = str(Path(path).parent / table[key])
-    return spec
 
 
 def _expanded(path: str) -> list[str]:
@@ -151,12 +94,12 @@ class Request:
         self.given = {name: value for name, value in flags.items() if value not in (None, ())}
         source, out = self.given.pop("source", ()), self.given.pop("out", None)
         self._future, hub_config = (self.given.pop(name, None) for name in ("future", "hub_config"))
-        self._naming = {name: self.given.pop(name, None) for name in _NAMING}
+        self._naming = {name: self.given.pop(name, None) for name in NAMING}
         self._table: pd.DataFrame | None = None
         own = dict(self.given)
         spec = read_spec(own.pop("spec")) if "spec" in own else {}
-        self._naming = {name: self._naming[name] or spec.get(name) for name in _NAMING}
-        spec = {key: value for key, value in spec.items() if key not in _NAMING}
+        self._naming = {name: self._naming[name] or spec.get(name) for name in NAMING}
+        spec = {key: value for key, value in spec.items() if key not in NAMING}
         self.sources = [
             path
             for one in ([source] if isinstance(source, str) else source)
@@ -175,7 +118,7 @@ class Request:
         self.models = {name: _not_overridden(tables.get(name, {}), own, priors) for name in names}
         shared = _not_overridden(spec, own, priors)
         self.options = shared | own | {"priors": shared.get("priors", {}) | priors}
-        reading = {name: self.options.pop(name) for name in _READING if name in self.options}
+        reading = {name: self.options.pop(name) for name in READING if name in self.options}
         reading["missing"] = tuple(map(str, reading.get("missing", ())))
         self.as_of = self.options.pop("as_of", None)
         self.reading = ReadOptions(**reading, as_of=self.as_of)
@@ -206,7 +149,7 @@ class Request:
     @cached_property
     def context(self) -> Context:
         """What is known of the units. Ask before any long work, to find mistakes early."""
-        label, population, outcome = (self._naming[name] for name in _NAMING)
+        label, population, outcome = (self._naming[name] for name in NAMING)
         if not self.saved:
             table = self.versions()
             return Context(UnitColumns.of(table, self.options, label, population), outcome)

@@ -15,9 +15,8 @@ from ..panel import retired
 from ..periods import two_columns
 from ..reading.options import ReadOptions
 from . import places, repeats, unit_ids
-from .countable import Cells, Dating, Reach, all_cells, find_dating, find_reach
-from .coverage import Periods, find_periods
-from .points import sites_of
+from .countable import Cells, Reach, all_cells, find_reach
+from .locating import Located, in_iso, locate
 from .reports import about_left_out, about_strays, as_versions
 from .request import Tally, check, column_of
 from .summed_rows import about_unsummed, summed_counts, without_totals
@@ -166,55 +165,8 @@ def _unmatched(reasons: pd.Series, read: list[pd.Series], total: int) -> str:
     )
 
 
-class _Located(NamedTuple):
-    """The events, with their periods and their places among the units."""
-
-    events: pd.DataFrame
-    units: pd.DataFrame
-    periods: Periods
-    dating: Dating
-    placed: places.Placed
-    when: np.ndarray  # as for `places`
-    sites: Any  # the shapes, if coordinates placed them
-    notes: list[str]
-
-
-def _locate(listed: pd.DataFrame, units: Any, tally: Tally, options: ReadOptions) -> _Located:
-    sites = None
-    if tally.by_coordinates:
-        shapes = sites_of(units, tally, options)  # which says if the extra is missing
-        from .coordinates import Sites
-
-        sites = Sites(shapes, tally, options)
-        events, units, notes = listed, sites.units, sites.notes
-    elif tally.is_one_curve:
-        events, units, notes = listed, pd.DataFrame({columns.SERIES: [1]}), list[str]()
-    else:
-        units = None if units is None else columns.tidy_frame(units)
-        events, units, notes = unit_ids.name_places(listed, units, tally, options.missing)
-    periods = find_periods(events, tally)
-    dating = find_dating(units, periods, tally)
-    when = np.where(periods.at < 0, -1, dating.of_periods[periods.at])
-    if sites is not None:
-        placed = sites.place(events, when, dating.of_rows)
-    elif tally.is_one_curve:
-        placed = places.Placed(when.clip(max=0), units[columns.SERIES], [], {}, "")
-    else:
-        placed = places.place(events, units, when, dating.of_rows, tally)
-    return _Located(events, units, periods, dating, placed, when, sites, notes)
-
-
-def _in_iso(events: pd.DataFrame, periods: Periods) -> pd.DataFrame:
-    """Spell the dates so that a condition can compare them."""
-    if periods.dates is not None:
-        events = events.assign(**{periods.column: periods.dates})
-    if periods.reports is not None and periods.reports.are_days:
-        events = events.assign(**{str(periods.reports.column.name): periods.reports.spelled()})
-    return events
-
-
 def _left_out(
-    listed: pd.DataFrame, located: _Located, chosen: _Chosen, found: np.ndarray
+    listed: pd.DataFrame, located: Located, chosen: _Chosen, found: np.ndarray
 ) -> tuple[pd.DataFrame, list[str]]:
     """List the events that should have been counted and were not, with the reasons."""
     periods, lost = located.periods, chosen.kept & ~found
@@ -241,10 +193,10 @@ def count_events(listed: pd.DataFrame, units: Any, tally: Tally, options: ReadOp
     check(tally, has_units=units is not None)
     kept, of_totals = without_totals(listed, tally)
     listed = listed[kept]
-    located = _locate(listed, units, tally, options)
+    located = locate(listed, units, tally, options)
     units, periods, dating, placed = located.units, located.periods, located.dating, located.placed
     at, cells = Cells(placed.rows, periods.at), all_cells(dating, placed.ids)
-    iso, reports = _in_iso(located.events, periods), periods.reports
+    iso, reports = in_iso(located.events, periods), periods.reports
     condition = expression.Condition(tally.where, iso.columns) if tally.where else None
     passes = (
         np.full(len(iso), True) if condition is None else expression.select_rows(iso, condition)

@@ -30,7 +30,7 @@ def _draw(ax: Axes, rows: pd.DataFrame, earlier: pd.Series, noun: str) -> None:
     ax.stairs(expected, edges, baseline=None, color=BLUE, lw=1.8, label="Expected")
     ax.stairs(threshold, edges, baseline=None, color=RED, lw=1.2, ls="--", label="Alarm threshold")
     is_alarm = rows["alarm"].fillna(False).to_numpy(bool)
-    ax.plot(time[is_alarm], observed[is_alarm], "v", color=RED, ms=6, label="Alarm", clip_on=False)
+    ax.plot(time[is_alarm], observed[is_alarm], "v", color=RED, ms=6, label="Alarm")
     ax.set_xlim(-0.5, time[-1] + 1)
     ax.margins(y=0.08)
     style.count_axis(ax)

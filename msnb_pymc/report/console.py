@@ -7,22 +7,20 @@ from ..errors import plural
 from . import words
 from .result import Column, Result, Style, Table, Text
 
-_WIDEST_TEXT = 28
-
 
 def _width(text: str) -> int:
     return sum(1 + (unicodedata.east_asian_width(sign) in "WF") for sign in text)
 
 
-def _shortened(text: str) -> str:
+def _shortened(text: str, widest: int) -> str:
     """Names often differ only at the end, so the middle goes."""
-    text, half = "".join(filter(str.isprintable, text)), _WIDEST_TEXT // 2
-    return text if len(text) <= _WIDEST_TEXT else f"{text[: half - 1]}..{text[1 - half :]}"
+    text, half = "".join(filter(str.isprintable, text)), widest // 2
+    return text if len(text) <= widest else f"{text[: half - 1]}..{text[1 - half :]}"
 
 
 def _aligned(table: Table, column: Column) -> list[str]:
     cells = words.cells(table.rows.head(table.in_console), column)
-    texts = [printable(_shortened(text)) for text in (column.heading, *cells)]
+    texts = [printable(_shortened(text, column.widest)) for text in (column.heading, *cells)]
     gaps = [" " * (max(map(_width, texts)) - _width(text)) for text in texts]
     if column.style is Style.TEXT:
         return [text + gap for text, gap in zip(texts, gaps, strict=True)]

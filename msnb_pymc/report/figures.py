@@ -66,7 +66,8 @@ def fit_figures(fits: Mapping[str, Fit], with_cure: bool = True) -> Iterator[Pic
             )
     yield Picture(
         "rootogram",
-        "Rootograms. A bar that ends below the grey band is a count seen more often than the model "
+        "How often each count occurs, observed and expected (a rootogram). "
+        "A bar that ends below the grey band is a count seen more often than the model "
         "expects; above it, less often.",
         drawn(_for_each, model_plots.plot_rootogram, fits),
     )

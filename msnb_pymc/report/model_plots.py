@@ -39,7 +39,8 @@ def plot_coefficients(fits: Fit | Mapping[str, Fit], ax: Axes | None = None) -> 
     ax.set_yticks(range(len(names)), [style.label(name) for name in names], size="small")
     ax.set(ylim=(len(names) - 0.5, -0.5), xlabel="Change in log-rate for one standard deviation")
     labels = [style.label(name, 20) for name in fits]
-    ax.legend(lines, labels, ncols=3 if len(fits) > 4 else 4, **style.LEGEND_ABOVE)
+    if len(fits) > 1:
+        ax.legend(lines, labels, ncols=3 if len(fits) > 4 else 4, **style.LEGEND_ABOVE)
     return ax
 
 

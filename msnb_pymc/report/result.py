@@ -4,14 +4,11 @@ import enum
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..panel.unit_columns import UnitColumns
-
-if TYPE_CHECKING:
-    from .maps.subjects import Subject
 
 
 class Style(enum.Enum):
@@ -36,6 +33,7 @@ class Column(NamedTuple):
     style: Style = Style.TEXT
     upper: str | None = None
     in_console: bool = True
+    widest: int = 28  # of its text on the console
 
 
 def interval(of: Column, lower: str, upper: str, style: Style | None = None) -> Column:
@@ -104,7 +102,7 @@ class Result:
     simulated: bool = False
     heading: str = "Summary"  # over the answer
     leads_with_warnings: bool = False  # as where they can overturn the answer
-    mapped: Callable[[], "Subject"] | None = None
+    mapped: Callable[[], Any] | None = None  # gives the `Subject` of its map
     files: Callable[[], Mapping[str, Any]] = dict  # more for a folder, by name
 
     def pictures(self) -> list[Picture]:

@@ -35,7 +35,7 @@ def plot_evaluation(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
     ax.axvline(begins[-1] - 0.5, color=GREY, lw=0.8, ls=":", label=label)
     name = f"{evaluation.outcome} per treated site"
     ax.set(ylabel=style.label(name), ylim=(0, None))
-    style.name_periods(ax, table.iloc[:, 0].tolist(), panel.period_name)
+    style.name_periods(ax, table.iloc[:, 0].tolist(), words.Periods.of(panel).noun.capitalize())
     ax.legend(frameon=False, fontsize="small", loc="lower left")
     return ax
 
@@ -57,7 +57,7 @@ def plot_by_age(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     panel = origin_of(evaluation).model.panel
     noun = words.Periods.of(panel).noun
-    ax.set_xlabel(f"{noun.capitalize()}s since the first treated one")
+    ax.set_xlabel(f"{noun.capitalize()}s since the treatment began")
     ax.set_ylabel(f"{words.capital(outcome_of(evaluation).measure)}, with a 95% interval")
     ax.legend(ncols=2, fontsize="small", **style.LEGEND_ABOVE)
     return ax

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .. import files
 from . import words
-from .result import Picture, Result, Style, Table, Text, the_map
+from .result import Column, Picture, Result, Style, Table, Text, the_map
 
 _ROWS, _NOTEBOOK_ROWS = 1000, 20  # so that a page opens at once
 
@@ -30,11 +30,17 @@ class Run(NamedTuple):
 class _Cell(NamedTuple):
     text: str
     key: Any  # by which it sorts, if that is a number
-    is_text: bool
+    looks: str  # its classes
 
 
 def is_page(path: files.PathLike) -> bool:
     return Path(path).suffix.lower() in files.PAGE_FILES
+
+
+def _looks(column: Column) -> str:
+    """A column that is not worth the console's width is left out on a phone too."""
+    classes = {"text": column.style is Style.TEXT, "wide": not column.in_console}
+    return " ".join(name for name, applies in classes.items() if applies)
 
 
 def _body(table: Table, most: int) -> list[tuple[_Cell, ...]]:
@@ -44,7 +50,7 @@ def _body(table: Table, most: int) -> list[tuple[_Cell, ...]]:
         keys = values.tolist() if pd.api.types.is_numeric_dtype(values) else [None] * len(rows)
         columns.append(
             [
-                _Cell(text, None if pd.isna(key) else f"{key:.8g}", column.style is Style.TEXT)
+                _Cell(text, None if pd.isna(key) else f"{key:.8g}", _looks(column))
                 for text, key in zip(words.cells(rows, column), keys, strict=True)
             ]
         )
@@ -68,12 +74,15 @@ def _parts(result: Result, run: Run) -> Iterator[tuple[str, Table | Text | Pictu
 
 
 def _rendered(template: str, result: Result, run: Run, most: int, **more: str) -> str:
+    reading = [one for one in run.warnings if one.startswith(files.READING)]
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader(str(__package__), "templates"), autoescape=True
     )
     return pages.get_template(template).render(
         result=result,
-        run=run,
+        run=run._replace(warnings=[one for one in run.warnings if one not in reading]),
+        reading=reading,
+        looks=_looks,
         parts=list(_parts(result, run)),
         most=most,
         raised=_raised,

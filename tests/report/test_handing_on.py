@@ -125,6 +125,16 @@ def test_the_summary_of_a_forecast_agrees_with_its_paths(tmp_path):
         np.testing.assert_allclose(row[["sum_lower", "sum_upper"]].astype(float), ends, 0.05, 2)
 
 
+def test_an_old_count_is_not_shown_as_the_last(tmp_path):
+    data = waves(5).query("site != '05' or date < '2023-06'")
+    fit = ms.fit("y ~ 1", data, model="nb+ri", method="map", seed=0, **WEEKLY)
+    described = ms.describe(ms.forecast(fit))
+    described.save(tmp_path / "f.xlsx")
+    summary = pd.read_excel(tmp_path / "f.xlsx", "Summary", dtype={"site": str}).set_index("site")
+    assert summary.loc["05", ["last", "p_rise"]].isna().all()
+    assert "with estimates for the units that did not report" in repr(described)
+
+
 def test_a_unit_in_two_columns_gains_both(run):
     data = waves(4).assign(
         district=lambda t: "d" + t["site"].str[1].map({"1": "a", "2": "a", "3": "b", "4": "b"})

@@ -146,7 +146,7 @@ def _signals(
     )
     values = own_columns(found, needed, scan is not None)
     if request.farrington:
-        values |= farringtons(counts, first, noun, request.false_alarms, needed)
+        values |= farringtons(own, matrix, first, noun, request.false_alarms, needed)
         if np.isnan(values["farrington_expected"]).all():
             notes.append(
                 Note(

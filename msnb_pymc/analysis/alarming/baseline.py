@@ -90,8 +90,9 @@ def _own_scatter(counts: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> 
     of_a_square = 2 + 6 * (variance - mean) / mean**2 + 1 / variance  # its variance by chance
     noise = (1 + np.where(is_known, of_a_square, 0).sum(axis=1)) / size**2
     ratio = (np.nansum(squares, axis=1) + 1e-9) / size
-    ratio /= np.average(ratio, weights=1 / noise)
-    between = max(0, np.average((ratio - 1) ** 2 - noise, weights=1 / (noise + 0.1) ** 2))
+    has_any = is_known.any(axis=1) + 1e-12
+    ratio /= np.average(ratio, weights=has_any / noise)
+    between = max(0, np.average((ratio - 1) ** 2 - noise, weights=has_any / (noise + 0.1) ** 2))
     return (1 + (ratio - 1) * between / (between + noise))[:, None]
 
 

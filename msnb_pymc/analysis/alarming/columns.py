@@ -11,6 +11,7 @@ from . import farrington as of_farrington
 from .judging import Judged
 
 _SEASONS = {"week": of_farrington.WEEKLY, "month": of_farrington.MONTHLY}
+_NEARLY_ALL = 0.95
 _RECENT = 4  # the periods that --min-cases is about
 
 
@@ -44,19 +45,37 @@ def own_columns(found: Judged, needed: np.ndarray, with_clusters: bool) -> dict[
     return values
 
 
+def _with_sums(counts: np.ndarray, members: np.ndarray, t: int) -> np.ndarray:
+    """Add the sums of the units that have a count in period `t`, up to it.
+
+    A sum is unknown in an earlier period that lacks much of those units.
+    """
+    counts = counts[:, : t + 1]
+    is_known, members = ~np.isnan(counts), members * ~np.isnan(counts[:, t])
+    sizes = (np.nansum(counts, axis=1) + 0.5) / is_known.sum(axis=1).clip(1)
+    is_whole = (members * sizes) @ is_known > _NEARLY_ALL * (members @ sizes)[:, None]
+    return np.vstack([counts, np.where(is_whole, members @ np.nan_to_num(counts), np.nan)])
+
+
 def farringtons(
-    counts: np.ndarray, first: int, noun: str, false_alarms: float, needed: np.ndarray
+    counts: np.ndarray,
+    members: np.ndarray,
+    first: int,
+    noun: str,
+    false_alarms: float,
+    needed: np.ndarray,
 ) -> dict[str, Any]:
     if noun not in _SEASONS:
         raise InputError(f"--farrington is for weeks or months, and these periods are {noun}s.")
-    periods = range(first, counts.shape[1])
-    found = [of_farrington.farrington(counts, t, _SEASONS[noun], false_alarms) for t in periods]
+    found, observed = [], []
+    for t in range(first, counts.shape[1]):
+        series = _with_sums(counts, members, t)
+        found.append(of_farrington.farrington(series, t, _SEASONS[noun], false_alarms))
+        observed.append(series[:, t])
     expected, threshold = np.transpose(found, (1, 2, 0))
-    threshold, observed = np.maximum(threshold, needed), counts[:, first:]
+    threshold, now = np.maximum(threshold, needed), np.transpose(observed)
     return {
         "farrington_expected": expected.ravel(),
         "farrington_threshold": _nullable(threshold, ~np.isnan(threshold), "Int64"),
-        "farrington_alarm": _nullable(
-            observed >= threshold, ~np.isnan(threshold + observed), "boolean"
-        ),
+        "farrington_alarm": _nullable(now >= threshold, ~np.isnan(threshold + now), "boolean"),
     }

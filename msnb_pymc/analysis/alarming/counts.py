@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import betainc, gammaln
 
 _SAMPLED = 6000  # counts that teach the dispersion
-_PRIOR_COUNTS = 2  # the weight of a vague prior, which keeps a short history from seeming Poisson
+_USUAL, _PRIOR_SD = np.log([0.3, 0.02]), 2  # a vague prior on the logs of the dispersion's parts
 
 
 def _size(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -70,7 +70,7 @@ class Dispersion(NamedTuple):
             below = log_pmf(counts, mean, variance)[~is_above].sum()
             size, high = _size(mean, variance)[is_above], mean[is_above]
             above = np.log(betainc(most[is_above] + 1, size, high / (high + size)) + 1e-300).sum()
-            return -below - above - _PRIOR_COUNTS / 4 * np.log((variance - mean).sum())
+            return -below - above + (((logs - _USUAL) / _PRIOR_SD) ** 2).sum() / 2
 
         start = np.log(np.maximum(self, [0.05, 0.005]))
         found = minimize(

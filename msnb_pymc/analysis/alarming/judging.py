@@ -14,7 +14,7 @@ from . import outbreak_state
 from .baseline import Baseline, Crowd, Memory, Series, follow
 from .clusters import Scan
 from .counts import drawn
-from .regression import regress
+from .regression import Regression, regress
 
 LEAST_HISTORY = 8  # counts that a series needs before the gap
 _LONGEST_BLOCK, _WARM_UP = 16, 4  # periods
@@ -68,6 +68,24 @@ def _blocks(first: int, stop: int) -> Iterator[range]:
         start += size
 
 
+def _before_the_gap(values: np.ndarray, gap: int) -> np.ndarray:
+    """Sum, for each period, the values of those that precede it by more than the gap."""
+    return np.pad(values.cumsum(axis=1), ((0, 0), (gap + 1, 0)))[:, : values.shape[1]]
+
+
+def _of_units(data: Counts, teaching: np.ndarray, regression: Regression, gap: int) -> Series:
+    """A unit that began after the regression's data takes its level from its counts so far."""
+    is_used = ~np.isnan(data.counts) & data.teaches
+    cases, exposure = (
+        _before_the_gap(np.where(is_used, one, 0), gap) for one in (data.counts, regression.rate)
+    )
+    so_far = regression.rate * cases.clip(0.5) / np.where(exposure > 0, exposure, np.nan)
+    is_new = np.isnan(regression.mean)
+    cases = np.where(is_new, cases, np.nansum(teaching, axis=1, keepdims=True))
+    usual = np.where(is_new, so_far, regression.mean)
+    return Series(data.counts, data.teaches, usual, data.own_doubt + 1 / (1 + cases))
+
+
 def _summed(units: Series, members: np.ndarray, doubt: np.ndarray, shared: np.ndarray) -> Series:
     """Add up the units that have a count and a baseline. `members` is (sum, unit)."""
     is_known = ~np.isnan(units.counts + units.usual)
@@ -98,8 +116,7 @@ def _cutoff(quiet: np.ndarray, recent: np.ndarray, false_alarms: float) -> float
 
 def _judgeable(series: Series, baseline: Baseline, gap: int) -> Baseline:
     """Blank the baseline where a series has no count, or too few before the gap."""
-    history = (~np.isnan(series.counts) & series.teaches).cumsum(axis=1)
-    history = np.pad(history, ((0, 0), (gap + 1, 0)))[:, : history.shape[1]]
+    history = _before_the_gap(~np.isnan(series.counts) & series.teaches, gap)
     is_judged = ~np.isnan(series.counts) & (history >= LEAST_HISTORY)
     return Baseline(*(np.where(is_judged, one, np.nan) for one in baseline))
 
@@ -123,7 +140,8 @@ def _judge_block(
     real = np.where(series.counts > baseline.mean, scores[:, 1:], -np.inf)
     is_past = series.teaches & ~np.isnan(baseline.mean)
     allowed = rules.false_alarms * (1 if rules.scan is None else 1 - _OF_CLUSTERS)
-    times = int(np.ceil(min(_FALSE_ALARMS_SEEN / allowed, _MOST_SIMULATED) / size))
+    begun = max(1, int((~np.isnan(series.counts[:, : block.start - start])).any(axis=1).sum()))
+    times = int(np.ceil(min(_FALSE_ALARMS_SEEN / allowed, _MOST_SIMULATED) / begun))
     simulated = np.full((times, size), logit(outbreak_state.BEGINS))
     found.observed[:] = series.counts[:, -len(block) :]
     for t in range(max(start, block.start - _WARM_UP), block.stop):
@@ -166,13 +184,8 @@ def _of_block(
         found = [Judged.empty(len(members) or size, len(block)) for members in levels]
         found[0].observed[:] = data.counts[:, -len(block) :]
         return found
-    usual, doubt = regress(teaching, data.terms, data.offset)
-    units = Series(
-        data.counts,
-        data.teaches,
-        usual,
-        data.own_doubt + 1 / (1 + np.nansum(teaching, axis=1, keepdims=True)),
-    )
+    regression = regress(teaching, data.terms, data.offset)
+    units, doubt = _of_units(data, teaching, regression, memory.gap), regression.doubt
     *regions, total = (_summed(units, members, doubt, data.shared_doubt) for members in levels[1:])
     of_total, alone = follow(total, None, learned, memory), rules._replace(scan=None)
     found = [_judge_block(total, of_total, block, start, alone, 0)]

@@ -18,6 +18,7 @@ _MOST_STEP = 1.0
 
 class Regression(NamedTuple):
     mean: np.ndarray  # NaN for a unit with no count to learn from
+    rate: np.ndarray  # the same, without the units' levels
     doubt: np.ndarray  # by period: the variance of the log of the total's mean
 
 
@@ -66,4 +67,6 @@ def regress(counts: np.ndarray, terms: np.ndarray, offset: np.ndarray) -> Regres
         slopes += step / max(1, abs(step).max() / _MOST_STEP)
     shares = np.nan_to_num(mean) / np.nansum(mean, axis=0)
     apart = np.einsum("ut,utk->tk", shares, columns) - shares.T @ centres
-    return Regression(mean, np.einsum("tk,kl,tl->t", apart, np.linalg.inv(information), apart))
+    return Regression(
+        mean, rate, np.einsum("tk,kl,tl->t", apart, np.linalg.inv(information), apart)
+    )

@@ -107,7 +107,9 @@ def survey(data: pd.DataFrame, options: Mapping[str, Any], ignore: str | None) -
     )
     weights = None
     if options.get("neighbours") is not None:
-        neighbours = unit_names.of_neighbours(options["neighbours"], pd.Series(panel.units))
+        neighbours = unit_names.of_neighbours(
+            options["neighbours"], pd.Series(panel.units, name=panel.unit_name)
+        )
         neighbours.check_matched(panel.units)
         notes += of_kind(Kind.DATA, neighbours.findings(panel.units, sums=False))
         weights = neighbours.among(panel.units)

@@ -142,7 +142,8 @@ def read_treatment(
         flags = _after_works(data, spec, columns.find(works, data.columns))
         during = two_columns.plain(data[flags.isna()], columns.find(str(spec.period), data.columns))
         periods, flags = map(level_text, during.sort_values().unique()), flags.dropna()
-        text = f"The works are left out: {plural(len(during), 'row')}, in {listing(periods)}."
+        rows = plural(len(during), "row")
+        text = f"Counts during construction are left out: {rows}, in {listing(periods)}."
         notes = [Note(Kind.DATA, text)] * (len(during) > 0)
     else:
         flags = _of_condition(data, given)

@@ -227,7 +227,7 @@ def _about_carrying(panel: Panel, absent: pd.DataFrame) -> Iterator[Note]:
         yield Note(Kind.ASSUMPTION, text, CARRIED)
     if steady := [name for name in names if name not in changing]:
         text = f"Each unit's last values of {listing(steady, 20)} were carried forward."
-        yield Note(Kind.ROUTINE, text)
+        yield Note(Kind.ROUTINE, text, CARRIED)
 
 
 def plan(

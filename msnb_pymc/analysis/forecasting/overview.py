@@ -3,23 +3,29 @@
 import numpy as np
 import pandas as pd
 
+from ...formulas.shares import Shares, fill_silences
 from ...inference.results.averages import INTERVAL
+from ...versions.completion import Revisions
 from .coming_periods import Forecast
 from .quantiles import of_counts
+from .revisions import newest_counts
 
 
 def _last_counts(result: Forecast) -> np.ndarray:
-    """Take each unit's latest count, or its nowcast. A sum has those of the units that it adds."""
-    panel, counts = result.panel, result.history().counts
-    last = np.full(len(result.units), np.nan)
-    last[: len(panel.units)] = panel.known[np.arange(len(panel.units)), panel.last]
-    if "corrected" in counts:
-        nowcasts = pd.DataFrame(counts["corrected"]).ffill(axis=1).iloc[:, -1].round().to_numpy()
-        last = np.where(np.isnan(nowcasts), last, nowcasts)
-    units = len(result.units) - len(result.sums)
-    is_forecast = np.isin(np.arange(units), result.periods[min(result.periods)].units)
-    last[units:] = [last[:units][has & is_forecast].sum() for has in result.sums.values()]
-    return last
+    """Take each unit's count in the last period, or its nowcast.
+
+    A sum has those of the units that it adds, with any that did not report at its usual share.
+    """
+    panel, size = result.panel, len(result.units) - len(result.sums)
+    counts, revisions = panel.history, Revisions.of(newest_counts(result.ensemble.first))
+    if revisions is not None:
+        counts[revisions.unit, revisions.period] = revisions.completion.mean.round()
+    own, filled = np.full((2, size), np.nan)
+    own[: len(counts)], filled[: len(counts)] = counts[:, -1], counts[:, -1]
+    if np.isnan(counts[:, -1]).any():
+        filled[: len(counts)] = fill_silences(counts, Shares())[0][:, -1].round()
+    is_forecast = np.isin(np.arange(size), result.periods[min(result.periods)].units)
+    return np.append(own, [filled[has & is_forecast].sum() for has in result.sums.values()])
 
 
 def overview(result: Forecast) -> pd.DataFrame:

@@ -55,6 +55,13 @@ class Nowcast(NamedTuple):
     window: int  # the periods that `p_rising` compares with as many before them
     notes: list[Note]
 
+    @property
+    def is_current(self) -> np.ndarray:
+        """Whether each unit is in the sums of the newest period."""
+        newest = self.source.newest
+        units = newest.loc[newest["period"] == len(self.source.periods) - 1, "unit"]
+        return np.isin(np.arange(len(self.source.units)), units)
+
     def curves(self) -> list[Curve]:
         """Return each unit's."""
         source, units = self.source, self.cells.index.get_level_values("unit")

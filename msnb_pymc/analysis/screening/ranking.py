@@ -21,7 +21,9 @@ from ..forecasting.coming_rows import CARRIED, Future, plan
 from ..forecasting.paths import expected_ahead, steps_ahead, tame_rate
 from .empirical_bayes import empirical_bayes
 
-_LATEST = Note(Kind.ROUTINE, "Each site's last values, such as its traffic, were carried forward.")
+_LATEST = Note(
+    Kind.ROUTINE, "Each site's features, such as its traffic, are taken as they last were."
+)
 _WIDE_SIGMA = 1.5
 
 

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...analysis.alarming.alarms import Alarms, Signals
 from ...errors import listing, plural
 from ...notes import Kind
+from ...panel.unit_columns import PER, PER_SUFFIX, UnitColumns
 from .. import words
 from ..maps import subjects
 from ..result import Column, Context, Picture, Result, Style, Table, drawn_once, the_map
@@ -50,6 +52,14 @@ _NOTE = (
     "Expected is the count to expect if there is no outbreak, and the threshold is the least count "
     "that would alarm. It is lower after a high count, since an outbreak may be going on."
 )
+_OF_TOTALS = (
+    "The total's expected count is the usual one for the time of year. Those of its parts also "
+    "follow how high or low all the others are now, as in a holiday, so they need not add up to it."
+)
+_FARRINGTON = (
+    " The improved Farrington method judges each series alone, against the same time of year in "
+    "the last four years. The workbook has its expected counts and thresholds."
+)
 _METHOD = (
     "Each {noun} is judged from the counts up to it. A unit's expected count follows the formula "
     "{formula}, a trend, its own recent level, and what the other units show of that {noun}. Past "
@@ -69,6 +79,25 @@ def _status(alarm: pd.Series) -> pd.Series:
     return alarm.map({True: "ALARM", False: "no alarm"}).fillna("not judged")
 
 
+def _people(signals: Signals, units: UnitColumns) -> np.ndarray:
+    """Give each row's population. That of a sum is of the units that have a count then."""
+    size = len(signals.panel.units)
+    own = units.at(signals.panel.units)[units.population].to_numpy(float)[:, None]
+    has_count = signals.table["observed"].notna().to_numpy().reshape(size + len(signals.sums), -1)
+    counted = np.where(has_count[:size], own, 0)
+    sums = [counted[has].sum(axis=0) for has in signals.sums.values()]
+    return np.vstack([np.broadcast_to(own, counted.shape), *sums]).ravel()
+
+
+def _with_rates(result: Alarms, units: UnitColumns) -> pd.DataFrame:
+    rows = units._replace(population=None).added_to(result.table, 2)
+    if units.population is None:
+        return rows
+    people = np.concatenate([_people(one, units) for one in result.groups.values()])
+    rates = {name + PER_SUFFIX: PER * rows[name].astype(float) / people for name in _COUNTS}
+    return rows.assign(**{units.population: people}, **rates)
+
+
 class _Alarms:
     """What the parts of the description share."""
 
@@ -78,11 +107,11 @@ class _Alarms:
             max(result.groups.values(), key=lambda one: len(one.panel.units)),
         )
         panel = self.first.panel
-        self.units = context.units.with_sums(panel.units, self.first.sums)
-        self.context, self.is_panel = context._replace(units=self.units), len(panel.units) > 1
+        self.context, self.units = context, context.units
+        self.is_panel = len(panel.units) > 1
         self.what = words.counted(panel.schema.response, context, "cases")
         self.periods = words.Periods.of(panel)
-        self.rows = self.units.added_to(result.table, 2, _COUNTS)
+        self.rows = _with_rates(result, self.units)
         self.unit, self.period = self.rows.columns[:2]
         group = self.rows[result.by] if result.by else pd.Series(0, self.rows.index)
         self.is_newest = self.rows[self.period] == self.rows.groupby(group)[self.period].transform(
@@ -126,41 +155,51 @@ class _Alarms:
             joined[name] = groups[name].transform("sum")
         joined["where"] = groups["where"].transform(lambda names: listing(names, 8))
         is_cluster = joined["size"] > 1
-        joined.loc[is_cluster, "where"] = "cluster of " + joined["where"]
+        joined.loc[is_cluster, "where"] = "the cluster of " + joined["where"]
         of_one_unit = ["threshold", "p_outbreak", "observed_per_100k"]
         return joined.assign(**{k: joined[k].mask(is_cluster) for k in of_one_unit if k in joined})
 
     def answer(self) -> Iterator[str]:
-        totals, newest = (
-            self.rows[self.is_newest & self.is_total],
-            self.rows[self.is_newest & ~self.is_sum],
-        )
         if self.is_panel:
-            signals, judged = self.signals(), int(newest["alarm"].notna().sum())
-            scope = f"{judged:,} series" if self.result.by else words.units(judged, self.unit)
-            chance = words.count(sum(one.by_chance.iloc[-1] for one in self.result.groups.values()))
-            found = f"{plural(len(signals), 'alarm')}" if len(signals) else "no alarm"
-            verb = "are" if len(signals) > 1 else "is"
-            yield f"In {self.when} there {verb} {found} among {scope}."
-            yield f"If there were no outbreak, about {chance} would alarm by chance."
-            for row in signals.head(1).to_dict("records"):
-                yield f"The strongest is {row['where']}, with {self._against(row)}."
-            if unjudged := len(newest) - judged:
-                yield f"{unjudged:,} more could not be judged, and may or may not be quiet."
-        if self.result.by is not None:
-            alarming = totals.loc[totals["alarm"].fillna(False).astype(bool), self.result.by]
-            groups = listing(alarming, 10) or f"no {self.result.by}"
-            yield f"In {self.when} the total alarms for {groups}."
+            yield from self._about_units(self.rows[self.is_newest & ~self.is_sum])
+        totals, by = self.rows[self.is_newest & self.is_total], self.result.by
+        if by is not None:
+            groups = listing(totals.loc[self.is_alarm[totals.index], by], 10) or f"no {by}"
+            yield f"In {self.when} the total is unusually high for {groups}."
             if any(note.kind is Kind.FAILURE for note in self.result.notes):
-                yield f"Not every {self.result.by} could be judged: see the warnings."
+                yield f"Not every {by} could be judged: see the warnings."
             return
         [total] = totals.to_dict("records")
         subject = "The total" if self.is_panel else f"The count of {self.when}"
         if pd.isna(total["alarm"]):
             yield f"{subject} could not be judged."
         else:
-            verb = "alarms" if total["alarm"] else "does not alarm"
-            yield f"{subject} {verb}: {self._against(total)}."
+            finding = "raises an alarm" if total["alarm"] else "raises no alarm"
+            yield f"{subject} {finding}, with {self._against(total)}."
+
+    def _about_units(self, newest: pd.DataFrame) -> Iterator[str]:
+        signals, alarming = self.signals(), newest[self.is_alarm[newest.index]]
+        judged = int(newest["alarm"].notna().sum())
+        scope = f"{judged:,} series" if self.result.by else words.units(judged, self.unit)
+        found = f"{len(alarming):,} of" if len(alarming) else "none of"
+        clusters = int((signals["size"] > 1).sum())
+        joined = f", which includes {plural(clusters, 'cluster')} of neighbours" if clusters else ""
+        yield f"In {self.when} there is an alarm in {found} {scope}{joined}."
+        chance = words.count(sum(one.by_chance.iloc[-1] for one in self.result.groups.values()))
+        yield f"If there were no outbreak, about {chance} would alarm by chance."
+        for row in signals.head(1).to_dict("records"):
+            yield f"The strongest is {row['where']}, with {self._against(row)}."
+            largest = alarming.nlargest(1, "excess")
+            if (name := self.names(largest)[0]) != row["where"]:
+                against = self._against(largest.to_dict("records")[0])
+                yield f"The largest excess is in {name}, with {against}."
+        if "farrington_alarm" in newest:
+            theirs = newest["farrington_alarm"].fillna(False).astype(bool)
+            both = int(theirs[alarming.index].sum())
+            raised = plural(int(theirs.sum()), "alarm")
+            yield f"Farrington's method gives {raised}, {both:,} of them the same."
+        if unjudged := len(newest) - judged:
+            yield f"{unjudged:,} more could not be judged, and may or may not be quiet."
 
     def _against(self, row: dict[Any, Any]) -> str:
         return f"{row['observed']:,} observed and about {words.about(row['expected'])} expected"
@@ -189,7 +228,10 @@ class _Alarms:
             )
             return
         if len(signals := self.signals()):
-            columns = [Column("where", "Where"), *(one for one in _VALUES if one.name != "cluster")]
+            columns = [
+                Column("where", "Where", widest=64),
+                *(one for one in _VALUES if one.name != "cluster"),
+            ]
             yield Table(
                 f"Alarms in {self.when}, the worst first", signals, columns, [_NOTE], _IN_CONSOLE
             )
@@ -199,7 +241,10 @@ class _Alarms:
                 for one in (self.is_total, self.is_sum & ~self.is_total)
             ]
         )
-        yield self.table(f"Totals in {self.when}", sums, named[:1], _SUMS_IN_CONSOLE)
+        whose = [Column(self.unit, "Sum of")]
+        yield self.table(f"Totals in {self.when}", sums, whose, _SUMS_IN_CONSOLE)._replace(
+            notes=[_OF_TOTALS]
+        )
 
     def further_tables(self) -> Iterator[Table]:
         named, period = (
@@ -260,6 +305,8 @@ def describe(result: Alarms, context: Context) -> Result:
     )
     if request.min_cases:
         method += f" An alarm also needs {request.min_cases} cases in four {noun}s."
+    if request.farrington:
+        method += _FARRINGTON
     if request.ignore:
         method += f" Rows with {request.ignore} were kept out of the baseline."
     if "cluster" in own.rows:
@@ -281,7 +328,10 @@ def describe(result: Alarms, context: Context) -> Result:
         title=f"Outbreak alarms for {own.what}, {own.when}",
         answer=list(own.answer()),
         parts=[*own.tables(), the_map, drawn, *own.further_tables()],
-        sheets=[Table("Alarms", own.rows, columns)],
+        sheets=[
+            Table("Alarms", own.rows, columns),
+            Table(f"Newest {noun}", own.worst_first(own.is_newest & ~own.is_sum), columns),
+        ],
         data=data,
         method=[method],
         mapped=own.mapped,

@@ -52,8 +52,8 @@ _OF_ROWS = [
 _ENSEMBLE = (
     "The forecast is the equal mixture of {size} models, each built from the formula {formula}. "
     "Between them they allow for each unit's recent counts and growth, the season and any spread "
-    "from neighbours. Growth is held to twice the record total, or to its recent trend if that is "
-    "higher."
+    "from neighbours. They expect no total above twice the highest so far, unless the recent "
+    "trend leads there."
 )
 _INTERVALS = (
     "An interval is for the count itself, which should fall inside it 19 times in 20. Intervals of "
@@ -97,6 +97,8 @@ class _Forecast:
         yield f"For {periods.one(self.labels[0])}, the forecast is {expected('next')}{scope}."
         if not np.isnan(total["last"]):
             late = ", allowing for late reports" if self.is_revised else ""
+            if self.units["last"].isna().any():
+                late = ", with estimates for the units that did not report"
             yield (
                 f"The last count was {total['last']:,.0f}{late}, and the chance of a higher one is "
                 f"{words.chance(total['p_rise'])}."
@@ -146,7 +148,7 @@ class _Forecast:
         rise = f"The chance that the next {noun}'s count is above the last count."
         columns = [
             *words.unit_columns(rows.columns[0], self.context),
-            Column("last", "Last count", f"The latest count{late}.", Style.WHOLE),
+            Column("last", "Last count", f"The count in the last {noun}{late}.", Style.WHOLE),
             coming,
             interval(coming, "next_lower", "next_upper", Style.WHOLE),
             Column("p_rise", "Chance of a rise", rise, Style.CHANCE),

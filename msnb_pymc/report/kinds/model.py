@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...analysis.checking import residuals
 from ...analysis.evaluating.outcome import is_about_crashes
-from ...inference.results.description import footing, is_simulated
+from ...inference.results.description import is_simulated
 from ...inference.results.fit import Fit, posterior_of
 from ...inference.results.posterior import Posterior
 from .. import model_words, words
@@ -124,7 +124,7 @@ def _coefficients(posterior: Posterior) -> Table:
         "Coefficients",
         rows[["term", "estimate", "sd", "lower", "upper"]],
         columns,
-        [footing(posterior)],
+        ["Each coefficient is on the log scale, as it stands in the equation."],
         _IN_CONSOLE,
         False,
     )

@@ -69,7 +69,9 @@ def _by_period(result: Nowcast, context: Context, title: str) -> Table:
     table = rows.assign(completeness=result.completeness()["completeness"].to_numpy())
     table = table.assign(period=result.source.periods[rows.index])[::-1]
     if (population := context.units.population) is not None:
-        people = context.units.at(result.source.units)[population].sum(skipna=False)
+        people = context.units.at(result.source.units[result.is_current])[population].sum(
+            skipna=False
+        )
         table["mean_per_100k"] = 1e5 * table["mean"] / people
     columns = [Column("period", words.capital(name)), _REPORTED, _COMPLETE, *_VALUES[1:]]
     note = "Complete is the share of the nowcast that has been reported."
@@ -103,7 +105,8 @@ def _by_unit(result: Nowcast, context: Context, periods: words.Periods) -> Table
 
 def describe(result: Nowcast, context: Context) -> Result:
     source = result.source
-    context = context._replace(units=context.units.with_sums(source.units, result.members))
+    sums = {name: has & result.is_current for name, has in result.members.items()}
+    context = context._replace(units=context.units.with_sums(source.units, sums))
     what = words.counted(source.response, context, "cases")
     periods = words.Periods(source.calendar, source.period_name)
     known = f", as reported by {source.released}" if source.released else ""

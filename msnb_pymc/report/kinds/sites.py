@@ -88,6 +88,8 @@ def _answer(ranking: Ranking, name: str, what: str, noun: str) -> Iterator[str]:
     if by == "excess":
         claim = f"about {size} more {what} are expected next {noun} than at sites like it"
     yield f"{name} ranks first: {claim} ({ends})."
+    if pd.notna(first["last_period"]) and first["last_period"] != panel.periods[-1]:
+        yield f"Its counts end in {first['last_period']}, so check that it is still a site."
     everyone = words.units(len(table), panel.unit_name, "site")
     share = top["expected"].sum() / table["expected"].sum()
     yield (

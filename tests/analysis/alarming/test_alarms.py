@@ -76,6 +76,7 @@ def test_nothing_after_a_period_changes_its_row():
     data = with_outbreak(quiet(6), [1, 2], 9, range(150, WEEKS))
     data = data.assign(x=np.random.default_rng(0).normal(50, 9, len(data)), side=data["site"] % 2)
     options = {"formula": f"{FORMULA} + scale(x)", "sum_by": "side", "farrington": True}
+    data = data[(data["site"] > 0) | (data["t"] > 152)]  # a unit that begins later
     options["neighbours"] = pd.DataFrame({"a": range(5), "b": range(1, 6)})
     then = alarms(data[data["t"] < 150], last=3, **options)
     now = alarms(data, last=20, **options)
@@ -98,7 +99,7 @@ def test_neighbours_that_rise_together_are_one_cluster():
     assert not newest(data).loc[five, "alarm"].any()
     table = newest(data, neighbours=links)
     assert table.loc[five, "alarm"].all() and table.loc[five, "cluster"].nunique(dropna=False) == 1
-    assert "The strongest is cluster of" in repr(ms.describe(alarms(data, neighbours=links)))
+    assert "The strongest is the cluster of" in repr(ms.describe(alarms(data, neighbours=links)))
 
 
 def test_past_outbreaks_raise_the_baseline_little_and_ignored_ones_not_at_all():
@@ -145,6 +146,30 @@ def test_a_unit_that_cannot_be_judged_is_never_quiet():
     text = " ".join(table.attrs["warnings"])
     assert "no count for 2023-01-21 from 1" in text and "0 could not be judged" in text
     assert "2 more could not be judged" in repr(ms.describe(table))
+
+
+def test_a_new_unit_is_judged_once_it_has_twelve_earlier_weeks():
+    data = with_outbreak(quiet(6), [0], 12)
+    table = alarms(data[(data["site"] > 0) | (data["t"] >= WEEKS - 13)], last=2).query("site == 0")
+    assert table["alarm"].tolist() == [pd.NA, True]
+
+
+def test_the_first_cases_of_a_disease_alarm_wherever_they_are():
+    data = quiet(5).assign(y=0)
+    data.loc[[WEEKS - 1, 2 * WEEKS - 1], "y"] = 30, 5
+    table = newest(data)
+    assert table["alarm"].tolist() == [True, True, False, False, False, True]
+    assert table["expected"].max() < 1
+
+
+def test_sums_and_their_rates_are_of_the_units_that_reported(tmp_path):
+    data = quiet(4, 20).assign(people=1000)
+    table = alarms(data.iloc[:-1], last=1, farrington=True)
+    total, rate = table.iloc[-1], data.query(f"t == {WEEKS - 1} and site < 3")["rate"].sum()
+    assert total[["expected", "farrington_expected"]].tolist() == pytest.approx([rate] * 2, rel=0.2)
+    ms.describe(table, data, population="people").save(tmp_path / "alarms.xlsx")
+    per_100k = pd.read_excel(tmp_path / "alarms.xlsx")["observed_per_100k"].iloc[-1]
+    assert per_100k == pytest.approx(1e5 * total["observed"] / 3000)
 
 
 def test_each_group_is_judged_as_if_alone():
