@@ -217,10 +217,7 @@ class _Alarms:
         return Table(title, rows, [*first, *by, *values, *_STATUS], (), in_console)
 
     def tables(self) -> Iterator[Table]:
-        named, period = (
-            words.unit_columns(self.unit, self.context),
-            Column(self.period, words.capital(self.periods.noun)),
-        )
+        period = Column(self.period, words.capital(self.periods.noun))
         if not self.is_panel:
             rows = self.rows[self.is_total][::-1]
             yield self.table(f"By {self.periods.noun}", rows, [period], _IN_CONSOLE)._replace(
