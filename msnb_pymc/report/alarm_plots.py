@@ -30,7 +30,12 @@ def _draw(ax: Axes, rows: pd.DataFrame, earlier: pd.Series, noun: str) -> None:
     ax.stairs(expected, edges, baseline=None, color=BLUE, lw=1.8, label="Expected")
     ax.stairs(threshold, edges, baseline=None, color=RED, lw=1.2, ls="--", label="Alarm threshold")
     is_alarm = rows["alarm"].fillna(False).to_numpy(bool)
-    ax.plot(time[is_alarm], observed[is_alarm], "v", color=RED, ms=6, label="Alarm")
+    shared = is_alarm & (observed < threshold)  # Only a cluster alarms below the threshold.
+    alone = is_alarm & ~shared
+    ax.plot(time[alone], observed[alone], "v", color=RED, label="Alarm")
+    if shared.any():
+        label = "Alarm with its neighbours"
+        ax.plot(time[shared], observed[shared], "v", color=RED, mfc="white", label=label)
     ax.set_xlim(-0.5, time[-1] + 1)
     ax.margins(y=0.08)
     style.count_axis(ax)
@@ -45,8 +50,13 @@ def draw_alarms(charts: Mapping[str, tuple[Signals, Any]], what: str, ax: Any) -
         _draw(one, rows, signals.earlier.loc[unit], signals.noun)
         one.set_title(style.label(title, 44), fontsize="medium", loc="left")
         one.set_ylabel(style.label(what))
-    found[0].legend(frameon=False, fontsize="small", ncols=2, loc="upper left")
-    found[0].set_ylim(0, 1.3 * found[0].get_ylim()[1])
+    keys = {
+        label: handle
+        for one in found
+        for handle, label in zip(*one.get_legend_handles_labels(), strict=True)
+    }
+    found[0].legend(keys.values(), keys, frameon=False, fontsize="small", ncols=2, loc="upper left")
+    found[0].set_ylim(0, 1.4 * found[0].get_ylim()[1])
     return np.array(found)
 
 

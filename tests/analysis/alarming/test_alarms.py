@@ -99,7 +99,11 @@ def test_neighbours_that_rise_together_are_one_cluster():
     assert not newest(data).loc[five, "alarm"].any()
     table = newest(data, neighbours=links)
     assert table.loc[five, "alarm"].all() and table.loc[five, "cluster"].nunique(dropna=False) == 1
-    assert "The strongest is the cluster of" in repr(ms.describe(alarms(data, neighbours=links)))
+    rows = alarms(data, neighbours=links)
+    assert "The strongest is the cluster of" in repr(ms.describe(rows))
+    (chart,) = ms.plot_alarms(rows, five[:1], ax=Figure())
+    marks = {line.get_label(): line.get_ydata() for line in chart.lines}
+    assert marks["Alarm with its neighbours"][-1] == table.loc[five[0], "observed"]
 
 
 def test_past_outbreaks_raise_the_baseline_little_and_ignored_ones_not_at_all():
