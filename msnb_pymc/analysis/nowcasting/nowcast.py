@@ -265,7 +265,7 @@ def nowcast(
     Examples
     --------
     >>> versions = ms.count(line_list, period="onset", by="day", as_of="reported")
-    >>> ms.nowcast("count ~ 1", versions, period="onset", as_of="reported")
+    >>> ms.nowcast("count ~ 1", versions, period="day", as_of="reported")
     """
     if isinstance(fit, str) != (data is not None):
         raise InputError("Give nowcast a formula and its data, or a fit alone.")
