@@ -19,6 +19,13 @@ PAGE_FILES = (".html", ".htm")
 MAP_FILES = ("map.png", "map.gpkg")
 
 
+def reading_notes(name: str, steps: Collection[str]) -> list[str]:
+    """Say in one note what the reader did with a file, or nothing if it took the file as it is."""
+    if not steps:
+        return []
+    return [f"{READING}{name}: {'; '.join(steps)}."]
+
+
 def safe_name(label: str) -> str:
     """A label as a file name that stays in its folder."""
     return re.sub(r"[^\w+-]", lambda match: f"%{ord(match[0]):02x}", label)

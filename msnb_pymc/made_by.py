@@ -1,6 +1,6 @@
 """A table's link to the analysis that made it, so that the table can be described later."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 KEY = "made_by"  # in the table's attrs
@@ -21,3 +21,9 @@ class MadeBy(str):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return str, (str(self),)
+
+
+def result_of(attrs: Mapping[Any, Any]) -> Any:
+    """Return the result behind a table with these attrs, or None if it has lost its link."""
+    link = attrs.get(KEY)
+    return link.result() if isinstance(link, MadeBy) else None

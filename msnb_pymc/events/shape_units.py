@@ -8,6 +8,7 @@ import pandas as pd
 from geopandas import GeoSeries
 
 from ..errors import InputError, listing, option, plural, unknown
+from ..files import reading_notes
 from ..frames import columns
 from ..geo import matching
 from ..geo.layers import Layer, Shapes, usable
@@ -112,7 +113,7 @@ def as_units(shapes: Shapes, tally: Tally, options: ReadOptions) -> ShapeUnits:
             f"and are left out: {listing(undrawn)}."
         )
     table = type_columns(table, replace(options, unit=unit, decimal=None), None, guesses)
-    notes += [f"Reading {name}: {'; '.join(guesses)}."] * bool(guesses)
+    notes += reading_notes(name, guesses)
     table = table.assign(**{unit: columns.plain(with_column(table, unit), unit)})[kept]
     keys = [columns.plain(table, key) for key in (unit, *_dated_by(table, tally))]
     row = table.groupby(keys, dropna=False, observed=True).ngroup().to_numpy()

@@ -5,6 +5,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..files import reading_notes
 from .formats import vector
 from .formats.archive import File
 from .options import ReadOptions
@@ -34,4 +35,4 @@ def read_shapes(given: Any, options: ReadOptions | None = None) -> "Shapes":
         )
     file, notes = read_bytes(given), list[str]()
     layers = vector.read_layers(file, options or ReadOptions(), notes)
-    return Shapes(file.name, layers, (f"Reading {file.name}: {'; '.join(notes)}.",) * bool(notes))
+    return Shapes(file.name, layers, tuple(reading_notes(file.name, notes)))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .. import limits
 from ..errors import InputError
-from ..files import READING, PathLike
+from ..files import PathLike, reading_notes
 from ..formulas import expression
 from ..frames import columns
 from ..notes import Kind, issue, of_kind
@@ -105,8 +105,7 @@ def read(source: Source | archive.File, options: ReadOptions, is_list: bool = Fa
         frame.attrs[columns.PERIOD_FORMATS] = {options.period: options.period_format}
     if explained := [kind for kind in ("blank", "absent") if getattr(options, kind)]:
         frame.attrs[columns.HOLES_EXPLAINED] = explained
-    summary = [f"{READING}{name}: {'; '.join(notes)}."] if notes else []
-    return Table(frame, options, summary + long.cautions)
+    return Table(frame, options, reading_notes(name, notes) + long.cautions)
 
 
 def read_table(

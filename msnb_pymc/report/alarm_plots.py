@@ -69,8 +69,7 @@ def plot_alarms(
     `table` is one that `alarms` returned, or some of its rows. By default the chart shows the four
     units with the highest scores in the newest period.
     """
-    link = table.attrs.get(made_by.KEY) if isinstance(table, pd.DataFrame) else None
-    result = link.result() if isinstance(link, made_by.MadeBy) else None
+    result = made_by.result_of(table.attrs) if isinstance(table, pd.DataFrame) else None
     if not isinstance(result, Alarms) or table.empty:
         raise InputError("plot_alarms takes the table that alarms() returned, or some of its rows.")
     unit, keys = table.columns[0], [table.columns[0], *filter(None, [result.by])]

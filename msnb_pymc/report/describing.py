@@ -82,8 +82,7 @@ def describe(
     """
     subject, warnings = result, getattr(result, "warnings", [])
     if isinstance(result, pd.DataFrame):
-        link, warnings = result.attrs.get(made_by.KEY), result.attrs.get("warnings", [])
-        subject = link.result() if isinstance(link, made_by.MadeBy) else None
+        subject, warnings = made_by.result_of(result.attrs), result.attrs.get("warnings", [])
     kind, units = _kind_of(subject), UnitColumns()
     if data is not None:
         units = UnitColumns.of(columns.tidy_frame(data), kind.keys(subject), label, population)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .. import files
 from ..analysis.comparing.comparison import Comparison, compare
-from ..inference.results.description import Origin
+from ..inference.results.description import is_simulated
 from ..inference.results.fit import Fit, posterior_of
 from ..notes import issue
 from . import export, tables
@@ -67,7 +67,7 @@ class Report(NamedTuple):
         best = self.compared.comparison.best or next(iter(self.compared.main))
         fit, more = self.compared.fits[best], dict[str, bytes]()
         if atlas is not None:
-            drawn = atlas.map_of(subjects.of_result(fit), Origin.of(posterior_of(fit)).simulated)
+            drawn = atlas.map_of(subjects.of_result(fit), is_simulated(posterior_of(fit)))
             picture = drawn.picture._replace(
                 caption=f"{drawn.picture.caption} The model is {best}."
             )

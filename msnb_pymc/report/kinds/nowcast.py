@@ -9,6 +9,7 @@ import pandas as pd
 from ...analysis.nowcasting.nowcast import Curve, Nowcast
 from ...errors import plural
 from ...notes import Kind
+from ...panel.unit_columns import PER
 from .. import words
 from ..result import Column, Context, Picture, Result, Style, Table, drawn_once, interval
 
@@ -72,7 +73,7 @@ def _by_period(result: Nowcast, context: Context, title: str) -> Table:
         people = context.units.at(result.source.units[result.is_current])[population].sum(
             skipna=False
         )
-        table["mean_per_100k"] = 1e5 * table["mean"] / people
+        table["mean_per_100k"] = PER * table["mean"] / people
     columns = [Column("period", words.capital(name)), _REPORTED, _COMPLETE, *_VALUES[1:]]
     note = "Complete is the share of the nowcast that has been reported."
     return Table(title, table, columns, [note], _IN_CONSOLE)
