@@ -1,4 +1,4 @@
-"""The reader against an earlier commit, and how soon it refuses what unpacks past the limit."""
+"""The reader against pandas and an earlier commit, and how soon it refuses too large a file."""
 
 import gzip
 import os
@@ -12,8 +12,9 @@ from typing import IO, NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import CHECKOUT, parser, print_machine, print_table, unpack
+from common import CHECKOUT, best_times, parser, print_machine, print_table, unpack
 
+import msnb_pymc as ms
 from msnb_pymc import limits
 
 # Runs the command after it, and prints its status and its peak memory in kilobytes. A child of this
@@ -53,6 +54,24 @@ def simulated_csv(path: Path, rows: int) -> None:
         "road": rng.choice(["rural", "urban", "ramp"], 10 * units),
     }
     pd.DataFrame(columns).to_csv(path, index=False)
+
+
+def against_pandas(folder: Path, rows: int) -> None:
+    path, rng, table = folder / "table.csv", np.random.default_rng(0), []
+    simulated_csv(path, rows)
+    panel = pd.read_csv(path)
+    decimals = pd.DataFrame(rng.normal(0, 100, (rows, 5)), columns=list("abcde"))
+    files = {
+        "five columns of decimals": decimals,
+        "the same, rounded to three places": decimals.round(3),
+        "a panel with ids, whole numbers and decimals": panel.join(decimals[["a", "b"]].round(6)),
+    }
+    for name, frame in files.items():
+        frame.to_csv(path, index=False)
+        ours, theirs = best_times(lambda: ms.read_table(path), lambda: pd.read_csv(path))
+        times = {"read_table": f"{ours:.2f}", "pandas": f"{theirs:.2f}"}
+        table.append({f"seconds for {rows:,} rows": name, **times, "ratio": f"{ours / theirs:.1f}"})
+    print_table(table)
 
 
 def against(commit: str, folder: Path, rows: int, rounds: int) -> None:
@@ -108,13 +127,15 @@ def past_limit(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    arguments = parser(__doc__, ["speed", "limit"])
+    arguments = parser(__doc__, ["pandas", "speed", "limit"])
     arguments.add_argument("--against", default="HEAD", help="the commit to compare with")
     arguments.add_argument("--rows", type=int, default=10**6)
     arguments.add_argument("--rounds", type=int, default=5)
     options = arguments.parse_args()
     print_machine()
     with tempfile.TemporaryDirectory() as scratch:
+        if "pandas" in options.only:
+            against_pandas(Path(scratch), options.rows)
         if "speed" in options.only:
             against(options.against, Path(scratch), options.rows, options.rounds)
         if "limit" in options.only:

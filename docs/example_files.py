@@ -41,6 +41,25 @@ def segment_shapes(inventory: pd.DataFrame) -> str:
     return geojson(table, "LineString", lines.tolist())
 
 
+def route_shapes(inventory: pd.DataFrame) -> str:
+    """Draw one line for each route."""
+    ends = inventory.groupby("route")["end"].max()
+    mileposts = [pd.Series(np.linspace(0, end, 400)) for end in ends]
+    lines = [
+        on_road(pd.Series(route, at.index), at).tolist()
+        for route, at in zip(ends.index, mileposts, strict=True)
+    ]
+    return geojson(ends.index.to_frame(), "LineString", lines)
+
+
+def with_severities(crashes: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """Give each crash a letter of the KABCO scale. Some miles have more severe crashes."""
+    mile = crashes.groupby(["route", crashes["milepost"] // 1]).ngroup()
+    harm = rng.normal(0, 0.4, mile.max() + 1)[mile] + rng.normal(size=len(crashes))
+    letters = np.array(list("OCBAK"))[np.searchsorted([0.3, 1.0, 1.7, 2.4], harm)]
+    return crashes.assign(severity=letters)
+
+
 def district_shapes(rng: np.random.Generator) -> str:
     """The 6 × 6 map, with crooked borders. Its neighbours include those at the corners."""
     column, row = np.meshgrid(np.arange(19) / 3, np.arange(19) / 3)
@@ -163,12 +182,17 @@ def outbreaks(rng: np.random.Generator) -> pd.DataFrame:
 if __name__ == "__main__":
     tables = {"roads.csv": ms.example()}
     tables["crashes.csv"], tables["inventory.csv"] = crash_files(np.random.default_rng(1))
+    tables["crashes.csv"] = with_severities(tables["crashes.csv"], np.random.default_rng(2))
+    tables["alternatives.csv"] = pd.DataFrame(
+        {"design": ["today", "with a bypass", "in 20 years"], "aadt": [9000, 5000, 90_000]}
+    ).assign(length=1.5)
     tables["cases.csv"], tables["adjoining.csv"] = disease_files(np.random.default_rng(1))
     tables["releases.csv"] = releases(np.random.default_rng(1))
     tables["line_list.csv"] = line_list(np.random.default_rng(1))
     tables["outbreaks.csv"] = outbreaks(np.random.default_rng(1))
     texts = {name: table.to_csv(index=False, lineterminator="\n") for name, table in tables.items()}
     texts["segments.geojson"] = segment_shapes(tables["inventory.csv"])
+    texts["routes.geojson"] = route_shapes(tables["inventory.csv"])
     texts["districts.geojson"] = district_shapes(np.random.default_rng(1))
     for name, text in texts.items():
         if Path(name).exists():

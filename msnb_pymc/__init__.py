@@ -11,13 +11,15 @@ if TYPE_CHECKING:
     from .analysis.backtesting.backtest import Backtest, backtest
     from .analysis.comparing.comparison import Comparison, compare
     from .analysis.comparing.selection import Selection, select
-    from .analysis.evaluating.evaluation import Evaluation, evaluate
+    from .analysis.evaluating.evaluate import evaluate
+    from .analysis.evaluating.evaluation import Evaluation
+    from .analysis.evaluating.several import Evaluations
     from .analysis.forecasting.forecast import forecast
     from .analysis.interpreting.effects import effects
     from .analysis.interpreting.expected import predict
     from .analysis.interpreting.paths import paths
     from .analysis.nowcasting.nowcast import nowcast
-    from .analysis.screening.ranking import screen
+    from .analysis.screening.screen import screen
     from .errors import InputError, MsnbWarning
     from .events.counting import count
     from .inference.fitting import fit
@@ -47,9 +49,11 @@ _MODULES = {
     "analysis.forecasting.forecast": ["forecast"],
     "analysis.nowcasting.nowcast": ["nowcast"],
     "analysis.interpreting.paths": ["paths"],
-    "analysis.screening.ranking": ["screen"],
+    "analysis.screening.screen": ["screen"],
     "analysis.comparing.selection": ["Selection", "select"],
-    "analysis.evaluating.evaluation": ["Evaluation", "evaluate"],
+    "analysis.evaluating.evaluation": ["Evaluation"],
+    "analysis.evaluating.evaluate": ["evaluate"],
+    "analysis.evaluating.several": ["Evaluations"],
     "events.counting": ["count"],
     "reading.table": ["read_table"],
     "errors": ["InputError", "MsnbWarning"],
@@ -75,6 +79,7 @@ __all__ = [
     "Backtest",
     "Comparison",
     "Evaluation",
+    "Evaluations",
     "Fit",
     "InputError",
     "MsnbWarning",

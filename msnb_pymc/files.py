@@ -1,6 +1,7 @@
 """Writing files so that an interruption or a full disk leaves the earlier ones whole."""
 
 import errno
+import glob
 import os
 import re
 import shutil
@@ -24,6 +25,12 @@ def reading_notes(name: str, steps: Collection[str]) -> list[str]:
     if not steps:
         return []
     return [f"{READING}{name}: {'; '.join(steps)}."]
+
+
+def expanded(path: str) -> list[str]:
+    """Expand ~ and * in a path, as Windows and a quoted pattern leave each program to do."""
+    path = os.path.expanduser(path)
+    return [path] if os.path.exists(path) else sorted(glob.glob(path)) or [path]
 
 
 def safe_name(label: str) -> str:

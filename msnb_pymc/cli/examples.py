@@ -21,12 +21,19 @@ EXAMPLES = {
         "outbreaks.csv --unit district --period week",
         '--formula "cases ~ season(52)" --out alarms',
     ],
-    "screen": [f"{_ROADS} --model nb+ri", f"{_SPF} --out sites.xlsx"],
+    "screen": [
+        "panel.csv --unit segment --period year --route route --at begin",
+        '--formula "mvbind(KA, other) ~ log(aadt) + offset(log(length))"',
+        "--weight KA=1 --slide 2 --out sites",
+    ],
+    "predict": [_ROADS, f"{_SPF} --future alternatives.csv"],
     "effects": [f"{_ROADS} --model nb", '--formula "crashes ~ log(aadt) + lanes"'],
     "simulate": ["--model msnb --units 500 --periods 5 --set alpha=0.3 --out simulated.csv"],
     "count": [
         "crashes.csv --units inventory.csv --period year",
-        "--route route --at milepost --from begin --to end --out panel.csv",
+        "--route route --at milepost --from begin --to end",
+        "--kind \"KA=severity in ['K', 'A']\" --kind \"other=severity not in ['K', 'A']\"",
+        "--out panel.csv",
     ],
     "evaluate": [
         "panel.csv --unit segment --period year --treated treated",

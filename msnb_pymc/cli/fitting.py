@@ -17,6 +17,7 @@ from .output import Mixture, command_line, show
 @flags.source("[FILE]")
 @flags.one_model
 @flags.fitting
+@flags.calibrate
 @flags.shapes
 @flags.label
 @flags.out("A folder for fit.nc, summary.csv, states.csv, units.csv and any groups.csv.")
@@ -75,6 +76,7 @@ def compare(as_json: bool, scheduler: str | None, **given: Any) -> None:
 @flags.source("[FILE | FIT.nc ...]", many=True)
 @flags.models
 @flags.fitting
+@flags.calibrate
 @flags.scheduler
 @flags.shapes
 @flags.outcome

@@ -17,7 +17,7 @@ _TERMS = " ".join(TERM_OPTIONS)
 # The headings of --help. A flag that none of them lists is the command's own, and comes first.
 _SECTIONS = {
     "The model": f"model models formula spread neighbours shape_id transitions {_TERMS} "
-    "initial random_intercept wander prior",
+    "initial random_intercept wander prior calibrate",
     "Units and periods": "unit period period_format as_of where until units units_sheet",
     "The table's layout": "wide wide_units cumulative blank absent",
     "The file": "sheet header encoding decimal dash missing",
@@ -200,7 +200,10 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON o
 scheduler = flag("--scheduler", "ADDRESS", "Do the work on this Dask scheduler.")
 future = flag("--future", "FILE", "The coming periods' covariates. Else the last are carried on.")
 shapes = flag(
-    "--shapes", "FILE", "The units' shapefile, GeoJSON or GeoPackage: adds map.png and map.gpkg."
+    "--shapes",
+    "FILE",
+    "The units' shapefile, GeoJSON or GeoPackage, or one with a line for each route. Adds map.png "
+    "and map.gpkg.",
 )
 sums = group(
     flag("--total", "NAME", "Add the sum of all units, under this name."),
@@ -215,5 +218,19 @@ label = flag("--label", "COLUMN", "Name the units by this column, in tables, plo
 outcome = flag("--outcome", "TEXT", 'What is counted, such as "fatal crashes", for the wording.')
 naming = group(label, outcome)
 population = flag("--population", "COLUMN", "Add rates per 100,000 of this column.")
+calibrate = click.option(
+    "--calibrate",
+    is_flag=True,
+    default=None,
+    help="Scale a published SPF, written as a formula that is all offset, by observed over "
+    "predicted crashes.",
+)
+weight = flag(
+    "--weight",
+    "OUTCOME=NUMBER",
+    "What one crash of an outcome in mvbind() is worth, as in KA=4900000. May be repeated. An "
+    "outcome that is not named then weighs nothing.",
+    multiple=True,
+)
 verbose = click.option("--verbose", is_flag=True, help="Also print the flags of auto's members.")
 fitting = group(model, method, sampler, reading, every_unit, as_json)

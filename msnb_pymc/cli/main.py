@@ -10,7 +10,7 @@ import click
 
 from ..errors import InputError
 from ..files import PartlyWritten
-from . import fitting, predicting, safety, surveillance
+from . import counting, fitting, predicting, safety, surveillance
 from .output import say, warnings_last
 
 
@@ -32,9 +32,10 @@ def commands() -> None:
 
 
 for _command in (
-    *(fitting.fit, fitting.compare, fitting.report, fitting.select, fitting.backtest),
-    *(predicting.forecast, predicting.screen, predicting.effects, predicting.simulate),
-    *(safety.count, safety.evaluate, surveillance.nowcast, surveillance.alarms),
+    *(counting.count, fitting.fit, fitting.compare, fitting.report, fitting.select),
+    *(fitting.backtest, predicting.forecast, predicting.predict, predicting.effects),
+    *(predicting.simulate, safety.screen, safety.evaluate),
+    *(surveillance.nowcast, surveillance.alarms),
 ):
     commands.add_command(_command)
 

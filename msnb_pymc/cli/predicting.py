@@ -84,33 +84,33 @@ def forecast(
 
 @flags.command
 @flags.flag(
-    "--top", "K", "Give P(in the top K). By default 5% of the units.", type=click.IntRange(1)
+    "--future",
+    "FILE",
+    "The rows to predict, with the columns that the formula reads.",
+    required=True,
 )
-@click.option(
-    "--by", type=click.Choice(["expected", "excess"]), default="expected", help="Sort by this."
-)
-@flags.future
-@flags.shapes
-@_ONE_FIT
-@flags.group(flags.naming, flags.population, flags.result_out("sites.html"))
-def screen(top: int | None, by: str, as_json: bool, **given: Any) -> None:
-    """Rank sites by expected or excess crashes (network screening).
+@flags.source("[FILE | FIT.nc]")
+@flags.flag("--model", "NAME", "nb (the default), or any other model of fit.")
+@flags.group(flags.fitting, flags.calibrate, flags.outcome, flags.result_out("predictions.html"))
+def predict(as_json: bool, **given: Any) -> None:
+    """Give the expected crashes or cases for rows that you describe.
 
-    Empirical Bayes estimates are given beside the model's.
+    The rows of --future may be a site's design alternatives. Each gets the count expected at a
+    typical site with those features, with a 95% interval. No site's own record is used.
     """
-    from ..analysis.screening.ranking import rank
-    from ..report.kinds.sites import describe
+    from ..analysis.interpreting.expected import predict_rows
+    from ..inference.results.fit import posterior_of
+    from ..report.kinds.predictions import describe
     from .handing_on import hand_on, records
     from .request import Request
 
     request = Request(given, RESULT_FILES)
-    context, fit = request.context, request.fit()
-    ranking = rank(fit, top, by, request.future(fit))
-    # Every ranking of a large network has fewer draws, which its method says.
-    notes.issue(note for note in ranking.notes if note.kind is not notes.Kind.FEWER_DRAWS)
-    table = context.units.added_to(ranking.table, 1, ["expected"])
-    facts = records(screen=table) if as_json else None
-    hand_on(describe(ranking, context), request, facts, {"screen.csv": table}, MAP_FILES)
+    rows, context = request.future_rows(None, None), request.context
+    predictions = predict_rows(posterior_of(request.fit(default="nb")), rows)
+    notes.issue(predictions.notes)
+    table = predictions.beside_rows()
+    facts = records(predict=table) if as_json else None
+    hand_on(describe(predictions, context), request, facts, {"predictions.csv": table})
 
 
 def _steps(given: tuple[str, ...]) -> dict[str, float]:

@@ -1,8 +1,6 @@
 """From flags and a TOML spec to data, jobs and fits."""
 
 import contextlib
-import glob
-import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -17,11 +15,13 @@ from ..analysis.forecasting.forecast import regions_of
 from ..analysis.forecasting.sums import regions_in
 from ..analysis.nowcasting.reported import Reported
 from ..errors import InputError, listing
-from ..files import MAP_FILES
+from ..files import MAP_FILES, expanded
 from ..formulas import expression
+from ..formulas.outcomes import check_one_outcome, split_outcomes
 from ..frames import columns
 from ..inference import fitting
 from ..inference.batch import dask_executor
+from ..inference.calibrating import has_no_coefficients
 from ..inference.ensemble import Ensemble
 from ..inference.results.description import is_simulated
 from ..inference.results.fit import Fit, load, posterior_of
@@ -29,6 +29,7 @@ from ..models.binding import bind
 from ..models.simulating import example
 from ..models.spec import AUTO, PAPER_MODELS, overridden
 from ..notes import issue, issued
+from ..panel.along_routes import Placing
 from ..panel.unit_columns import UnitColumns
 from ..reading.options import SPELLING, ReadOptions
 from ..reading.table import read
@@ -41,12 +42,6 @@ from .spec_file import NAMING, READING, read_spec
 
 if TYPE_CHECKING:
     from ..report.maps.atlas import Atlas, Map
-
-
-def _expanded(path: str) -> list[str]:
-    """Expand ~ and * in a path, as Windows leaves each program to do."""
-    path = os.path.expanduser(path)
-    return [path] if os.path.exists(path) else sorted(glob.glob(path)) or [path]
 
 
 def pairs(items: tuple[str, ...], flag: str) -> dict[str, str]:
@@ -89,13 +84,17 @@ class Request:
 
     usual_formula = "crashes ~ log(aadt) + lanes"  # to suggest, where none is given
 
-    def __init__(self, flags: dict[str, Any], suffixes: tuple[str, ...] = ()) -> None:
-        """--out is a file if it has one of `suffixes`."""
+    def __init__(
+        self, flags: dict[str, Any], suffixes: tuple[str, ...] = (), placing: Placing | None = None
+    ) -> None:
+        """--out is a file if it has one of `suffixes`. `placing` is for a map by milepost."""
         self.given = {name: value for name, value in flags.items() if value not in (None, ())}
         source, out = self.given.pop("source", ()), self.given.pop("out", None)
         self._future, hub_config = (self.given.pop(name, None) for name in ("future", "hub_config"))
+        self.weights: dict[str, Any] = pairs(self.given.pop("weight", ()), "--weight")
         self._naming = {name: self.given.pop(name, None) for name in NAMING}
         self._table: pd.DataFrame | None = None
+        self._placing = placing
         own = dict(self.given)
         spec = read_spec(own.pop("spec")) if "spec" in own else {}
         self._naming = {name: self._naming[name] or spec.get(name) for name in NAMING}
@@ -103,7 +102,7 @@ class Request:
         self.sources = [
             path
             for one in ([source] if isinstance(source, str) else source)
-            for path in _expanded(one)
+            for path in expanded(one)
         ]
         if (data := spec.pop("data", None)) and not self.sources:
             self.sources = [data]
@@ -120,6 +119,9 @@ class Request:
         self.options = shared | own | {"priors": shared.get("priors", {}) | priors}
         reading = {name: self.options.pop(name) for name in READING if name in self.options}
         reading["missing"] = tuple(map(str, reading.get("missing", ())))
+        self.calibrates = bool(self.options.pop("calibrate", False))
+        if self.calibrates and "calibrate" not in flags:
+            raise InputError("calibrate is for fit, report, screen and predict.")
         self.as_of = self.options.pop("as_of", None)
         self.reading = ReadOptions(**reading, as_of=self.as_of)
         inputs = [*self.sources, self.given.get("spec"), self.reading.units, self._future]
@@ -129,6 +131,8 @@ class Request:
         if "shape_id" in self.given and not (shapes or any(neighbours)):
             raise InputError("--shape-id names a column of --shapes or --neighbours: give one.")
         draws = shapes and "shapes" in flags and (out or "shapes" in self.given)
+        if "weight" not in flags:  # which the commands for several outcomes have
+            check_one_outcome(self.formula)
         self.atlas = self._open_atlas(shapes) if draws else None
 
     def _open_atlas(self, shapes: str) -> "Atlas":
@@ -176,14 +180,22 @@ class Request:
         known = latest(self.versions(), self.as_of, self.keys)
         issue(known.notes)
         if self.atlas is not None and (unit := self.options.get("unit")):
-            self.atlas.check(known.rows, unit)
+            self.atlas.check(known.rows, unit, self._placing)
         return known
 
     @property
     def keys(self) -> dict[str, Any]:
-        """The options, with the first model's formula if the models share none."""
+        """Give the options that reading needs, with the formula of the first model and outcome."""
+        formula = self.formula
+        if several := split_outcomes(formula):
+            formula = several.formula_of(several.names[0])
+        return self.options | {"formula": formula}
+
+    @property
+    def formula(self) -> str | None:
+        """Give the shared formula, or else the first model's."""
         formulas = (own["formula"] for own in self.models.values() if "formula" in own)
-        return {"formula": next(formulas, None)} | self.options
+        return self.options.get("formula", next(formulas, None))
 
     def data(self) -> pd.DataFrame:
         return self.known.rows
@@ -217,14 +229,16 @@ class Request:
         self._table = frame
         return frame
 
-    def future(self, fit: Fit) -> pd.DataFrame | None:
-        """Future covariates are in long form, and spelled as the data are."""
+    def future_rows(self, unit: str | None, period: str | None) -> pd.DataFrame | None:
+        """Read --future, which is in long form and spelled as the data are."""
         if self._future is None:
             return None
-        schema = posterior_of(fit).model.panel.schema
         spelling = {key: getattr(self.reading, key) for key in SPELLING}
-        options = ReadOptions(unit=schema.unit, period=schema.period, **spelling)
-        return self._read(self._future, options)[0]
+        return self._read(self._future, ReadOptions(unit=unit, period=period, **spelling))[0]
+
+    def future(self, fit: Fit) -> pd.DataFrame | None:
+        schema = posterior_of(fit).model.panel.schema
+        return self.future_rows(schema.unit, schema.period)
 
     def regions(self, column: str, fit: Fit, future: pd.DataFrame | None) -> pd.Series:
         """Each unit's, for --sum-by: from the future rows if they have it, else from the data."""
@@ -257,7 +271,25 @@ class Request:
     def jobs(
         self, data: pd.DataFrame, default: tuple[str, ...] = PAPER_MODELS
     ) -> dict[str, fitting.Job]:
-        return fitting.make_jobs(self.models or default, self.options, data)
+        """A published SPF is a negative binomial model, unless the user names another."""
+        formula, names = self.options.get("formula"), list(data.columns)
+        if not self.models and (
+            self.calibrates or (formula and has_no_coefficients(formula, names))
+        ):
+            default = ("nb",)
+        jobs = fitting.make_jobs(self.models or default, self.options, data)
+        if self.calibrates:
+            return {name: job.calibrated(data) for name, job in jobs.items()}
+        return jobs
+
+    def options_of_outcomes(self) -> dict[str, Any]:
+        """Give the options of the one model that a formula with several outcomes has."""
+        if len(self.models) > 1:
+            raise InputError(f"Choose one model with --model: {listing(self.models, 20)}.")
+        options = dict(self.options)
+        for name, own in self.models.items():
+            options |= {"model": name, **own}
+        return options | ({"calibrate": True} if self.calibrates else {})
 
     def several(self) -> dict[str, Any]:
         """As `backtest` takes them."""
@@ -310,11 +342,11 @@ class Request:
         issue(fitting.notes_of_all(named))
         return named
 
-    def fit(self, reuse: bool = True) -> Fit:
+    def fit(self, reuse: bool = True, default: str = "msnb") -> Fit:
         """A new one keeps the notes about its files."""
         if self.saved and reuse:
             return next(iter(self._loaded.values()))
-        fit = fitting.fit_job(*self.job(self.data()).on(self.known))
+        fit = fitting.fit_job(*self.job(self.data(), default).on(self.known))
         issue([*fit.warnings, *fitting.unused_parts(fit)])
         fit.warnings[:] = issued()
         return fit
@@ -324,7 +356,9 @@ class Request:
         data, jobs = self.data(), {}
         _check_same_counts(asked := self.jobs(data), data)
         for name, job in asked.items():
-            if both_methods and "method" not in self.options | self.models.get(name, {}):
+            has_method = "method" in self.options | self.models.get(name, {})
+            is_published = has_no_coefficients(job.spec.formula, list(data.columns))
+            if both_methods and not (has_method or is_published):
                 jobs[f"{name} (MLE)"] = job._replace(settings=replace(job.settings, method="mle"))
             jobs[name] = job
         return _fitted(jobs, self.known, executor)

@@ -30,7 +30,7 @@ _KINDS |= dict.fromkeys(("formula", "unit", "period", "period_format", "where"),
 _KINDS |= dict.fromkeys(("model", "neighbours", "as_of", "shapes", "shape_id"), str)
 NAMING = ("label", "population", "outcome")
 _KINDS |= dict.fromkeys(NAMING, str)
-_KINDS["spread"] = (str, list)
+_KINDS |= {"spread": (str, list), "calibrate": bool}
 
 
 def _checked(table: Any, keys: list[str], where: str) -> dict[str, Any]:

@@ -28,6 +28,7 @@ class Dating(NamedTuple):
     of_periods: np.ndarray
     column: str | None = None  # of the units, if it names the very periods
     notes: tuple[str, ...] = ()
+    dated_by: str | None = None  # the units' column of periods, or of the years that hold them
 
 
 def find_dating(units: pd.DataFrame, periods: Periods, tally: Tally) -> Dating:
@@ -49,7 +50,8 @@ def find_dating(units: pd.DataFrame, periods: Periods, tally: Tally) -> Dating:
         f"The units' rows for {listing(sorted(beyond))} are left out: the list does not cover them."
     )
     exact = None if by_year else str(column.name)
-    return Dating(of_rows, of_periods, exact, (text,) * bool(len(beyond)))
+    notes = (text,) if len(beyond) else ()
+    return Dating(of_rows, of_periods, exact, notes, str(column.name))
 
 
 class Cells(NamedTuple):

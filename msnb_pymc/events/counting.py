@@ -1,7 +1,7 @@
 """Counting events by unit and period, zeros included."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +12,14 @@ from ..formulas import expression
 from ..frames import columns
 from ..notes import Kind, Note, of_kind, with_notes
 from ..panel import retired
+from ..panel.checks import about_costs
 from ..periods import two_columns
 from ..reading.options import ReadOptions
-from . import places, repeats, unit_ids
+from . import kinds, places, repeats, unit_ids
 from .countable import Cells, Reach, all_cells, find_reach
 from .locating import Located, in_iso, locate
 from .reports import about_left_out, about_strays, as_versions
-from .request import Tally, check, column_of
+from .request import Tally, check, column_of, read_kinds
 from .summed_rows import about_unsummed, summed_counts, without_totals
 
 _SURE_TO_BE_SEEN = 15  # events
@@ -222,19 +223,30 @@ def count_events(listed: pd.DataFrame, units: Any, tally: Tally, options: ReadOp
         period: periods.labels[cells.period],
         "count": np.bincount(rows, chosen.weights[found], len(cells.row)).astype(np.int64),
     }
-    panel, cut = _with_marks(_panel(units, cells, first), cells), list[str]()
+    panel = _with_marks(_panel(units, cells, first), cells)
+    kinds.check_names(tally.kind, panel)
+    members = kinds.members(iso, tally.kind)
+    if tally.kind and tally.distinct is not None:
+        members = kinds.of_any_row(members, [chosen.read[-1].to_numpy(), *at], wanted)
+    for position, (name, is_member) in enumerate(members.items(), len(first)):
+        of_kind_alone = (chosen.weights * is_member.to_numpy())[found]
+        counts = np.bincount(rows, of_kind_alone, len(cells.row)).astype(np.int64)
+        panel.insert(position, name, counts)
+    cut: list[str] = []
     if condition is not None:
         reach = find_reach(condition, iso, units, placed, periods, cells)
         panel, cut = _within_reach(panel, reach)
 
     left_out, of_left_out = _left_out(listed, located, chosen, found)
-    notes = [*located.notes, *of_left_out]
+    notes = [*located.notes, *of_left_out, *kinds.findings(iso, tally.kind, members, found)]
     if tally.distinct is None:
         notes += repeats.signs(listed, at, found)
     elif reports is not None:
         notes += repeats.in_several_cells(chosen.read[-1], found)
     if tally.sum is None:
         notes += about_unsummed(listed)
+    else:
+        notes += about_costs(tally.sum, chosen.weights[found])
     if located.sites is not None:
         notes += _uncovered(panel, placed.ids[located.sites.beyond(at.row[found])])
     notes += [*of_totals, *chosen.notes, *_about_marks(panel), *placed.notes, *cut]
@@ -281,6 +293,8 @@ def count(
     within: float | None = None,
     shape_id: str | None = None,
     as_of: str | None = None,
+    window: float | None = None,
+    kind: Mapping[str, str] | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Count a table with a row for each event by unit and period, zeros included.
 
@@ -330,7 +344,7 @@ def count(
     unit get a warning, and ``attrs["unmatched"]`` has their positions in `events`. If `units`
     stops listing some, ``left_inventory`` is 1 in their rows, and they are not forecast or ranked.
     """
-    given: dict[str, Any] = locals()
+    given: dict[str, Any] = locals() | {"kind": read_kinds(kind)}
     tally = Tally(*(given[name] for name in Tally._fields))
     table = columns.tidy_frame(events)
     counted = count_events(table, units, tally, ReadOptions())

@@ -12,6 +12,7 @@ from .countable import Dating, find_dating
 from .coverage import Periods, find_periods
 from .points import sites_of
 from .request import Tally
+from .windows import cut_into_windows
 
 
 class Located(NamedTuple):
@@ -49,6 +50,9 @@ def locate(listed: pd.DataFrame, units: Any, tally: Tally, options: ReadOptions)
         placed = places.Placed(when.clip(max=0), units[columns.SERIES], [], {}, "")
     else:
         placed = places.place(events, units, when, dating.of_rows, tally)
+    if tally.window is not None:
+        units, dating, placed, of_windows = cut_into_windows(units, dating, placed, tally)
+        notes = [*notes, *of_windows]
     return Located(events, units, periods, dating, placed, when, sites, notes)
 
 

@@ -93,7 +93,8 @@ def _by_milepost(
             f"belong to either. On {routes.name} {routes.iloc[a]}, row {routes.index[a]} "
             f"runs from {begin[a]:.12g} to {end[a]:.12g} and row {routes.index[b]} from "
             f"{begin[b]:.12g} to {end[b]:.12g}. If they are of different years, name that column "
-            "as in --period crash_year=year; if of different directions, make those routes."
+            "as in --period crash_year=year, or give a file for each year with the year in its "
+            "name; if of different directions, make those routes."
         )
     # Complex numbers sort by their real part, then their imaginary one.
     beginnings = own[order] + 1j * begin[order]
@@ -102,8 +103,8 @@ def _by_milepost(
     return np.where((own[row] == theirs) & (begin[row] <= at) & (at < end[row]), row, -1)
 
 
-def _segment_names(routes: pd.Series, span: Span) -> np.ndarray:
-    """The same for a segment in every year that it has the same ends."""
+def segment_names(routes: pd.Series, span: Span) -> np.ndarray:
+    """Name each segment after its route and ends, so that it has one name in every year."""
 
     def spelled(values: Any, form: str) -> np.ndarray:
         codes, found = pd.factorize(values)
@@ -132,7 +133,7 @@ def place(
     rows = _by_milepost(listed, own, span, theirs, mileposts(at))
     if tally.unit is None:
         name = "segment_id" if columns.match_name("segment", units.columns) else "segment"
-        ids = pd.Series(_segment_names(listed, span), units.index, name=name)
+        ids = pd.Series(segment_names(listed, span), units.index, name=name)
     else:
         ids = ids_in(units, both_names(tally.unit)[1], "units")
         _check_unique(ids, held)

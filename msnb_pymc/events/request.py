@@ -1,6 +1,7 @@
 """What a user asks to have counted, and the columns that it names."""
 
 import datetime as dt
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import NamedTuple
 
@@ -36,6 +37,8 @@ class Tally(NamedTuple):
     within: float | None = None
     shape_id: str | None = None
     as_of: str | None = None
+    window: float | None = None
+    kind: Mapping[str, str] = {}  # each kind's condition, by its name
 
     @property
     def by_coordinates(self) -> bool:
@@ -45,6 +48,24 @@ class Tally(NamedTuple):
     def is_one_curve(self) -> bool:
         """Whether nothing places the events, so that all are counted together."""
         return self.unit is None and self.route is None and not self.by_coordinates
+
+
+def read_kinds(given: Mapping[str, str] | Iterable[str] | str | None) -> dict[str, str]:
+    """Read kinds of event from a mapping, or from texts such as ``KA=severity <= 2``."""
+    if isinstance(given, Mapping):
+        given = [f"{name}={condition}" for name, condition in given.items()]
+    kinds: dict[str, str] = {}
+    for text in [given] if isinstance(given, str) else given or ():
+        name, _, condition = (part.strip() for part in str(text).partition("="))
+        if not name.isidentifier() or not condition or condition.startswith("="):
+            raise InputError(
+                f'--kind takes a name, = and a condition, as in "KA=severity <= 2", not {text!r}. '
+                "The name may have letters, digits and _."
+            )
+        if columns.match_name(name, kinds):
+            raise InputError(f"--kind {name} is given twice. Join its conditions with or.")
+        kinds[name] = condition
+    return kinds
 
 
 def both_names(text: str) -> tuple[str, str]:
@@ -72,6 +93,18 @@ def _check_coordinates(tally: Tally, has_units: bool) -> None:
         raise InputError(f"--within takes metres, from 0 to {_FARTHEST:,}, not {within!r}.")
 
 
+def _check_window(tally: Tally) -> None:
+    size = tally.window
+    if isinstance(size, bool) or not (isinstance(size, Real) and 1e-6 <= size < float("inf")):
+        raise InputError(f"--window takes a length above 0, such as 0.5, not {size!r}.")
+    if tally.route is None:
+        raise InputError(
+            "--window cuts routes by milepost, so it needs --units, --route, --at, --from and --to."
+        )
+    if tally.unit is not None:
+        raise InputError("--window makes its own units, called segment. Leave out --unit.")
+
+
 def check(tally: Tally, has_units: bool) -> None:
     if tally.by is not None:
         check_choice("length of period", tally.by, list(FREQUENCIES))
@@ -85,6 +118,10 @@ def check(tally: Tally, has_units: bool) -> None:
         raise InputError(
             "Placing by milepost needs all of --units, --route, --at, --from and --to."
         )
+    if tally.window is not None:
+        _check_window(tally)
+    if tally.kind and tally.as_of is not None:
+        raise InputError("--as-of keeps the reports of one count. Choose a kind with --where.")
     if tally.as_of is not None and columns.folded(tally.as_of) == columns.folded(tally.period):
         raise InputError(
             "--period is when a case happened, and --as-of when it was reported: name two columns."

@@ -59,7 +59,7 @@ class Design:
         self.has_intercept = () in self.terms
         if any(is_offset(term) and len(term) > 1 for term in terms):
             raise InputError("An offset cannot be part of an interaction.")
-        if not self.terms:
+        if not self.terms and not self.offsets:
             raise InputError(f"The {label} has no terms. Write 1 for an intercept alone.")
 
     @property
@@ -93,6 +93,10 @@ class Design:
         limits.check("design columns", width, limits.DESIGN_COLUMNS, "Use fewer categories.")
         width += 2 * len(self.groups)
         limits.check("design values", width * cells, limits.DESIGN_VALUES, "Use fewer terms.")
+        if not self.terms:  # it is all offset, as a published equation is
+            self.names, self.term_columns = [], {}
+            self.centre, self.scale = np.zeros((2, 0))
+            return
         matrix = self._learn_columns(frame)
         with np.errstate(over="ignore", invalid="ignore"):
             self.centre = matrix.mean(axis=0) * self.has_intercept

@@ -14,6 +14,7 @@ from ..frames import columns
 from ..process import muted
 from . import r_spellings
 from .bars import Bar, split_bars
+from .outcomes import check_one_outcome
 from .syntax import hide_names, show_names
 
 # A term is the product of its factors, each an expression that has been through `hide_names`.
@@ -195,6 +196,7 @@ def parse_formula(text: str, names: Iterable[str] = (), strict: bool = True) -> 
     """
     if not isinstance(text, str):
         raise InputError(f"The formula must be text, not {type(text).__name__}.")
+    check_one_outcome(text)
     names, (rest, bars) = list(names), split_bars(text)
     parsed = _expand(rest, names, strict)
     left = _terms(parsed.lhs) if hasattr(parsed, "lhs") else ()

@@ -193,7 +193,7 @@ def is_category(column: pd.Series) -> bool:
 
 def narrowed(values: np.ndarray) -> np.ndarray:
     """Floats as integers, if all are whole."""
-    is_whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
+    is_whole = (np.floor(values) == values).all() and (np.abs(values) < 2**53).all()
     return values.astype(np.int64) if is_whole else values
 
 

@@ -44,6 +44,7 @@ class Shapes(NamedTuple):
     name: str  # for messages
     layers: Mapping[str, Layer]
     notes: tuple[str, ...] = ()  # on how they were read
+    are_cut: bool = False  # from the lines of routes, so that each is a unit of the data
 
 
 def _named(geometry: GeoSeries, which: np.ndarray) -> str:
@@ -89,7 +90,8 @@ def usable(geometry: GeoSeries, name: str, notes: list[str]) -> Usable:
     if (nameless := geometry.index.isna()).any():
         notes.append(f"Left out {plural(int(nameless.sum()), 'shape')} with no id in {name}.")
     kept = ~nameless & np.isfinite(geometry.bounds.to_numpy()).all(axis=1)
-    geometry = geometry.force_2d() if geometry.has_z.any() else geometry
+    if geometry.has_z.any() or shapely.has_m(geometry.to_numpy()).any():
+        geometry = geometry.force_2d()
     geometry = _repaired(geometry[kept], notes)
     is_left = ~geometry.is_empty.to_numpy()
     kept[kept] = is_left

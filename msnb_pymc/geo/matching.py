@@ -155,7 +155,7 @@ def outline(shapes: Shapes, units: pd.Series, shape_id: str | None) -> Outlines:
     is_unit = pd.Series(geometry.index.isin(names), geometry.index)
     if not is_unit.any():
         raise InputError(f"The shapes of the data's units in {shapes.name} are all empty.")
-    if len(spare := geometry.index[~is_unit]):
+    if len(spare := geometry.index[~is_unit]) and not shapes.are_cut:
         notes.append(
             f"The data have no unit for {plural(len(spare), 'shape')} of {shapes.name}: "
             f"{listing(spare)}."

@@ -28,7 +28,7 @@ from ..models.spec import (
 from ..notes import Kind, Note, issue, merged, of_kind
 from ..process import filters_kept
 from ..versions.latest import Latest, latest
-from . import budget, nodes
+from . import budget, calibrating, nodes
 from .batch import Outcomes, run_all
 from .estimate import Estimate
 from .results.fit import Fit, notes_of, posterior_of
@@ -58,6 +58,13 @@ class Job(NamedTuple):
         """With its rows. A member of auto serves only forecasts, so its counts are corrected."""
         job = self._replace(record=self.record | known.record())
         return job, known.corrected() if self.is_member else known.rows
+
+    def calibrated(self, data: pd.DataFrame) -> "Job":
+        """Scale its published SPF to these counts, and record the factor."""
+        spec, calibration = calibrating.calibrated(self.spec, data)
+        return self._replace(
+            spec=spec, record=self.record | {calibrating.KEY: calibration._asdict()}
+        )
 
     def bind(self, data: pd.DataFrame) -> Model:
         return bind(self.spec, data if self.too_old is None else data.drop(self.too_old))
@@ -90,6 +97,10 @@ def _as_member(posterior: Posterior) -> Posterior:
 
 
 def _estimate(model: Model, settings: Settings) -> Estimate:
+    if not model.parameters.size:
+        from .points.given import as_given
+
+        return as_given(model)
     if settings.method == "mle":
         from .points.mle import maximise
 
@@ -163,6 +174,7 @@ def fit(
     wander: bool = False,
     as_of: str | None = None,
     shape_id: str | None = None,
+    calibrate: bool = False,
     **terms: str | None,
 ) -> Fit:
     """Fit a count model to a pandas, Polars or Arrow table with a row for each unit and period.
@@ -231,7 +243,9 @@ def fit(
     if transitions == "unit":  # the default, which p01 and p10 replace
         del options["transitions"]
     known = latest(columns.tidy_frame(data), options.pop("as_of"), options)
-    result = fit_job(*make_job(options | terms).on(known))
+    del options["calibrate"]
+    job, rows = make_job(options | terms).on(known)
+    result = fit_job(job.calibrated(rows) if calibrate else job, rows)
     result.warnings += map(str, known.notes)
     result.warnings += map(str, unused_parts(result))
     issue(result.warnings)

@@ -70,6 +70,8 @@ class Draws(NamedTuple):
 def _predictor(columns: Columns, coefficients: np.ndarray) -> np.ndarray:
     """As (draw, unit, period)."""
     matrix, offset, *_ = columns
+    if not matrix.shape[-1]:  # the part is all offset
+        return np.zeros((len(coefficients), 1, 1)) + offset
     if matrix.ndim == 4:  # the covariates differ between draws, through lagged counts
         return np.einsum("sntk,sk->snt", matrix, coefficients) + offset
     flat = coefficients @ matrix.reshape(-1, matrix.shape[-1]).T

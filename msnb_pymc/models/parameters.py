@@ -65,9 +65,9 @@ class Parameters:
             maps.append((np.eye(1), np.zeros(1)) if design is None else design.to_user())
         self.size = len(self.names)
         self.defaults = [one for segment in self.segments.values() for one in segment.defaults]
-        self.bounded = np.array([part.scale is not AS_IS for part in self.parts])
+        self.bounded = np.array([part.scale is not AS_IS for part in self.parts], bool)
         self.of_groups = np.arange(self.size) >= self.size - len(sds)  # their sds
-        self.in_chain = np.array([part.in_chain for part in self.parts])
+        self.in_chain = np.array([part.in_chain for part in self.parts], bool)
         self.matrix = block_diag(*(matrix for matrix, _ in maps))
         self.shift = np.concatenate([shift for _, shift in maps])
         self.scales = 1 / np.diag(self.matrix)
@@ -82,7 +82,7 @@ class Parameters:
 
     def of(self, *parts: str) -> np.ndarray:
         """Which parameters belong to these parts."""
-        return np.array([part.name in parts for part in self.parts])
+        return np.array([part.name in parts for part in self.parts], bool)
 
     def sigma(self, theta: np.ndarray) -> np.ndarray:
         """The sd of the unit effect, which is 0 in a model without one."""

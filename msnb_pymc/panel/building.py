@@ -302,6 +302,7 @@ def build_panel(
         *misreading.signs(panel, table),
         *checks.missing_codes(rows[[name for name in schema.columns if name in numbers]]),
         *checks.total_units(panel.units),
+        *checks.about_costs(response, counts),
     ]
     separated: list[Note] = []
     for design in schema.designs.values():

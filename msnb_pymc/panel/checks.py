@@ -18,6 +18,7 @@ TOTAL = re.compile(
     r"|(sum|summe|soma|suma|gesamt|insgesamt|totale|totaal|all|all ages|both sexes|mean|average):?",
     re.IGNORECASE,
 )
+_NAMES_A_COST = re.compile(r"(?<![a-z])(costs?|dollars?|usd|epdo)(?![a-z])", re.IGNORECASE)
 _CODES = (-9999999, -999999, -99999, -9999, -999, -99, 999, 9999, 99999, 999999, 9999999)
 
 
@@ -70,6 +71,18 @@ def missing_codes(frame: pd.DataFrame) -> Iterator[str]:
                 f"used as a number; if it is a code, give "
                 f"{option('missing', f'{column[suspect].iloc[0]:.0f}')}."
             )
+
+
+def about_costs(name: str, values: np.ndarray) -> Iterator[str]:
+    """Warn of a count that is really money or a weighted sum, by its name or its round values."""
+    is_round = np.count_nonzero(values) >= 20 and np.gcd.reduce(values.astype(np.int64)) >= 10
+    if is_round or _NAMES_A_COST.search(name):
+        yield (
+            f"{name} looks like a cost or a weighted sum, and not a count. A model takes each "
+            "dollar or point for one event, so its ranking would depend on the unit of money. "
+            "Count each severity with count --kind, then use screen with mvbind(KA, B, C, O) and "
+            "--weight."
+        )
 
 
 def total_units(units: pd.Index) -> Iterator[str]:

@@ -20,7 +20,7 @@ from ..periods import two_columns, zones
 from .counts import earlier_versions, settling, totals, unit_list
 from .formats import archive
 from .formats.delimited import as_list
-from .formats.opening import open_file
+from .formats.opening import open_table
 from .layouts import melt, wide, wide_units
 from .options import SPELLING, ReadOptions
 from .tables.grid import Found, Grid, find_table
@@ -71,11 +71,11 @@ def read(source: Source | archive.File, options: ReadOptions, is_list: bool = Fa
     In a list of units, spaces part no columns.
     """
     file, notes = read_bytes(source), list[str]()
-    name, opened = file.name, open_file(file, options, notes)
+    name, opened = file.name, open_table(file, options, notes)
     if isinstance(opened, Grid):
         found = find_table(as_list(opened) if is_list else opened, options, notes)
     else:
-        found = Found(opened)
+        found = opened if isinstance(opened, Found) else Found(opened)
     del file, opened
     size = len(found.table)
     long = melt.Long(found.table, options, notes, np.arange(size), np.zeros(size, dtype=bool))
@@ -84,7 +84,7 @@ def read(source: Source | archive.File, options: ReadOptions, is_list: bool = Fa
     if found.covered is not None:
         melt.count_once(long, found.covered)
     options = long.options
-    typed = type_columns(long.table, options, found.separator, notes)
+    typed = type_columns(long.table, options, found.separator, notes, found.votes)
     long.frame = unit_names.with_column(typed, options.unit)
     if long.frame is not typed:
         long.frame = two_columns.without_strays(

@@ -1,11 +1,13 @@
 """A fitted model in the words and symbols of a report."""
 
+import ast
 import re
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from ..formulas import syntax
 from ..inference.results.description import method_name
 from ..inference.results.posterior import Posterior
 from ..models.model import Model
@@ -47,6 +49,8 @@ def terms(spec: Spec) -> str:
 def fitted(posterior: Posterior) -> str:
     """Name the model, its formula and how it was fitted, as the end of a sentence."""
     spec = posterior.model.spec
+    if not posterior.model.parameters.size:
+        return f"a published safety performance function (SPF). Its formula is {terms(spec)}."
     return f"{family(spec)}, fitted by {method_name(posterior)}. Its formula is {terms(spec)}."
 
 
@@ -73,12 +77,22 @@ def product(posterior: Posterior, part: str) -> str:
         else:
             sums.append(_signed(value, name))
     for offset in segment.design.offsets:
-        if logged := _LOG.fullmatch(offset.inner.text):
-            powers.append(_bracketed(logged[1]))
+        if (argument := _logged(offset.inner.text)) is not None:
+            powers.append(argument)
         else:
             sums.append(f"+ {offset.inner.text}")
     exponent = re.sub(r"^− ", "−", " ".join(sums).removeprefix("+ "))
     return " × ".join([*powers, *([f"exp({exponent})"] if sums else [])])
+
+
+def _logged(text: str) -> str | None:
+    """Return what an offset is the logarithm of, as a factor, if it is one logarithm."""
+    tree = syntax.parse(syntax.hide_names(text))
+    if not (isinstance(tree, ast.Call) and syntax.function_name(tree) == "log"):
+        return None
+    if isinstance(argument := tree.args[0], ast.Constant) and isinstance(argument.value, float):
+        return f"{argument.value:.4g}"
+    return _bracketed(syntax.show_names(ast.unparse(argument)))
 
 
 def _bracketed(text: str) -> str:

@@ -17,6 +17,7 @@ class Style(enum.Enum):
     TEXT = "General"
     WHOLE = "#,##0"
     COUNT = "#,##0.00"  # an expected count, or a rate
+    AMOUNT = "#,##0;-#,##0"  # an estimated cost, of which three digits mean something
     PERCENT = "0%"
     CHANCE = "0.0%"  # which is never rounded to certainty
     RATIO = "0.00"

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -89,11 +90,13 @@ class Periods:
         return plural(size, self.noun)
 
 
-def about_panel(panel: Panel, usual: str = "unit") -> str:
+def about_panel(panel: Panel, usual: str = "unit", outcomes: Sequence[str] = ()) -> str:
     """Say how much data there was, and its dates."""
     periods, labels = Periods.of(panel), panel.periods
     text = f"The data are {plural(int(panel.seen.sum()), 'count')}"
-    if panel.schema.response.casefold() not in _SAYS_NOTHING:
+    if len(outcomes) > 1:
+        text += f" of each of {', '.join(outcomes)}"
+    elif panel.schema.response.casefold() not in _SAYS_NOTHING:
         text += f" of {panel.schema.response}"
     if panel.schema.unit is not None and len(panel.units) > 1:
         text += f" in {units(len(panel.units), panel.unit_name, usual)}"
@@ -108,9 +111,14 @@ def count(value: float) -> str:
     return f"{round(value, decimals) + 0:,.{decimals}f}"
 
 
+def amount(value: float) -> str:
+    """Write an estimate for a sentence. A large one, such as a cost, has three digits."""
+    return count(value if abs(value) < 10_000 else float(f"{value:.3g}"))
+
+
 def about(value: float) -> str:
     """Write an expected count for a sentence."""
-    return f"{value:,.0f}" if value >= 9.95 else count(value)
+    return f"{value:.0f}" if 9.95 <= value < 100 else amount(value)
 
 
 def chance(value: float) -> str:
@@ -136,6 +144,8 @@ def _written(value: Any, style: Style) -> str:
             return f"{value:,.0f}"
         case Style.COUNT:
             return count(value)
+        case Style.AMOUNT:
+            return amount(value)
         case Style.PERCENT:
             return f"{value:.0%}"
         case Style.CHANCE:

@@ -80,11 +80,19 @@ def _add_table(book: Any, table: Table) -> None:
     sheet.print_title_rows = "1:1"
     sheet.append([_cell(sheet, name, font=_BOLD, fill=_SHADED) for name in rows.columns])
     values = rows.astype(object).where(rows.notna() & ~rows.isin([np.inf, -np.inf]), None)
+    # A row is written as soon as it is appended, so each column can use one formatted cell again.
+    formatted = [form and _cell(sheet, None, number_format=form) for form in formats]
     for row in values.itertuples(index=False):
         sheet.append(
-            _cell(sheet, value, number_format=form) if form else _cell(sheet, value)
-            for value, form in zip(row, formats, strict=True)
+            _filled(sheet, value, cell) for value, cell in zip(row, formatted, strict=True)
         )
+
+
+def _filled(sheet: Any, value: Any, formatted: Any) -> Any:
+    if formatted is None:
+        return _cell(sheet, value)
+    formatted.value = value
+    return formatted
 
 
 def _about(result: Result, run: Run) -> Iterator[tuple[str, Iterable[tuple[str, str]]]]:

@@ -23,6 +23,7 @@ JOBS = {
     "nowcast": "Estimate the newest counts",
     "alarms": "Find the units",
     "screen": "Rank sites",
+    "predict": "Give the expected crashes",
     "effects": "Give covariates' rate ratios",
     "simulate": "Simulate counts",
     "count": "Count a list",

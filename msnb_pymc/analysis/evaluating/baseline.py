@@ -97,6 +97,11 @@ class _Bound(NamedTuple):
         return Baseline(posterior, posterior.model.on(self.whole))
 
 
+def untreated_model(study: Study) -> Model:
+    """Bind the study's model, without its treatment, to the untreated cells."""
+    return _Bound.of(study, without_treatment(study), {}).model
+
+
 def _wandering_if_it_pays(bound: _Bound, settings: Settings) -> Baseline:
     """By AIC at the two modes.
 

@@ -2,21 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ... import display
 from ...errors import InputError, listing
-from ...frames import columns
-from ...inference.fitting import make_job
 from ...inference.results.description import Origin
 from ...inference.results.fit import posterior_of
 from ...inference.results.posterior import Posterior
-from ...notes import Kind, Note, issue, of_kind
+from ...inference.settings import Settings
+from ...models.spec import Spec
+from ...notes import Kind, Note, of_kind
 from ...process import filters_kept
-from ...versions.latest import latest
 from . import classical, tables, verdict
 from .answer import Answer, find_answer
 from .baseline import Baseline, fit_baseline
@@ -24,7 +23,7 @@ from .checks import changed_covariates, drift, lasting_risk, trend
 from .checks.cohorts import find_cohorts
 from .joint_fit import JointFit, OnDemand
 from .outcome import Outcome
-from .shapes import Location, check_location
+from .shapes import Location
 from .study import Study, set_up
 
 _ALL_LASTS = (
@@ -84,11 +83,7 @@ class Evaluation:
 
     def to_dict(self) -> dict[str, Any]:
         """What ``evaluate --json`` prints."""
-        figures = ("p_reduction", "prevented", "verdict", "placebo", "checks")
-        facts = self.table.to_dict("index") | {name: getattr(self, name) for name in figures}
-        for name in ("sites", "periods", "by_age", "by"):
-            facts[name] = getattr(self, name).to_dict("records")
-        return display.json_ready(facts) | {"fit": self.fit.to_dict(), "warnings": self.warnings}
+        return figures_of(self) | {"fit": self.fit.to_dict(), "warnings": self.warnings}
 
     def __repr__(self) -> str:
         title = f"The {outcome_of(self).long_measure}, with 95% intervals"
@@ -98,6 +93,17 @@ class Evaluation:
     def _repr_html_(self) -> str:
         page = display.as_html(self.verdict[0], self.table, self.verdict[1:] + self.warnings)
         return page + display.as_html("By kind", self.by) if len(self.by) else page
+
+
+def figures_of(evaluation: Evaluation) -> dict[str, Any]:
+    """Return its figures and tables for JSON, without making the joint fit."""
+    figures = ("p_reduction", "prevented", "verdict", "placebo", "checks")
+    facts = evaluation.table.to_dict("index") | {
+        name: getattr(evaluation, name) for name in figures
+    }
+    for name in ("sites", "periods", "by_age", "by"):
+        facts[name] = getattr(evaluation, name).to_dict("records")
+    return display.json_ready(facts)
 
 
 def _check_estimated(posterior: Posterior) -> None:
@@ -148,64 +154,35 @@ def _of_baseline(study: Study, baseline: Baseline) -> list[Note]:
     return notes
 
 
-def evaluate(
-    formula: str,
+class Design(NamedTuple):
+    """What the user says of the study, apart from its model."""
+
+    treated: str | None
+    built: str | None
+    by: str | None
+    location: Location
+    may_wander: bool
+
+    def study(self, spec: Spec, data: pd.DataFrame) -> Study:
+        return set_up(spec, data, self.treated, self.built, self.may_wander)
+
+
+def judge(
+    study: Study,
     data: pd.DataFrame,
-    *,
-    unit: str,
-    period: str,
-    treated: str | None = None,
-    model: str = "nb",
-    built: str | None = None,
-    by: str | None = None,
-    route: str | None = None,
-    at: str | None = None,
-    project: str | None = None,
-    outcome: str | None = None,
-    **options: Any,
+    design: Design,
+    settings: Settings,
+    counted: Outcome,
+    as_written: Study,
 ) -> Evaluation:
-    """Estimate what a treatment did, from treated and untreated sites before and after it.
-
-    The crash modification factor (CMF) is the treated rows' crashes over what they would have been.
-    That is learned from untreated cells alone, by `formula` and a level for each site. Put
-    ``C(year)`` in the formula, so that a general trend is not taken for an effect. The naive ratio
-    and Hauer's empirical Bayes are given beside it.
-
-    Parameters
-    ----------
-    treated
-        The column that is 1 in treated rows, or a condition such as ``"year >= opened"``. Sites
-        may be treated in different periods.
-    built
-        In place of `treated`, the column with the period of each site's works, which is left out.
-        An empty cell means never. ``treated="year > built"`` says the same.
-    by
-        A column with the kind of site or of treatment, for a CMF of each.
-    route, at, project
-        Where sites lie: their route and milepost; or else the corridor or area of every site,
-        treated or not; or else the option ``neighbours``. Placebos then take the treated sites'
-        shape, and their scatter widens the interval.
-    outcome
-        What is counted, such as ``"fatal crashes"``, if the column's name does not say.
-    **options
-        As for `fit`. If most sites have three periods, levels wander where the untreated cells
-        show that they do. ``wander=True`` or ``False`` settles it.
-    """
-    if options.get("random_intercept") is False:
-        raise InputError("evaluate needs the random intercept: it is what allows for chance highs.")
-    options |= {"formula": formula, "unit": unit, "period": period, "model": model}
-    data = latest(columns.tidy_frame(data), options.pop("as_of", None), options).rows
-    job, location = make_job(options), Location(route, at, project)
-    check_location(location, data)
-    study = set_up(job.spec, data, treated, built, may_wander=options.get("wander") is None)
+    """Evaluate one outcome. Empirical Bayes takes the study `as_written` by the user."""
+    location, by = design.location, design.by
     kinds = None if by is None else tables.kinds_of(study, data, by)
     with filters_kept():
-        baseline = fit_baseline(study, job.settings)
+        baseline = fit_baseline(study, settings)
         _check_estimated(baseline.posterior)
-        answer, bayes = (
-            find_answer(study, baseline, data, location),
-            classical.empirical_bayes(study),
-        )
+        answer = find_answer(study, baseline, data, location)
+        bayes = classical.empirical_bayes(as_written)
         doubts = _doubts(study, baseline, answer)
     effect, expected, scale, placebos, unlocated = answer
     factors = {"cmf": effect.cmf, "empirical_bayes": bayes.factor, "naive": classical.naive(study)}
@@ -214,18 +191,16 @@ def evaluate(
     notes += of_kind(Kind.ESTIMATION, [*verdict.few_counts(study), *_about_groups(study)])
     if unlocated and (any(location) or study.model.spec.neighbours is not None):
         notes.append(Note(Kind.DATA, f"{unlocated}, so the placebos cannot take their shape."))
-    counted = Outcome.of(study.model.panel.schema.response, outcome)
     notes = [
         Note(note.kind, counted.worded(note)) for note in notes if note.kind is not Kind.ROUTINE
     ]
-    issue(notes)
     sentences = [
         *verdict.answer(study, effect, counted),
         verdict.about_placebos(placebos, unlocated),
     ]
-    sentences += [verdict.assumptions(baseline.model.spec.wander)] + [verdict.DOUBTED] * any(
-        doubts.values()
-    )
+    sentences.append(verdict.assumptions(baseline.model.spec.wander))
+    if any(doubts.values()):
+        sentences.append(verdict.DOUBTED)
     return Evaluation(
         verdict=list(
             map(counted.worded, [*sentences, *verdict.disagreement(effect.cmf, bayes.factor)])
@@ -235,7 +210,7 @@ def evaluate(
         prevented=effect.prevented._asdict(),
         sites=tables.by_site(study, expected, scale, bayes.expected),
         periods=tables.by_period(study, expected, scale),
-        fit=JointFit.of(study, job.settings, bool(data.attrs.get("simulated"))),
+        fit=JointFit.of(study, settings, bool(data.attrs.get("simulated"))),
         warnings=list(dict.fromkeys(map(str, notes))),
         by_age=tables.by_age(study, baseline, expected, scale),
         by=pd.DataFrame() if kinds is None else tables.by_kind(study, expected, scale, kinds),

@@ -62,8 +62,17 @@ def _placed(frame: pd.DataFrame, unit: np.ndarray, period: np.ndarray) -> pd.Dat
     return frame.astype(loose).set_axis(pd.MultiIndex.from_arrays([unit, period], names=_KEYS))
 
 
+def _has_period_effects(schema: Schema) -> bool:
+    """Whether a term such as C(year) has a coefficient for each period."""
+    return any(
+        factor.levels is not None and source.key == schema.period
+        for factor in schema.factors
+        for source in factor.inner.sources
+    )
+
+
 def _given_rows(
-    panel: Panel, data: pd.DataFrame, horizon: int | None
+    panel: Panel, data: pd.DataFrame, horizon: int | None, holds_period: bool
 ) -> tuple[pd.DataFrame, pd.Index]:
     schema, end = panel.schema, panel.counts.shape[1]
     names = [name for name in schema.columns if name != schema.response]
@@ -81,7 +90,7 @@ def _given_rows(
         )
     for factor in schema.factors:  # so that a message names the user's own rows
         keys = [source.key for source in factor.inner.sources]
-        if keys and set(keys) <= set(frame):
+        if keys and set(keys) <= set(frame) and not (holds_period and schema.period in keys):
             factor.values(frame.dropna(subset=keys))
     rows = _placed(frame, known[codes], period)[period < end + (horizon or np.inf)]
     if rows.empty:
@@ -236,15 +245,20 @@ def plan(
     data: pd.DataFrame | None,
     revisions: Revisions | None = None,
     with_all_units: bool = False,
+    holds_period_effect: bool = False,
 ) -> Future:
     """Lay out the rows of `data`, or else every unit's next periods.
 
-    `with_all_units` also lays out the units that still report and were not asked for.
+    `with_all_units` also lays out the units that still report and were not asked for. With
+    `holds_period_effect`, a term such as C(year) keeps the effect of the last period.
     """
     schema, (fitted, end) = panel.schema, panel.counts.shape
     if schema.unit is None or schema.period is None:
         raise InputError("Forecasts follow units through time: fit with --unit and --period.")
-    given, units = (None, panel.units) if data is None else _given_rows(panel, data, horizon)
+    holds_period = holds_period_effect and _has_period_effects(schema)
+    given, units = None, panel.units
+    if data is not None:
+        given, units = _given_rows(panel, data, horizon, holds_period)
     row_unit, everyone = panel.everyone(units)
     table = _placed(panel.frame[schema.columns], row_unit, panel.row_period)
     notes: list[str] = []
@@ -294,6 +308,12 @@ def plan(
     limits.check("cells to forecast", shape[0] * shape[1], limits.PANEL_CELLS, "Check the periods.")
     cells = panel.cells.map(lambda grid: np.zeros(shape + grid.shape[2:]))
     rows = rows.reset_index(drop=True)
+    if holds_period:
+        latest = panel.frame.loc[panel.used, schema.period].iloc[
+            panel.row_period[panel.used].argmax()
+        ]
+        rows[schema.period] = latest
+        carried.append(Note(Kind.ROUTINE, f"The next period is given the effect of {latest}."))
     schema = schema.admitting(rows)
     feed = feed and feed._replace(schema=schema)
     notes += _about_new_levels(schema)

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ... import made_by
 from ...errors import listing
 from ...formulas.covariates import Cells
 from ...frames import columns
 from ...inference import budget, streams
+from ...inference.calibrating import Calibration
 from ...inference.results.averages import INTERVAL, centre
 from ...inference.results.fit import Fit, posterior_of
 from ...inference.results.posterior import Posterior
@@ -16,6 +18,7 @@ from ...models.typical import typical_rows
 from ...notes import Kind, Note, with_notes
 from ...panel import unit_names
 from ...panel.schema import prepare_rows
+from .fitted_range import extrapolations
 
 
 class Summary(NamedTuple):
@@ -71,6 +74,47 @@ def expected_counts(posterior: Posterior, cells: Cells) -> pd.DataFrame:
     return pd.DataFrame(table, columns=["mean", "lower", "upper"])
 
 
+class Predictions(NamedTuple):
+    posterior: Posterior
+    rows: pd.DataFrame  # as the user gave them
+    table: pd.DataFrame  # with the same labels
+    notes: list[Note]
+
+    def beside_rows(self) -> pd.DataFrame:
+        """Put the user's columns first. One that shares a result's name gets an underscore."""
+        rows = self.rows.rename(columns={name: f"{name}_" for name in self.table})
+        return pd.concat([rows, self.table], axis=1)
+
+
+def _with_calibration_error(table: pd.DataFrame, posterior: Posterior) -> pd.DataFrame:
+    """Widen the intervals by the error of any calibration factor, on the log scale."""
+    calibration = Calibration.of(posterior.estimate.info)
+    if calibration is None:
+        return table
+    added = np.log(calibration.interval[1] / calibration.factor)
+    lower, upper = (
+        np.hypot(np.log(table[end] / table["mean"]), added) for end in ("lower", "upper")
+    )
+    return table.assign(lower=table["mean"] / np.exp(lower), upper=table["mean"] * np.exp(upper))
+
+
+def predict_rows(posterior: Posterior, data: pd.DataFrame | None) -> Predictions:
+    """Predict for a tidy frame, or for the fitted rows."""
+    panel, notes = posterior.model.panel, caveats(posterior)
+    schema = panel.schema.for_typical_means()
+    if data is None:
+        rows, usable = panel.frame, panel.used
+    else:
+        rows = prepare_rows(schema, unit_names.as_fitted(data, schema.unit, panel.units))
+        usable = schema.complete(rows)
+        notes += extrapolations(panel, rows[usable])
+    table = expected_counts(posterior, schema.encode(rows[usable])).set_axis(rows.index[usable])
+    table = _with_calibration_error(table, posterior)
+    if data is None:
+        return Predictions(posterior, rows.loc[usable, schema.columns], table, notes)
+    return Predictions(posterior, data, table.reindex(rows.index), notes)
+
+
 def predict(fit: Fit, data: pd.DataFrame | None = None) -> pd.DataFrame:
     """The expected count for each row's covariates, with a 95% interval for that expectation.
 
@@ -80,16 +124,7 @@ def predict(fit: Fit, data: pd.DataFrame | None = None) -> pd.DataFrame:
     that expectation's posterior median. Rows keep the index of `data`, by default the fitted rows;
     one with an empty cell gets NaN.
     """
-    posterior = posterior_of(fit)
-    panel = posterior.model.panel
-    schema = panel.schema.for_typical_means()
-    if data is None:
-        rows, usable = panel.frame, panel.used
-    else:
-        rows = unit_names.as_fitted(columns.tidy_frame(data), schema.unit, panel.units)
-        rows = prepare_rows(schema, rows)
-        usable = schema.complete(rows)
-    table = expected_counts(posterior, schema.encode(rows[usable])).set_axis(rows.index[usable])
-    if data is not None:
-        table = table.reindex(rows.index).set_axis(getattr(data, "index", rows.index))
-    return with_notes(table, caveats(posterior))
+    found = predict_rows(posterior_of(fit), None if data is None else columns.tidy_frame(data))
+    table = found.table.set_axis(getattr(data, "index", found.table.index))
+    table.attrs[made_by.KEY] = made_by.MadeBy("predict", lambda: found)
+    return with_notes(table, found.notes)

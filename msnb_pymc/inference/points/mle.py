@@ -67,6 +67,8 @@ def _own_class(model: Model, basis: np.ndarray, start: np.ndarray) -> Iterator[n
     kind = _OWN_CLASSES.get(tuple(segments))
     if kind is None or model.latent or "dispersion" in panel.cells:
         return
+    if not all(design.names for design in panel.schema.designs.values()):  # it needs a column
+        return
     cells, index = panel.cells.at(panel.observed), np.arange(len(start))
     turned = {name: own.matrix @ basis[(segments[name].at,) * 2] for name, own in cells.items()}
     arguments = {"offset": cells["count"].offset}

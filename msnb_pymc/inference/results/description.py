@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from ... import display
 from ...errors import plural
 from ...models.model import Model
+from ..calibrating import KEY, Calibration
 from .posterior import Posterior
 
 _METHODS = {"mcmc": "MCMC", "mle": "maximum likelihood", "map": "its posterior mode"}
@@ -54,6 +55,8 @@ def facts(posterior: Posterior) -> dict[str, Any]:
         "parameters": display.json_ready(posterior.summary.to_dict("index")),
         "seed": info["seed"],
     }
+    if KEY in info:
+        out[KEY] = info[KEY]
     if posterior.is_point:
         ending = {"converged": info["converged"], "seconds": {"optimising": info["seconds"]}}
         return out | criteria(posterior) | ending
@@ -77,12 +80,18 @@ def method_name(posterior: Posterior) -> str:
 
 
 def heading(posterior: Posterior) -> str:
-    method = method_name(posterior)
+    method = f"by {method_name(posterior)}" if posterior.model.parameters.size else "as given"
     origin = " (simulated data)" * is_simulated(posterior)
-    return f"{posterior.model.spec.title} by {method}: {size(posterior.model)}{origin}"
+    return f"{posterior.model.spec.title} {method}: {size(posterior.model)}{origin}"
 
 
 def footing(posterior: Posterior) -> str:
+    calibration = Calibration.of(posterior.estimate.info)
+    text = _about_estimation(posterior)
+    return text if calibration is None else f"{calibration} {text}"
+
+
+def _about_estimation(posterior: Posterior) -> str:
     if posterior.method == "map":
         return "Intervals are 95%, from the normal approximation at the mode."
     if posterior.is_point:

@@ -161,7 +161,11 @@ class Fit:
     def _shown(self, *more: str) -> tuple[str, pd.DataFrame, list[str]]:
         posterior = self._posterior
         notes = [description.footing(posterior), *more]
-        return description.heading(posterior), posterior.summary, notes
+        table = posterior.summary
+        if table.empty:  # a published SPF has only its equations to show
+            spec = posterior.model.spec
+            table = pd.DataFrame({"as given": {"formula": spec.formula, **spec.terms}})
+        return description.heading(posterior), table, notes
 
     def __repr__(self) -> str:
         return display.for_console(*self._shown())

@@ -91,7 +91,7 @@ class Posterior:
     @cached_property
     def theta(self) -> np.ndarray:
         if not (self.is_point and self.model.levels.size):
-            return self.estimate.whole.reshape(-1, len(self.central))
+            return np.concatenate(self.estimate.whole)
         shared = self.estimate.theta[0].repeat(_AT_A_POINT, axis=0)
         return laplace.with_effects(self._anchor, shared, self.rng(Stream.LEVELS))
 

@@ -25,7 +25,7 @@ _SHOCK_VARIANCE = 2.25  # times that of independent counts
 
 def _central(model: Model, estimate: Estimate) -> np.ndarray:
     """The posterior mean, or a draw that fits better, as one may where the posterior is curved."""
-    draws = estimate.whole.reshape(-1, model.parameters.size + model.levels.size)
+    draws = np.concatenate(estimate.whole)
     if len(draws) == 1 or not model.parameters.in_chain.any():
         return draws.mean(axis=0)
     candidates = np.vstack([draws.mean(axis=0), draws[:: max(1, len(draws) // 8)]])
@@ -62,7 +62,7 @@ def _underdispersion(model: Model, estimate: Estimate) -> Iterator[str]:
 def _predicted(model: Model, estimate: Estimate) -> np.ndarray:
     """About what `predict` gives for the observed cells."""
     cells = model.panel.cells.at(model.panel.observed)
-    draws = estimate.theta.reshape(-1, model.parameters.size)
+    draws = np.concatenate(estimate.theta)
     size = min(len(draws), budget.draws_for_a_check(cells.shape[0]))
     theta = draws[:: len(draws) // size] if size > 20 else draws.mean(axis=0, keepdims=True)
     return centre(typical_rows(model, theta, cells), is_unbounded(model))
@@ -73,7 +73,9 @@ def _total(model: Model, predicted: float) -> Iterator[str]:
     if 1 / _TOTAL_FACTOR < predicted / observed < _TOTAL_FACTOR:
         return
     why = "The formula may miss what sets the largest counts apart"
-    if "p01" in model.latent:
+    if not model.panel.schema.count.names:
+        why = "A published SPF must be scaled to your roads, which --calibrate does"
+    elif "p01" in model.latent:
         why = "A typical unit is in the count state as often as the priors on p01 and p10 say"
     elif is_unbounded(model):
         why = "A typical unit is an average over normal effects, which these data need not match"

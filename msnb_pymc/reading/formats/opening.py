@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,12 @@ from ... import limits
 from ...errors import InputError, listing
 from ...frames import arrow, columns
 from ..options import ReadOptions
-from ..tables.grid import Grid
+from ..tables.grid import Found, Grid
 from ..tables.values import not_blank
 from . import archive, dbase, rfiles, statistical, vector
 from .archive import File
 from .delimited import read_delimited
+from .regular import read_regular
 from .workbook import read_workbook
 
 _KINDS = {  # how each begins, and the suffixes by which a damaged one is still known
@@ -111,13 +113,10 @@ def _read(
     return frame.set_axis(range(1, len(frame) + 1))
 
 
-def open_file(
-    file: File, options: ReadOptions, notes: list[str], as_links: bool = False
-) -> Grid | pd.DataFrame:
-    """Cells among which the table must be found, or a table whose format types its columns.
-
-    With `as_links`, an object that holds both counts and neighbours gives the latter.
-    """
+def _opened[T](
+    file: File, options: ReadOptions, notes: list[str], read: Callable[[File, str, ReadOptions], T]
+) -> T:
+    """Unpack the file, and `read` what it holds, given its kind."""
     for _ in range(_MOST_LAYERS):
         kind = _kind(file)
         try:
@@ -127,7 +126,7 @@ def open_file(
             elif kind == "a compressed file":
                 file = archive.decompress(file)
             else:
-                return _read(file, kind, options, notes, as_links)
+                return read(file, kind, options)
         except (InputError, MemoryError, ImportError, KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # each library has its own errors, and Rust's are panics
@@ -137,3 +136,23 @@ def open_file(
                 "password; save it again, or as CSV or xlsx."
             ) from error
     raise InputError(f"{file.name} is packed several times over. Unpack it first.")
+
+
+def open_links(file: File, options: ReadOptions, notes: list[str]) -> Grid | pd.DataFrame:
+    """Open a file of neighbours. An object that holds both counts and links gives the latter."""
+
+    def read(held: File, kind: str, own: ReadOptions) -> Grid | pd.DataFrame:
+        return _read(held, kind, own, notes, as_links=True)
+
+    return _opened(file, options, notes, read)
+
+
+def open_table(file: File, options: ReadOptions, notes: list[str]) -> Grid | Found | pd.DataFrame:
+    """Give cells among which the table must be found, or the table if it is plain where it is."""
+
+    def read(held: File, kind: str, own: ReadOptions) -> Grid | Found | pd.DataFrame:
+        is_text = kind == "text" and own.sheet is None
+        regular = read_regular(held.raw, own, notes) if is_text else None
+        return _read(held, kind, own, notes, as_links=False) if regular is None else regular
+
+    return _opened(file, options, notes, read)

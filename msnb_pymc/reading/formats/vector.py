@@ -83,7 +83,27 @@ def _by_gdal(path: Path | str, **options: Any) -> Any:
     import pyogrio
 
     with muted():  # about measures, rings and other things that are mended or not needed
-        return pyogrio.read_dataframe(path, force_2d=True, on_invalid="fix", **options)
+        frame = pyogrio.read_dataframe(path, force_2d=True, on_invalid="fix", **options)
+        if frame.geom_type.isin(["LineString", "MultiLineString"]).any():
+            _restore_m_values(frame, path, options.get("layer"))
+    return frame
+
+
+def _restore_m_values(frame: Any, path: Path | str, layer: str | None) -> None:
+    """Put back the mileposts along lines, which pyogrio keeps only when it reads to Arrow."""
+    import pyogrio
+    import shapely
+    from geopandas import GeoSeries
+
+    about, table = pyogrio.read_arrow(path, layer=layer, columns=[])
+    stored = table[about["geometry_name"] or "wkb_geometry"].to_numpy()
+    try:
+        shapes = shapely.from_wkb(stored, on_invalid="ignore")
+    except NotImplementedError:  # curves, which only the plain reader straightens
+        return
+    if (has_m := shapely.has_m(shapes)).any():
+        shapes[~has_m] = frame.geometry.to_numpy()[~has_m]
+        frame[frame.geometry.name] = GeoSeries(shapes, frame.index, frame.crs)
 
 
 def _shapefile(file: File, beside: _Beside, encoding: str | None, notes: list[str]) -> "Layer":

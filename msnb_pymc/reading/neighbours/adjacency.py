@@ -15,7 +15,7 @@ from ...panel.neighbours import Neighbours, Unnamed, names_of
 from ..formats import vector
 from ..formats.archive import File
 from ..formats.encodings import decode
-from ..formats.opening import open_file
+from ..formats.opening import open_links
 from ..options import ReadOptions
 from ..shapes import is_of_geopandas, read_shapes
 from ..table import read_bytes
@@ -210,7 +210,7 @@ def _of_file(file: File, notes: list[str]) -> Links:
     if file.name.lower().endswith(".gal") or _GAL_HEADER.match(start):
         links = _of_gal(decode(file.raw, None, guesses).lstrip("\ufeff"))
     else:
-        opened = open_file(file, ReadOptions(), guesses, as_links=True)
+        opened = open_links(file, ReadOptions(), guesses)
         links = _of_grid(opened, notes) if isinstance(opened, Grid) else _of_frame(opened, notes)
     if guesses:
         notes.append(

@@ -45,6 +45,7 @@ class Found(NamedTuple):
     covered: np.ndarray | None = None  # as in the grid, for these cells
     totals: pd.DataFrame | None = None  # the rows skipped as sums, under the same names
     separator: str | None = None
+    votes: frozenset[str] = frozenset()  # the decimal marks of the columns that are already typed
 
 
 def clean(cell: Any) -> Any:

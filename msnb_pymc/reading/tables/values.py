@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections import defaultdict
+from collections.abc import Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ _MISSING = _MISSING_ANYWHERE | {
     *("(blank)", "(null)", "..", "...", "…", "?"),
     *("#na", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#null!"),  # a spreadsheet's errors
 }
+NO_WORDS = _MISSING | {"true", "false"}  # what may be read as a number, or as its absence
 DASHES = {"-", "--", "–", "—", "−"}
 _PLAIN = re.compile(r"[-+.\deE\n]*", re.ASCII)
 _NUMBERLIKE = re.compile(r"[-+−]?[$€£]? ?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s?[%€]?")
@@ -207,12 +209,16 @@ def _open_to_options(column: pd.Series, options: ReadOptions) -> pd.Series:
 
 
 def type_columns(
-    table: pd.DataFrame, options: ReadOptions, separator: str | None, notes: list[str]
+    table: pd.DataFrame,
+    options: ReadOptions,
+    separator: str | None,
+    notes: list[str],
+    known_votes: Set[str] = frozenset(),
 ) -> pd.DataFrame:
     """Numbers where cells are numbers. An ambiguous column stays text, with its doubt in attrs."""
     typed = [_open_to_options(column, options) for _, column in table.items()]
     read = {at: _read(column, options) for at, column in enumerate(typed) if column.dtype == object}
-    votes = {column.vote for column in read.values() if column.vote}
+    votes = {column.vote for column in read.values() if column.vote} | known_votes
     doubts, guesses = {}, defaultdict(list)
     for at, column in read.items():
         name = str(table.columns[at])

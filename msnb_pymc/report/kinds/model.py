@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...analysis.checking import residuals
 from ...analysis.evaluating.outcome import is_about_crashes
+from ...inference.calibrating import KEY, Calibration
 from ...inference.results.description import is_simulated
 from ...inference.results.fit import Fit, posterior_of
 from ...inference.results.posterior import Posterior
@@ -15,6 +16,7 @@ from ..result import (
     Column,
     Context,
     Picture,
+    Pictures,
     Result,
     Style,
     Table,
@@ -42,10 +44,12 @@ class Checks(NamedTuple):
     k: float | None  # if it is one number
     mad: float
     curves: dict[str, pd.DataFrame]  # by what they are drawn against
+    calibration: dict[str, Any] | None  # of a published SPF
 
     def to_dict(self) -> dict[str, Any]:
         outside = {name: curve.attrs["outside"] for name, curve in self.curves.items()}
-        return {"equation": self.equation, "k": self.k, "mad": self.mad, "cure": outside}
+        facts = {"equation": self.equation, "k": self.k, "mad": self.mad, "cure": outside}
+        return facts if self.calibration is None else facts | {KEY: self.calibration}
 
 
 def keys(fit: Fit) -> dict[str, Any]:
@@ -69,6 +73,7 @@ def checks_of(posterior: Posterior, more: Mapping[str, pd.Series]) -> Checks:
         k=float(estimates.iloc[alpha.at.start]) if alpha and alpha.design is None else None,
         mad=float(abs(panel.at_rows(panel.counts) - expected).mean()),
         curves={name: residuals.cure(panel, expected, one) for name, one in against.items()},
+        calibration=posterior.estimate.info.get(KEY),
     )
 
 
@@ -94,6 +99,8 @@ def _answer(posterior: Posterior, checks: Checks) -> Iterator[str]:
             posterior, f"of one unit in one {noun}" if panel.schema.period else "of one row"
         )
     )
+    if calibration := Calibration.of(posterior.estimate.info):
+        yield str(calibration)
     if dispersion is not None:
         k = model_words.product(posterior, "dispersion") if checks.k is None else f"{checks.k:.3g}"
         yield f"The overdispersion parameter is k = {k}, where the variance is μ + kμ²."
@@ -130,21 +137,33 @@ def _coefficients(posterior: Posterior) -> Table:
     )
 
 
+def cure_parts(posterior: Posterior, checks: Checks) -> tuple[Table, Pictures]:
+    """Make the table of the CURE plots' shares outside their limits, and the plots."""
+
+    def plots() -> Iterator[Picture]:
+        from ..model_plots import draw_cures
+        from ..rendering import render
+
+        png = render(draw_cures, checks.curves, simulated=is_simulated(posterior))
+        caption = "Cumulative residuals (CURE), with limits of two standard deviations."
+        yield Picture("cure", caption, png)
+
+    shares = pd.Series(checks.to_dict()["cure"], name="outside").rename_axis("against")
+    meaning = "The share of the CURE curve that lies outside its limits."
+    columns = [
+        Column("against", "Against", "The variable."),
+        Column("outside", "Outside the limits", meaning, Style.PERCENT),
+    ]
+    table = Table("CURE plots", shares.reset_index(), columns, [_ABOUT_CURE], _IN_CONSOLE, False)
+    return table, drawn_once(plots)
+
+
 def describe(fit: Fit, context: Context, checks: Checks | None = None) -> Result:
     posterior = posterior_of(fit)
     panel, checks = posterior.model.panel, checks or checks_of(posterior, {})
     is_road = is_about_crashes(context.outcome or panel.schema.response)
     what = words.counted(panel.schema.response, context, "crashes")
     is_plain = is_road and not panel.schema.feedback
-
-    def cure_plots() -> Iterator[Picture]:
-        from ..model_plots import draw_cures
-        from ..rendering import render
-
-        png = render(draw_cures, checks.curves, simulated=is_simulated(posterior))
-        yield Picture(
-            "cure", "Cumulative residuals (CURE), with limits of two standard deviations.", png
-        )
 
     def others() -> Iterator[Picture]:
         from .. import figures
@@ -153,29 +172,20 @@ def describe(fit: Fit, context: Context, checks: Checks | None = None) -> Result
         if posterior.model.rule.remembers:
             yield from figures.state_figures(fit.model, fit)
 
-    shares = (
-        pd.Series(checks.to_dict()["cure"], name="outside").rename_axis("against").reset_index()
-    )
-    meaning = "The share of the CURE curve that lies outside its limits."
-    columns = [
-        Column("against", "Against", "The variable."),
-        Column("outside", "Outside the limits", meaning, Style.PERCENT),
-    ]
-    cure = Table("CURE plots", shares, columns, [_ABOUT_CURE], _IN_CONSOLE, False)
-    coefficients = _coefficients(posterior)
+    about_cure = cure_parts(posterior, checks)
+    coefficients = [_coefficients(posterior)] if posterior.model.parameters.size else []
     return Result(
         name="report",
         title=f"{'Safety performance function for' if is_plain else 'A model of'} {what}",
         answer=list(_answer(posterior, checks)),
         parts=[
-            coefficients,
-            cure,
-            drawn_once(cure_plots),
+            *coefficients,
+            *about_cure,
             the_map,
             Text("Other checks"),
             drawn_once(others),
         ],
-        sheets=[coefficients, cure],
+        sheets=[*coefficients, about_cure[0]],
         data=words.about_panel(panel, "site" if is_road else "unit"),
         method=[
             f"This is {model_words.fitted(posterior)} The MAD and the CURE plots compare "

@@ -1,169 +1,211 @@
-"""A ranking of sites: which to look at first."""
+"""A ranking of sites, or of stretches of road: which to look at first."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
+from ...analysis.screening.one_outcome import is_published
 from ...analysis.screening.ranking import Ranking
 from ...frames import columns as frame_columns
 from ...inference.results.description import is_simulated
-from .. import model_words, words
+from .. import model_words, ranking_words, words
 from ..maps import subjects
-from ..result import Column, Context, Picture, Result, Style, Table, drawn_once, interval, the_map
+from ..ranking_columns import Wording, ranking_columns
+from ..result import Column, Context, Part, Picture, Result, Style, Table, drawn_once, the_map
+from . import model
 
 SUBJECT = Ranking
 _IN_CONSOLE, _CHARTED, _MARKED, _MOST_DESCRIBING, _ON_A_PAGE = 20, 20, 10, 40, 6
-_METHOD = (
-    "The estimates come from {model} A site's expected count weighs its own record against that "
-    "of sites like it, so that a run of bad luck does not put it at the top. Its excess is that "
-    "count less the one expected of a typical site with the same features. Intervals are for the "
-    "expected count, not for the count that will happen. Empirical Bayes is the Highway Safety "
-    "Manual's method, with the same formula."
-)
+_SHARES_OF_ROAD = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5)
 
 
 def keys(ranking: Ranking) -> dict[str, Any]:
     return model_words.keys_of(ranking.posterior.model)
 
 
+def _outcomes(ranking: Ranking) -> list[str]:
+    return [] if ranking.several is None else ranking.several.outcomes.names
+
+
+def _wording(ranking: Ranking, context: Context) -> Wording:
+    panel = ranking.posterior.model.panel
+    response = "count" if len(_outcomes(ranking)) > 1 else panel.schema.response
+    events = measure = words.counted(response, context, "crashes")
+    if response.isupper() and not context.outcome:  # a severity, such as KA
+        events = measure = f"{response} crashes"
+    is_weighted = False
+    if ranking.several is not None and (outcomes := ranking.several.outcomes).is_weighted:
+        is_weighted = not set(outcomes.weights) <= {0, 1}
+        counted = [name for name, one in zip(outcomes.names, outcomes.weights, strict=True) if one]
+        if is_weighted:
+            measure = f"weighted {events}"
+        elif len(counted) < len(outcomes.names):
+            measure = f"{' and '.join(counted)} {events}"
+    is_large = is_weighted and ranking.table["expected"].median() > 100
+    style = Style.AMOUNT if is_large else Style.COUNT
+    return Wording(events, measure, words.Periods.of(panel).noun, "site", is_weighted, style)
+
+
 def _describing(ranking: Ranking, context: Context) -> tuple[list[str], list[str]]:
     """Choose the user's columns for the workbook, and the few of those for the page."""
     schema = ranking.posterior.model.panel.schema
     timing = [schema.period, *frame_columns.period_parts(schema.period)]
-    named = [schema.response, context.units.label, *context.units.parts, *timing]
+    named = [schema.response, "count", *_outcomes(ranking), context.units.label]
+    named += [*context.units.parts, *timing]
     every = [name for name in context.units.table if name not in named]
     first = [name for name in every if words.is_place(name)]
     first += [name for name in every if name in schema.columns and name not in first]
     return list(dict.fromkeys([*first, *every]))[:_MOST_DESCRIBING], first[:_ON_A_PAGE]
 
 
-def _columns(what: str, noun: str, top: int) -> dict[str, Column]:
-    expected = Column(
-        "expected", "Expected", f"The {what} expected at the site next {noun}.", Style.COUNT
-    )
-    excess = Column(
-        "excess",
-        "Excess",
-        f"Expected {what}, less those of a typical site with the same features.",
-        Style.COUNT,
-    )
-    found = [
-        Column(
-            "periods",
-            words.capital(f"{noun}s"),
-            f"The {noun}s with a count.",
-            Style.WHOLE,
-            in_console=False,
-        ),
-        Column("total", "Observed", f"The {what} observed in all those {noun}s.", Style.WHOLE),
-        Column("last_period", f"Last {noun}", f"The last {noun} with a count."),
-        Column("expected_per_100k", "Per 100,000", "Expected, per 100,000 people.", Style.COUNT),
+def _figures(ranking: Ranking, rows: pd.DataFrame, known: dict[str, Column]) -> list[Column]:
+    """Choose the figures for the page. Of several outcomes, the weightiest has its own."""
+    by = ranking.order.by
+    names = ["periods", "total"]
+    main = None
+    if ranking.several is not None and len(_outcomes(ranking)) > 1:
+        main = _outcomes(ranking)[int(ranking.several.outcomes.weights.argmax())]
+        names.append(f"total_{main}")
+        if not rows[f"expected_{main}"].equals(rows["expected"]):
+            names.append(f"expected_{main}")
+    names += [by, f"{by}_lower", "expected_per_100k", f"{by}_p_top"]
+    shown = [known[name] for name in names]
+    other = "excess" if by == "expected" else "expected"
+    if rows[other].any():
+        shown.append(known[other]._replace(in_console=main is None))
+    if not is_published(ranking.posterior.model):
+        shown.append(known[f"eb_{by}"])
+    if "last_period" in rows and rows["last_period"].nunique(dropna=False) > 1:
+        shown.append(known["last_period"])
+    return [column for column in shown if column.name in rows]
+
+
+def _definitions(figures: list[Column]) -> list[str]:
+    return [" ".join(f"{one.heading}: {one.meaning}" for one in figures if not one.upper)]
+
+
+def _sites(ranking: Ranking, context: Context, wording: Wording) -> tuple[Table, Table]:
+    """Make the table of sites for the page, and that for the workbook."""
+    every, few = _describing(ranking, context)
+    rows = context.units.added_to(ranking.table, 1, ["expected"], every)
+    known = ranking_columns(wording, ranking.top, _outcomes(ranking))
+    naming = words.unit_columns(rows.columns[0], context)
+    describing = [
+        Column(f"{name}_" if name in known else name, name, in_console=False) for name in few
     ]
-    for one in (expected, excess):
-        name, chance = one.name, f"The chance that the site is truly among the top {top:,}."
-        found += [one, interval(one, f"{name}_lower", f"{name}_upper")]
-        found += [
-            Column(f"{name}_rank", "Rank", f"The rank by {name}. The highest is 1.", Style.WHOLE),
-            Column(f"{name}_p_top", f"Chance of top {top:,}", chance, Style.CHANCE),
-            Column(
-                f"eb_{name}",
-                "Empirical Bayes",
-                f"The {name} {what} by the Highway Safety Manual's method.",
-                Style.COUNT,
-            ),
-            Column(f"eb_{name}_rank", "", f"The rank by eb_{name}.", Style.WHOLE),
-        ]
-    return {column.name: column for column in found}
+    figures = _figures(ranking, rows, known)
+    shown = [known[f"{ranking.order.by}_rank"], *naming, *describing, *figures]
+    page = Table("The ranking", rows, shown, _definitions(figures), _IN_CONSOLE)
+    return page, Table("Sites", rows, [*naming, *known.values()])
 
 
-def _answer(ranking: Ranking, name: str, what: str, noun: str) -> Iterator[str]:
-    table, by, panel = ranking.table, ranking.by, ranking.posterior.model.panel
-    first, top = table.iloc[0], table.head(ranking.top)
-    ends = (
-        f"95% interval {words.count(first[f'{by}_lower'])} to {words.count(first[f'{by}_upper'])}"
+def _stretches(ranking: Ranking, rows: pd.DataFrame, wording: Wording) -> tuple[Table, Table]:
+    """Make the table of stretches for the page, and that for the workbook."""
+    known = ranking_columns(
+        wording._replace(place="stretch"), rows.attrs["top"], _outcomes(ranking)
     )
-    size = words.count(first[by])
-    claim = f"about {size} {what} are expected there next {noun}"
-    if by == "excess":
-        claim = f"about {size} more {what} are expected next {noun} than at sites like it"
-    yield f"{name} ranks first: {claim} ({ends})."
-    if pd.notna(first["last_period"]) and first["last_period"] != panel.periods[-1]:
-        yield f"Its counts end in {first['last_period']}, so check that it is still a site."
-    everyone = words.units(len(table), panel.unit_name, "site")
-    share = top["expected"].sum() / table["expected"].sum()
-    yield (
-        f"The top {ranking.top:,} of {everyone} are expected "
-        f"to have about {words.about(top['expected'].sum())} {what}, which is {share:.0%} of the "
-        f"{words.about(table['expected'].sum())} expected at all of them."
+    route, begin, end = rows.columns[:3]
+    placing = [
+        Column(route, "Route", "The route."),
+        Column(begin, "From", "The milepost at which the stretch begins."),
+        Column(end, "To", "The milepost at which it ends."),
+        Column("length", "Length", "The length of road in it.", Style.RATIO, in_console=False),
+    ]
+    figures = _figures(ranking, rows, known)
+    shown = [known[f"{ranking.order.by}_rank"], *placing, *figures]
+    page = Table("The worst stretches", rows, shown, _definitions(figures), _IN_CONSOLE)
+    return page, Table("Stretches", rows, [*placing, *known.values()])
+
+
+def _stretch_names(rows: pd.DataFrame) -> list[str]:
+    places = rows.iloc[:, :3].itertuples(index=False)
+    return [f"Route {route}, milepost {begin:g} to {end:g}" for route, begin, end in places]
+
+
+def _concentration(ranking: Ranking, wording: Wording) -> Table:
+    shares = [ranking.concentration.expected_on(share) for share in _SHARES_OF_ROAD]
+    rows = pd.DataFrame({"share_of_length": _SHARES_OF_ROAD, "share_of_expected": shares})
+    densest = f"A share of the road's length: that with the most expected {wording.measure}."
+    holds = f"The share of all expected {wording.measure} that lies on it."
+    columns = [
+        Column("share_of_length", "Share of the road", densest, Style.PERCENT),
+        Column("share_of_expected", f"Share of {wording.measure}", holds, Style.PERCENT),
+    ]
+    note = (
+        "To draw a high-injury network, choose a share of the road, and keep the sites whose "
+        "network_share, in the workbook and in any map.gpkg, is at most that."
     )
+    return Table("High-injury network", rows, columns, [note], sorts=False)
+
+
+def _mapped(ranking: Ranking, context: Context, wording: Wording) -> subjects.Subject:
+    subjects.check_has_units(ranking.posterior.model.panel)
+    by, unit = ranking.order.by, ranking.table.columns[0]
+    every = _describing(ranking, context)[0]
+    table = context.units.added_to(ranking.table, 1, ["expected"], every)
+    titles = {
+        "expected": f"Expected {wording.measure} next {wording.period}",
+        "excess": f"Excess {wording.measure} over a typical site",
+    }
+    drawn = {by: titles[by]} | {name: one for name, one in titles.items() if table[name].any()}
+    rank, noun = f"{by}_rank", "sites"
+    top = table.head(_MARKED)
+    if ranking.stretches is not None:
+        rank, noun = "stretch_rank", "stretches"
+        top = table.dropna(subset=rank).drop_duplicates(rank).nsmallest(_MARKED, rank)
+    marks = dict(zip(top[unit], map(str, top[rank]), strict=True))
+    subject = subjects.of_result(table).drawing(table, drawn, marks)
+    return subject._replace(about_marks=f"Numbers mark the top {len(top)} {noun} by rank.")
 
 
 def describe(ranking: Ranking, context: Context) -> Result:
-    posterior, by, units = ranking.posterior, ranking.by, context.units
-    panel, unit = posterior.model.panel, ranking.table.columns[0]
-    what = words.counted(panel.schema.response, context, "crashes")
-    noun = words.Periods.of(panel).noun
-    every, few = _describing(ranking, context)
-    rows = units.added_to(ranking.table, 1, ["expected"], every)
-    known, names = _columns(what, noun, ranking.top), units.names(rows[unit].head(_CHARTED))
-    describing = [Column(name + "_" * (name in known), name, in_console=False) for name in few]
-    other = "excess" if by == "expected" else "expected"
-    shown = [known[f"{by}_rank"], *words.unit_columns(unit, context), *describing]
-    shown += [
-        known[name]
-        for name in ("periods", "total", by, f"{by}_lower", "expected_per_100k", f"{by}_p_top")
-    ]
-    if rows[other].any():
-        shown.append(known[other])
-    shown.append(known[f"eb_{by}"]._replace(in_console=False))
-    if rows["last_period"].nunique(dropna=False) > 1:
-        shown.append(known["last_period"])
-    explained = [one for one in shown if one.name in known and one.name in rows and not one.upper]
-    notes = [" ".join(f"{one.heading}: {one.meaning}" for one in explained[1:])]
+    posterior, by, wording = ranking.posterior, ranking.order.by, _wording(ranking, context)
+    panel, simulated = posterior.model.panel, is_simulated(posterior)
+    page, sheet = _sites(ranking, context, wording)
+    sheets, places, unit = [sheet], "Sites", page.rows.columns[0]
+    names = context.units.names(page.rows[unit].head(_CHARTED))
+    first = names[0] if context.units.label else f"{words.capital(unit)} {names[0]}"
+    if ranking.stretches is not None:
+        page, sheet = _stretches(ranking, ranking.stretches, wording)
+        sheets.insert(0, sheet)
+        places, names = "Stretches of road", _stretch_names(page.rows.head(_CHARTED))
+        first = names[0]
 
-    def pictures() -> Iterator[Picture]:
+    def top() -> Iterator[Picture]:
         from ..ranking_plot import draw_ranking
         from ..rendering import render
 
-        label = f"{words.capital(by)} {what} next {noun}"
+        label = f"{words.capital(by)} {wording.measure} next {wording.period}"
+        png = render(draw_ranking, page.rows.head(_CHARTED), by, names, label, simulated=simulated)
+        caption = f"The highest {places.lower()}. Where intervals overlap, the order is unsure."
+        yield Picture("top", caption, png)
+
+    def curve() -> Iterator[Picture]:
+        from ..ranking_plot import draw_concentration
+        from ..rendering import render
+
         png = render(
-            draw_ranking, rows.head(_CHARTED), by, names, label, simulated=is_simulated(posterior)
+            draw_concentration, ranking.concentration, wording.measure, simulated=simulated
         )
-        yield Picture(
-            "top", "The highest sites. Where intervals overlap, the order is unsure.", png
-        )
+        caption = f"How much of the expected {wording.measure} lies on how much of the road."
+        yield Picture("concentration", caption, png)
 
-    def mapped() -> subjects.Subject:
-        subjects.check_has_units(panel)
-        table: pd.DataFrame = units.added_to(ranking.table, 1, ["expected"])
-        titles = {
-            "expected": f"Expected {what} next {noun}",
-            "excess": f"Excess {what} over a typical site",
-        }
-        ranked = {by: titles[by]} | {name: one for name, one in titles.items() if table[name].any()}
-        top = table.head(_MARKED)
-        marks = dict(zip(top[unit], top[f"{by}_rank"].map(str), strict=True))
-        subject = subjects.of_result(table).drawing(table, ranked, marks)
-        return subject._replace(about_marks=f"Numbers mark the top {len(top)} by rank.")
-
+    parts: list[Part] = [the_map, drawn_once(top)]
+    if ranking.concentration.has_lengths:
+        sheets.append(_concentration(ranking, wording))
+        parts += [sheets[-1], drawn_once(curve)]
+    if is_published(posterior.model):
+        parts += model.cure_parts(posterior, model.checks_of(posterior, {}))
     [coming] = panel.period_labels(len(panel.periods), len(panel.periods) + 1)
-    title = f"Sites ranked by {by} {what} in {words.Periods.of(panel).one(coming)}"
-    sheet = [*words.unit_columns(unit, context), *known.values()]
-    method = _METHOD.format(model=model_words.fitted(posterior))
-    first = names[0] if units.label else f"{words.capital(unit)} {names[0]}"
     return Result(
         name="sites",
-        title=title,
-        answer=list(_answer(ranking, first, what, noun)),
-        parts=[
-            the_map,
-            Table("The ranking", rows, shown, notes, _IN_CONSOLE),
-            drawn_once(pictures),
-        ],
-        sheets=[Table("Sites", rows, sheet)],
-        data=words.about_panel(panel, "site"),
-        method=[" ".join([method, *model_words.routine(ranking.notes)])],
-        simulated=is_simulated(posterior),
-        mapped=mapped,
+        title=f"{places} ranked by {by} {wording.measure} in {words.Periods.of(panel).one(coming)}",
+        answer=list(ranking_words.answer(ranking, page.rows.iloc[0], first, wording)),
+        parts=[parts[0], page, *parts[1:]],
+        sheets=sheets,
+        data=words.about_panel(panel, "site", _outcomes(ranking)),
+        method=ranking_words.method(ranking),
+        simulated=simulated,
+        mapped=lambda: _mapped(ranking, context, wording),
     )

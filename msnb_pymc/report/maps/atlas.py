@@ -12,7 +12,9 @@ from ...frames import columns
 from ...inference.results.fit import Fit
 from ...notes import issue
 from ...panel import unit_names
+from ...panel.along_routes import Places, Placing
 from ...panel.neighbours import names_of
+from ...panel.unit_columns import UnitColumns
 from ...reading.shapes import read_shapes
 from .. import style
 from ..fonts import with_fonts
@@ -52,18 +54,37 @@ class Map(NamedTuple):
 class Atlas:
     def __init__(self, shapes: Any, shape_id: str | None) -> None:
         self._shapes, self._shape_id = read_shapes(shapes), shape_id
+        self._is_settled = False  # whether they are known to be the units' own, or have been cut
 
-    def check(self, data: pd.DataFrame, unit: str) -> None:
+    def _cut_if_routes(self, units: pd.Series, places: Places | None) -> None:
+        """If the shapes are lines of whole routes, put the units' parts of them in their place."""
+        from ...geo import routes
+
+        places = places or Places.of_names(units)
+        if places is None or self._is_settled:
+            return
+        self._is_settled = True
+        if lines := routes.lines_of_routes(self._shapes, units, places, self._shape_id):
+            self._shapes = routes.cut_routes(self._shapes, lines, places, str(units.name))
+            self._shape_id = str(units.name)
+
+    def check(self, data: pd.DataFrame, unit: str, placing: Placing | None = None) -> None:
         """Find out before any long work whether the shapes are those of the data's units."""
         from ...geo.matching import outline
 
         data = unit_names.with_column(data, unit)
-        outline(self._shapes, columns.plain(data, columns.find(unit, data)), self._shape_id)
+        units = columns.plain(data, columns.find(unit, data))
+        places = None
+        if (placing and placing.route) or Places.of_names(units):
+            places = Places.of(UnitColumns.of(data, {"unit": unit}).table, placing or Placing())
+        self._cut_if_routes(units, places)
+        outline(self._shapes, units, self._shape_id)
 
     def outlines(self, subject: Subject) -> tuple["GeoSeries", list[str]]:
         """Their notes are issued."""
         from ...geo.matching import outline
 
+        self._cut_if_routes(subject.units, None)
         geometry, _, notes = outline(self._shapes, subject.units, self._shape_id)
         issue(notes)
         return geometry, notes

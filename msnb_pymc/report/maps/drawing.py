@@ -107,7 +107,7 @@ def _paint(ax: Axes, geometry: GeoSeries, kind: int, rgba: np.ndarray, weight: n
     if kind == AREAS:
         geometry.plot(ax=ax, color=rgba, edgecolor=_FAINT, linewidth=0.5 * thinning, aspect=None)
     elif kind == LINES:
-        widths = thinning * (2 + 3.5 * weight)
+        widths = 2 * thinning + 3.5 * weight * np.maximum(thinning, weight**2)
         for colour, width in ((_EDGE, widths + 0.7 * thinning), (rgba, widths)):
             geometry.plot(ax=ax, color=colour, linewidth=width, capstyle="round", aspect=None)
     else:
@@ -167,6 +167,8 @@ def draw(
         bar = ax.figure.colorbar(colouring.scale, ax=ax, shrink=0.6, panchor=False)
         if _is_probability(values):
             bar.ax.yaxis.set_major_formatter(PercentFormatter(1))
+        elif values.abs().max() >= 1000:
+            bar.ax.yaxis.set_major_formatter("{x:,.0f}")
     if key:
         ax.legend(handles=key, frameon=False, ncols=3, loc="upper center", bbox_to_anchor=(0.5, 0))
     return ax

@@ -1,0 +1,1 @@
+"""Several outcomes at the same sites, such as crashes by severity, in one model."""
