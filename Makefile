@@ -2,17 +2,22 @@ BIN := .venv/bin
 INSTALL := bash scripts/environment.sh
 export PYTHON
 
-.PHONY: demo test test-slow sweep lint notebooks peers pins
+.PHONY: demo docs test test-slow sweep lint notebooks peers pins
 
 demo: .venv/installed
 	$(BIN)/python -m msnb_pymc fit --model msnb
 
+# The manual, as a site in docs/_build/html. Any warning is an error.
+docs: .venv/installed-dev
+	rm -rf docs/_build
+	$(BIN)/sphinx-build -q -W --keep-going -b html -d docs/_build/doctrees docs docs/_build/html
+
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 # The full-size fits, the notebooks and the manual's examples.
 test-slow: .venv/installed-dev
-	$(BIN)/python -m pytest -q -n 2 -m slow
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
 
 # Every analysis on every variant and panel.
 sweep: .venv/installed-dev

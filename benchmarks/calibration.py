@@ -231,7 +231,7 @@ if __name__ == "__main__":
     arguments.add_argument("--replications", type=int, default=200)
     arguments.add_argument("--scheduler", help="the address of a Dask scheduler")
     arguments.add_argument(
-        "--plot", type=Path, default=Path(__file__).parents[1] / "docs/calibration.png"
+        "--plot", type=Path, default=Path(__file__).parents[1] / "docs/pictures/calibration.png"
     )
     options = arguments.parse_args()
     jobs = {

@@ -6,7 +6,17 @@ from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
-    """The data, a formula, a file or an option cannot be used. The message says what to do."""
+    """The data, a formula, a file or an option cannot be used. The message says what to do.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> try:
+    ...     ms.fit("crashs ~ 1", ms.example(), model="nb")
+    ... except ms.InputError as error:
+    ...     print(str(error)[:48])
+    Unknown column 'crashs'. Did you mean 'crashes'?
+    """
 
 
 class UnknownOption(InputError, TypeError):
@@ -14,7 +24,16 @@ class UnknownOption(InputError, TypeError):
 
 
 class MsnbWarning(UserWarning):
-    """Something was skipped or guessed, or a result needs care."""
+    """Something was skipped or guessed, or a result needs care.
+
+    Examples
+    --------
+    To stop at the first one:
+
+    >>> import warnings
+    >>> import msnb_pymc as ms
+    >>> warnings.simplefilter("error", ms.MsnbWarning)
+    """
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

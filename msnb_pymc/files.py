@@ -82,7 +82,8 @@ def _put_back(replaced: list[Path], earlier: dict[Path, Path]) -> list[str]:
             else:
                 copy.replace(path)
         except OSError:
-            failures.append(f"{path} is new" + f", and its earlier version is {copy}" * bool(copy))
+            earlier_version = f", and its earlier version is {copy}" if copy else ""
+            failures.append(f"{path} is new{earlier_version}")
     return failures
 
 

@@ -34,7 +34,7 @@ env/bin/python -m msnb_pymc fit --model msnb --seed 0 | grep "^MSNB by MCMC"
 env/bin/msnb-pymc report --seed 0 --out study | grep "^The data support msnb"
 test -s study/report.html
 # The manual's PyMC example, twice: numba's cache is warm, and PyTensor's is empty each time.
-sed -n '/^```python$/,/^```$/{/^```/!p}' "$checkout/docs/models.md" >in_pymc.py
+sed -n '/^```python$/,/^```$/{/^```/!p}' "$checkout/docs/guides/pymc.md" >in_pymc.py
 for run in first second; do
     PYTENSOR_FLAGS="base_compiledir=$scratch/$run" env/bin/python in_pymc.py
 done

@@ -17,19 +17,22 @@ DOCS = Path(__file__).resolve().parents[1] / "docs"
 PICTURES = DOCS / "pictures"
 # Each picture's page, and the file that the page's commands write.
 SOURCES = {
-    "map.png": ("../README.md", "forecast/map.png"),
-    "states.png": ("study.md", "results/figures/figure2.png"),
-    "evaluation.png": ("road-safety.md", "study/evaluation.png"),
-    "nowcast.png": ("nowcasting.md", "nowcast/nowcast.png"),
-    "alarms.png": ("alarms.md", "alarms/alarms.png"),
-    "forecast.png": ("epidemics.md", "forecast/forecast.png"),
+    "map.png": ("guides/forecast.md", "forecast/map.png"),
+    "forecast.png": ("guides/forecast.md", "forecast/forecast.png"),
+    "states.png": ("guides/compare-models.md", "results/figures/figure2.png"),
+    "sites.png": ("guides/rank-sites.md", "sites/top.png"),
+    "cure.png": ("guides/spf.md", "spf/figures/cure.png"),
+    "evaluation.png": ("guides/before-after.md", "study/evaluation.png"),
+    "nowcast.png": ("guides/nowcast.md", "nowcast/nowcast.png"),
+    "alarms.png": ("guides/alarms.md", "alarms/alarms.png"),
+    "hub.png": ("guides/hubs.md", "submission/forecast.png"),
 }
 
 
-def commands_before(picture: str, page: str) -> str:
-    text = (DOCS / page).read_text().partition(f"pictures/{picture}")[0]
-    blocks = re.findall(r"^```sh\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
-    return "".join(block for block in blocks if not block.startswith("make"))
+def first_examples(page: str, language: str) -> str:
+    """Return the code that stands before the page's first picture."""
+    text = (DOCS / page).read_text().partition("](../pictures/")[0]
+    return "".join(re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
 
 
 def labelled(image: Image.Image) -> Image.Image:
@@ -65,7 +68,12 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         (folder / "docs").symlink_to(DOCS)
-        for name, (page, written) in SOURCES.items():
-            subprocess.run(["bash", "-ec", commands_before(name, page)], cwd=folder, check=True)
+        for page in dict.fromkeys(page for page, _ in SOURCES.values()):
+            subprocess.run(["bash", "-ec", first_examples(page, "sh")], cwd=folder, check=True)
+        for name, (_, written) in SOURCES.items():
             save(folder / written, name)
+        saving = "from matplotlib import pyplot; pyplot.savefig('rootogram.png', dpi=80)"
+        code = first_examples("guides/pymc.md", "python") + saving
+        subprocess.run(["python", "-c", code], cwd=folder, check=True)
+        save(folder / "rootogram.png", "rootogram.png")
         save(screenshot(folder / "results/report.html"), "report.png")

@@ -11,7 +11,8 @@ import pytest
 from run_notebooks import execute
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WRITTEN = [path for path in (ROOT / "docs").rglob("*.md") if "generated" not in path.parts]
+PAGES = [ROOT / "README.md", *sorted(WRITTEN)]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
@@ -27,7 +28,7 @@ def run_script(path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+    "page", [page for page in PAGES if examples(page)], ids=lambda page: str(page.relative_to(ROOT))
 )
 def test_examples_run(page, run):
     shutil.copytree(ROOT / "models", "models")
@@ -64,19 +65,37 @@ def links(page):
     return re.findall(r'(?:\]\(|<img src=")(?!http)([^)"#]*)#?([^)"]*)', page.read_text())
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links(page):
     for target, anchor in links(page):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
             titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-            assert anchor in [title.lower().replace(" ", "-") for title in titles]
+            slugs = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+            assert anchor in slugs
 
 
-def test_the_readme_lists_every_page():
-    listed = {ROOT / target for target, _ in links(ROOT / "README.md")}
-    assert set(PAGES[1:]) <= listed
+def calls_beside_r():
+    """Find the Python in the second column of the tables of calls."""
+    text = (ROOT / "docs/reference/from-r.md").read_text().partition("## Spellings")[0]
+    cells = re.findall(r"^\| `.* \| (`.*`) \|$", text, re.MULTILINE)
+    return [call.replace("\\|", "|") for cell in cells for call in re.findall("`([^`]+)`", cell)]
+
+
+@pytest.mark.slow
+def test_the_calls_for_users_of_r_run(run):
+    run_script("docs/example_files.py")
+    names = {}
+    [(_, setting)] = examples(ROOT / "docs/reference/from-r.md")
+    for code in (setting, *calls_beside_r()):
+        exec(code, names)
+    assert len(calls_beside_r()) > 10
+
+
+def test_each_folder_of_tests_is_one_of_the_packages():
+    folders = {path.parent.relative_to(ROOT / "tests") for path in ROOT.glob("tests/**/test_*.py")}
+    assert [folder for folder in folders if not (ROOT / "msnb_pymc" / folder).is_dir()] == []
 
 
 def outputs(notebook):

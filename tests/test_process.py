@@ -22,6 +22,7 @@ def python(code, **environment):
     return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_pymc_compiles_new_models_beside_warm_kernels(tmp_path):
     """None of our kernels is compiled in that process, and PyTensor's cache is empty."""
     code = (

@@ -51,17 +51,24 @@ class _Command(click.Command):
         formatter.write(f"\nExample:\n{example_of(str(self.name))}\n")
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        options = [item for item in self.get_params(ctx) if isinstance(item, click.Option)]
-        records = {item.name: item.get_help_record(ctx) for item in options}
-        shown = {name: record for name, record in records.items() if record}
-        sections = {
-            title: [shown.pop(name) for name in names.split() if name in shown]
-            for title, names in _SECTIONS.items()
-        }
-        for title, rows in {"Options": list(shown.values()), **sections}.items():
-            if rows:
-                with formatter.section(title):
-                    formatter.write_dl(rows)
+        for title, rows in flags_by_purpose(self, ctx).items():
+            with formatter.section(title):
+                formatter.write_dl(rows)
+
+
+def flags_by_purpose(
+    command: click.Command, ctx: click.Context
+) -> dict[str, list[tuple[str, str]]]:
+    """Give each flag with its help, under the headings of --help and of the manual."""
+    options = [item for item in command.get_params(ctx) if isinstance(item, click.Option)]
+    records = {item.name: item.get_help_record(ctx) for item in options}
+    shown = {name: record for name, record in records.items() if record}
+    sections = {
+        title: [shown.pop(name) for name in names.split() if name in shown]
+        for title, names in _SECTIONS.items()
+    }
+    sections = {"Options": list(shown.values()), **sections}
+    return {title: rows for title, rows in sections.items() if rows}
 
 
 def command(work: Callable[..., None]) -> click.Command:

@@ -58,7 +58,7 @@ def warnings_last() -> Iterator[None]:
 
 
 def _encoded(result: Any, suffix: str) -> bytes:
-    """A table, a fit or bytes; or a function that gives one, where that takes time."""
+    """Encode a table, a fit or bytes; or what a function gives, where that takes time."""
     from ..report import export
 
     result = result() if callable(result) else result
@@ -97,7 +97,7 @@ class Destination:
             raise InputError(f"Cannot write to {path}: it is an input. Choose another --out.")
 
     def place(self, name: str) -> Path:
-        """In the folder; or beside the file, after its name."""
+        """Give a result's path, which is in the folder, or beside the file and named after it."""
         assert self.path is not None
         path = self.path.with_name(f"{self.path.stem}_{name}") if self.is_file else self.path / name
         self._check_spared(path)
@@ -110,7 +110,7 @@ class Destination:
         optional: Iterable[str] = (),
         entry: str | None = None,
     ) -> None:
-        """Each under its name in the folder; or, if --out names a file, the first there.
+        """Write each result under its name in the folder, or else the first to the file of --out.
 
         `optional` and `entry` are as for `write_paths`.
         """
@@ -168,7 +168,10 @@ class Mixture(NamedTuple):
         return {"members": self.members, "weights": self.weights.to_dict("list")}
 
     def __str__(self) -> str:
-        """To follow a result. A member's flags can be pasted in place of --model auto."""
+        """Write the text that follows a result.
+
+        A member's flags can be pasted in place of --model auto.
+        """
         from .. import display
 
         if not self.members:

@@ -54,7 +54,7 @@ def pairs(items: tuple[str, ...], flag: str) -> dict[str, str]:
 def _not_overridden(
     table: dict[str, Any], flags: dict[str, Any], priors: dict[str, str]
 ) -> dict[str, Any]:
-    """What the flags and their priors leave of a table of the spec."""
+    """Return what the flags and their priors leave of a table of the spec."""
     left = {key: value for key, value in table.items() if key not in overridden(flags)}
     if "priors" in left:
         left["priors"] = {key: prior for key, prior in left["priors"].items() if key not in priors}
@@ -113,7 +113,9 @@ class Request:
         priors = pairs(own.pop("prior", ()), "--prior")
         tables, single = spec.pop("models", {}), spec.pop("model", None)
         names = [name.strip() for name in chosen if name.strip()]
-        names = names or list(tables) or [single] * bool(single)
+        names = names or list(tables)
+        if single and not names:
+            names = [single]
         self.models = {name: _not_overridden(tables.get(name, {}), own, priors) for name in names}
         shared = _not_overridden(spec, own, priors)
         self.options = shared | own | {"priors": shared.get("priors", {}) | priors}
@@ -152,7 +154,7 @@ class Request:
 
     @cached_property
     def context(self) -> Context:
-        """What is known of the units. Ask before any long work, to find mistakes early."""
+        """Return what is known of the units. Ask before any long work, to find mistakes early."""
         label, population, outcome = (self._naming[name] for name in NAMING)
         if not self.saved:
             table = self.versions()
@@ -241,7 +243,7 @@ class Request:
         return self.future_rows(schema.unit, schema.period)
 
     def regions(self, column: str, fit: Fit, future: pd.DataFrame | None) -> pd.Series:
-        """Each unit's, for --sum-by: from the future rows if they have it, else from the data."""
+        """Give each unit's region for --sum-by, from the future rows or else from the data."""
         if self.saved or (future is not None and columns.match_name(column, future.columns)):
             return regions_of(posterior_of(fit), future, column)
         return regions_in(self.data(), posterior_of(fit).model.spec.unit, column)
@@ -292,7 +294,7 @@ class Request:
         return options | ({"calibrate": True} if self.calibrates else {})
 
     def several(self) -> dict[str, Any]:
-        """As `backtest` takes them."""
+        """Give the options of several models, as `backtest` takes them."""
         shared = self.keys if self.as_of else {"formula": None, **self.options}
         return shared | {"models": self.models or PAPER_MODELS, "as_of": self.as_of}
 
@@ -315,7 +317,7 @@ class Request:
         )
 
     def ensemble(self, check_size: Callable[[int, int], None]) -> Ensemble:
-        """The fits to forecast from: one, or auto's members.
+        """Return the fits to forecast from: one, or auto's members.
 
         `check_size` gets the numbers of units and of models, before any is fitted.
         """

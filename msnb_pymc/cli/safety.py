@@ -72,8 +72,8 @@ def screen(as_json: bool, **given: Any) -> None:
         ranking = rank_fit(fit, order, request.future(fit), network)
     # Every ranking of a large network has fewer draws, which its method says.
     notes.issue(note for note in ranking.notes if note.kind is not notes.Kind.FEWER_DRAWS)
-    places = network.places.names if network.places and placing.route else ()
-    places = tuple(name for name in places if name in context.units.table)
+    names = network.places.names if network.places and placing.route else ()
+    places = [name for name in names if name in context.units.table]
     tables = {"screen": context.units.added_to(ranking.table, 1, ["expected"], places)}
     if ranking.stretches is not None:
         tables = {"stretches": ranking.stretches, **tables}

@@ -49,7 +49,7 @@ def bin_of(by: str, spelling: str | None = None) -> Bin:
 
 
 def days_of(label: str, spelling: str | None) -> Days | None:
-    """Of 2024, 2024Q2, 2024-06 or 2024-W24."""
+    """Give the first and last day of a label such as 2024, 2024Q2, 2024-06 or 2024-W24."""
     if re.fullmatch(calendars.YEAR, label):
         return Days(dt.date(int(label), 1, 1), dt.date(int(label), 12, 31))
     forms = {"quarter": calendars.QUARTER, "month": calendars.NUMBERED, "week": weeks.MARKED}

@@ -53,7 +53,7 @@ class Sites:
         return placing.Pairs.of_all(parts)
 
     def _find(self, degrees: np.ndarray, when: np.ndarray, held: np.ndarray) -> _Found:
-        """The nearest unit of the event's time. Of several, the first."""
+        """Find the nearest unit of the event's time. Of several, the first."""
         tried = np.flatnonzero(_are_places(degrees) & (when >= 0))
         point, shape, metres = self._pairs(degrees[tried])
         point, row = tried[point], self._row[shape]
@@ -70,7 +70,8 @@ class Sites:
     def _reasons(self, degrees: np.ndarray, when: np.ndarray, held: np.ndarray) -> np.ndarray:
         """Why these events found no unit."""
         far = f"over {self._within:g} m from every shape" if self._within else "in no area"
-        far += " of their time" * bool(held.any())
+        if held.any():
+            far += " of their time"
         reasons = np.where(_are_places(degrees), far, "with impossible coordinates").astype(object)
         for reason, mend in reversed(_SLIPS.items()):
             reasons[self._find(mend(degrees), when, held).rows >= 0] = reason
@@ -116,7 +117,7 @@ class Sites:
         return Placed(found.rows, ids, read, {}, reasons, notes=tuple(self._about(found)))
 
     def beyond(self, rows: np.ndarray) -> np.ndarray:
-        """Which rows of the units lie wholly outside the rectangle about these."""
+        """Say which rows of the units lie wholly outside the rectangle about these."""
         bounds = self._geometry.bounds.to_numpy()
         own = bounds[np.isin(self._row, rows)]
         low, high = own[:, :2].min(axis=0, initial=np.inf), own[:, 2:].max(axis=0, initial=-np.inf)

@@ -35,7 +35,7 @@ class Counted(NamedTuple):
 
 
 class _Chosen(NamedTuple):
-    """Of each row of the events."""
+    """What was decided of each row of the events."""
 
     kept: np.ndarray  # whether it is an event to count
     weights: np.ndarray  # NaN if a cell that it needs is empty
@@ -120,7 +120,7 @@ def _silences(panel: pd.DataFrame, keys: list[str]) -> Iterator[str]:
 
 
 def _uncovered(panel: pd.DataFrame, beyond: pd.Series) -> Iterator[str]:
-    """Likewise for the units that lie `beyond` all those with an event."""
+    """Warn of the units that lie `beyond` all those with an event, if they should have had many."""
     ids = panel[panel.columns[0]]
     outside = ids.isin(columns.labels(beyond)) & ~ids.isin(ids[panel["count"] > 0])
     if outside.sum() * panel["count"].mean() >= _SURE_TO_BE_SEEN:
@@ -296,53 +296,80 @@ def count(
     window: float | None = None,
     kind: Mapping[str, str] | Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Count a table with a row for each event by unit and period, zeros included.
+    """Count a list of crashes or cases by unit and period, zeros included.
 
-    A column with different names in `events` and `units` is written ``"rd_inv=road_inv"``.
+    A column that `events` and `units` name differently is written with both names, as in
+    ``"rd_inv=road_inv"``.
 
     Parameters
     ----------
-    period, unit
-        The events' columns. If `units` has the period's column too, or one of years, each of its
-        rows holds for that time only. `unit` may name several columns, as ``"state,county"``,
-        and so may `period`, as ``"year,month,day"``. Without `unit`, all make one curve.
-    by
-        ``"year"``, ``"quarter"``, ``"month"``, ``"week"`` or ``"day"``, where `period` holds dates.
-    as_of
-        The column of the dates on which the events were reported. The result is then a table of
-        versions, for `nowcast`: a row with the count so far for each date on which it changed.
-    where
-        A condition on the events, such as ``"severity == 'fatal'"``.
-    sum
-        A column to add up, such as the injured, in place of counting rows.
-    units
-        Every unit, with its covariates. Without it, a unit with no event is missing.
-    route, at, from_, to
-        Place each event by its `route` and its milepost `at` on the row of `units` with
-        ``from_ <= at < to``. Without `unit`, a ``segment`` is named after its route and ends.
-    longitude, latitude
-        Place each event by these columns of degrees. `units` are then shapes: a GeoDataFrame, or
-        the path of a shapefile, GeoJSON or GeoPackage; or a table of points with the same two
-        columns. An event goes to the area that holds it, or else to the nearest shape. In a tie,
-        the id that sorts first wins.
-    within
-        How near that shape must be, in metres: by default 76 for lines and points, and 0 for areas.
-    shape_id
+    events : DataFrame
+        A table with a row for each event.
+    period : str
+        The events' year or date, or several columns, as ``"year,month,day"``. If `units` has that
+        column too, each of its rows holds for that period only.
+    unit : str, optional
+        The events' site or district, or several columns, as ``"state,county"``. Without it or a
+        route, all events make one series.
+    by : {"year", "quarter", "month", "week", "day"}, optional
+        The periods to make, where `period` holds dates.
+    where : str, optional
+        A condition that chooses the events, such as ``"severity == 'fatal'"``.
+    sum : str, optional
+        A column of counts to add up, in place of counting rows.
+    units : DataFrame or shapes, optional
+        The inventory of all units, with their covariates. Without it, a unit with no event is
+        missing.
+    route, at : str, optional
+        The events' route and milepost, by which they are placed on the segments of `units`.
+    from_, to : str, optional
+        The inventory's mileposts. A segment holds its beginning and not its end.
+    period_format : str, optional
+        How ambiguous periods are written, as for `fit`. Weeks are ISO's unless this is ``"mmwr"``.
+    distinct : str, optional
+        The column of an event's id, where an event has several rows. It then counts once.
+    since, until : str, int or date, optional
+        The first and last day or period that the list covers. By default those come from the
+        events.
+    longitude, latitude : str, optional
+        The events' coordinates in degrees. `units` are then shapes, or a table of points. An event
+        goes to the area that holds it, or else to the nearest shape.
+    within : float, optional
+        How near that shape must be, in metres. By default it is 76 for lines and points, and 0 for
+        areas.
+    shape_id : str, optional
         The shapes' column of ids. By default it is the first that tells them all apart.
-    period_format
-        As for `fit`. Weeks are ISO's, unless this is ``"mmwr"``.
-    distinct
-        The column of an event's id, where an event has several rows. It counts once in a cell.
-    since, until
-        The first and last day, or period, that the list covers. The panel has the whole periods
-        within them. By default it runs from the first event's period to the last one's, without
-        either of those if the events' rate shows that the list covers only part of it.
+    as_of : str, optional
+        The column of the dates on which the events were reported. The result then has each count as
+        it was known on each date, for `nowcast`.
+    window : float, optional
+        A length. Events are then counted in windows of that length along each route, in place of
+        the inventory's segments.
+    kind : dict, optional
+        Kinds of event to count in columns of their own, as in ``{"KA": "severity <= 2"}``.
 
     Returns
     -------
-    A row for each unit and period, with ``count`` and the columns of `units`. Events that match no
-    unit get a warning, and ``attrs["unmatched"]`` has their positions in `events`. If `units`
-    stops listing some, ``left_inventory`` is 1 in their rows, and they are not forecast or ranked.
+    DataFrame
+        A row for each unit and period, with ``count``, any kinds, and the columns of `units`.
+        ``attrs["unmatched"]`` has the positions of the events that matched no unit. If `units`
+        stops listing a unit, ``left_inventory`` is 1 in its rows.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import msnb_pymc as ms
+    >>> crashes = pd.DataFrame({"route": "A", "mp": [0.1, 0.2, 1.2], "year": 2024,
+    ...                         "hurt": [1, 0, 0]})
+    >>> roads = pd.DataFrame({"route": ["A"], "begin": [0], "end": [1.5]})
+    >>> places = {"route": "route", "at": "mp", "from_": "begin", "to": "end"}
+    >>> kind = {"injury": "hurt > 0"}
+    >>> panel = ms.count(crashes, units=roads, period="year", window=0.5, kind=kind, **places)
+    >>> panel[["segment", "count", "injury"]]
+       segment  count  injury
+    0  A_0_0.5      2       1
+    1  A_0.5_1      0       0
+    2  A_1_1.5      1       0
     """
     given: dict[str, Any] = locals() | {"kind": read_kinds(kind)}
     tally = Tally(*(given[name] for name in Tally._fields))

@@ -64,7 +64,7 @@ class _Edge(NamedTuple):
 
 
 def _day(text: str, side: _Side, spelling: str | None) -> dt.date | None:
-    """The date, or the outermost day of the period that it names."""
+    """Return the date, or the outermost day of the period that it names."""
     if days := days_of(text, spelling):
         return side.of(days)
     if re.match(r"[03-9]\d{3}-|.*\D[03-9]\d{3}$", text):  # a year that no calendar here reaches
@@ -80,12 +80,12 @@ def _day(text: str, side: _Side, spelling: str | None) -> dt.date | None:
 
 
 def _whole(day: dt.date, kind: Bin, side: _Side) -> int:
-    """The outermost period that does not pass this day."""
+    """Return the outermost period that does not pass this day."""
     return kind.number(day + side.outward * DAY) - side.outward
 
 
 def _position(text: str, side: _Side, calendar: Calendar, spelling: str | None) -> int | None:
-    """Among periods that the events name themselves."""
+    """Find the position of a date or a label among periods that the events name themselves."""
     lengths: dict[int | None, str] = {4: "quarter", 12: "month", 52: "week"}
     by = "year" if are_years(calendar.known) else lengths.get(calendar.ticks_per_year)
     day, own = _day(text, side, spelling), str(calendar.seen[0])
@@ -127,7 +127,7 @@ def _ends_a_year(day: dt.date, side: _Side) -> bool:
 
 
 def _excused(kind: Bin, number: int, side: _Side) -> float:
-    """The days of silence that a holiday explains. A week has none, but at the new year."""
+    """Return the days of silence that a holiday explains. A week has none, but at the new year."""
     days = kind.days(number)
     holiday = _LONG_WEEKEND
     if kind.name == "week":

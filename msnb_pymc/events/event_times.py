@@ -28,7 +28,7 @@ class Dated(NamedTuple):
 
 
 class Times(NamedTuple):
-    """Of the events that have one."""
+    """The periods of the events that have one."""
 
     axis: Bin | Calendar
     numbers: np.ndarray  # of their periods on the axis

@@ -45,7 +45,9 @@ def mileposts(column: pd.Series) -> np.ndarray:
 
 
 def matched(own: pd.Series, theirs: pd.Series, advice: str) -> tuple[np.ndarray, np.ndarray]:
-    """A number for each name in a column of the units; and that of each of the events', or -1."""
+    """Return a number for each name in a column of the units; and that of each of the events', or
+    -1.
+    """
     if (empty := own.isna().to_numpy()).any():
         rows = columns.rows_text(own.index, empty)
         raise InputError(f"Column {own.name!r} of the units is empty in {rows}.")
@@ -74,7 +76,10 @@ def _check_unique(ids: pd.Series, when: np.ndarray) -> None:
 def _by_milepost(
     routes: pd.Series, own: np.ndarray, span: Span, theirs: np.ndarray, at: np.ndarray
 ) -> np.ndarray:
-    """Each event's row, or -1. `own` and `theirs` number the roads of the units and the events."""
+    """Return each event's row, or -1.
+
+    `own` and `theirs` number the roads of the units and the events.
+    """
     _, begin, end = span
     if (bad := ~(begin <= end) | np.isinf(end - begin)).any():
         raise InputError(

@@ -56,7 +56,10 @@ def in_several_cells(ids: pd.Series, found: np.ndarray) -> Iterator[str]:
 def are_repeats(
     ids: pd.Series, at: Cells, kept: np.ndarray, summed: pd.Series | None
 ) -> np.ndarray:
-    """Which `kept` rows have the id of an earlier one in their cell. Ids may restart elsewhere."""
+    """Say which `kept` rows have the id of an earlier one in their cell.
+
+    Ids may restart elsewhere.
+    """
     keys = pd.DataFrame({"id": ids, "row": at.row, "period": at.period, "kept": kept})
     _check_whole(ids, keys)
     again = keys.duplicated().to_numpy() & kept & ids.notna().to_numpy()
@@ -70,7 +73,7 @@ def are_repeats(
 
 
 def signs(events: pd.DataFrame, at: Cells, found: np.ndarray) -> Iterator[str]:
-    """An id that comes again, and only in the same cell, though a cell has several ids."""
+    """Warn of an id that comes again, and only in the same cell, though a cell has several ids."""
     for position, name in enumerate(events.columns):
         names_event = _NAMES_AN_EVENT.fullmatch(name)
         if not (names_event or _NAMES_AN_ID.fullmatch(name)):

@@ -36,7 +36,7 @@ class Reports(NamedTuple):
 
     @property
     def is_faulty(self) -> np.ndarray:
-        """Whether each event has no report, or one that is dated before it."""
+        """Say whether each event has no report, or one that is dated before it."""
         return np.isnan(self.at) | (self.at < self.happened)
 
     def spelled(self) -> np.ndarray:

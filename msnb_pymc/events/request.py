@@ -46,7 +46,7 @@ class Tally(NamedTuple):
 
     @property
     def is_one_curve(self) -> bool:
-        """Whether nothing places the events, so that all are counted together."""
+        """Say whether nothing places the events, so that all are counted together."""
         return self.unit is None and self.route is None and not self.by_coordinates
 
 

@@ -31,7 +31,7 @@ class ShapeUnits(NamedTuple):
 
 
 def _dated_by(table: pd.DataFrame, tally: Tally) -> list[str]:
-    """The period's column, if the shapes have it."""
+    """Return the period's column, if the shapes have it."""
     name = columns.match_name(both_names(tally.period)[1], table.columns)
     return [name] if name else []
 
@@ -56,7 +56,7 @@ def _id_column(table: pd.DataFrame, name: str, tally: Tally, notes: list[str]) -
 
 
 def _are_copies(geometry: GeoSeries, row: np.ndarray) -> np.ndarray:
-    """Which shapes repeat an earlier one of their `row`."""
+    """Say which shapes repeat an earlier one of their `row`."""
     copies = pd.Series(row).duplicated(keep=False).to_numpy(copy=True)
     drawn = pd.DataFrame({"row": row[copies], "as": geometry[copies].normalize().to_wkb().array})
     copies[copies] = drawn.duplicated()
@@ -76,16 +76,15 @@ def _check_not_yearly(differing: pd.DataFrame, row: np.ndarray, copied: bool, ta
 def _one_row_each(
     table: pd.DataFrame, row: np.ndarray, copied: bool, tally: Tally, notes: list[str]
 ) -> pd.DataFrame:
-    """For each unit's `row`, the columns on which its shapes agree."""
+    """Keep, for each unit's `row`, the columns on which its shapes agree."""
     if row.max() + 1 == len(row):
         return table.iloc[np.argsort(row)]
     differs = (table.groupby(row).nunique(dropna=False) > 1).any()
     _check_not_yearly(table.loc[:, differs], row, copied, tally)
-    notes.append(
-        "Shapes that share an id are one unit, and none of their columns was added up."
-        + f" The panel leaves out those that differ: {listing(table.columns[differs], 12)}."
-        * bool(differs.any())
-    )
+    note = "Shapes that share an id are one unit, and none of their columns was added up."
+    if differs.any():
+        note += f" The panel leaves out those that differ: {listing(table.columns[differs], 12)}."
+    notes.append(note)
     shared = table.loc[:, ~differs].drop(columns=LENGTH, errors="ignore")  # which is of one piece
     return shared.iloc[np.unique(row, return_index=True)[1]]
 

@@ -36,19 +36,21 @@ class Silence(NamedTuple):
 
 
 def _window(counts: np.ndarray, cycle: int) -> np.ndarray:
-    """The last whole cycles that have enough ticks with an event."""
+    """Return the last whole cycles that have enough ticks with an event."""
     length = len(counts) - np.flatnonzero(counts)[-_WINDOW:][0]
     return counts[-math.ceil(length / cycle) * cycle :]
 
 
 def _rate(counts: np.ndarray) -> float:
-    """The Poisson rate that is silent as often as these ticks are, since events come in batches."""
+    """Return the Poisson rate that is silent as often as these ticks are, since events come in
+    batches.
+    """
     silent = np.mean(counts == 0)
     return min(counts.mean(), -math.log(silent) if silent else math.inf)
 
 
 def _by_weekday(level: Callable, window: np.ndarray, gap: int, cycle: int) -> np.ndarray:
-    """For each tick of the window and of the gap after it: the `level` of its day of the week."""
+    """Give each tick of the window, and of the gap after it, the `level` of its day of the week."""
     cycle = cycle if len(window) >= cycle else 1
     return np.resize([level(window[step::cycle]) for step in range(cycle)], len(window) + gap)
 
@@ -63,7 +65,7 @@ def _fadings(window: int, gap: int, clock: _Clock) -> Iterator[np.ndarray]:
 
 
 def _season(counts: np.ndarray, gap: int, window: int, clock: _Clock) -> float:
-    """The share of their rate that earlier years kept up in the same stretch."""
+    """Return the share of their rate that earlier years kept up in the same stretch."""
     slack, year = min(gap // 4, int(_SEASONS_DIFFER_BY / clock.days)), _YEAR / clock.days
     step = clock.cycle if gap < clock.cycle else 1  # a few days are compared by weekday
     found, expected = 0, 0.0
@@ -76,7 +78,7 @@ def _season(counts: np.ndarray, gap: int, window: int, clock: _Clock) -> float:
 
 
 def _chance(counts: np.ndarray, window: np.ndarray, gap: int, clock: _Clock) -> float:
-    """Of no event in the `gap` ticks after these, whether the rate is steady or fades.
+    """Give the chance of no event in the `gap` ticks after these, at a steady or a fading rate.
 
     Each course of the rate weighs as much as it fits the window. Its level is unsure too.
     """
@@ -97,7 +99,7 @@ def _chance(counts: np.ndarray, window: np.ndarray, gap: int, clock: _Clock) -> 
 
 
 def silence(dated: Dated, kind: Bin, at_end: bool) -> Silence:
-    """In the last period, or else in the first."""
+    """Measure the silence in the last period, or else in the first."""
     days = sorted(set(dated.days))
     tick: Callable[[dt.date], int] = dt.date.toordinal
     step, clock = 1, _Clock(7, 1)

@@ -14,7 +14,7 @@ from .request import Tally, both_names, column_of
 
 
 def _candidates(events: pd.DataFrame, others: list[str]) -> pd.DataFrame:
-    """The columns that could hold categories, with names before codes."""
+    """Return the columns that could hold categories, with names before codes."""
     table = events.loc[:, ~events.columns.duplicated()].drop(columns=others)
     table = table.select_dtypes(exclude=["float", "datetime"])
     return table[sorted(table, key=lambda name: table[name].dtype.kind != "O")]
@@ -71,7 +71,7 @@ def without_totals(events: pd.DataFrame, tally: Tally) -> tuple[np.ndarray, list
 
 
 def _keeps_others(events: pd.DataFrame, where: str, margin: margins.Margin) -> bool:
-    """Whether any other category could pass the condition, whatever its other columns hold."""
+    """Say whether any other category could pass the condition, whatever its other columns hold."""
     others = {margin.column: columns.plain(events, margin.column).to_numpy()[~margin.rows]}
     condition = expression.Condition(where, events.columns)
     return not condition.is_false(others, int((~margin.rows).sum())).all()

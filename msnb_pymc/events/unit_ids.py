@@ -43,7 +43,7 @@ def _joined(parts: list[pd.Series], name: str) -> pd.Series:
 
 
 def ids_in(frame: pd.DataFrame, name: str, whose: str) -> pd.Series:
-    """One column, or those that ``a,b`` names, as ``a, b``."""
+    """Return one column, or those that ``a,b`` names, as ``a, b``."""
     return _joined(_parts(frame, name, whose), name)
 
 
@@ -63,12 +63,12 @@ def check_not_shortened(ids: pd.Series) -> None:
 
 
 def _are_letter_codes(names: pd.Index) -> bool:
-    """Among these, NA may be Namibia or Naples, and ND is North Dakota."""
+    """Say whether the ids are codes of two letters, among which NA may be Namibia or Naples."""
     return len(names) > 1 and bool(names.str.fullmatch("[A-Z]{2}").mean() > 0.5)
 
 
 def _placeless(column: pd.Series, listed: pd.Series | None, missing: Collection[str]) -> pd.Series:
-    """Which of the events' ids say that the place is unknown. A listed unit is a place."""
+    """Say which of the events' ids say that the place is unknown. A listed unit is a place."""
     found = column.dropna().unique()
     names = names_of(found)
     unknown = names.isin(_NO_PLACE)
@@ -121,7 +121,7 @@ def _respelled(ids: pd.Series, listed: pd.Series | None) -> tuple[pd.Series, lis
 
 
 def _units_among(parts: list[pd.Series], ids: pd.Series, name: str) -> pd.DataFrame:
-    """With the columns that their ids join."""
+    """List the units that occur, with the columns that their ids join."""
     both = {str(part.name): part for part in parts if len(parts) > 1}
     found = pd.DataFrame({name: columns.labels(ids), **both}).dropna(subset=name)
     return found.drop_duplicates(name).sort_values(name, ignore_index=True)

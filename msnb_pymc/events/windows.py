@@ -65,7 +65,7 @@ def _cut(span: Span, size: float) -> _Pieces:
 
 
 def _is_own_length(column: pd.Series, span: Span) -> bool:
-    """Whether a column holds each segment's length, by its name or in any usual unit."""
+    """Say whether a column holds each segment's length, by its name or in any usual unit."""
     if _NAMES_A_LENGTH.fullmatch(str(column.name)):
         return True
     if column.dtype.kind not in "if":

@@ -113,7 +113,10 @@ class Evaluation:
         self.after: dict[str, Any] = {}
 
     def filled(self, name: str, x: np.ndarray, logged: bool = False) -> np.ndarray:
-        """With each silent unit at its share. Values of one name are the same values."""
+        """Return the values with each unit that did not report at its share.
+
+        Values of one name are the same values.
+        """
         key = shares_key(name)
         if key not in self.values:
             sizes = np.exp(x.clip(-_LARGEST_LOG, _LARGEST_LOG)) if logged else x
@@ -172,12 +175,12 @@ class Evaluation:
 
 
 def is_logged(source: AnySource) -> bool:
-    """Whether it is made of logarithms, whose shares are those of their exponentials."""
+    """Say whether it is made of logarithms, whose shares are those of their exponentials."""
     return isinstance(source, Derived) and any(
         [source.inner.has_log, *map(is_logged, source.inner.sources)]
     )
 
 
 def shares_key(name: str) -> str:
-    """Where a `Memory` has the `Shares` of these values."""
+    """Say where a `Memory` has the `Shares` of these values."""
     return f"(shares of {name})"

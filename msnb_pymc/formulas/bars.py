@@ -20,7 +20,7 @@ class Bar(NamedTuple):
 
 
 def _brackets(masked: str) -> Iterator[tuple[int, int, int]]:
-    """Where each outermost bracket opens and closes, and where its own first bar is, or -1."""
+    """Say where each outermost bracket opens and closes, and where its own first bar is, or -1."""
     depth, opened, bar = 0, 0, -1
     for at, sign in enumerate(masked):
         if sign in "({[":
@@ -35,7 +35,7 @@ def _brackets(masked: str) -> Iterator[tuple[int, int, int]]:
 
 
 def split_bars(text: str) -> tuple[str, list[Bar]]:
-    """The text without its group terms, and those."""
+    """Return the text without its group terms, and those."""
     masked = _QUOTED.sub(lambda match: "_" * len(match[0]), text)
     rest, outside, done, bars = "", "", 0, []
     for opened, closed, bar in _brackets(masked):

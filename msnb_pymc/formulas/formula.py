@@ -39,7 +39,7 @@ class GroupTerm(NamedTuple):
         return f"{term_name(self.slope) if self.slope else 1}|{term_name(self.keys)}"
 
     def is_of(self, unit: str | None) -> bool:
-        """Whether it is an intercept for each unit."""
+        """Say whether it is an intercept for each unit."""
         own = {columns.folded(show_names(key)) for key in self.keys}
         spellings = ([unit], columns.parts(unit)) if unit else ()
         is_unit = any(own == set(map(columns.folded, names)) for names in spellings)
@@ -224,6 +224,6 @@ def split_spread(text: str) -> tuple[str, str]:
 
 
 def parse_side(text: str, names: Iterable[str] = (), strict: bool = True) -> Side:
-    """A right-hand side alone."""
+    """Return a right-hand side alone."""
     names, (rest, bars) = list(names), split_bars(text.strip().removeprefix("~"))
     return Side(_terms(_expand(rest, names, strict)), _group_terms(bars, names, strict))

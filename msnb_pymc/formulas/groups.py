@@ -19,7 +19,7 @@ def level_text(value: object) -> str:
 
 
 class Group:
-    """After `learn`, the first `fitted` of its `levels` are those of the rows that it saw."""
+    """A group term, whose first `fitted` levels are those of the rows that `learn` saw."""
 
     levels: pd.MultiIndex  # of text
     fitted: int
@@ -37,7 +37,7 @@ class Group:
         return [source for key in self.keys for source in key.sources]
 
     def _distinct(self, frame: pd.DataFrame) -> tuple[np.ndarray, pd.MultiIndex]:
-        """Each row's place among the levels that `frame` has, or -1; and those, in order."""
+        """Return each row's place among the levels that `frame` has, or -1; and those, in order."""
         found = [pd.factorize(key(frame), sort=True) for key in self.keys]
         whole = np.all([codes >= 0 for codes, _ in found], axis=0)
         joint = np.zeros(len(frame), dtype=np.int64)
@@ -73,7 +73,7 @@ class Group:
         return [":".join(level) for level in self.levels]
 
     def admitting(self, frame: pd.DataFrame) -> "Group":
-        """With the levels of these rows after its own."""
+        """Return a copy that has the levels of these rows after its own."""
         wider = copy.copy(self)
         wider.levels = self.levels.append(self._distinct(frame)[1]).unique()
         return wider
@@ -86,7 +86,7 @@ class Group:
         return np.append(self.levels.get_indexer(found), -1)[place]
 
     def unkeyed(self) -> "Group":
-        """For any level at all: it reads no column of groups, and gives every row the first."""
+        """Return a copy that reads no column of groups, and gives every row the first level."""
         anonymous = copy.copy(self)
         anonymous.keys = []
         return anonymous

@@ -17,7 +17,7 @@ _FEW_EVENTS = 5  # or, if the values are counts, who should have had fewer than 
 
 
 class _Sums(NamedTuple):
-    """Over the periods in which each unit reported, as (..., unit)."""
+    """Sums over the periods in which each unit reported, as (..., unit)."""
 
     own: np.ndarray
     level: np.ndarray
@@ -29,7 +29,9 @@ class _Sums(NamedTuple):
         return _Sums(*(weights[0] * old + new @ weights[1:] for old, new in pairs))
 
     def share(self, floor: np.ndarray, guess: np.ndarray | float, weight: np.ndarray) -> np.ndarray:
-        """Of values measured from `floor`, drawn towards a `guess` that has this `weight`."""
+        """Give each unit's share of values above `floor`, drawn towards a `guess` of this
+        `weight`.
+        """
         own, level = (total - floor * self.periods for total in (self.own, self.level))
         return (own.clip(0) + weight * guess) / (level.clip(0) + weight)
 
@@ -53,7 +55,7 @@ class Shares(NamedTuple):
     lowest: np.ndarray = np.full(1, np.inf)  # (..., 1): of all values, and so of any stand-in
 
     def complete(self, x: np.ndarray) -> Completed:
-        """The next period's values, as (..., unit) with NaN for the unknown ones."""
+        """Return the next period's values, as (..., unit) with NaN for the unknown ones."""
         known, begun = ~np.isnan(x), self.usual.periods > 0
         silent, reporters = begun & ~known, begun & known
         if not (silent.any() and reporters.any()):
@@ -71,7 +73,10 @@ class Shares(NamedTuple):
         return Completed(np.where(silent, stand_ins, x), reported / (reported + held))
 
     def after(self, x: np.ndarray, completed: np.ndarray) -> "Shares":
-        """Of (..., unit, period) values. A period without any is passed over."""
+        """Return the shares after these (..., unit, period) values.
+
+        A period without any is passed over.
+        """
         reported = ~np.isnan(x).all(axis=tuple(range(x.ndim - 1)))
         if not reported.any():
             return self
@@ -94,7 +99,10 @@ def _total(values: np.ndarray, among: np.ndarray, axis: int = -1) -> np.ndarray:
 
 
 def fill_silences(x: np.ndarray, shares: Shares) -> tuple[np.ndarray, Shares]:
-    """For (..., unit, period) values. No period's result depends on a later one."""
+    """Fill the gaps of (..., unit, period) values from each unit's share.
+
+    No period's result depends on a later one.
+    """
     empty = np.isnan(x).reshape(-1, x.shape[-1])
     ragged = np.flatnonzero(empty.any(axis=0) & ~empty.all(axis=0))
     filled = np.array(np.broadcast_arrays(x, shares.usual.own[..., None])[0], dtype=float)

@@ -3,7 +3,7 @@
 import keyword
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 import pandas as pd
@@ -52,6 +52,11 @@ def without_midnight(text: str) -> str:
     return text.removesuffix(" 00:00:00")
 
 
+def apart_from(name: str, taken: Container[str]) -> str:
+    """Return a column's name, with an underscore after it if another column has taken it."""
+    return f"{name}_" if name in taken else name
+
+
 def as_term(name: str) -> str:
     """Return a column's name as it must be written in a formula or a condition."""
     return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
@@ -76,7 +81,7 @@ def match_name(name: str, names: Iterable[str]) -> str | None:
 
 
 def parts(name: str | None) -> list[str]:
-    """The names that one such as state,county joins, or none."""
+    """Return the names that one such as state,county joins, or none."""
     names = [part.strip() for part in (name or "").split(",")]
     return names if len(names) > 1 and all(names) else []
 
@@ -87,12 +92,14 @@ def halves(name: str | None) -> list[str]:
 
 
 def period_parts(name: str | None) -> list[str]:
-    """The names that year,week or year,month,day joins, or none."""
+    """Return the names that year,week or year,month,day joins, or none."""
     return names if len(names := parts(name)) <= 3 else []
 
 
 def can_be_made(name: str, names: Iterable[str]) -> bool:
-    """Whether `two_columns.plain` can make a unit or a period of this name from these columns."""
+    """Say whether `two_columns.plain` can make a unit or a period of this name from these
+    columns.
+    """
     names, both = list(names), period_parts(name)
     return name == SERIES or (bool(both) and all(match_name(half, names) for half in both))
 
@@ -152,7 +159,7 @@ def plain(frame: pd.DataFrame, name: str) -> pd.Series:
 
 
 def parsed(column: pd.Series) -> pd.Series:
-    """As floats, with NaN for what is no number."""
+    """Read the column as floats, with NaN for what is no number."""
     return pd.to_numeric(column.astype(object), errors="coerce").astype(float)
 
 

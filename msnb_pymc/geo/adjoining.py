@@ -30,7 +30,7 @@ def _tolerance(geometry: GeoSeries) -> float:
 
 
 def _touching(geometry: GeoSeries, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """In the file's own coordinates, since a projection bends a long edge away from its mate."""
+    """Find the shapes that touch, in the file's own coordinates, since a projection bends edges."""
     copies = [geometry]
     west, _, east, _ = geometry.total_bounds
     if geometry.crs is not None and geometry.crs.is_geographic and east - west > 359:
@@ -41,7 +41,10 @@ def _touching(geometry: GeoSeries, own: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _nearest(geometry: GeoSeries, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Among the data's units. All that tie for the last place count, so no order matters."""
+    """Find each point's nearest others among the data's units.
+
+    All that tie for the last place count, so no order matters.
+    """
     plane = ground.Plane.about(geometry.iloc[own])
     xy = shapely.get_coordinates(geometry.to_crs(plane.crs).centroid.to_numpy())
     tree, is_own = spatial.KDTree(xy[own]), np.isin(np.arange(len(xy)), own)

@@ -42,7 +42,7 @@ def transformer(source: object, target: object) -> pyproj.Transformer:
 
 
 def _middles(geometry: GeoSeries) -> tuple[np.ndarray, np.ndarray]:
-    """The longitude and latitude of a point in each shape."""
+    """Return the longitude and latitude of a point in each shape."""
     x, y = shapely.get_coordinates(shapely.point_on_surface(geometry.to_numpy())).T
     longitude, latitude = transformer(geometry.crs, DEGREES).transform(x, y)
     if not np.isfinite([longitude, latitude]).all():
@@ -69,7 +69,7 @@ class Plane(NamedTuple):
 
     @staticmethod
     def metre(xy: np.ndarray) -> np.ndarray:
-        """Its length on the plane at each point: the stereographic scale."""
+        """Return its length on the plane at each point: the stereographic scale."""
         return 1 + (xy**2).sum(axis=1) / (2 * _EARTH_RADIUS) ** 2
 
     def project(self, xy: np.ndarray, source: object) -> np.ndarray:

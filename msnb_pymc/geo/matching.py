@@ -18,14 +18,20 @@ _DBF_NAME = 10  # characters
 
 
 def ids_in(table: pd.DataFrame, name: str) -> pd.Series:
-    """As text, or NaN. `name` may join several columns, as ``state,county``."""
+    """Read a column of ids as text, or NaN.
+
+    `name` may join several columns, as ``state,county``.
+    """
     column = columns.plain(unit_names.with_column(table, name), name)
     codes, found = pd.factorize(column)
     return pd.Series(pd.Series(names_of(found)).reindex(codes).to_numpy(object), dtype=object)
 
 
 def column_called(name: str, table: pd.DataFrame) -> str | None:
-    """As `ids_in` takes it. A shapefile may have cut the name short."""
+    """Find the column with this name, as `ids_in` takes it.
+
+    A shapefile may have cut the name short.
+    """
     found = columns.match_name(name, table.columns)
     found = found or (name if unit_names.named_columns(name, table.columns) else None)
     return found or columns.match_name(name[:_DBF_NAME], table.columns)
@@ -43,7 +49,7 @@ class Match(NamedTuple):
     found: int  # units
 
     def fits(self, units: pd.Index) -> bool:
-        """Whether it holds most of the units, or tells most shapes apart as units."""
+        """Say whether it holds most of the units, or tells most shapes apart as units."""
         return 2 * self.found >= min(len(units), len(self.ids))
 
     def contradicts(self, other: "Match") -> bool:
@@ -62,9 +68,10 @@ def _match(label: str, layer: Layer, column: str, units: pd.Index) -> Match:
 
 
 def _tried(shapes: Shapes, units: pd.Index, name: str | None) -> Iterator[Match]:
-    """The column called `name` in each layer, or else every column that could hold ids."""
+    """Return the column called `name` in each layer, or else every column that could hold ids."""
     for title, layer in shapes.layers.items():
-        prefix, table = f"{title}." * (len(shapes.layers) > 1), layer.table
+        prefix = f"{title}." if len(shapes.layers) > 1 else ""
+        table = layer.table
         if name is not None:
             wanted = [column_called(name.removeprefix(f"{title}."), table)]
         else:
@@ -87,7 +94,8 @@ def _no_match(shapes: Shapes, units: pd.Index, tried: list[Match]) -> InputError
 
 
 def find_ids(shapes: Shapes, units: pd.Series, shape_id: str | None) -> Match:
-    """The column `shape_id`; else the one with the unit's name; else the one that fits the units.
+    """Return the column `shape_id`; else the one with the unit's name; else the one that fits the
+    units.
 
     Two that fit and disagree, as two numberings do, are an error.
     """

@@ -56,7 +56,7 @@ class Near:
         self._tree = shapely.STRtree(shapely.box(*(bounds + reach).T))
 
     def lengths(self) -> np.ndarray:
-        """Of each shape, in metres."""
+        """Give the length of each shape, in metres."""
         return np.bincount(self._owner, shapely.length(self._pieces) / self._metre)
 
     def pairs(self, degrees: np.ndarray) -> Pairs:
@@ -76,7 +76,10 @@ class Near:
 
 
 def inside(areas: GeoSeries, degrees: np.ndarray) -> Pairs:
-    """In the file's own coordinates, where its edges are straight. An area holds its edge."""
+    """Find the areas that hold each point, in the file's coordinates, where edges are straight.
+
+    An area holds its edge.
+    """
     x, y = ground.transformer(ground.DEGREES, areas.crs).transform(*degrees.T)
     if areas.crs.is_geographic:  # a file's longitudes may run from 0 to 360
         west = areas.total_bounds[0]

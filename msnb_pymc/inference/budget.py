@@ -148,12 +148,12 @@ def member(rows: int, is_direct: bool) -> Task:
 
 
 def components(rows: int) -> int:
-    """The simulations whose distributions a mixture is made of."""
+    """Return the simulations whose distributions a mixture is made of."""
     return int(np.clip(_MOST_COMPONENTS // rows, _DIRECT, 500))
 
 
 def mixture(rows: int) -> int:
-    """The counts that are drawn from it."""
+    """Return the counts that are drawn from it."""
     return int(np.clip(_MOST_COMPONENTS // rows, 1000, 4000))
 
 
@@ -193,13 +193,13 @@ def thinning(model: Model, draws: int) -> int:
 
 
 def is_normal_enough(model: Model) -> bool:
-    """Whether the mode and its normal can stand in for the draws of a second fit."""
+    """Say whether the mode and its normal can stand in for the draws of a second fit."""
     is_plain = not (model.rule.has_zero_state or model.levels.size)
     return is_plain and model.panel.observed.sum() > _LARGE and model.priors.table() is not None
 
 
 def placebos(treated: int, timings: int, units: int, periods: int) -> int:
-    """How many groups to try. Each site is worked out once for each timing that it is given."""
+    """Say how many groups to try. Each site is worked out once for each timing that it is given."""
     if units * timings * periods <= _PLACEBO_CELLS:
         return _PLACEBOS[1]
     return int(np.clip(_PLACEBO_CELLS / (treated * periods), *_PLACEBOS))

@@ -45,7 +45,7 @@ class Calibration(NamedTuple):
 
 
 def has_no_coefficients(formula: str, names: list[str]) -> bool:
-    """Whether the formula is all offset, as a published SPF is written."""
+    """Say whether the formula is all offset, as a published SPF is written."""
     parsed = parse_formula(formula, names)
     return all(map(is_offset, parsed.count)) and not parsed.groups
 

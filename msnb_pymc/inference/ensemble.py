@@ -99,7 +99,7 @@ class Ensemble(dict[str, Fit]):
 
     @property
     def formula(self) -> str:
-        """The one that the members were built on. A direct member has only part of it."""
+        """Return the one that the members were built on. A direct member has only part of it."""
         return min(map(posterior_of, self.values()), key=is_direct).model.spec.formula
 
     @property
@@ -109,7 +109,7 @@ class Ensemble(dict[str, Fit]):
 
     @property
     def reading_counts(self) -> list[str]:
-        """The names of the members that have terms of past counts."""
+        """Return the names of the members that have terms of past counts."""
         return [name for name, fit in self.items() if posterior_of(fit).model.panel.schema.feedback]
 
     def stages(self, name: str, horizon: int) -> list[Stage]:

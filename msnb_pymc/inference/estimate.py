@@ -22,13 +22,15 @@ class Estimate:
 
     @classmethod
     def of(cls, model: Model, whole: np.ndarray, **rest: Any) -> "Estimate":
-        """From shared parameters that are followed by the effects of any groups."""
+        """Make an estimate from shared parameters that are followed by the effects of any
+        groups.
+        """
         theta, effects = np.split(whole, [model.parameters.size], axis=-1)
         return cls(theta, effects=effects if model.levels.size else None, **rest)
 
     @property
     def whole(self) -> np.ndarray:
-        """The inverse of `of`."""
+        """Return the inverse of `of`."""
         return self.theta if self.effects is None else np.dstack([self.theta, self.effects])
 
     @property

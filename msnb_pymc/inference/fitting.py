@@ -51,11 +51,14 @@ class Job(NamedTuple):
 
     @property
     def is_member(self) -> bool:
-        """Whether it is one of auto's."""
+        """Say whether it is one of auto's."""
         return "member" in self.record
 
     def on(self, known: Latest) -> "tuple[Job, pd.DataFrame]":
-        """With its rows. A member of auto serves only forecasts, so its counts are corrected."""
+        """Return the job with the rows that it is to fit.
+
+        A member of auto serves only forecasts, so its counts are corrected.
+        """
         job = self._replace(record=self.record | known.record())
         return job, known.corrected() if self.is_member else known.rows
 
@@ -177,67 +180,97 @@ def fit(
     calibrate: bool = False,
     **terms: str | None,
 ) -> Fit:
-    """Fit a count model to a pandas, Polars or Arrow table with a row for each unit and period.
+    """Fit a count model to a table with a row for each unit and period.
 
     Parameters
     ----------
-    formula
-        Such as ``"crashes ~ log(aadt) + lanes + offset(log(length))"``. Terms after a ``|`` are
-        the zero part of ``zinb-gamma``. Any part's terms may include effects of groups, as
-        ``(1|county)``, ``(1|route/mile)`` or ``(1 + x||county)``, and ``spatial()``.
-    model
-        ``nb``, ``zinb-tau``, ``zinb-gamma``, ``msnb``, or their Poisson forms ``poisson``,
-        ``zip-tau``, ``zip-gamma``, ``msp``.
-    unit, period
-        The columns that name them. Optional unless the model has a chain. One series needs no
-        `unit`. It may name several columns, as ``"state,county"``, and `period` two, as
-        ``"year,week"``.
-    where
-        A condition on rows, such as ``"aadt > 0"``.
-    transitions
-        ``"unit"`` (the paper's), ``"pooled"``, or terms for a logistic regression of p01 and p10.
-    initial
-        The first state: ``"even"`` (the default for per-unit transitions) or ``"stationary"``.
-    random_intercept
-        Add a normal unit effect to the log-rate.
-    wander
-        Let that effect move from period to period, as a stationary AR(1). It implies the effect.
-    integrate
-        Integrate per-unit p01 and p10 out, or sample them. By default, whichever is faster.
-    period_format
-        ``"isoweek"``, ``"mmwr"``, ``"month"``, ``"dmy"``, ``"mdy"``, ``"integer"`` or a
-        ``strptime`` pattern, for an ambiguous period.
-    priors
-        Overrides by name, such as ``{"p01": "Beta(4, 1)"}``. See docs/models.md.
-    method
-        ``"mcmc"``, ``"mle"``, or ``"map"`` for the posterior mode.
-    draws, tune, chains, seed, target_accept
-        For MCMC. `draws` and `tune` are for each chain, and `target_accept` asks for NUTS.
-    sampler
-        ``"auto"``, ``"nuts"`` or ``"independence"``. The independence sampler is several times
-        faster on a large panel, and gives way to NUTS wherever its proposal is poor.
-    spread
-        One or more of ``"SOURCE ~ terms"``, such as ``"neighbour_sum(lag(cases)) ~ x"``. The
-        source times the exponential of the terms, which are optional, is added to the rate.
-    neighbours
-        For ``neighbour_sum``, ``neighbour_mean`` and ``spatial``: a file or table of pairs of ids,
-        perhaps with weights; a labelled square matrix; a GAL or INLA graph file; a libpysal graph;
-        or shapes, as a GeoDataFrame, shapefile, GeoJSON or GeoPackage.
-    shape_id
+    formula : str
+        Such as ``"crashes ~ log(aadt) + lanes + offset(log(length))"``. Terms after a ``|`` are the
+        zero part of ``zinb-gamma``. Any part may have random effects, such as ``(1|county)``, ``(1
+        + x||county)`` and ``spatial()``.
+    data : DataFrame
+        A pandas, Polars or Arrow table.
+    model : str, default "msnb"
+        One of ``nb``, ``zinb-tau``, ``zinb-gamma`` and ``msnb``, or their Poisson forms
+        ``poisson``, ``zip-tau``, ``zip-gamma`` and ``msp``. The name may end in ``+ri`` for a
+        random intercept, ``+wander``, or ``+pooled`` for pooled transitions.
+    unit : str, optional
+        The column that names the units, or several, as ``"state,county"``. One series needs none.
+    period : str, optional
+        The column of periods, or several, as ``"year,week"``. A switching model needs it.
+    where : str, optional
+        A condition that chooses the rows, such as ``"aadt > 0"``.
+    transitions : str, default "unit"
+        ``"unit"`` gives each unit its own p01 and p10, as the paper does. ``"pooled"`` gives all
+        units the same. Any other text is the terms of a logistic regression for both.
+    initial : {"even", "stationary"}, optional
+        The distribution of the first state. It is even by default for per-unit transitions, and
+        otherwise stationary.
+    random_intercept : bool, default False
+        Whether to add a normal effect of each unit to the log mean.
+    integrate : bool, optional
+        Whether to integrate per-unit p01 and p10 out, or to sample them. By default the faster is
+        done.
+    period_format : str, optional
+        How ambiguous periods are written: ``"isoweek"``, ``"mmwr"``, ``"month"``, ``"dmy"``,
+        ``"mdy"``, ``"integer"`` or a ``strptime`` pattern.
+    priors : dict, optional
+        Priors by the names of parameters, such as ``{"p01": "Beta(4, 1)"}``. The manual's page on
+        the models lists the defaults.
+    method : {"mcmc", "mle", "map"}, default "mcmc"
+        MCMC, maximum likelihood, or the posterior mode.
+    draws : int, default 1000
+        The draws of each chain.
+    tune : int, optional
+        The warm-up draws of each chain. By default their number suits the model.
+    chains : int, default 4
+        The number of chains.
+    seed : int, optional
+        Makes the fit, and every analysis of it, repeatable.
+    target_accept : float, optional
+        The target of NUTS. Raise it towards 1 against divergences.
+    sampler : {"auto", "nuts", "independence"}, default "auto"
+        The independence sampler is several times faster on a large panel. It gives way to NUTS
+        where its proposals are poor.
+    spread : str or list of str, optional
+        Epidemic components, each as ``"SOURCE ~ terms"``, such as ``"neighbour_sum(lag(cases))"``.
+        The source times the exponential of any terms is added to the mean.
+    neighbours : path, DataFrame or graph, optional
+        The neighbours for ``neighbour_sum``, ``neighbour_mean`` and ``spatial``. Give pairs of ids,
+        a labelled square matrix, a GAL or INLA file, a libpysal graph, or shapes.
+    wander : bool, default False
+        Whether each unit's random intercept drifts over time, as a stationary AR(1). It implies
+        ``random_intercept``.
+    as_of : str, optional
+        The column of release dates, if the table holds several versions of each count. The fit uses
+        the latest, and its forecasts correct the newest counts.
+    shape_id : str, optional
         The shapes' column of ids. By default it is the one that matches the units.
-    as_of
-        The column that says when each row was released, if the table holds several versions of a
-        count. The fit uses the latest, and its forecasts correct the newest counts.
-    dispersion
-        Terms for log alpha, such as ``"speed + offset(-log(length))"``.
-    p01, p10
-        Terms for the logit of one transition, in place of those of `transitions`. If only one is
-        given, the other is pooled.
+    calibrate : bool, default False
+        Whether to scale a published safety performance function by observed over predicted crashes.
+        The formula must be all offset.
+    **terms : str
+        ``dispersion`` gives terms for the log of alpha, such as ``"offset(-log(length))"``. ``p01``
+        and ``p10`` give terms for the logit of one transition; if only one is given, the other is
+        pooled.
+
+    Returns
+    -------
+    Fit
+        The fitted model. Its `warnings` are also issued.
 
     Raises
     ------
     InputError
-        For data or options that cannot be used.
+        If the data or the options cannot be used.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb", method="mle")
+    >>> list(fit.summary().index)
+    ['Intercept', 'log(aadt)', 'alpha']
     """
     options = {name: value for name, value in locals().items() if name not in ("data", "terms")}
     if transitions == "unit":  # the default, which p01 and p10 replace

@@ -22,23 +22,36 @@ def fit_many(
     executor: Executor | None = None,
     **options: Any,
 ) -> dict[str, Fit]:
-    """Fit several models to the same data, ready for `compare`.
+    """Fit several models to the same data.
 
     Parameters
     ----------
-    models
-        Names, which may end in ``+pooled``, ``+unit``, ``+ri`` (random intercept) or ``+wander``;
-        or a mapping from a label to the options of `fit` that set that model apart. ``"auto"``
-        stands for an ensemble built from the formula, which `forecast` mixes. Its direct
-        members are those for one period ahead, and `forecast` fits them for later ones.
-    executor
-        Any ``concurrent.futures`` executor. The numbers do not depend on it.
+    formula : str
+        The counts and their terms, as for `fit`.
+    data : DataFrame
+        A pandas, Polars or Arrow table with a row for each unit and period.
+    models : list of str or dict, optional
+        The models' names, as for `fit`, or a mapping from a label to the options that set that
+        model apart. By default they are the paper's four. ``"auto"`` stands for the members of an
+        ensemble that is built from the formula, which `forecast` mixes.
+    executor : concurrent.futures.Executor, optional
+        Runs the separate jobs in parallel. The numbers do not depend on it.
     **options
-        As for `fit`. Each goes to the models that it applies to.
+        Any options of `fit`. Each goes to the models that it applies to.
 
     Returns
     -------
-    The fits by name. One that fails is left out with a warning, unless all do.
+    dict of Fit
+        The fits by name, for `compare` or `forecast`. One that fails is left out with a warning,
+        unless all do.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> fits = ms.fit_many("crashes ~ log(aadt)", roads, models=["poisson", "nb"], seed=1)
+    >>> list(fits)
+    ['poisson', 'nb']
     """
     options["formula"] = formula
     known = latest(columns.tidy_frame(data), options.pop("as_of", None), options)

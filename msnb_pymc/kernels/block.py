@@ -124,7 +124,7 @@ def emit(work: np.ndarray, totals: Totals, effect: Vec, switching: bool, backwar
 
 @inline
 def emission_slopes(y: Vec, size: Vec, x: Vec, log_term: Vec, shrink: Vec) -> tuple[Vec, Vec]:
-    """By the log-rate and log alpha. x is alpha times the rate, with its `log1p_and_slope`."""
+    """Differentiate the emission by the log-rate and by log alpha. x is alpha times the rate."""
     share = x * shrink
     gap = where(x < 1e-4, x * x * (0.5 - x * (2 / 3 - x * 0.75)), log_term - share)
     return (y - x * size) * shrink, size * gap - y * share
@@ -269,7 +269,8 @@ def grid(work: np.ndarray, nodes: np.ndarray, paths: np.ndarray, backward: int) 
 
 @hot
 def _over_paths(work: np.ndarray, paths: np.ndarray, backward: int) -> Vec:
-    """The sum over a binary tree of paths, which takes the last `len(paths)` cells of `work`.
+    """Return the sum over a binary tree of paths, which takes the last `len(paths)` cells of
+    `work`.
 
     Branch i has the branches 2i and 2i + 1. It holds the sum over all that can follow it, and on
     the way back the product of the emissions that lead to it.

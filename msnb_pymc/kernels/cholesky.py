@@ -33,7 +33,7 @@ def _backwards(lower: _Columns, x: np.ndarray) -> None:
 
 @kernel
 def _takahashi(lower: _Columns, pivots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverse's diagonal, and its entries where L has any."""
+    """Return the inverse's diagonal, and its entries where L has any."""
     starts, rows, values = lower
     diagonal, below = 1.0 / pivots, np.zeros(len(values))
     place = np.full(len(pivots), -1, np.int64)  # of each row, in the column at hand
@@ -56,7 +56,7 @@ def _takahashi(lower: _Columns, pivots: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _factored(matrix: sparse.csr_array, ordering: str) -> SuperLU:
-    """With every pivot on the diagonal."""
+    """Factor the matrix with every pivot on the diagonal."""
     options = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
     try:
         parts = splu(sparse.csc_array(matrix), permc_spec=ordering, **options)
@@ -68,7 +68,10 @@ def _factored(matrix: sparse.csr_array, ordering: str) -> SuperLU:
 
 
 def _sparing_order(matrix: sparse.csr_array) -> np.ndarray:
-    """By minimum degree. Crowded rows, as of (1|year), would make that slow, and go last anyway."""
+    """Order the rows by minimum degree.
+
+    Crowded rows, as of (1|year), would make that slow, and go last anyway.
+    """
     crowded = np.diff(matrix.indptr) > _CROWDED * np.sqrt(matrix.shape[0])
     rest = np.flatnonzero(~crowded)
     if rest.size:
@@ -92,13 +95,13 @@ class Cholesky:
         self.log_determinant = float(np.log(self._pivots).sum())
 
     def spread(self, noise: np.ndarray) -> np.ndarray:
-        """Of standard normal columns, ones whose precision is the matrix."""
+        """Turn standard normal columns into ones whose precision is the matrix."""
         x = np.ascontiguousarray(noise.reshape(len(noise), -1) * self._scales)
         _backwards(self._lower, x)
         return x[self._place].reshape(noise.shape)
 
     def gather(self, slopes: np.ndarray) -> np.ndarray:
-        """The transpose of `spread`."""
+        """Return the transpose of `spread`."""
         x = np.ascontiguousarray(slopes.reshape(len(slopes), -1)[self._order])
         _forwards(self._lower, x)
         return (x * self._scales).reshape(slopes.shape)
@@ -107,7 +110,7 @@ class Cholesky:
         return self.spread(self.gather(sides))
 
     def inverse(self) -> sparse.csr_array:
-        """Only some of its entries, among them all where the matrix has one."""
+        """Give some entries of the inverse, among them all those where the matrix has one."""
         diagonal, below = _takahashi(self._lower, self._pivots)
         starts, rows, _ = self._lower
         half = sparse.csc_array((below, rows, starts), shape=(len(diagonal),) * 2)

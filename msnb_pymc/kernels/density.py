@@ -32,7 +32,7 @@ class Target(NamedTuple):
 
 @inline
 def _of_logit(x: float, a: float, b: float) -> tuple[float, float]:
-    """The log density of the logit of a Beta(a, b) variable, and its slope."""
+    """Return the log density of the logit of a Beta(a, b) variable, and its slope."""
     small = math.exp(-abs(x))
     value = a * min(x, 0.0) - b * max(x, 0.0) - (a + b) * math.log(1.0 + small)
     return value, a - (a + b) * (1.0 if x > 0 else small) / (1.0 + small)

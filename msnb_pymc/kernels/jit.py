@@ -65,7 +65,7 @@ def routine(function: Callable[..., Any]) -> Any:
 
 
 def hot(function: Callable[..., Any]) -> Any:
-    """A `routine` that is compiled into its callers, since a call copies whole vectors."""
+    """Make a `routine` that is compiled into its callers, since a call copies whole vectors."""
     return numba.njit(_nrt=False, forceinline=True, **_INTERNAL, **cached())(versioned(function))
 
 

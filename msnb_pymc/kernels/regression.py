@@ -97,7 +97,7 @@ def _row(place: int, rows: tuple[int, ...]) -> int:
 
 @inline
 def _scratch(data: Blocks) -> np.ndarray:
-    """With rows at the end for the tree of paths: see `block.grid`."""
+    """Make the work space, with rows at the end for the tree of paths: see `block.grid`."""
     periods = data.counts.shape[1]
     for_paths = (len(data.paths) + periods - 1) // periods
     return block.scratch(_spread_row(_places(data)) + for_paths, periods)

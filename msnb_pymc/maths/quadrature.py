@@ -44,7 +44,8 @@ def transition_grid(
 
 
 def path_weights(nodes: np.ndarray, periods: int) -> np.ndarray:
-    """Each path's prior probability over the grid, in binary order with the first state highest.
+    """Return each path's prior probability over the grid, in binary order with the first state
+    highest.
 
     There are none where the paths are so many that the nodes are the quicker way.
     """

@@ -68,11 +68,10 @@ def _check_enough(spec: Spec, panel: Panel) -> None:
     if panel.observed.sum(axis=1).max() > 1:
         return
     if spec.rule.remembers:
+        of_lags = " A count whose lag() is unknown is not modelled." if panel.given.any() else ""
         raise InputError(
             f"No unit is observed in more than one period, so {spec.model} has no switching "
-            "to learn from. Check --unit and --period, or use --model zinb-gamma."
-            + " A count whose lag() is unknown is not modelled."
-            * bool(panel.given.any())
+            f"to learn from. Check --unit and --period, or use --model zinb-gamma.{of_lags}"
         )
     if spec.wander:
         raise InputError("No unit is observed in more than one period, so no level can wander.")
@@ -130,7 +129,9 @@ def _checked(spec: Spec, panel: Panel) -> Model:
 
 
 def _implied_unit(spec: Spec, formula: Formula, frame: pd.DataFrame) -> str | None:
-    """The g of the first (1|g) with one row a period; without periods, of the one group term."""
+    """Return the g of the first (1|g) with one row a period; without periods, of the one group
+    term.
+    """
     plain = [term for term in formula.groups if len(term.keys) == 1 and not term.slope]
     named = (show_names(term.keys[0]) for term in plain if not term.is_of(spec.period))
     for name in named:
@@ -151,7 +152,7 @@ def with_unit_effect(spec: Spec, formula: Formula, frame: pd.DataFrame) -> Spec:
 
 
 def _check_unit_term(model: Model) -> None:
-    """As any other group term is checked."""
+    """Check the unit's own group term as any other is checked."""
     panel = model.panel
     for term in panel.schema.formula.groups:
         if term.is_of(model.spec.unit) and not model.spec.wander:
@@ -203,7 +204,10 @@ def bind(spec: Spec, data: pd.DataFrame, known_periods: pd.Series | None = None)
 def rebind(
     spec: Spec, rows: pd.DataFrame, known_periods: pd.Series | None, roles: Roles | None = None
 ) -> Model:
-    """For a bound model's rows, which have passed `where`. Units and terms keep their meaning."""
+    """Bind the spec to a bound model's rows, which have passed `where`.
+
+    Units and terms keep their meaning.
+    """
     frame = columns.tidy_frame(rows)
     names = list(frame.columns)
     formula = parse_formula(spec.formula, names, strict=False)
@@ -219,7 +223,7 @@ def rebind(
 
 
 def reworded(model: Model, spec: Spec) -> Model:
-    """Other terms on a bound model's rows and calendar, which need no second check."""
+    """Return other terms on a bound model's rows and calendar, which need no second check."""
     schema, (rows, _) = model.panel.schema, model.panel.source()
     names = list(rows.columns)
     keys = replace(schema, formula=parse_formula(spec.formula, names, strict=False))
@@ -229,7 +233,7 @@ def reworded(model: Model, spec: Spec) -> Model:
 def rebind_with_valid_priors(
     spec: Spec, rows: pd.DataFrame, known_periods: pd.Series | None, roles: Roles
 ) -> Model:
-    """For a spec that has lost some terms, and may still have their priors."""
+    """Bind a spec that has lost some terms, and may still have their priors."""
     smaller = rebind(replace(spec, priors={}), rows, known_periods, roles)
     priors = {name: prior for name, prior in spec.priors.items() if name in smaller.priors.names}
     return Model(replace(spec, priors=priors), smaller.panel)

@@ -14,7 +14,10 @@ from .spec import Spec
 
 
 def parts_of(spec: Spec) -> list[Part]:
-    """In the order of their parameters. The sds of their designs' group terms follow them."""
+    """List the model's parts, in the order of their parameters.
+
+    The sds of their designs' group terms follow them.
+    """
     spread = [parts.spread(number, text) for number, text in enumerate(spec.spread, start=1)]
     found = [parts.COUNT, *spread, *spec.rule.parts(spec.transitions, spec.terms)]
     if spec.kind.dispersed:

@@ -37,7 +37,7 @@ def check_not_fixed(panel: Panel, part: str, group: Group) -> None:
 
 
 def _are_alike(one: np.ndarray, other: np.ndarray) -> bool:
-    """Whether two codes split the rows in the same way."""
+    """Say whether two codes split the rows in the same way."""
     pairs = len(np.unique(one * (other.max() + 1) + other))
     return pairs == len(np.unique(one)) == len(np.unique(other))
 

@@ -64,7 +64,10 @@ class Levels:
 
     @cached_property
     def fields(self) -> dict[str, Field]:
-        """By the name of each spatial term. A level that the fit has not seen has no neighbour."""
+        """Give each spatial term's field, by the term's name.
+
+        A level that the fit has not seen has no neighbour.
+        """
         fields = {}
         for term in self.terms:
             if term.group.term.is_spatial:
@@ -90,7 +93,7 @@ class Levels:
         )
 
     def members(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's position in `theta` for each term, and its factor, as (..., term)."""
+        """Return each cell's position in `theta` for each term, and its factor, as (..., term)."""
         positions, factors = np.zeros((2, *cells.shape, len(self.terms)))
         for k, term in enumerate(self.terms):
             own = cells[term.part.name]
@@ -108,7 +111,7 @@ class Levels:
         return theta
 
     def widened(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A fit's rows of `theta`, with a new draw for each level that it has not seen.
+        """Return a fit's rows of `theta`, with a new draw for each level that it has not seen.
 
         All units may share such a level, so its draws are spread evenly: their errors would add up.
         """

@@ -57,11 +57,13 @@ class Draws(NamedTuple):
         return Draws(*(part[chosen] for part in self))
 
     def repeated(self, times: int) -> "Draws":
-        """Of one draw."""
+        """Repeat a single draw so many times."""
         return Draws(*(np.broadcast_to(part, (times, *part.shape[1:])) for part in self))
 
     def in_period(self, t: int | np.ndarray) -> "Draws":
-        """With a wandering level as it is in period t, which may be one for each unit."""
+        """Return the draws with a wandering level as it is in period t, which may differ
+        by unit.
+        """
         if self.unit_effect.ndim == 2:
             return self
         return self._replace(unit_effect=self.unit_effect[:, np.arange(self.p01.shape[1]), t])
@@ -96,13 +98,15 @@ class Model:
     def __init__(self, spec: Spec, panel: Panel) -> None:
         self.spec, self.panel, self.rule = spec, panel, spec.rule
         self.parameters = parameters = Parameters(parts_of(spec), panel.schema.designs)
-        self.latent = self.rule.latent + ("unit_effect",) * spec.random_intercept
+        self.latent = self.rule.latent
+        if spec.random_intercept:
+            self.latent += ("unit_effect",)
         self.priors = Priors(
             spec.priors, parameters.names, parameters.defaults, parameters.scales, self.rule.latent
         )
 
     def on(self, panel: Panel) -> "Model":
-        """The same model on other rows of the same schema, with nothing cached."""
+        """Return the same model on other rows of the same schema, with nothing cached."""
         other = object.__new__(Model)
         vars(other).update({k: value for k, value in vars(self).items() if not hasattr(Model, k)})
         other.panel = panel
@@ -110,7 +114,7 @@ class Model:
 
     @property
     def node_rule(self) -> int:
-        """Which of `hermite.SIZES` a wandering level has. A small panel can afford more."""
+        """Say which of `hermite.SIZES` a wandering level has. A small panel can afford more."""
         least = _RULE_IF_SMALL if self.panel.counts.size <= _SMALL else 0
         return max(least, self.spec.node_rule)
 
@@ -120,12 +124,12 @@ class Model:
 
     @property
     def default_priors(self) -> np.ndarray:
-        """Their table for the compiled density."""
+        """Return their table for the compiled density."""
         return np.asarray(Model(replace(self.spec, priors={}), self.panel).priors.table())
 
     @property
     def is_of_rows(self) -> bool:
-        """Whether it is of one series, whose counts say nothing of each other."""
+        """Say whether it is of one series, whose counts say nothing of each other."""
         schema = self.panel.schema
         return schema.unit == SERIES and not (self.rule.remembers or self.latent or schema.feedback)
 
@@ -180,7 +184,7 @@ class Model:
         )
 
     def blocks_on(self, nodes: np.ndarray) -> Blocks:
-        """With another grid of per-unit p01 and p10."""
+        """Return the kernels' data with another grid of per-unit p01 and p10."""
         paths = quadrature.path_weights(nodes, self.coded.shape[1])
         return self.blocks._replace(nodes=nodes, paths=paths)
 
@@ -238,7 +242,7 @@ class Model:
         return Draws(theta, effect, p01, p10)
 
     def a_period_on(self, draws: Draws, rng: np.random.Generator) -> Draws:
-        """With each unit's level moved by one step, if it wanders."""
+        """Move each unit's level by one step, if it wanders."""
         if not self.spec.wander:
             return draws
         sigma, rho = self.parameters.sigma(draws.theta), self.parameters.rho(draws.theta)

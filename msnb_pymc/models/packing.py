@@ -39,11 +39,13 @@ def _columns(segment: Segment, place: int, cells: Cells) -> list[_Column]:
         return [_Column(place, segment.at.start, np.ones(cells.shape))]
     matrix, offset, *_ = cells[segment.part.name]
     found = [_Column(place, segment.at.start + k, matrix[..., k]) for k in range(matrix.shape[-1])]
-    return found + [_Column(place, ABSENT, offset)] * segment.design.has_offset
+    if segment.design.has_offset:
+        found.append(_Column(place, ABSENT, offset))
+    return found
 
 
 def pack_members(positions: np.ndarray, factors: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """From two arrays of (unit, period, term)."""
+    """Pack the groups' members for the kernels, from two arrays of (unit, period, term)."""
     pairs = np.stack([positions, factors], axis=-1)
     return layout.pack(pairs.reshape(*positions.shape[:2], 2 * positions.shape[2]), start)
 

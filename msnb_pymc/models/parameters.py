@@ -91,7 +91,7 @@ class Parameters:
         return np.exp(theta[..., self.segments["sigma_unit"].at.start])
 
     def rho(self, theta: np.ndarray) -> np.ndarray:
-        """The correlation of the unit effect from one period to the next."""
+        """Return the correlation of the unit effect from one period to the next."""
         return expit(theta[..., self.segments["rho_unit"].at.start])
 
     def tau(self, theta: np.ndarray) -> np.ndarray:
@@ -104,7 +104,7 @@ class Parameters:
         return self.natural(theta @ self.matrix.T + self.shift)
 
     def natural(self, values: np.ndarray) -> np.ndarray:
-        """With each number that has bounds brought within them."""
+        """Bring each number that has bounds within them."""
         values = np.array(values, dtype=float)
         for at in np.flatnonzero(self.bounded):
             values[..., at] = self.parts[at].scale.natural(values[..., at])

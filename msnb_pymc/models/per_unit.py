@@ -107,7 +107,7 @@ def track_units(model: Model, theta: np.ndarray, units: slice, uniforms: np.ndar
 
 
 def log_scores(model: Model, theta: np.ndarray) -> np.ndarray:
-    """Of each row's count given its unit's earlier ones, as (draw, row used).
+    """Score each row's count given its unit's earlier ones, as (draw, row used).
 
     Those of a unit add up to its `log_likelihood`.
     """

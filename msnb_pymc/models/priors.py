@@ -162,12 +162,12 @@ class Slot(NamedTuple):
         return self.scale.natural(x) / self.factor
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        """Of what the sampler sees."""
+        """Give the prior's log density on the scale that the sampler sees."""
         jacobian = self.scale.log_slope(x) - math.log(self.factor)
         return self.prior.frozen().logpdf(self.natural(x)) + jacobian
 
     def row(self) -> tuple[float, ...] | None:
-        """For the compiled density, if that knows this prior."""
+        """Give the prior's row for the compiled density, if that knows this prior."""
         family, values = self.prior.family, self.prior.values
         if family == "Exponential":
             family, values = "Gamma", (1.0, *values)
@@ -206,7 +206,7 @@ class Priors:
         latent: tuple[str, ...],
     ) -> None:
         groups = [default.name for default in defaults]
-        extra = ["log_alpha"] * ("alpha" in groups)
+        extra = ["log_alpha"] if "alpha" in groups else []
         self.names = list(dict.fromkeys([*groups, *extra, *latent, *names]))  # that a user may give
         for name in overrides:
             check_choice("prior name", name, self.names)

@@ -34,13 +34,16 @@ class Field:
         self.log_determinant = self._tied.log_determinant + 2 * np.log(sizes).sum() + of_scales
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
-        """For each unit, over its part. Any axis after the first is kept."""
+        """Give each unit the mean over its connected part. Any axis after the first is kept."""
         sums = np.zeros((len(self._sizes), *values.shape[1:]))
         np.add.at(sums, self._part, values)
         return (sums.T / self._sizes).T[self._part]
 
     def _differences(self, links: sparse.csr_array) -> sparse.csr_array:
-        """Each unit less the next of its part. They span what sums to 0, and keep all sparse."""
+        """Return each unit less the next of its part.
+
+        They span what sums to 0, and keep all sparse.
+        """
         order = csgraph.reverse_cuthill_mckee(sparse.csr_matrix(links), symmetric_mode=True)
         order = order[np.argsort(self._part[order], kind="stable")]
         joined = np.flatnonzero(np.diff(self._part[order]) == 0)
@@ -49,6 +52,6 @@ class Field:
         return sparse.csr_array(sparse.hstack([steps, eye[:, np.flatnonzero(self._alone)]]))
 
     def drawn(self, noise: np.ndarray) -> np.ndarray:
-        """The effects that standard normal (unit, draw) `noise` makes. It is linear."""
+        """Return the effects that standard normal (unit, draw) `noise` makes. It is linear."""
         tied = self._tied.spread(noise)
         return (tied - self._mean(tied) * ~self._alone[:, None]) / np.sqrt(self._scale)[:, None]

@@ -132,7 +132,10 @@ class Spec:
         )
 
     def without_effects(self) -> "Spec":
-        """With no unit effect, and no group term in its options. The formula is the caller's."""
+        """Return the spec with no unit effect, and no group term in its options.
+
+        The formula is the caller's.
+        """
         return replace(
             self,
             random_intercept=False,
@@ -144,7 +147,9 @@ class Spec:
     @property
     def name(self) -> str:
         """As --model takes it, without transitions and terms."""
-        return self.model + ("+wander" if self.wander else "+ri" * self.random_intercept)
+        if self.wander:
+            return f"{self.model}+wander"
+        return f"{self.model}+ri" if self.random_intercept else self.model
 
     @property
     def title(self) -> str:

@@ -19,7 +19,7 @@ type _Values = dict[str, np.ndarray]
 
 
 def _variances(model: Model, theta: np.ndarray, cells: Cells) -> _Values:
-    """Of the effects in each of the values that `combine` takes."""
+    """Give the variance of the effects in each of the values that `combine` takes."""
     variances = {}
     if "unit_effect" in model.latent:
         variances["unit_effect"] = model.parameters.sigma(theta)[:, None, None] ** 2
@@ -41,9 +41,10 @@ def _nodes(values: _Values, variances: _Values) -> Iterator[tuple[float, _Values
 
 
 def _share(model: Model, values: _Values, variances: _Values) -> np.ndarray:
-    """The long-run probability of the count state, over the effects that move it."""
+    """Return the long-run probability of the count state, over the effects that move it."""
     moving = [name for name, one in model.parameters.segments.items() if one.part.in_chain]
-    moving += ["unit_effect", *rate_parts(model.spec)] * model.rule.follows_rate
+    if model.rule.follows_rate:
+        moving += ["unit_effect", *rate_parts(model.spec)]
     total = np.zeros(())
     for weight, moved in _nodes(values, {k: v for k, v in variances.items() if k in moving}):
         chain = combine(model.spec, moved, NUMPY).chain

@@ -212,7 +212,7 @@ def _check_sources(schema: Schema) -> None:
         if isinstance(source, Clock) and schema.period is None:
             raise InputError("season() and weekday() need the column of periods: --period.")
         if (name := next(functions(source), None)) and None in (schema.unit, schema.period):
-            alone = ", or --period alone for one series" * (name in BACK)
+            alone = ", or --period alone for one series" if name in BACK else ""
             raise InputError(f"{name}() needs both --unit and --period{alone}.")
     if schema.uses(*OF_NEIGHBOURS) and schema.neighbours is None:
         raise InputError(
@@ -222,7 +222,10 @@ def _check_sources(schema: Schema) -> None:
 
 
 def tell_rows_apart(frame: pd.DataFrame, keys: list[str], where: str | None = None) -> bool:
-    """Whether no values of theirs come twice. What cannot be read is left for the fit to report."""
+    """Say whether no values of theirs come twice.
+
+    What cannot be read is left for the fit to report.
+    """
     with contextlib.suppress(InputError):
         rows = frame if where is None else frame[expression.select_rows(frame, where)]
         found = [two_columns.plain(rows, columns.find(key, rows.columns)) for key in keys]
@@ -243,7 +246,7 @@ def _response(formula: Formula, names: list[str]) -> str:
 def find_keys(
     frame: pd.DataFrame, formula: Formula, unit: str | None, period: str | None
 ) -> Schema:
-    """With the count, the unit and the period as `frame` names them, and no designs yet."""
+    """Make a schema with the count, unit and period as `frame` names them, and no designs yet."""
     names = list(frame.columns)
     response = _response(formula, names)
     unit, period = (None if key is None else columns.find(key, names) for key in (unit, period))

@@ -22,7 +22,7 @@ class _Cycle(NamedTuple):
 
 
 def _parts_of_period(table: pd.DataFrame, period: str, labels: pd.Index) -> dict[str, np.ndarray]:
-    """For each label, the numbers in those columns of the table that make up the period."""
+    """Give, for each label, the numbers in those columns of the table that make up the period."""
     names = [columns.match_name(part, table.columns) for part in columns.period_parts(period)]
     with contextlib.suppress(ValueError):  # one column, with a comma in its name
         numbers = two_columns.split(labels).T if len(names) == 2 else ()
@@ -52,7 +52,9 @@ def _cycles(panel: Panel, periods: np.ndarray) -> Iterator[_Cycle]:
 
 
 def _follows(known: pd.Series, place: np.ndarray, turn: np.ndarray) -> bool:
-    """Whether a column has one value for each place in a cycle, and a later turn confirms that."""
+    """Say whether a column has one value for each place in a cycle, and a later turn
+    confirms that.
+    """
     rows = pd.DataFrame({"value": known.to_numpy(), "place": place, "turn": turn})
     by_place = rows.groupby("place")
     if by_place["value"].nunique().max() > 1:

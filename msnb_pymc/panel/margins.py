@@ -22,7 +22,7 @@ class Margin(NamedTuple):
 
     @property
     def exclusion(self) -> str:
-        """The condition that leaves it out."""
+        """Return the condition that leaves it out."""
         return f"{columns.as_term(self.column)} != {self.label!r}"
 
 

@@ -20,7 +20,7 @@ _LARGE, _COLLAPSE = 30, 0.25  # a count that cannot fall by chance to this part 
 
 
 def _alike(label: str) -> str:
-    """Without case, width, spaces, full stops and leading zeros; but 1.10 is not 110, nor 1 10."""
+    """Drop a label's case, width, spaces, full stops and leading zeros, but keep 1.10 from 110."""
     text = re.sub(r"(?<=[^\W\d])[.\s]+|[.\s]+(?![.\s]*\d)", "", columns.folded(label))
     return text.lstrip("0") if text.isdecimal() else text
 
@@ -55,7 +55,7 @@ def summed_unit(panel: Panel) -> Iterator[str]:
 
 
 def totals_in_parts(panel: Panel, table: pd.DataFrame) -> Iterator[str]:
-    """As `summed_unit`, in each of the columns that name a unit together."""
+    """Look for a unit that sums the others, in each of the columns that name a unit together."""
     schema = panel.schema
     parts = unit_names.named_columns(schema.unit or "", table.columns)
     if not parts or schema.period is None:
@@ -81,7 +81,7 @@ def periods_in_utc(panel: Panel, table: pd.DataFrame) -> Iterator[str]:
 
 
 def collapses(last: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """What each unit's count should have been, where it fell far below that; else NaN.
+    """Return what each unit's count should have been, where it fell far below that; else NaN.
 
     That is its count before, changed as the middle one of the large units' did.
     """

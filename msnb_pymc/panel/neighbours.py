@@ -79,7 +79,9 @@ class Neighbours:
             )
 
     def findings(self, units: pd.Index, sums: bool = True) -> Iterator[str]:
-        """What a user should know of these neighbours of `units`: for `sums`, or for spatial()."""
+        """Return what a user should know of these neighbours of `units`: for `sums`, or for
+        spatial().
+        """
         names, weights = names_of(units), self.among(units)
         yield from self.notes
         if len(unknown := self.ids.difference(names)):

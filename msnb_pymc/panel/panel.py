@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..formulas.covariates import Cells
 from ..formulas.shares import Shares, fill_silences
-from ..frames.columns import SERIES, labels
+from ..frames.columns import SERIES, apart_from, labels
 from ..notes import Note
 from .neighbours import names_of
 from .schema import Schema
@@ -53,17 +53,19 @@ class Panel:
 
     @property
     def history(self) -> np.ndarray:
-        """The known counts, and NaN elsewhere."""
+        """Return the known counts, and NaN elsewhere."""
         return np.where(self.seen, self.known, np.nan)
 
     @cached_property
     def totals(self) -> np.ndarray:
-        """Of each period's known counts."""
+        """Add up each period's known counts."""
         return self.known.clip(0).sum(axis=0)
 
     @cached_property
     def completed_totals(self) -> np.ndarray:
-        """The same, with each unit that did not report at its share; NaN if none reported."""
+        """Return the same, with each unit that did not report at its share; NaN if none
+        reported.
+        """
         filled = fill_silences(self.history, Shares())[0]
         return np.where(self.seen.any(axis=0), np.nansum(filled, axis=0), np.nan)
 
@@ -94,7 +96,7 @@ class Panel:
 
     @property
     def retired(self) -> np.ndarray:
-        """Which units have left their inventory."""
+        """Say which units have left their inventory."""
         if not self.schema.retired:
             return np.zeros(len(self.units), dtype=bool)
         return names_of(self.units).isin(self.schema.retired)
@@ -165,7 +167,7 @@ class Panel:
         )
 
     def by_row(self) -> "Panel":
-        """The counts used, each as a unit of its own with one period."""
+        """Return the counts used, each as a unit of its own with one period."""
         places = self.row_unit[self.used], self.row_period[self.used]
         counts = self.counts[places][:, None]
         return replace(
@@ -196,5 +198,5 @@ def labelled(panel: Panel, units: object, periods: object, values: dict) -> pd.D
 
 def labelled_as(keys: dict[str, object], values: dict) -> pd.DataFrame:
     """A user's column that shares a result's name gets a trailing underscore."""
-    kept = {name + "_" * (name in values): key for name, key in keys.items() if key is not None}
+    kept = {apart_from(name, values): key for name, key in keys.items() if key is not None}
     return pd.DataFrame(kept | values)

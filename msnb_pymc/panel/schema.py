@@ -62,7 +62,7 @@ class Schema:
 
     @property
     def covariates(self) -> set[str]:
-        """The columns that terms read for their values, and not only to name groups."""
+        """Return the columns that terms read for their values, and not only to name groups."""
         return {
             name for one in self.factors for source in one.inner.sources for name in source.columns
         }
@@ -102,7 +102,7 @@ class Schema:
         return any(name in SIDEWAYS for source in self.feedback for name in functions(source))
 
     def cycle(self, clock: Clock) -> float:
-        """The length of a season, in periods."""
+        """Return the length of a season, in periods."""
         assert self.calendar is not None
         return self.calendar.cycle(clock.length, as_written=self.as_in_format_3)
 
@@ -113,7 +113,9 @@ class Schema:
         return replace(self, designs={k: d.with_groups(change) for k, d in self.designs.items()})
 
     def admitting(self, frame: pd.DataFrame) -> "Schema":
-        """With the levels of groups that these rows have, after those of the fit."""
+        """Return a schema with the levels of groups that these rows have, after those of
+        the fit.
+        """
         return self._with_groups(lambda group: group.admitting(frame))
 
     def for_typical_means(self) -> "Schema":

@@ -126,7 +126,7 @@ class UnitColumns(NamedTuple):
         codes, units = pd.factorize(table.iloc[:, 0])
         own, result = self.at(units).iloc[codes].set_axis(table.index), table.copy()
         for position, name in enumerate(wanted, keys):
-            result.insert(position, name + "_" * (name in table), own[name])
+            result.insert(position, columns.apart_from(name, table), own[name])
         if self.population is not None and (counted := [one for one in counts if one in table]):
             if self.population not in result:
                 result[self.population] = own[self.population]

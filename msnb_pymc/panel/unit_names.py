@@ -24,14 +24,17 @@ class Respelled(NamedTuple):
 
 
 def named_columns(unit: str, names: Iterable[str]) -> list[str]:
-    """The columns that `unit` joins, if the table has them all. Else none."""
+    """Return the columns that `unit` joins, if the table has them all. Else none."""
     names = list(names)
     found = [columns.match_name(part, names) for part in columns.parts(unit)]
     return [] if None in found else list(map(str, found))
 
 
 def joined(frame: pd.DataFrame) -> pd.Series:
-    """As ``KS, Lincoln``. An empty cell is passed over, as is the province of a whole country."""
+    """Join the columns into names such as ``KS, Lincoln``.
+
+    An empty cell is passed over, as is the province of a whole country.
+    """
     names = list(frame.columns)
     cells = pd.DataFrame({name: columns.labels(columns.plain(frame, name)) for name in names})
     codes = cells.groupby(names, dropna=False, sort=False).ngroup().to_numpy()
@@ -46,7 +49,7 @@ def joined(frame: pd.DataFrame) -> pd.Series:
 
 
 def with_column(frame: pd.DataFrame, unit: str | None) -> pd.DataFrame:
-    """With a column called `unit`, if that names several. One really called so comes first."""
+    """Add a column called `unit`, if that names several. One really called so comes first."""
     parts = columns.parts(unit)
     if unit is None or not parts or columns.match_name(unit, frame.columns):
         return frame
@@ -57,12 +60,12 @@ def with_column(frame: pd.DataFrame, unit: str | None) -> pd.DataFrame:
 
 
 def key(name: object) -> str:
-    """Without case and spaces; but 1 10 is not 11 0."""
+    """Drop a name's case and spaces, but keep 1 10 apart from 11 0."""
     return re.sub(r"(?<!\d) | (?!\d)", "", columns.folded(str(name)))
 
 
 def loose_key(name: object) -> str:
-    """Without a number's leading zeros either."""
+    """Do as `key` does, and drop a number's leading zeros too."""
     text = key(name)
     return text.lstrip("0") if text.isdecimal() else text
 
@@ -73,7 +76,9 @@ def _renamed(frame: pd.DataFrame, unit: str, names: dict[str, str]) -> pd.DataFr
 
 
 def matches(names: pd.Index, known: pd.Index, key: Key = key) -> dict[str, str]:
-    """Those that `known` lacks, each with the only one there that differs in case or spacing."""
+    """Match each name that `known` lacks with the only one there that differs in case or
+    spacing.
+    """
     if not len(lacking := names.difference(known)):
         return {}
     by_key = pd.Series(known, known.map(key))
@@ -93,12 +98,12 @@ def as_fitted(frame: pd.DataFrame, unit: str | None, fitted: pd.Index) -> pd.Dat
 
 
 def respellings(ids: pd.Index, names: pd.Index, key: Key = key) -> dict[str, str]:
-    """Those of another file's `ids` that the data's `names` spell otherwise, each with its name."""
+    """Match another file's `ids` with the data's `names`, where those spell them otherwise."""
     return {own: name for name, own in matches(names, ids, key).items() if own not in names}
 
 
 def of_neighbours(neighbours: Neighbours | Unnamed, units: pd.Series) -> Neighbours:
-    """With the ids spelled as the data spell them."""
+    """Return the neighbours with their ids spelled as the data spell them."""
     if isinstance(neighbours, Unnamed):
         return neighbours.named(units)
     spelled = respellings(neighbours.ids, names_of(units.dropna().unique()))
@@ -113,7 +118,9 @@ def of_neighbours(neighbours: Neighbours | Unnamed, units: pd.Series) -> Neighbo
 
 
 def _one_name(rows: pd.DataFrame, where: str) -> str:
-    """The latest spelling; but one that `where` quotes, so that it speaks of the whole unit."""
+    """Return the latest spelling; but one that `where` quotes, so that it speaks of the
+    whole unit.
+    """
     latest_first = rows.sort_values(["counted", "position", "name"], ascending=False)["name"]
     names = latest_first.unique()
     return next((name for name in names if f"'{name}'" in where or f'"{name}"' in where), names[0])

@@ -85,7 +85,7 @@ def matching(patterns: Iterable[str], values: pd.Index) -> list[Any]:
 
 
 def _days_of(at: int, a_year: int) -> tuple[dt.date, dt.date]:
-    """Of a month or a quarter."""
+    """Give the first and last day of a month or a quarter."""
     first = pd.Timestamp(at // a_year, at % a_year * 12 // a_year + 1, 1)
     return first.date(), (first + pd.DateOffset(months=12 // a_year, days=-1)).date()
 

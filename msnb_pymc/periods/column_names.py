@@ -34,7 +34,7 @@ def says_year(name: str) -> bool:
 
 
 def week_systems(text: str) -> list[str]:
-    """The likelier first: Europe's calendar weeks, or the Americas' epidemiological ones."""
+    """List Europe's calendar weeks and the Americas' epidemiological ones, the likelier first."""
     if _has(text, r"iso|isoweek|kw|kalenderwoche|meldewoche"):
         return ["isoweek"]
     says_mmwr = _has(text, r"mmwr\w*|cdc|epi|epiw\w+|epidemiolog\w+|se|ew")

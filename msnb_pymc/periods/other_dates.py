@@ -15,7 +15,7 @@ _FORMS = (re.compile(r"\d{4}-\d\d-\d\d"), re.compile(r"\d\d?([./-])\d\d?\1\d\d(\
 
 
 def are_foreign(values: pd.Index, known: Iterable[Any]) -> bool:
-    """Whether these are all dates, in a form that none of the `known` periods has."""
+    """Say whether these are all dates, in a form that none of the `known` periods has."""
     for form in _FORMS:
         if len(values) and all(form.match(str(value)) for value in values):
             return not any(form.match(str(value)) for value in known)

@@ -76,7 +76,7 @@ class Calendar:
         )
 
     def days(self, positions: Iterable[int]) -> list[tuple[dt.date, dt.date]] | None:
-        """The first and last day of each, if the spelling says. A date is its own."""
+        """Return the first and last day of each, if the spelling says. A date is its own."""
         if (days := self.scale.days) is None:
             return None
         return [days(self._tick(int(at))) for at in positions]
@@ -91,7 +91,10 @@ class Calendar:
 
     @property
     def year_length(self) -> float | None:
-        """In periods, if they are parts of years. A calendar may have dropped its weeks 53."""
+        """Give the length of a year in periods, if they are parts of years.
+
+        A calendar may have dropped its weeks 53.
+        """
         dropped = self.scale.weeks_53_dropped * (_TICKS_A_YEAR[52] - 52)
         return self._solar_year - dropped / self.step if self.ticks_per_year else None
 
@@ -101,7 +104,7 @@ class Calendar:
         return _TICKS_A_YEAR.get(ticks, ticks) / self.step
 
     def cycle(self, length: float | None, as_written: bool = False) -> float:
-        """The periods in season(length), where 52 weeks and 365 days mean a year.
+        """Return the periods in season(length), where 52 weeks and 365 days mean a year.
 
         So do their multiples mean years, and their halves, thirds and quarters those of a year.
         With `as_written`, a length is that many periods and every year has 365.2425 days.
@@ -118,7 +121,7 @@ class Calendar:
         return years * year if years % 1 == 0 or years in (1 / 2, 1 / 3, 1 / 4) else length
 
     def cycles(self, positions: np.ndarray, length: float) -> np.ndarray:
-        """The periods in cycles of that length, as numbers that do not depend on the first.
+        """Return the periods in cycles of that length, as numbers that do not depend on the first.
 
         Where years have weeks 53 of their own, a cycle of years or of their parts follows them.
         """

@@ -22,7 +22,7 @@ def in_order(frame: pd.DataFrame, names: list[str]) -> list[str]:
 
 
 def _months(column: pd.Series) -> pd.Series:
-    """As numbers, also where they are named."""
+    """Read months as numbers, also where they are named."""
     texts = [value for value in column.dropna().unique() if isinstance(value, str)]
     names = dates.month_names(texts)
     named = column.astype(object).map({text: names.alone(text) for text in texts})

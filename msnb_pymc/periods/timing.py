@@ -29,7 +29,9 @@ def told_format(period: str | None, *tables: pd.DataFrame | pd.Series | None) ->
 
 
 def _all_periods(table: pd.DataFrame, period: str) -> pd.Series:
-    """With those that the reader left out at the end, unless the column has changed since."""
+    """List the periods with those that the reader left out at the end, if the column is
+    unchanged.
+    """
     own = two_columns.plain(table, period).dropna()
     as_read = pd.Series(table.attrs.get(columns.ALL_PERIODS, {}).get(period, []), name=period)
     return pd.concat([own, as_read]) if own.isin(as_read).mean() > 0.5 else own

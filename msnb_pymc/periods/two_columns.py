@@ -18,7 +18,7 @@ _DECLARED = {"isoweek": "week", "mmwr": "week", "month": "month"}
 
 
 def named_columns(name: str, names: Iterable[str]) -> list[str]:
-    """The one column called `name`, else those that it joins."""
+    """Return the one column called `name`, else those that it joins."""
     names = list(names)
     found = columns.find(name, names)
     halves = [found] if found in names else columns.period_parts(name)
@@ -26,7 +26,7 @@ def named_columns(name: str, names: Iterable[str]) -> list[str]:
 
 
 def in_order(frame: pd.DataFrame, both: list[str]) -> list[str]:
-    """The year's column first, though it may be named second."""
+    """Put the year's column first, though it may be named second."""
     first, second = (columns.parsed(frame[name]) for name in both)
     swapped = (second > 999).any() and not (first > 999).any()
     return both[::-1] if swapped else both
@@ -39,7 +39,9 @@ def _refuse(column: pd.Series, wrong: np.ndarray, wanted: str) -> None:
 
 
 def _parts(values: Iterable[object]) -> tuple[np.ndarray, set[str]]:
-    """Their numbers, 0 for what cannot be read; and the kinds that show, as in W07 and March."""
+    """Return their numbers, 0 for what cannot be read; and the kinds that show, as in W07 and
+    March.
+    """
     texts = [str(value).strip() for value in values]
     names = dates.month_names(text for text in texts if not re.search(r"\d", text))
     numbers = np.array([names.alone(text) or 0 for text in texts], dtype=int)
@@ -75,7 +77,7 @@ def joined(frame: pd.DataFrame, name: str) -> pd.Series:
 
 
 def plain(frame: pd.DataFrame, name: str) -> pd.Series:
-    """As `columns.plain`, also for a period or a series that is no column of its own."""
+    """Do as `columns.plain` does, also for a period or a series that is no column of its own."""
     if name in frame or not columns.can_be_made(name, frame.columns):
         return columns.plain(frame, name)
     if name == columns.SERIES:
@@ -88,7 +90,7 @@ def plain(frame: pd.DataFrame, name: str) -> pd.Series:
 def without_strays(
     frame: pd.DataFrame, unit: str, period: str | None, notes: list[str]
 ) -> pd.DataFrame:
-    """With `unit`, which joins several columns, empty in the rows that lack a part by a slip.
+    """Empty `unit`, which joins several columns, in the rows that lack a part by a slip.
 
     A name with an empty part stands only if it has every period, as a country without provinces.
     """

@@ -8,7 +8,7 @@ _IN_UTC = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)? ?(Z|UTC|\+00
 
 
 def _is_east(moments: pd.Series, hours: pd.Series) -> bool:
-    """Whether local midnights at these hours of UTC begin the next day.
+    """Say whether local midnights at these hours of UTC begin the next day.
 
     New Zealand's fall at noon, and in its summer at 11.
     """
@@ -42,7 +42,7 @@ def as_local(moments: pd.Series, what: str, notes: list[str]) -> pd.Series:
 
 
 def _in_utc(column: pd.Series) -> pd.Series | None:
-    """The column's times without their zone, if that is UTC for all of them."""
+    """Return the column's times without their zone, if that is UTC for all of them."""
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         return column.dt.tz_localize(None) if str(column.dt.tz) == "UTC" else None
     if column.dtype.kind != "O" or column.isna().all():

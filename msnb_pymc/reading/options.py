@@ -68,16 +68,16 @@ class ReadOptions:
         return self.wide or self.wide_units
 
     def is_key(self, name: object) -> bool:
-        """Whether this is a column of the unit or of the period."""
+        """Say whether this is a column of the unit or of the period."""
         parts = (*columns.parts(self.unit), *columns.period_parts(self.period))
         return str(name).casefold() in _folded(self.unit, self.period, *parts)
 
     def expects(self, name: object) -> bool:
-        """Whether the header row may hold this name."""
+        """Say whether the header row may hold this name."""
         return self.is_key(name) or str(name).casefold() in _folded(self.count)
 
     def may_be_count(self, name: object) -> bool:
-        """Whether this column is named as the count, or as one of a wide table's."""
+        """Say whether this column is named as the count, or as one of a wide table's."""
         own, count = columns.folded(str(name)), columns.folded(self.count or "")
         is_part = self.wide and bool(count) and count in own
         return not self.is_key(own) and (own == count or is_part or self.wide_units)

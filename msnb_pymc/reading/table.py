@@ -48,7 +48,7 @@ def read_bytes(source: Source | archive.File) -> archive.File:
 
 
 def _listed_units(long: melt.Long) -> pd.DataFrame:
-    """The table of --units, whose file is spelled as the data are."""
+    """Return the table of --units, whose file is spelled as the data are."""
     options = long.options
     if not (isinstance(options.units, str | os.PathLike) or hasattr(options.units, "read")):
         return columns.tidy_frame(options.units)
@@ -132,54 +132,73 @@ def read_table(
     units_sheet: str | int | None = None,
     as_of: str | None = None,
 ) -> pd.DataFrame:
-    """Read a table from a path, an open file, or ``"-"``.
+    r"""Read a table of counts or events, as an agency or a spreadsheet wrote it.
 
-    It may be CSV or TSV, a workbook (xlsx, xls, ods), Stata, SPSS, SAS, R, dbf or Parquet, and in
-    a zip or gzip. Title rows, totals and footnotes are skipped, and ids keep their leading zeros.
-    One warning says what was skipped or guessed, and others point to a likely misreading.
+    The file may be CSV or TSV, a workbook, Stata, SPSS, SAS, R, dbf or Parquet, also in a zip or
+    gzip. Titles, totals and footnotes are skipped, and ids keep their leading zeros. A warning says
+    what was skipped or guessed.
 
     Parameters
     ----------
-    sheet
-        A workbook sheet's name, or its number from 1; a file in a zip; a data frame in .RData.
-    header
+    source : str, Path or file
+        The file. ``"-"`` is standard input.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by its number from 1. It also chooses a file in a zip, or a
+        data frame in an R file.
+    header : int, optional
         The row that holds the column names, from 1.
-    decimal
-        ``"point"`` or ``"comma"``, where ``1.234`` could be either.
-    dash, blank, absent
-        Whether a ``-`` among numbers, an empty count, and a unit and period with no row are
-        ``"zero"`` or ``"missing"``.
-    missing
+    encoding : str, optional
+        The encoding of a text file, such as ``"cp1250"``.
+    decimal : {"point", "comma"}, optional
+        The decimal mark, where ``1.234`` could be either.
+    dash : {"zero", "missing"}, optional
+        What a ``-`` among numbers means.
+    missing : list, optional
         More codes for an empty cell, such as ``-999``.
-    wide
-        The table has a column for each period (``2019``, or ``crashes_2019``).
-    wide_units
-        The table has a column for each unit. The periods are in `period`, else the first column.
-    cumulative
-        The counts are running totals. A fall is taken off the latest counts before it.
-    unit, period, count
-        Columns to expect; `unit` may name several, as ``"state,county"``, and `period` two, as
-        ``"year,week"``. Their cells are kept as written. With `wide` or `wide_units` they name
-        the columns that are made: by default ``unit`` (if there is no id column), ``period`` and
-        ``count``.
-    period_format
-        As for `fit`, which takes it from the table when it is given the same `period`.
-    where
-        Keep only these rows. If it picks one of several series, it does so before `cumulative`
-        and `absent`.
-    until
-        The last period of the data. Without it, last periods that are wholly blank are left out
-        where the earlier counts make that no accident. Both need `period`, or a wide layout.
-    units, units_sheet
-        A file or table of every unit, and its sheet. One that the data lack gets zeros, and all
-        get its other columns.
-    as_of
-        The column of release dates in a table of versions, which `absent` and `units` then need.
+    wide : bool, default False
+        Whether the table has a column for each period, such as ``2019`` or ``crashes_2019``.
+    unit, period, count : str, optional
+        The columns of units, periods and counts. The first two are kept as they are written. With
+        `wide` or `wide_units`, these name the columns that are made.
+    wide_units : bool, default False
+        Whether the table has a column for each unit, and a row for each period.
+    blank, absent : {"zero", "missing"}, optional
+        What an empty count means, and what a unit and period with no row means. Both are missing by
+        default.
+    cumulative : bool, default False
+        Whether the counts are running totals, whose differences are then taken.
+    period_format : str, optional
+        How ambiguous periods are written, as for `fit`, which then takes it from the table.
+    where : str, optional
+        A condition that chooses the rows, such as ``"aadt > 0"``.
+    until : str, int or date, optional
+        The last period of the data. It needs `period`, or a wide layout.
+    units : str, Path or DataFrame, optional
+        A list of all units. One that the data lack gets zeros, and all get its other columns.
+    units_sheet : str or int, optional
+        The sheet that holds that list.
+    as_of : str, optional
+        The column of release dates, if the table holds several versions of each count.
+
+    Returns
+    -------
+    DataFrame
+        The table, with a row for each unit and period if a layout was given.
 
     Raises
     ------
     InputError
         If the file is ambiguous. The message names the option that settles it.
+
+    Examples
+    --------
+    >>> import io
+    >>> import msnb_pymc as ms
+    >>> file = io.StringIO("district,2023,2024\n007,3,5\n")
+    >>> ms.read_table(file, wide=True, unit="district", period="year", count="cases")
+      district  year  cases
+    0      007  2023      3
+    1      007  2024      5
     """
     given: dict[str, Any] = {name: value for name, value in locals().items() if name != "source"}
     codes = [missing] if isinstance(missing, str | int | float) else missing

@@ -64,10 +64,34 @@ def draw_alarms(charts: Mapping[str, tuple[Signals, Any]], what: str, ax: Any) -
 def plot_alarms(
     table: pd.DataFrame, units: Sequence[Any] | None = None, ax: Any = None
 ) -> np.ndarray:
-    """Draw units' counts, with the expected count, the threshold and any alarms of each period.
+    """Draw units' counts, with each period's expected count, threshold and any alarm.
 
-    `table` is one that `alarms` returned, or some of its rows. By default the chart shows the four
-    units with the highest scores in the newest period.
+    Parameters
+    ----------
+    table : DataFrame
+        A table that `alarms` returned, or some of its rows.
+    units : list, optional
+        The units to draw. By default they are the four with the highest scores in the newest
+        period.
+    ax : Figure or sequence of Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    ndarray of Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import msnb_pymc as ms
+    >>> cases = pd.DataFrame({"district": np.repeat(list("ABCD"), 110), "week": [*range(110)] * 4})
+    >>> cases["cases"] = np.random.default_rng(1).poisson(5, len(cases))
+    >>> keys = {"unit": "district", "period": "week"}
+    >>> cases.loc[cases.index[-1], "cases"] = 40
+    >>> table = ms.alarms("cases ~ season(52)", cases, last=4, **keys)
+    >>> axes = ms.plot_alarms(table, ["D"])
     """
     result = made_by.result_of(table.attrs) if isinstance(table, pd.DataFrame) else None
     if not isinstance(result, Alarms) or table.empty:

@@ -62,23 +62,29 @@ def describe(
 
     Parameters
     ----------
-    result
-        A `Fit`, an `Evaluation`, or a table that `alarms`, `forecast`, `nowcast`, `screen` or
-        `effects` returned. The whole result is described, even if the table was cut down since.
-    data
-        A table with the units' column, and with any that `label` and `population` name.
-    label, population
-        The columns that name the units, and that give rates per 100,000.
-    outcome
+    result : Fit, Evaluation, Evaluations or DataFrame
+        A table must be as `alarms`, `effects`, `forecast`, `nowcast`, `predict` or `screen`
+        returned it. The whole result is described, even if the table was cut down since.
+    data : DataFrame, optional
+        A table with the units' column, and with any others that should describe them.
+    label, population : str, optional
+        The columns of `data` that name the units, and that give rates per 100,000.
+    outcome : str, optional
         What is counted, such as ``"fatal crashes"``, if the column's name does not say.
 
     Returns
     -------
-    An object that shows itself in a notebook. Its ``save(path)`` writes a page or a workbook.
+    Description
+        An object that shows itself in a notebook. Its method ``save(path)`` writes a page
+        (``.html``) or a workbook (``.xlsx``).
 
     Examples
     --------
-    >>> ms.describe(ms.screen(fit), roads, label="road_name").save("sites.html")
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb+ri", method="map", **keys)
+    >>> ms.describe(ms.screen(fit), roads).save("sites.xlsx")
     """
     subject, warnings = result, getattr(result, "warnings", [])
     if isinstance(result, pd.DataFrame):

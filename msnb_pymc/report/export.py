@@ -89,8 +89,9 @@ def to_latex(title: str, table: pd.DataFrame, notes: list[str]) -> str:
     for first in range(0, cells.shape[1], width):
         part = cells.iloc[:, first : first + width]
         part = part[(part != display.BLANK).any(axis=1)]
-        lines += [r"\addtocounter{table}{-1}"] * bool(first)
-        lines += _latex_float(caption + " (continued)" * bool(first), part, notes)
+        if first:
+            lines.append(r"\addtocounter{table}{-1}")
+        lines += _latex_float(f"{caption} (continued)" if first else caption, part, notes)
     return "\n".join(lines) + "\n"
 
 

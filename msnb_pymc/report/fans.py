@@ -57,7 +57,7 @@ def _key(kinds: Any, levels: Any) -> list[Any]:
 
 
 def draw_fans(fans: Fans, units: Sequence[str], ax: Any = None) -> np.ndarray:
-    """An axes for each."""
+    """Draw each fan on axes of its own."""
     history, found = fans.history, style.axes(ax, len(units), (5.1, 3.0))
     for one, name in zip(found, units, strict=False):
         _draw_fan(one, fans.of(name))

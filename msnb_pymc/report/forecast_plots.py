@@ -30,11 +30,39 @@ def plot_forecast(
     future: pd.DataFrame | None = None,
     ax: Any = None,
 ) -> np.ndarray:
-    """Draw a forecast after each unit's last counts as a fan chart, one unit to an axes.
+    """Draw units' forecasts as fan charts, after their last counts.
 
-    `fit` is the table that `forecast` returned, with any sums; or else the fits to forecast from,
-    by `horizon` and `future`. By default the chart shows the four highest forecasts. A fit with
-    `as_of` also shows the first reports and the corrected counts.
+    A fit with ``as_of`` also shows the first reports and the corrected counts. A table that was
+    read from a file is drawn without the earlier counts.
+
+    Parameters
+    ----------
+    fit : DataFrame, Fit or dict of Fit
+        The table that `forecast` returned, with any sums; or the fits to forecast from.
+    horizon : int, optional
+        For fits, how many periods ahead.
+    units : list, optional
+        The units to draw. By default they are the four with the highest forecasts.
+    future : DataFrame, optional
+        For fits, the rows to forecast, as for `forecast`.
+    ax : Figure or sequence of Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    ndarray of Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import msnb_pymc as ms
+    >>> cases = pd.DataFrame({"district": np.repeat(list("ABCD"), 110), "week": [*range(110)] * 4})
+    >>> cases["cases"] = np.random.default_rng(1).poisson(5, len(cases))
+    >>> keys = {"unit": "district", "period": "week"}
+    >>> fit = ms.fit("cases ~ 1", cases, model="nb", spread="lag(cases)", method="map", **keys)
+    >>> axes = ms.plot_forecast(ms.forecast(fit, 4))
     """
     if isinstance(horizon, pd.DataFrame):
         raise InputError("plot_forecast takes either the fits or their forecast, not both.")
@@ -53,7 +81,33 @@ def plot_forecast(
 
 @with_fonts
 def plot_components(fit: Fit, units: Sequence[Any] | None = None, ax: Axes | None = None) -> Axes:
-    """The one-step mean split into background and spread, summed over `units` (by default all)."""
+    """Draw the fitted mean, split into its endemic and epidemic components.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model, from `fit` or `load`.
+    units : list, optional
+        The units to add up, by default all.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import msnb_pymc as ms
+    >>> cases = pd.DataFrame({"district": np.repeat(list("ABCD"), 110), "week": [*range(110)] * 4})
+    >>> cases["cases"] = np.random.default_rng(1).poisson(5, len(cases))
+    >>> keys = {"unit": "district", "period": "week"}
+    >>> fit = ms.fit("cases ~ 1", cases, model="nb", spread="lag(cases)", method="map", **keys)
+    >>> ax = ms.plot_components(fit)
+    """
     [ax], panel = style.axes(ax, size=(8.4, 3.8)), posterior_of(fit).model.panel
     chosen = (
         list(range(len(panel.units))) if units is None else style.find_units(panel.units, units)

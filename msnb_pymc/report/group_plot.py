@@ -32,9 +32,29 @@ def _draw(ax: Axes, levels: pd.DataFrame, in_time: bool) -> None:
 
 @with_fonts
 def plot_groups(fit: Fit, term: str | None = None, ax: Any = None) -> list[Axes]:
-    """Each level's effect with its 95% interval, in order of size; periods in order of time.
+    """Draw the random effects with their 95% intervals, in order of size or of time.
 
-    There is a plot for each ``term`` of `Fit.groups`, or for the one that is named.
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model, from `fit` or `load`.
+    term : str, optional
+        One ``term`` of `Fit.groups`. By default each gets a plot.
+    ax : Figure or sequence of Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    list of Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb+ri", method="map", **keys)
+    >>> axes = ms.plot_groups(fit)
     """
     model, table = posterior_of(fit).model, fit.groups()
     names = list(table["term"].unique())

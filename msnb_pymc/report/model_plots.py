@@ -20,7 +20,29 @@ _FEW_VALUES = 15
 
 @with_fonts
 def plot_coefficients(fits: Fit | Mapping[str, Fit], ax: Axes | None = None) -> Axes:
-    """Count-state slopes with 95% intervals, per standard deviation so that they share a scale."""
+    """Draw the count state's slopes with their 95% intervals.
+
+    Each is for one standard deviation of its column, so that all share a scale.
+
+    Parameters
+    ----------
+    fits : Fit or dict of Fit
+        One fit, or several by name.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb", method="mle")
+    >>> ax = ms.plot_coefficients(fit)
+    """
     fits = {fits.model: fits} if isinstance(fits, Fit) else fits
     designs = [posterior_of(fit).model.panel.schema.count for fit in fits.values()]
     columns = dict.fromkeys(name for design in designs for name in design.names)
@@ -46,7 +68,29 @@ def plot_coefficients(fits: Fit | Mapping[str, Fit], ax: Axes | None = None) -> 
 
 @with_fonts
 def plot_rootogram(fit: Fit, ax: Axes | None = None) -> Axes:
-    """A hanging rootogram: observed frequencies hang from the expected, and should end near 0."""
+    """Draw a hanging rootogram of how often each count occurs.
+
+    The observed frequencies hang from the expected ones, and should end near 0.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model, from `fit` or `load`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb", method="mle")
+    >>> ax = ms.plot_rootogram(fit)
+    """
     [ax], table = style.axes(ax), residuals.frequencies(posterior_of(fit))
     roots, counts = np.sqrt(table), table.index.to_numpy()
     ax.bar(
@@ -97,14 +141,63 @@ def draw_cures(curves: Mapping[str, pd.DataFrame], ax: Any) -> None:
 
 @with_fonts
 def plot_cure(fit: Fit, against: str | None = None, ax: Axes | None = None) -> Axes:
-    """Cumulative residuals of units against a column, or the expected count, within ±2σ limits."""
+    """Draw the cumulative residuals (a CURE plot), with limits of two standard deviations.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model, from `fit` or `load`.
+    against : str, optional
+        A column that the fit uses. By default the residuals are in order of the expected count.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb", method="mle")
+    >>> ax = ms.plot_cure(fit, "aadt")
+    """
     table = residuals.cumulative_residuals(posterior_of(fit), against)
     return _draw_cure(style.axes(ax)[0], table, against or "Expected count a period")
 
 
 @with_fonts
 def plot_pit(backtest: Backtest, ax: Axes | None = None) -> Axes:
-    """The non-randomised PIT histogram of each model, one step ahead. Calibrated is flat at 1."""
+    """Draw each model's probability integral transform (PIT), one step ahead.
+
+    The histogram of a calibrated forecast is flat at 1. A U shape means that intervals are too
+    narrow.
+
+    Parameters
+    ----------
+    backtest : Backtest
+        A result of `backtest`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import msnb_pymc as ms
+    >>> cases = pd.DataFrame({"district": np.repeat(list("ABCD"), 110), "week": [*range(110)] * 4})
+    >>> cases["cases"] = np.random.default_rng(1).poisson(5, len(cases))
+    >>> keys = {"unit": "district", "period": "week"}
+    >>> result = ms.backtest("cases ~ 1", cases, model="poisson", holdout=10, seed=1, **keys)
+    >>> ax = ms.plot_pit(result)
+    """
     [ax], edges, lines = style.axes(ax), np.linspace(0, 1, 11), []
     one_step = backtest.scores[backtest.scores["horizon"] == 1]
     for i, (name, scores) in enumerate(one_step.groupby("model", sort=False)):

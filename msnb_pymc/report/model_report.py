@@ -89,12 +89,35 @@ def write_report(
     shapes: Any = None,
     shape_id: str | None = None,
 ) -> Comparison:
-    """Compare `fits` and write the study: verdict, warnings, tables and figures.
+    """Compare fits, and write the report: its verdict, warnings, tables and figures.
 
-    The report of one model has its equation, k, mean absolute deviation and CURE plots instead.
-    A `path` that ends in ``.html`` gets one self-contained page. Any other is a folder for
-    ``report.html``, Tables 1 and 2 as text, CSV, LaTeX and HTML, and the figures as PNG.
-    With `shapes`, as for `plot_map`, the page has a map of the best model.
+    The report of one model has its equation, overdispersion and CURE plots instead.
+
+    Parameters
+    ----------
+    fits : dict of Fit
+        The fits by name, as from `fit_many`.
+    path : str or Path
+        A path that ends in ``.html`` gets one self-contained page. Any other is a folder, which
+        also gets the figures, and the paper's tables as text, CSV, LaTeX and HTML.
+    executor : concurrent.futures.Executor, optional
+        Runs the separate jobs in parallel. The numbers do not depend on it.
+    shapes : GeoDataFrame, str or Path, optional
+        The units' shapes, for a map of the best model.
+    shape_id : str, optional
+        The shapes' column of ids. By default it is the one that matches the units.
+
+    Returns
+    -------
+    Comparison
+        The comparison that the report shows.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb", method="mle")
+    >>> comparison = ms.write_report({"nb": fit}, "report.html")
     """
     files.check_writable(path, folder=not is_page(path))
     atlas = None if shapes is None else Atlas(shapes, shape_id)

@@ -26,7 +26,7 @@ class Style(enum.Enum):
 
 
 class Column(NamedTuple):
-    """With `upper`, the column `name` and that one are the ends of an interval."""
+    """A table's column. With `upper`, it and that one are the ends of an interval."""
 
     name: str
     heading: str
@@ -44,7 +44,7 @@ def interval(of: Column, lower: str, upper: str, style: Style | None = None) -> 
 
 
 class Table(NamedTuple):
-    """Only the `columns` that the `rows` have are shown."""
+    """A table of a result. Only the `columns` that the `rows` have are shown."""
 
     title: str
     rows: pd.DataFrame

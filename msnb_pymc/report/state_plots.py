@@ -18,7 +18,28 @@ from .style import BLUE, GREY, ORANGE, P_STATE
 
 @with_fonts
 def plot_chain(fit: Fit, ax: Axes | None = None) -> Axes:
-    """The paper's Figure 1: the two states, with the fitted probabilities averaged over units."""
+    """Draw the two states with their mean transition probabilities: the paper's Figure 1.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model, from `fit` or `load`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="msnb", method="map", **keys)
+    >>> ax = ms.plot_chain(fit)
+    """
     [ax] = style.axes(ax, size=(6.4, 3.0))
     p01, p10 = units_of(fit)["p01"].mean(), units_of(fit)["p10"].mean()
     parts = posterior_of(fit).model.parameters.segments
@@ -59,9 +80,29 @@ def _examples(fit: Fit) -> list[int]:
 
 @with_fonts
 def plot_states(fit: Fit, units: Sequence[Any] | None = None, ax: Any = None) -> np.ndarray:
-    """The paper's Figure 2: P(count state | Y) over time, one unit to an axes.
+    """Draw some units' chance of the count state over time: the paper's Figure 2.
 
-    By default there is one unit from each of the paper's four categories that occurs.
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model, from `fit` or `load`.
+    units : list, optional
+        The units to draw. By default there is one from each of the paper's four categories.
+    ax : Figure or sequence of Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    ndarray of Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="msnb", method="map", **keys)
+    >>> axes = ms.plot_states(fit)
     """
     panel, table = posterior_of(fit).model.panel, units_of(fit)
     chosen = _examples(fit) if units is None else style.find_units(panel.units, units)
@@ -90,7 +131,30 @@ def plot_states(fit: Fit, units: Sequence[Any] | None = None, ax: Any = None) ->
 
 @with_fonts
 def plot_histograms(fit: Fit, ax: Any = None) -> np.ndarray:
-    """The paper's Figure 3, on two axes: P(count state | Y) by cell, and mean p̄1 by unit."""
+    """Draw histograms of the chance of the count state: the paper's Figure 3.
+
+    The first is of every count's chance, and the second of every unit's long-run chance.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model, from `fit` or `load`.
+    ax : Figure or sequence of Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    ndarray of Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="msnb", method="map", **keys)
+    >>> axes = ms.plot_histograms(fit)
+    """
     found, panel = style.axes(ax, 2, (4.2, 3.0)), posterior_of(fit).model.panel
     for one, values, across, up in (
         (found[0], posterior_of(fit).states[panel.seen], P_STATE, "Counts"),
@@ -105,7 +169,30 @@ def plot_histograms(fit: Fit, ax: Any = None) -> np.ndarray:
 
 @with_fonts
 def plot_heatmap(fit: Fit, ax: Axes | None = None) -> Axes:
-    """P(count state | Y) by unit, sorted by its mean, and period. Unobserved cells are white."""
+    """Draw the chance of the count state for every unit and period.
+
+    The units are sorted by their mean chance, and unobserved counts are white.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model, from `fit` or `load`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="msnb", method="map", **keys)
+    >>> ax = ms.plot_heatmap(fit)
+    """
     [ax] = style.axes(ax, size=(7.6, 4.8))
     panel = posterior_of(fit).model.panel
     states = np.where(panel.seen, posterior_of(fit).states, np.nan)

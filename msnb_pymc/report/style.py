@@ -38,7 +38,9 @@ def label(text: object, width: int = 32) -> str:
 
 
 def axes(given: Any, plots: int = 1, size: tuple[float, float] = (6.4, 3.8)) -> list[Axes]:
-    """The axes given; or new ones of this size, two to a row, in the figure given or pyplot's."""
+    """Return the axes given; or new ones of this size, two to a row, in the figure given or
+    pyplot's.
+    """
     if given is None:
         from matplotlib import pyplot
 

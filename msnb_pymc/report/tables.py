@@ -74,14 +74,16 @@ def estimates(fits: Mapping[str, Fit], comparison: Comparison) -> Titled:
         }
         for label, column, conditional in _MERITS:
             if (text := _with_interval(figures, column, f"{column}_", column)) != BLANK:
-                cells[label] = text + "†" * bool(conditional and figures["conditional_on_states"])
+                is_marked = conditional and figures["conditional_on_states"]
+                cells[label] = f"{text}†" if is_marked else text
         columns[_column_title(name, fit)] = cells
     order = [*sorted(rank, key=rank.__getitem__), *(label for label, *_ in _MERITS)]
     table = (
         pd.DataFrame(columns).reindex(list(dict.fromkeys(order))).dropna(how="all").fillna(BLANK)
     )
     notes = ["Intervals are 95%: confidence (MLE), credible (MCMC) or bootstrap (harmonic mean)."]
-    notes += [CONDITIONAL] * bool(comparison.table["conditional_on_states"].any())
+    if comparison.table["conditional_on_states"].any():
+        notes.append(CONDITIONAL)
     return Titled(
         "Table 1. Estimates and figures of merit",
         table.rename_axis("quantity"),
@@ -90,9 +92,9 @@ def estimates(fits: Mapping[str, Fit], comparison: Comparison) -> Titled:
 
 
 def _origin(fits: Mapping[str, Fit]) -> list[str]:
-    return ["The data are simulated."] * any(
-        is_simulated(posterior_of(fit)) for fit in fits.values()
-    )
+    if any(is_simulated(posterior_of(fit)) for fit in fits.values()):
+        return ["The data are simulated."]
+    return []
 
 
 def covariates(fits: Mapping[str, Fit]) -> Titled:

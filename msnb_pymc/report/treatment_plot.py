@@ -12,10 +12,32 @@ from .style import BLUE, GREY, RED, SKY
 
 @with_fonts
 def plot_evaluation(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
-    """The treated sites' mean count by period, against that expected without treatment.
+    """Draw the treated sites' mean count by period, against that expected without treatment.
 
     A period that some sites lack, as in the year of their works, is scaled to the whole group. So
     the lines do not jump when a busy site comes or goes.
+
+    Parameters
+    ----------
+    evaluation : Evaluation
+        A result of `evaluate`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> roads["built"] = roads["year"].median()
+    >>> roads["built"] = roads["built"].where(roads.index < 200)  # the first 40 segments
+    >>> study = ms.evaluate("crashes ~ log(aadt)", roads, built="built", method="map", **keys)
+    >>> ax = ms.plot_evaluation(study)
     """
     [ax], table = style.axes(ax, size=(7.0, 4.2)), evaluation.periods
     panel, time = origin_of(evaluation).model.panel, np.arange(len(table))
@@ -42,7 +64,30 @@ def plot_evaluation(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
 
 @with_fonts
 def plot_by_age(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
-    """The CMF by periods since treatment, with the periods before it as a check."""
+    """Draw the CMF by periods since the treatment, with the periods before it as a check.
+
+    Parameters
+    ----------
+    evaluation : Evaluation
+        A result of `evaluate`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> roads["built"] = roads["year"].median()
+    >>> roads["built"] = roads["built"].where(roads.index < 200)  # the first 40 segments
+    >>> study = ms.evaluate("crashes ~ log(aadt)", roads, built="built", method="map", **keys)
+    >>> ax = ms.plot_by_age(study)
+    """
     [ax], table = style.axes(ax, size=(7.0, 3.6)), evaluation.by_age
     earlier = table["age"] < 0
     for rows, colour, marker, label in (
@@ -65,7 +110,30 @@ def plot_by_age(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
 
 @with_fonts
 def plot_placebos(evaluation: Evaluation, ax: Axes | None = None) -> Axes:
-    """The real CMF and its interval, among those of untreated sites evaluated as if treated."""
+    """Draw the CMF among those of untreated sites that were evaluated as if treated.
+
+    Parameters
+    ----------
+    evaluation : Evaluation
+        A result of `evaluate`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> roads["built"] = roads["year"].median()
+    >>> roads["built"] = roads["built"].where(roads.index < 200)  # the first 40 segments
+    >>> study = ms.evaluate("crashes ~ log(aadt)", roads, built="built", method="map", **keys)
+    >>> ax = ms.plot_placebos(study)
+    """
     [ax], cmfs = style.axes(ax, size=(7.0, 3.4)), evaluation.placebo["cmfs"]
     estimate, lower, upper = evaluation.table.loc["cmf", ["estimate", "lower", "upper"]]
     label = f"{len(cmfs)} placebos" if cmfs else "no placebos: too few untreated sites"

@@ -39,7 +39,7 @@ def counted(response: str, context: Context, usual: str) -> str:
 
 
 def is_place(column: str) -> bool:
-    """Whether a column's name says that it holds a site's road or milepost."""
+    """Say whether a column's name says that it holds a site's road or milepost."""
     return bool(_PLACE.fullmatch(column))
 
 

@@ -28,7 +28,7 @@ _TINY = 1e-9
 
 
 class Estimates(NamedTuple):
-    """Of the last periods of a triangle."""
+    """The estimates for the last periods of a triangle."""
 
     completion: Completion
     is_unsettled: np.ndarray  # also where a count is overdue

@@ -27,7 +27,7 @@ _TINY = 1e-12
 
 
 class Delays(NamedTuple):
-    """Of reports, or of their withdrawals."""
+    """The delays of reports, or of their withdrawals."""
 
     shares: np.ndarray  # the part of a period's level that comes by each delay, from −1 on
     kept: np.ndarray  # the part of each change that was no restatement

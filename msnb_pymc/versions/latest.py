@@ -45,7 +45,7 @@ class Latest(NamedTuple):
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        """What a user who fits a model to the rows should know."""
+        """Return what a user who fits a model to the rows should know."""
         if self.newest is None:
             return ()
         counted = self.newest.dropna(subset="reported")
@@ -63,7 +63,7 @@ class Latest(NamedTuple):
         return (Note(Kind.DATA, text), *self.doubts)
 
     def corrected(self) -> pd.DataFrame:
-        """The rows, with the newest counts as they are expected to end."""
+        """Return the rows, with the newest counts as they are expected to end."""
         if self.newest is None:
             return self.rows
         counts = pd.to_numeric(self.rows[self.response]).to_numpy(float, copy=True)
@@ -72,7 +72,7 @@ class Latest(NamedTuple):
         return self.rows.assign(**{self.response: counts})
 
     def record(self) -> dict[str, Any]:
-        """For `Estimate.info`, and so for a saved fit."""
+        """Give what `Estimate.info`, and so a saved fit, keeps of the versions."""
         if self.newest is None:
             return {}
         return {"newest": self.newest.to_dict("list"), "released": self.released}
@@ -126,7 +126,9 @@ def _doubts(versions: Versions, triangle: Triangle, estimates: Estimates | None)
             "may be far too low, and its intervals too narrow. Treat it as a rough guide."
         )
     if triangle.is_silent.any():
-        whose = f" from {listing(versions.units[triangle.is_silent])}" * (len(versions.units) > 1)
+        whose = ""
+        if len(versions.units) > 1:
+            whose = f" from {listing(versions.units[triangle.is_silent])}"
         yield (
             f"No reports have come{whose} for longer than usual. The newest zeros were taken to be "
             "missing reports, and were estimated from the trend. If they are real, the nowcast is "

@@ -51,28 +51,28 @@ class Versions:
         return self.unit * self.calendar.length + self.position
 
     def one_a_cell(self, keep: Any, among: np.ndarray | bool = True) -> np.ndarray:
-        """The rows of each cell's "first" or "last" version, in the frame's order."""
+        """Return the rows of each cell's "first" or "last" version, in the frame's order."""
         rows = np.flatnonzero(np.broadcast_to(among, len(self.counts)))
         rows = rows[np.argsort(self.moment[rows], kind="stable")]
         return np.sort(rows[~pd.Index(self.cell[rows]).duplicated(keep)])
 
     def grid(self, rows: np.ndarray) -> np.ndarray:
-        """Their counts as (unit, period), with NaN elsewhere."""
+        """Return their counts as (unit, period), with NaN elsewhere."""
         grid = np.full((len(self.units), self.calendar.length), np.nan)
         grid[self.unit[rows], self.position[rows]] = self.counts[rows]
         return grid
 
     def known_at(self, release: int) -> np.ndarray:
-        """The counts, as in `grid`."""
+        """Return the counts, as in `grid`."""
         return self.grid(self.one_a_cell("last", self.release <= release))
 
     def until(self, release: int) -> pd.DataFrame:
-        """The table as it was then, with all its earlier versions."""
+        """Return the table as it was then, with all its earlier versions."""
         return self.frame[self.release <= release]
 
     @property
     def ends(self) -> np.ndarray:
-        """For each release, the first period of which no count had come."""
+        """Give, for each release, the first period of which no count had come."""
         ends, counted = np.zeros(len(self.releases), dtype=int), ~np.isnan(self.counts)
         np.maximum.at(ends, self.release[counted], self.position[counted] + 1)
         return np.maximum.accumulate(ends)
@@ -89,7 +89,7 @@ class Versions:
 
 
 def _too_early(versions: Versions) -> np.ndarray:
-    """The rows that have a count of a period which had not begun when they were released."""
+    """Return the rows that have a count of a period which had not begun when they were released."""
     calendar, days, counted = versions.calendar, versions.days, ~np.isnan(versions.counts)
     if days is not None and (spans := calendar.days(range(calendar.length))) is not None:
         begins = np.array([first for first, _ in spans], "datetime64[D]")

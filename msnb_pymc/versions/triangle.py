@@ -54,12 +54,14 @@ class Triangle(NamedTuple):
 
     @property
     def half_life(self) -> int:
-        """The periods in which a report loses half its weight."""
+        """Return the periods in which a report loses half its weight."""
         return _half_life(self.step)
 
     @property
     def shows_delays(self) -> bool:
-        """Whether the releases span a whole period, so that each delay has been seen to pass."""
+        """Say whether the releases span a whole period, so that each delay has been seen
+        to pass.
+        """
         return self.now - self.releases[0] >= np.diff(self.begins).min(initial=self.step)
 
     def weight(self, days: np.ndarray) -> np.ndarray:
@@ -69,7 +71,7 @@ class Triangle(NamedTuple):
 
     @property
     def is_silent(self) -> np.ndarray:
-        """Whether each unit's newest count is a 0 after a longer silence than ever before."""
+        """Say whether each unit's newest count is a 0 after a longer silence than ever before."""
         gaps = self.releases - self.heard
         earlier = np.where(self.heard < self.heard[:, -1:], gaps, 0).max(axis=1)
         return (

@@ -16,6 +16,7 @@ def said(facts, text):
     return any(text in warning for warning in facts["warnings"])
 
 
+@pytest.mark.slow
 def test_segments_whose_limits_moved_are_not_counted_twice(command):
     placing = "--route rd_inv=road_inv --at milepost --from begmp --to endmp --period accyr"
     counted = command(f"count @us97_ksi.csv --units @us97_inventory.csv.gz {placing} --out p.csv")

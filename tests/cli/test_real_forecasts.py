@@ -13,6 +13,7 @@ def totals(facts):
 @pytest.mark.parametrize(
     "neighbours", ["", pytest.param("--neighbours @takeoff_neighbours.csv", marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_the_take_off_of_chikungunya(command, neighbours):
     model = f"--formula 'cases ~ log(pop) + season(52)' {neighbours} {AUTO}"
     means = totals(command(f"forecast @takeoff.csv.gz --until 65 --horizon 4 --total T {model}"))
@@ -35,6 +36,7 @@ def test_an_empty_week(command):
     assert totals(earlier) == pytest.approx([240], rel=0.1)
 
 
+@pytest.mark.slow
 def test_later_counts_do_not_leak_through_a_wandering_level(command):
     options = f"--formula 'y ~ 1' --wander --holdout 4 --horizon 4 {AUTO}"
     first = []
@@ -62,6 +64,7 @@ def test_a_period_has_one_forecast(command):
 
 
 @pytest.mark.parametrize("more", ["", "+ log1p(recent(count, 2))"])
+@pytest.mark.slow
 def test_a_new_mile_of_road(command, more):
     model = f"--formula 'count ~ log(aadt) + offset(log(length)) {more}' --model auto --seed 1"
     keys = "--unit site --period accyr --future @new_unit.csv"

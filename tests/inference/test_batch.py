@@ -61,6 +61,7 @@ def test_dask_gives_the_serial_numbers(cluster, run):
     assert run(*command, "--scheduler", cluster)[:2] == (0, run(*command)[1])
 
 
+@pytest.mark.slow
 def test_dask_gives_the_serial_numbers_when_a_worker_dies(cluster, tmp_path):
     def dies_once(job, data, marker):
         try:

@@ -12,6 +12,7 @@ from ... import made_by
 from ...errors import InputError, check_whole, listing, plural
 from ...formulas import expression
 from ...frames import columns
+from ...frames.columns import apart_from
 from ...inference.batch import run_all
 from ...models.spec import with_neighbours_read
 from ...notes import Kind, Note, merged, of_kind, with_notes
@@ -74,7 +75,7 @@ class Alarms(NamedTuple):
 
     @property
     def by_chance(self) -> float:
-        """The units' alarms to expect in the whole table if there is no outbreak."""
+        """Return the units' alarms to expect in the whole table if there is no outbreak."""
         return float(sum(one.by_chance.sum() for one in self.groups.values()))
 
 
@@ -198,7 +199,7 @@ def find_alarms(
     jobs = {name: (rows, options, request, sums) for name, rows in groups.items()}
     outcomes = run_all(_signals, jobs, executor, "Alarms")
     tables = [one.table.copy() for one in outcomes.results.values()]
-    column = by + "_" * (by in tables[0])
+    column = apart_from(by, tables[0])
     for name, table in zip(outcomes.results, tables, strict=True):
         table.insert(2, column, name)
     notes = outcomes.notes + merged({str(k): one.notes for k, one in outcomes.results.items()})
@@ -231,41 +232,69 @@ def alarms(
 
     Parameters
     ----------
-    formula
-        The counts, their season, and any covariates and offset, as in ``"cases ~ season(52)"``.
-        A trend and each unit's own level are always allowed for.
-    period, unit, where, period_format, neighbours, shape_id
-        As for `fit`. With `neighbours`, adjoining units that rise together alarm as a cluster.
-    last
+    formula : str
+        The counts, their season, and any covariates and offset, as in ``"cases ~ season(52)"``. A
+        trend and each unit's own level are always allowed for.
+    data : DataFrame
+        A pandas, Polars or Arrow table with a row for each unit and period.
+    period : str
+        The column of periods, or several, as ``"year,week"``.
+    unit : str, optional
+        The column that names the units, or several, as ``"state,county"``. One series needs none.
+    last : int, default 6
         How many of the last periods to judge, each from the counts up to it.
-    false_alarms
-        The share of quiet unit-periods that may alarm.
-    min_cases
-        The fewest cases, in a period and the three before it, that may alarm.
-    ignore
+    false_alarms : float, default 0.01
+        The share of unit-periods without an outbreak that may raise an alarm.
+    min_cases : int, default 0
+        The fewest cases, in a period and the three before it, that may raise an alarm.
+    ignore : str, optional
         A condition on the rows that are kept out of the baseline, such as those of a pandemic.
-    total, sum_by
-        The name of the sum of all units, by default ``total``; and regions, as for `forecast`.
-    by
-        A column of diseases or age groups, each of which is judged apart, on any `executor`.
-    as_of
-        As for `fit`. An unfinished period is held against what should have been reported by now.
-    farrington
-        Adds the improved Farrington method's expected count, threshold and alarm.
-    seed
-        That of the simulation which sets the thresholds. By default it is 0.
+    total : str, optional
+        The name of the sum of all units, which is always judged. By default it is ``total``.
+    sum_by : str, mapping or list, optional
+        Adds the sum of each region. Give a column of regions, a mapping from unit to region, or a
+        list of those.
+    by : str, optional
+        A column of diseases or age groups, each of which is judged apart.
+    neighbours : path, DataFrame or graph, optional
+        The neighbours, as for `fit`. Adjoining units that rise together then alarm as a cluster.
+    shape_id : str, optional
+        The shapes' column of ids. By default it is the one that matches the units.
+    as_of : str, optional
+        The column of release dates. An unfinished period is then compared with what should have
+        been reported by now.
+    farrington : bool, default False
+        Whether to add the improved Farrington method's expected count, threshold and alarm.
+    where : str, optional
+        A condition that chooses the rows, such as ``"aadt > 0"``.
+    period_format : str, optional
+        How ambiguous periods are written: ``"isoweek"``, ``"mmwr"``, ``"month"``, ``"dmy"``,
+        ``"mdy"``, ``"integer"`` or a ``strptime`` pattern.
+    seed : int, optional
+        The seed of the simulation that sets the thresholds, by default 0.
+    executor : concurrent.futures.Executor, optional
+        Runs the separate jobs in parallel. The numbers do not depend on it.
 
     Returns
     -------
-    A row for each unit and period: ``observed``, ``expected``, ``threshold`` (the least count that
-    would alarm), ``excess``, ``score`` (the log odds of an outbreak), ``p_outbreak`` and ``alarm``.
-    These are missing where a unit could not be judged. ``attrs["by_chance"]`` is the number of
-    units' alarms to expect in all those rows if there is no outbreak.
+    DataFrame
+        A row for each unit and period, with ``observed``, ``expected``, ``threshold`` (the least
+        count that would alarm), ``excess``, ``p_outbreak``, its log odds ``score``, and ``alarm``.
+        These are missing where a unit could not be judged. ``attrs["by_chance"]`` is the number of
+        units' alarms to expect if there is no outbreak.
 
     Examples
     --------
-    >>> table = ms.alarms("cases ~ season(52)", cases, unit="district", period="week")
-    >>> ms.plot_alarms(table)
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import msnb_pymc as ms
+    >>> cases = pd.DataFrame({"district": np.repeat(list("ABCD"), 110), "week": [*range(110)] * 4})
+    >>> cases["cases"] = np.random.default_rng(1).poisson(5, len(cases))
+    >>> keys = {"unit": "district", "period": "week"}
+    >>> cases.loc[cases.index[-1], "cases"] = 40
+    >>> table = ms.alarms("cases ~ season(52)", cases, last=4, **keys)
+    >>> table.query("district == 'D' and week == 109")["alarm"].tolist()
+    [True]
     """
     frame = columns.tidy_frame(data)
     options = {"formula": formula, "unit": unit, "period": period, "where": where, "as_of": as_of}

@@ -18,7 +18,7 @@ _TEACHING = 6  # half-lives of the past that teach the dispersion
 
 
 class Memory(NamedTuple):
-    """In periods."""
+    """The lengths of the baseline's memory, in periods."""
 
     gap: int  # the newest that are left out of the level, in case an outbreak has begun
     half_life: int

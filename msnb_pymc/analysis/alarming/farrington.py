@@ -15,7 +15,7 @@ _MOST_ROUNDS, _CONVERGED = 25, 1e-8
 
 
 class Seasons(NamedTuple):
-    """In periods."""
+    """The lengths of Farrington's seasonal windows, in periods."""
 
     year: int
     half_window: int

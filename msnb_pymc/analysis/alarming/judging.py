@@ -26,7 +26,7 @@ _OF_CLUSTERS = 0.25  # the part of the false alarms that goes to them
 
 
 class Counts(NamedTuple):
-    """Of the units."""
+    """The units' counts that are to be judged."""
 
     counts: np.ndarray  # NaN where there is none
     teaches: np.ndarray  # whether each may enter a baseline

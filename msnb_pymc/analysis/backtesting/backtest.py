@@ -38,23 +38,39 @@ class Backtest:
 
     Attributes
     ----------
+    best : str
+        The model with the best log score.
+    verdict : list of str
+        What the scores say, in sentences.
     table : DataFrame
-        For each model: ``log_score`` (summed; higher is better), ``rps`` (the mean ranked
-        probability score; lower is better), the ``coverage`` of 95% intervals, ``wis`` (the mean
-        weighted interval score), and ``log_score_diff`` from the first model, with standard errors
-        that allow for what a unit's counts share, and for what a period's do. ``wis_log`` is of
-        log(1 + count), ``relative_wis`` and ``relative_wis_log`` are over a forecast of no change,
-        and ``coverage_large`` is among counts forecast above 10. All are one step ahead.
+        Each model's scores one step ahead. ``log_score`` is a sum, and higher is better. ``rps``
+        and ``wis`` are means, and lower is better. ``coverage`` is that of the 95% intervals. The
+        manual's page on forecasts defines the rest.
     scores : DataFrame
-        The forecast and scores of each held-out count under each model, at each horizon.
+        The forecast and the scores of each held-out count, for each model and horizon.
+    warnings : list of str
+        The reasons to doubt the fits or the scores.
     horizons : DataFrame
-        The columns of `table` for each model and horizon.
+        The columns of `table`, for each model and horizon.
     members : dict
         For ``auto``, the options of `fit` that make each of its models.
     weights : DataFrame
-        Their weights at each horizon, which are equal unless some releases had other members.
+        Those models' weights at each horizon, which are equal unless some releases had other
+        members.
     totals : DataFrame
-        As `scores`, for the sums of `total` and `sum_by`.
+        The same as `scores`, for the sums of ``total`` and ``sum_by``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import msnb_pymc as ms
+    >>> cases = pd.DataFrame({"district": np.repeat(list("ABCD"), 110), "week": [*range(110)] * 4})
+    >>> cases["cases"] = np.random.default_rng(1).poisson(5, len(cases))
+    >>> keys = {"unit": "district", "period": "week"}
+    >>> result = ms.backtest("cases ~ 1", cases, model="poisson", holdout=10, seed=1, **keys)
+    >>> result.best
+    'poisson'
     """
 
     best: str
@@ -68,7 +84,27 @@ class Backtest:
     totals: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``backtest --json`` prints. The top-level scores are auto's, else the best's."""
+        """Give the result as ``msnb-pymc backtest --json`` prints it.
+
+        Returns
+        -------
+        dict
+            Plain values, with None for a figure that does not exist. The scores at the top level
+            are those of ``auto``, or else of the best model.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import msnb_pymc as ms
+        >>> cases = pd.DataFrame({"district": np.repeat(list("ABCD"), 110)})
+        >>> cases["week"] = np.tile(range(110), 4)
+        >>> cases["cases"] = np.random.default_rng(1).poisson(5, len(cases))
+        >>> keys = {"unit": "district", "period": "week"}
+        >>> result = ms.backtest("cases ~ 1", cases, model="poisson", holdout=10, seed=1, **keys)
+        >>> result.to_dict()["rows"]
+        40
+        """
         models = display.json_ready(self.table.to_dict("index"))
         lead = AUTO if self.members else self.best
         top = {name: models[lead][name] for name in _ON_TOP}
@@ -109,7 +145,7 @@ def _held_out(
 def _releases(
     versions: Versions, as_of: str, holdout: int | None, horizon: int, sums: Sums
 ) -> list[Release]:
-    """Those whose first unknown period has a count by now, and is among any `holdout` last."""
+    """List the releases whose first unknown period has a count by now, within any `holdout`."""
     ends, found = versions.ends, []
     units, periods = versions.units.astype(str), versions.calendar.labels(0, ends[-1])
 
@@ -145,7 +181,7 @@ def _about_the_truth(newest: pd.DataFrame | None, releases: list[Release]) -> li
         "forecasts look wrong. By earlier releases, so much of each is reported: "
         f"{listing(f'{period} {part:.0%}' for period, part in parts.items())}."
     )
-    return [Note(Kind.DATA, text)] * bool(len(parts))
+    return [Note(Kind.DATA, text)] if len(parts) else []
 
 
 def _by_release(
@@ -238,16 +274,55 @@ def backtest(
     sum_by: str | Regions | list[str | Regions] | None = None,
     **options: Any,
 ) -> Backtest:
-    """Fit without the last `holdout` periods (1), then score each up to `horizon` steps ahead.
+    """Score how well models would have forecast the last periods.
 
-    A forecast starts at each held-out period, from all earlier counts, held-out ones included. With
-    `refit`, the shared parameters are estimated again before each. `models`, `executor` and
-    `options` are as for `fit_many`; one model can also be named with ``model=``. The model
-    ``"auto"`` is an ensemble of a few that are built from the formula.
+    The models are fitted without those periods. A forecast then starts at each of them, from all
+    the counts before it.
 
-    With `as_of`, as for `fit`, a forecast is fitted and made from each release with only what was
-    known then, and scored against the last version. `holdout` then keeps the releases that end
-    within so many periods of the last. `total` and `sum_by` also score sums, as in `forecast`.
+    Parameters
+    ----------
+    formula : str
+        The counts and their terms, as for `fit`.
+    data : DataFrame
+        A pandas, Polars or Arrow table with a row for each unit and period.
+    holdout : int, optional
+        How many of the last periods to score, by default 1. With `as_of`, it keeps the releases
+        that end within so many periods of the last, and by default all.
+    models : list of str or dict, optional
+        The models, as for `fit_many`. One model can also be named with ``model=``.
+    refit : bool, default False
+        Whether to estimate the parameters again before each held-out period.
+    executor : concurrent.futures.Executor, optional
+        Runs the separate jobs in parallel. The numbers do not depend on it.
+    horizon : int, default 1
+        Forecasts are scored up to so many periods ahead.
+    as_of : str, optional
+        The column of release dates. Each release is then forecast from what was known at the time,
+        and scored against the latest version.
+    total : str, optional
+        A name for the sum of all units, which is then added as one more.
+    sum_by : str, mapping or list, optional
+        Adds the sum of each region. Give a column of regions, a mapping from unit to region, or a
+        list of those.
+    **options
+        Any options of `fit`, such as ``unit``, ``period``, ``method`` and ``seed``.
+
+    Returns
+    -------
+    Backtest
+        The verdict and the scores.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import msnb_pymc as ms
+    >>> cases = pd.DataFrame({"district": np.repeat(list("ABCD"), 110), "week": [*range(110)] * 4})
+    >>> cases["cases"] = np.random.default_rng(1).poisson(5, len(cases))
+    >>> keys = {"unit": "district", "period": "week"}
+    >>> result = ms.backtest("cases ~ 1", cases, model="poisson", holdout=10, seed=1, **keys)
+    >>> len(result.scores)
+    40
     """
     data, single = columns.tidy_frame(data), options.pop("model", None)
     if single and models:

@@ -50,7 +50,7 @@ class Run:
 
 
 def grouped(jobs: Mapping[str, Job]) -> dict[str, dict[str, Job]]:
-    """By the model that was asked for."""
+    """Group the jobs by the model that was asked for."""
     groups: dict[str, dict[str, Job]] = {}
     for name, job in jobs.items():
         groups.setdefault(AUTO if job.is_member else name, {})[name] = job
@@ -201,7 +201,7 @@ def _forecast_then(jobs: Mapping[str, Job], known: Latest, release: Release) -> 
 
 
 def on_release(models: Models, options: Mapping[str, Any], release: Release) -> dict[str, Run]:
-    """What `forecast` would have said on that day, with each model."""
+    """Return what `forecast` would have said on that day, with each model."""
     known = latest(release.data, release.as_of, options)
     groups = grouped(make_jobs(models, options, known.rows))
     tasks = {name: (jobs, known, release) for name, jobs in groups.items()}

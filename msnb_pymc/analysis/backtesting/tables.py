@@ -21,7 +21,10 @@ def _relative(scores: pd.DataFrame, name: str) -> float:
 
 
 def summary(scores: pd.DataFrame, other: pd.DataFrame) -> dict[str, float]:
-    """Of one horizon. `other` is the model from which differences are taken, on the same rows."""
+    """Summarise the scores of one horizon.
+
+    `other` is the model from which differences are taken, on the same rows.
+    """
     difference = scores["log_score"] - other["log_score"].reindex(scores.index)
     large = scores[scores["mean"] > LARGE]
     return {
@@ -55,7 +58,7 @@ def by_horizon(scores: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def ranked(scores: Mapping[str, pd.DataFrame], horizon: int) -> list[str]:
-    """The models that have every count at that horizon, the best first."""
+    """Return the models that have every count at that horizon, the best first."""
     tables = {name: one.loc[horizon] for name, one in scores.items() if horizon in one.index}
     rows = max(map(len, tables.values()))
     sums = pd.Series({k: one["log_score"].sum() for k, one in tables.items() if len(one) == rows})
@@ -96,9 +99,8 @@ def sentences(scores: Mapping[str, pd.DataFrame], lead: str | None) -> Iterator[
     name, first = next(iter(scores.items()))
     horizons = first.index.unique("horizon")
     for horizon in horizons:
-        yield from _at_one_horizon(
-            scores, horizon, lead, f" at horizon {horizon}" * (len(horizons) > 1)
-        )
+        where = f" at horizon {horizon}" if len(horizons) > 1 else ""
+        yield from _at_one_horizon(scores, horizon, lead, where)
     if len(scores) == 1:
         return
     periods = first.index.unique("position").size

@@ -35,11 +35,24 @@ class Comparison:
     Attributes
     ----------
     best : str or None
-        The model with the highest marginal likelihood; None unless two have a reliable one.
+        The model with the highest marginal likelihood. It is None unless two models have a reliable
+        one.
     verdict : list of str
-        What the numbers say, in plain words.
+        What the figures say, in sentences.
     table : DataFrame
-        A row for each model; docs/comparing.md defines the columns. Unreliable figures are NaN.
+        A row for each model. The manual's page on comparing models defines the columns. Unreliable
+        figures are NaN.
+    warnings : list of str
+        The reasons to doubt the fits or the figures.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> fits = ms.fit_many("crashes ~ log(aadt)", roads, models=["poisson", "nb"], seed=1)
+    >>> comparison = ms.compare(fits)
+    >>> comparison.table['log_evidence'].idxmax()
+    'nb'
     """
 
     best: str | None
@@ -48,7 +61,22 @@ class Comparison:
     warnings: list[str]
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``compare --json`` prints."""
+        """Give the result as ``msnb-pymc compare --json`` prints it.
+
+        Returns
+        -------
+        dict
+            Plain values, with None for a figure that does not exist.
+
+        Examples
+        --------
+        >>> import msnb_pymc as ms
+        >>> roads = ms.example()
+        >>> fits = ms.fit_many("crashes ~ log(aadt)", roads, models=["poisson", "nb"], seed=1)
+        >>> comparison = ms.compare(fits)
+        >>> comparison.to_dict()["best"]
+        'nb'
+        """
         models = display.json_ready(self.table.to_dict("index"))
         return {
             "best": self.best,
@@ -80,14 +108,35 @@ class Comparison:
 def compare(fits: Mapping[str, Fit], *, executor: Executor | None = None) -> Comparison:
     """Say which of several fits to the same counts the data support.
 
-    The verdict follows the marginal likelihood and is checked against leave-one-unit-out
-    prediction, both with states and per-unit quantities integrated out. The paper's own figures
-    are given beside them. Maximum-likelihood fits get AIC and BIC, and no verdict.
+    The verdict follows the marginal likelihood, and is checked against leave-one-unit-out
+    prediction. The paper's own figures are given beside those. Maximum-likelihood fits get AIC and
+    BIC, and no verdict.
+
+    Parameters
+    ----------
+    fits : dict of Fit
+        The fits by name, as from `fit_many`.
+    executor : concurrent.futures.Executor, optional
+        Runs the separate jobs in parallel. The numbers do not depend on it.
+
+    Returns
+    -------
+    Comparison
+        The verdict, and a table of figures.
 
     Raises
     ------
     InputError
-        If the fits were made on different observations.
+        If the fits were made on different counts.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> fits = ms.fit_many("crashes ~ log(aadt)", roads, models=["poisson", "nb"], seed=1)
+    >>> comparison = ms.compare(fits)
+    >>> comparison.best
+    'nb'
     """
     if (
         not isinstance(fits, Mapping)

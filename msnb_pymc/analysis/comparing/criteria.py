@@ -62,7 +62,9 @@ def assess(posterior: Posterior, groups: np.ndarray) -> Assessment:
             "through its counts, so LOO flatters this model. Judge it by a backtest."
         )
     changes = {} if bridged.problem else prior_sensitivity.evidence_changes(posterior)
-    tasks += [budget.POINTWISE] + [budget.SAMPLED_STATES] * posterior.model.rule.remembers
+    tasks.append(budget.POINTWISE)
+    if posterior.model.rule.remembers:
+        tasks.append(budget.SAMPLED_STATES)
     notes = of_kind(Kind.ESTIMATION, doubts) + posterior.shortfall(*tasks)
     return Assessment(figures, left_out.pointwise, notes, changes)
 

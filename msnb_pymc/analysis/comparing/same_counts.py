@@ -20,7 +20,10 @@ def _observations(model: Model, by_row: bool) -> pd.DataFrame:
 
 
 def common_units(models: Mapping[str, Model]) -> dict[str, np.ndarray]:
-    """For each fit, the common unit of each that it can leave out. Refuses different counts."""
+    """Give, for each fit, the common unit of each unit that it can leave out.
+
+    Refuses different counts.
+    """
     schemas = [model.panel.schema for model in models.values()]
     by_row = any(None in (schema.unit, schema.period) for schema in schemas)
     seen = {name: _observations(model, by_row) for name, model in models.items()}

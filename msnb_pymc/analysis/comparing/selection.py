@@ -31,9 +31,26 @@ _SIGNIFICANCE = 0.05
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Selection:
-    """The result of `select`: the `formula` chosen, its `fit`, and the `steps` that led there.
+    """The result of `select`.
 
-    `nb_formula` is the formula after the first stage, which the paper uses for its ZINB models.
+    Attributes
+    ----------
+    formula : str
+        The formula that was chosen.
+    nb_formula : str
+        The formula after the first stage, which the paper uses for its ZINB models.
+    steps : DataFrame
+        The terms that were dropped, in order, with the reasons.
+    fit : Fit
+        The fit of the chosen formula.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> selection = ms.select("crashes ~ log(aadt) + log(length)", roads, model="nb", seed=1)
+    >>> selection.fit.model
+    'nb'
     """
 
     formula: str
@@ -42,7 +59,21 @@ class Selection:
     fit: Fit
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``select --json`` prints."""
+        """Give the result as ``msnb-pymc select --json`` prints it.
+
+        Returns
+        -------
+        dict
+            Plain values, with None for a figure that does not exist.
+
+        Examples
+        --------
+        >>> import msnb_pymc as ms
+        >>> roads = ms.example()
+        >>> selection = ms.select("crashes ~ log(aadt) + log(length)", roads, model="nb", seed=1)
+        >>> selection.to_dict()["formula"] == selection.formula
+        True
+        """
         steps = display.json_ready(self.steps.to_dict("records"))
         formulas = {"formula": self.formula, "nb_formula": self.nb_formula}
         return formulas | {"steps": steps, "fit": self.fit.to_dict()}
@@ -79,7 +110,7 @@ class _Candidate(NamedTuple):
     in_zero_part: bool = False
 
     def __str__(self) -> str:
-        return "zero:" * self.in_zero_part + term_name(self.term)
+        return f"zero:{term_name(self.term)}" if self.in_zero_part else term_name(self.term)
 
 
 def _free(terms: tuple[Term, ...]) -> list[Term]:
@@ -228,13 +259,34 @@ def _after_the_nb_stage(model: Model, kept: Formula) -> Formula:
 def select(
     formula: str, data: pd.DataFrame, *, executor: Executor | None = None, **options: Any
 ) -> Selection:
-    """Choose terms as the paper does, by backward elimination.
+    """Choose a formula's terms by backward elimination, as the paper does.
 
-    First on the NB model by maximum likelihood: a term stays if it lowers AIC and passes the 5%
-    t-test. A zero-inflated `model` is next tested at 5% by maximum likelihood. Then on `model` by
-    MCMC: a term stays if its 60%, then 85%, then 95% credible interval excludes zero. ZINB-γ's
-    count and zero parts are judged each on its own coefficients. A categorical term is tested, and
-    goes, as a whole. `options` are as for `fit`.
+    Terms are first tested in the NB model by maximum likelihood, and then in the chosen model by
+    their credible intervals. A categorical term stays or goes as a whole.
+
+    Parameters
+    ----------
+    formula : str
+        The counts and all the candidate terms.
+    data : DataFrame
+        A pandas, Polars or Arrow table with a row for each unit and period.
+    executor : concurrent.futures.Executor, optional
+        Runs the separate jobs in parallel. The numbers do not depend on it.
+    **options
+        Any options of `fit`, such as ``model``, ``unit`` and ``period``.
+
+    Returns
+    -------
+    Selection
+        The chosen formula, its fit, and the steps that led there.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> selection = ms.select("crashes ~ log(aadt) + log(length)", roads, model="nb", seed=1)
+    >>> "log(length)" in selection.formula
+    True
     """
     options["formula"] = formula
     data = latest(columns.tidy_frame(data), options.pop("as_of", None), options).rows

@@ -32,13 +32,13 @@ class Baseline(NamedTuple):
         return self.model.levels.widened(draws, self.posterior.rng(Stream.NEW_UNITS))
 
     def central(self, size: int) -> np.ndarray:
-        """The estimate so many times, with draws only of the levels that it lacks."""
+        """Return the estimate so many times, with draws only of the levels that it lacks."""
         repeated = self.posterior.central[None].repeat(size, axis=0)
         return self.model.levels.widened(repeated, self.posterior.rng(Stream.NEW_UNITS))
 
 
 def without_treatment(study: Study) -> Spec:
-    """With no term, in any part, that reads the treatment."""
+    """Return the specification with no term, in any part, that reads the treatment."""
     spec, schema = study.model.spec, study.model.panel.schema
     names, formula = schema.columns, schema.formula
 
@@ -103,7 +103,7 @@ def untreated_model(study: Study) -> Model:
 
 
 def _wandering_if_it_pays(bound: _Bound, settings: Settings) -> Baseline:
-    """By AIC at the two modes.
+    """Choose between steady and wandering levels, by AIC at the two modes.
 
     Steady levels lie at the edge of the wandering model, so that would always find some fading in
     them, and take part of the treatment's effect for it.
@@ -139,7 +139,7 @@ def fit_baseline(study: Study, settings: Settings) -> Baseline:
 
 
 def with_columns(study: Study, spec: Spec, more: dict[str, np.ndarray]) -> Baseline | None:
-    """The mode of `spec` with these further columns in its count part, by row of the frame.
+    """Return the mode of `spec` with these further columns in its count part, by row of the frame.
 
     None if they are all but collinear with the user's own terms.
     """

@@ -51,14 +51,16 @@ class Bayes(NamedTuple):
 
 
 def _predictions(study: Study) -> tuple[np.ndarray, np.ndarray, list[Note]]:
-    """The rate and alpha of the treated sites' cells, by NB on the sites never treated.
+    """Return the rate and alpha of the treated sites' cells, by NB on the sites never treated.
 
     That model has no random effect, so an effect of each period becomes a fixed one.
     """
     panel, spec = study.model.panel, without_treatment(study).plain(dispersed=True)
     formula, period = parse_formula(spec.formula, panel.schema.columns), panel.schema.period
     yearly = [(f"C({term.keys[0]})",) for term in formula.groups if term.is_of(period)]
-    count = formula.count + tuple(yearly) * (period not in panel.schema.covariates)
+    count = formula.count
+    if period not in panel.schema.covariates:
+        count += tuple(yearly)
     formula = replace(formula, count=count, zero=None, groups=())
     spec = replace(spec.without_effects(), formula=str(formula))
     never = study.rows_of(panel.observed & ~study.after.any(axis=1, keepdims=True))

@@ -56,7 +56,7 @@ def imagine(
 
 
 class Expected(NamedTuple):
-    """Of the treated sites, had they not been."""
+    """The counts that the treated sites would have had without their treatment."""
 
     by_site: np.ndarray  # (draw, site): the mean of the total of its treated periods
     by_cell: np.ndarray  # (site, period): the mean over draws, in all periods that have a count
@@ -83,7 +83,7 @@ def expect(study: Study, baseline: Baseline) -> Expected:
 
 
 def estimation_factor(study: Study, baseline: Baseline, expected: Expected) -> float:
-    """How much the baseline's estimates, such as its period effects, add to the CMF's variance.
+    """Say how much the baseline's estimates, such as its period effects, add to the CMF's variance.
 
     It is the variance of the treated rows' total without treatment, over what that would be if the
     estimates were known.

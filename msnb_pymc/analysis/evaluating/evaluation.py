@@ -34,37 +34,53 @@ _ALL_LASTS = (
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Evaluation:
-    """The result of `evaluate`.
+    """The result of `evaluate` for one outcome.
 
     Attributes
     ----------
     verdict : list of str
-        The answer and what it assumes, in plain words.
+        The answer and what it assumes, in sentences.
     table : DataFrame
         The ``estimate``, ``sd``, ``lower`` and ``upper`` of our ``cmf``, and of the
         ``empirical_bayes`` and ``naive`` ones.
     p_reduction : float
-        P(CMF < 1).
+        The chance that the CMF is below 1.
     prevented : dict
-        The same four figures for the crashes prevented in all. Below 0, they were added.
-    sites, periods : DataFrame
-        The treated sites' counts beside those expected without treatment. In `periods`, ``lower``
-        and ``upper`` bound the count itself, and ``share`` is the share of the treated sites' usual
-        count that falls to those with a count in that period.
+        The same four figures for the crashes that were prevented in all. Below 0, crashes were
+        added.
+    sites : DataFrame
+        Each treated site's counts, beside those expected without treatment.
+    periods : DataFrame
+        The same for the treated sites' total in each period. ``lower`` and ``upper`` bound the
+        count itself.
     fit : Fit
-        One model of all rows with a coefficient for the treatment. The CMF does not come from it,
-        so it is fitted only when you first read it, or call `to_dict`.
-    by_age, by : DataFrame
-        The CMF by periods since a site's first treated one, which is ``age`` 0, and by kind. An
-        earlier period is set against its share of the site's earlier total, and should be near 1.
+        One model of all rows, with a coefficient for the treatment. The CMF does not come from it,
+        so it is fitted only when you first read it.
+    warnings : list of str
+        The reasons to doubt the answer.
+    by_age : DataFrame
+        The CMF by periods since a site's first treated one, which has the ``age`` 0. Earlier
+        periods should be near 1.
+    by : DataFrame
+        The CMF of each kind of site or of treatment.
     placebo : dict
-        Their ``number``, how many ``independent`` ones they are worth, how often their intervals
-        held 1 before and after widening (``coverage_before``, ``coverage_after``), the
-        ``added_sd`` of the treated sites' log CMF, and each one's CMF (``cmfs``).
+        The groups of untreated sites that were evaluated as if treated: their ``number``, their
+        ``cmfs``, and how often their intervals held 1.
     checks : dict
         For each check of the assumptions, whether it found no fault.
     outcome : str
-        What was counted. Unless that is crashes, the words say "rate ratio" for "CMF".
+        What was counted. Unless that is crashes, the verdict speaks of a rate ratio.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> roads["built"] = roads["year"].median()
+    >>> roads["built"] = roads["built"].where(roads.index < 200)  # the first 40 segments
+    >>> study = ms.evaluate("crashes ~ log(aadt)", roads, built="built", method="map", **keys)
+    >>> len(study.sites)
+    40
     """
 
     verdict: list[str]
@@ -82,7 +98,24 @@ class Evaluation:
     outcome: str = "crashes"
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``evaluate --json`` prints."""
+        """Give the result as ``msnb-pymc evaluate --json`` prints it.
+
+        Returns
+        -------
+        dict
+            Plain values, with None for a figure that does not exist.
+
+        Examples
+        --------
+        >>> import msnb_pymc as ms
+        >>> roads = ms.example()
+        >>> keys = {"unit": "segment", "period": "year"}
+        >>> roads["built"] = roads["year"].median()
+        >>> roads["built"] = roads["built"].where(roads.index < 200)  # the first 40 segments
+        >>> study = ms.evaluate("crashes ~ log(aadt)", roads, built="built", method="map", **keys)
+        >>> list(study.to_dict()["cmf"])
+        ['estimate', 'sd', 'lower', 'upper']
+        """
         return figures_of(self) | {"fit": self.fit.to_dict(), "warnings": self.warnings}
 
     def __repr__(self) -> str:
@@ -144,7 +177,7 @@ def outcome_of(evaluation: Evaluation) -> Outcome:
 
 
 def _of_baseline(study: Study, baseline: Baseline) -> list[Note]:
-    """Those of its notes that bear on the CMF."""
+    """Pick those of the baseline's notes that bear on the CMF."""
     kinds, own = (Kind.ESTIMATION, Kind.UNINFORMED), baseline.posterior
     notes = [
         note for note in own.notes if note.kind in kinds and note not in study.model.panel.notes

@@ -36,7 +36,7 @@ class Placebos(NamedTuple):
     shared_sd: float  # of the error that a group's sites share, beyond the model's
 
     def added_sd(self, estimation_factor: float) -> float:
-        """The error that the treated sites' log CMF has beyond the model's.
+        """Return the error that the treated sites' log CMF has beyond the model's.
 
         The untreated sites share errors too, which pass into the baseline's estimates as their
         other errors do. And an sd from few places is unsure, so it gets Student's quantile.
@@ -65,14 +65,16 @@ NO_PLACEBOS = Placebos(np.zeros(0), np.zeros(0), np.zeros(0), 0.0, 0.0, 0.0)
 
 
 def can_stand_in(study: Study) -> np.ndarray:
-    """The sites never treated that have a count before the first treatment, and one after."""
+    """Return the sites never treated that have a count before the first treatment, and one
+    after.
+    """
     observed, treating = study.model.panel.observed, study.after.any(axis=0)
     early = observed[:, : treating.argmax()].any(axis=1)
     return early & observed[:, treating].any(axis=1) & ~study.after.any(axis=1)
 
 
 def _nearest(study: Study, piece: Piece, pieces: int, rng: np.random.Generator) -> np.ndarray:
-    """The places whose mean count in the piece's earlier periods is most like its own."""
+    """Return the places whose mean count in the piece's earlier periods is most like its own."""
     panel, earlier = study.model.panel, study.before[piece.sites].any(axis=0)
     counts = panel.counts[:, earlier]
     mean = counts.clip(0).sum(axis=1) / (counts >= 0).sum(axis=1).clip(1)
@@ -84,13 +86,13 @@ def _nearest(study: Study, piece: Piece, pieces: int, rng: np.random.Generator) 
 
 
 def _groups(study: Study, pieces: list[Piece], size: int, rng: np.random.Generator) -> np.ndarray:
-    """As (group, treated site), in the pieces' order."""
+    """Draw the placebos' sites, as (group, treated site) in the pieces' order."""
     nearest = (_nearest(study, piece, len(pieces), rng) for piece in pieces)
     return np.hstack([places[rng.integers(len(places), size=size)] for places in nearest])
 
 
 def _normal_score(count: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """From the middle of the count's probability under a negative binomial of these moments."""
+    """Give each count's normal score, from the middle of its negative binomial probability."""
     chance = (mean / variance).clip(max=1 - 1e-9)
     own = stats.nbinom(mean * chance / (1 - chance), chance)
     below, above = (tail + own.pmf(count) / 2 for tail in (own.cdf(count - 1), own.sf(count)))
@@ -98,7 +100,7 @@ def _normal_score(count: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> 
 
 
 def _shared_sd(log_cmf: np.ndarray, variance: np.ndarray) -> float:
-    """What gives their standardised errors a mean square of 1, after Paule and Mandel."""
+    """Return what gives their standardised errors a mean square of 1, after Paule and Mandel."""
 
     def excess(sd: float) -> float:
         return float(np.mean(log_cmf**2 / (variance + sd**2)) - 1)
@@ -109,7 +111,7 @@ def _shared_sd(log_cmf: np.ndarray, variance: np.ndarray) -> float:
 def _totals(
     study: Study, baseline: Baseline, sites: np.ndarray, timing: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """Of each site, timed as that treated one: its later count, with its mean and variance."""
+    """Give each site's later count with its mean and variance, timed as that treated site is."""
     panel = study.model.panel
     after = study.after[timing] & panel.observed[sites]
     known = study.before[timing] & panel.observed[sites]

@@ -34,7 +34,34 @@ _NO_INFORMATION = 1e-9  # as the size of a negative binomial
 
 
 class Evaluations(dict[str, Evaluation]):
-    """DOC"""
+    """The result of `evaluate` for several outcomes: a dict of each one's `Evaluation`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each outcome, with its counts, its CMF (``estimate``, ``sd``, ``lower``,
+        ``upper``) and the crashes ``prevented``.
+    value : dict
+        The ``estimate``, ``sd``, ``lower`` and ``upper`` of the crashes prevented, summed with
+        their weights.
+    warnings : list of str
+        The reasons to doubt the answers.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> roads["KA"] = np.random.default_rng(1).binomial(roads["crashes"], 0.1)
+    >>> roads["other"] = roads["crashes"] - roads["KA"]
+    >>> formula = "mvbind(KA, other) ~ log(aadt) + offset(log(length))"
+    >>> roads["done"] = (roads.index < 200) & (roads["year"] > roads["year"].median())
+    >>> weight = {"KA": 4_900_000, "other": 60_000}
+    >>> study = ms.evaluate(formula, roads, treated="done", weight=weight, method="map", **keys)
+    >>> list(study)
+    ['KA', 'other']
+    """
 
     def __init__(
         self, each: Mapping[str, Evaluation], outcomes: Outcomes, notes: list[str]
@@ -46,7 +73,28 @@ class Evaluations(dict[str, Evaluation]):
         self.value = _value(list(each.values()), outcomes.weights)._asdict()
 
     def to_dict(self) -> dict[str, Any]:
-        """DOC"""
+        """Give the result as ``msnb-pymc evaluate --json`` prints it.
+
+        Returns
+        -------
+        dict
+            Plain values, with None for a figure that does not exist.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import msnb_pymc as ms
+        >>> roads = ms.example()
+        >>> keys = {"unit": "segment", "period": "year"}
+        >>> roads["KA"] = np.random.default_rng(1).binomial(roads["crashes"], 0.1)
+        >>> roads["other"] = roads["crashes"] - roads["KA"]
+        >>> formula = "mvbind(KA, other) ~ log(aadt) + offset(log(length))"
+        >>> roads["done"] = (roads.index < 200) & (roads["year"] > roads["year"].median())
+        >>> weight = {"KA": 4_900_000, "other": 60_000}
+        >>> study = ms.evaluate(formula, roads, treated="done", weight=weight, method="map", **keys)
+        >>> list(study.to_dict())
+        ['outcomes', 'weights', 'value', 'warnings']
+        """
         each = {name: figures_of(one) for name, one in self.items()}
         weights = dict(zip(self, self._outcomes.weights, strict=True))
         facts = {"outcomes": each, "weights": weights, "value": self.value}

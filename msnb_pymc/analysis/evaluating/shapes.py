@@ -81,7 +81,7 @@ def _grown(links: sparse.csr_array, seed: int, size: int) -> list[int]:
 def _among_neighbours(
     links: sparse.csr_array, treated: np.ndarray, free: np.ndarray, rng: np.random.Generator
 ) -> Iterator[Piece]:
-    """Each connected set of treated sites, with patches as large around untreated ones."""
+    """Return each connected set of treated sites, with patches as large around untreated ones."""
     inner, others = links[treated][:, treated], np.flatnonzero(free)
     outer, part = links[others][:, others], csgraph.connected_components(inner)[1]
     seeds, found = rng.permutation(len(others))[:_MOST_GROWN], {1: others[:, None]}
@@ -95,14 +95,14 @@ def _among_neighbours(
 
 
 def _of_sites(study: Study, data: pd.DataFrame, name: str) -> pd.Series:
-    """Each site's first value."""
+    """Return each site's first value."""
     panel = study.model.panel
     column = columns.plain(data, columns.find(name, data.columns)).loc[panel.frame.index]
     return column.groupby(panel.row_unit).first().reindex(range(len(panel.units)))
 
 
 def check_location(location: Location, data: pd.DataFrame) -> None:
-    """Before any fit."""
+    """Refuse columns of location that cannot be used, before any fit."""
     for name in filter(None, location):
         columns.find(name, data.columns)
     if location.project and (location.route or location.at):

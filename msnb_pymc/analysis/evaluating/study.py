@@ -50,7 +50,7 @@ class Study(NamedTuple):
 
     @property
     def untreated(self) -> np.ndarray:
-        """The cells of sites not yet treated. What follows a treatment may still feel it."""
+        """Return the cells of sites not yet treated. What follows a treatment may still feel it."""
         return self.before | (self.model.panel.observed & ~self.after.any(axis=1, keepdims=True))
 
     def rows_of(self, cells: np.ndarray) -> np.ndarray:
@@ -73,7 +73,7 @@ class Study(NamedTuple):
 
 
 def with_terms(formula: str, columns: Iterable[str], names: list[str]) -> str:
-    """With the columns in `names` added to the count part."""
+    """Return the formula with the columns in `names` added to its count part."""
     parsed = parse_formula(formula, columns)
     terms = ((hide_names(f"`{name}`") if not name.isidentifier() else name,) for name in names)
     return str(replace(parsed, count=tuple(dict.fromkeys([*parsed.count, *terms]))))
@@ -98,7 +98,7 @@ def _check_sites(spec: Spec, data: pd.DataFrame, column: str) -> None:
 
 
 def _describing(panel: Panel, flags: pd.Series) -> list[str]:
-    """Other columns of the model that vary only in treated rows.
+    """Return other columns of the model that vary only in treated rows.
 
     What an offset reads is exposure, such as a shorter period after the works, and no treatment.
     """
@@ -112,7 +112,7 @@ def _describing(panel: Panel, flags: pd.Series) -> list[str]:
 
 
 def _bound(spec: Spec, data: pd.DataFrame, column: str) -> Model:
-    """With a term for the treatment, unless the count part reads it already."""
+    """Bind the model with a term for the treatment, unless the count part reads it already."""
     names = list(data.columns)
     formula = parse_formula(spec.formula, names)
     terms = [*formula.count, *(group.slope + group.keys for group in formula.groups)]
@@ -165,7 +165,7 @@ def _check(model: Model, column: str, before: np.ndarray, after: np.ndarray) -> 
 
 
 def _settled(model: Model, may_wander: bool) -> Model:
-    """With levels that wander if they may and the data can tell; and with neighbours in use."""
+    """Let the levels wander if they may and the data can tell, and check any neighbours."""
     panel, spec = model.panel, model.spec
     if may_wander and np.median(panel.observed.sum(axis=1)) >= _ENOUGH_TO_WANDER:
         spec = replace(spec, wander=True)

@@ -57,7 +57,7 @@ def by_site(study: Study, expected: Expected, scale: Scale, of_bayes: np.ndarray
 
 
 def _share_seen(expected: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """For each period, the share of the sites' usual count that falls to those seen in it.
+    """Give, for each period, the share of the sites' usual count that falls to those seen in it.
 
     A site's usual count is its factor when `expected` is fitted as sites times periods.
     """
@@ -89,7 +89,7 @@ def _row(sites: int, count: int, expected: float, cmf: Factor) -> dict[str, floa
 
 
 def _of_parts(study: Study, expected: Expected, scale: Scale, part: np.ndarray) -> pd.DataFrame:
-    """A row for each value of `part`, which has one for each treated cell."""
+    """Return a row for each value of `part`, which has one for each treated cell."""
     counts, site, rows = study.model.panel.counts[study.after], np.nonzero(study.after)[0], {}
     for value in np.unique(part):
         own = part == value
@@ -100,7 +100,7 @@ def _of_parts(study: Study, expected: Expected, scale: Scale, part: np.ndarray) 
 
 
 def _earlier(study: Study, baseline: Baseline, age: np.ndarray) -> pd.DataFrame:
-    """Each earlier period against its share of the site's own earlier total.
+    """Return each earlier period against its share of the site's own earlier total.
 
     Choosing sites for that total leaves the shares alone. The variance is from the sites' scatter,
     and at least that of chance.
@@ -135,7 +135,7 @@ def by_age(study: Study, baseline: Baseline, expected: Expected, scale: Scale) -
 
 
 def kinds_of(study: Study, data: pd.DataFrame, by: str) -> pd.Categorical:
-    """The value of column `by` in each treated cell."""
+    """Return the value of column `by` in each treated cell."""
     panel, name = study.model.panel, columns.find(by, data.columns)
     row = np.zeros(study.after.shape, dtype=int)
     row[panel.row_unit[panel.used], panel.row_period[panel.used]] = np.flatnonzero(panel.used)

@@ -48,7 +48,7 @@ def _of_condition(data: pd.DataFrame, text: str) -> pd.Series:
 
 
 def _by_site(data: pd.DataFrame, spec: Spec, name: str) -> pd.Series:
-    """A site's value in each of its rows, though only some of them hold it."""
+    """Return a site's value in each of its rows, though only some of them hold it."""
     sites = columns.plain(data, columns.find(str(spec.unit), data.columns))
     of_sites = columns.labels(two_columns.plain(data, name)).groupby(sites, observed=True)
     if (several := of_sites.nunique() > 1).any():
@@ -69,7 +69,7 @@ def _refuse(built: pd.Series, bad: pd.Series, example: object) -> None:
 
 
 def _years(built: pd.Series) -> pd.Series:
-    """Of numbers, dates, or text that names one year. 9999 is as good as never."""
+    """Read the years of numbers, dates, or text that names one year. 9999 is as good as never."""
     text = built.astype(str)
     found = text.str.findall(r"(?<![\d.])(1[89]\d\d|2[01]\d\d|9999)(?:[01]\d[0-3]\d)?(?!\d)")
     years = found.map(lambda own: int(own[0]) if len(set(own)) == 1 else np.nan)
@@ -79,7 +79,7 @@ def _years(built: pd.Series) -> pd.Series:
 
 
 def _times(data: pd.DataFrame, spec: Spec, built: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """The period of each row and that of its works, as numbers on one scale."""
+    """Return the period of each row and that of its works, as numbers on one scale."""
     period = columns.find(str(spec.period), data.columns)
     own = columns.labels(two_columns.plain(data, period)).dropna()
     built = columns.labels(built.dropna())
@@ -113,7 +113,7 @@ def _after_works(data: pd.DataFrame, spec: Spec, name: str) -> pd.Series:
 
 
 def _works_in(condition: str, data: pd.DataFrame, spec: Spec) -> str | None:
-    """The column in ``PERIOD > column``, which says what --built does."""
+    """Return the column in ``PERIOD > column``, which says what --built does."""
     tree = syntax.parse(syntax.hide_names(condition, data.columns))
     if not (isinstance(tree, ast.Compare) and len(tree.ops) == 1):
         return None
@@ -132,7 +132,9 @@ def read_treatment(
             "period of each site's works (treated= or built= in Python)."
         )
     notes, given = [], str(treated or built)
-    name = next(one for k in range(99) if not columns.match_name(one := "treated" + "_" * k, data))
+    name = "treated"
+    while columns.match_name(name, data):
+        name += "_"
     if treated is not None and (
         columns.match_name(treated, data) or not set("<>=&|( ") & set(treated)
     ):
@@ -144,7 +146,8 @@ def read_treatment(
         periods, flags = map(level_text, during.sort_values().unique()), flags.dropna()
         rows = plural(len(during), "row")
         text = f"Counts during construction are left out: {rows}, in {listing(periods)}."
-        notes = [Note(Kind.DATA, text)] * (len(during) > 0)
+        if len(during):
+            notes.append(Note(Kind.DATA, text))
     else:
         flags = _of_condition(data, given)
     if flags.nunique() < 2:

@@ -62,7 +62,7 @@ class _Start(NamedTuple):
 
     @property
     def asked(self) -> tuple[pd.Index, np.ndarray, str]:
-        """The unit and horizon of each wanted row, and the period that they follow."""
+        """Return the unit and horizon of each wanted row, and the period that they follow."""
         future, last = self.future, self.posterior.model.panel.periods[-1]
         return (
             future.units[future.script.unit[future.wanted]],

@@ -48,7 +48,7 @@ class Future(NamedTuple):
         return self._replace(script=script, wanted=self.wanted[kept], horizon=self.horizon[kept])
 
     def script_for(self, size: int, rng: np.random.Generator) -> Script:
-        """For so many simulations, each with its own guess at how the newest counts will end."""
+        """Make the script for so many simulations, each with its own draw of the newest counts."""
         feed, revisions = self.script.feed, self.revisions
         if feed is None or revisions is None:
             return self.script
@@ -63,7 +63,7 @@ def _placed(frame: pd.DataFrame, unit: np.ndarray, period: np.ndarray) -> pd.Dat
 
 
 def _has_period_effects(schema: Schema) -> bool:
-    """Whether a term such as C(year) has a coefficient for each period."""
+    """Say whether a term such as C(year) has a coefficient for each period."""
     return any(
         factor.levels is not None and source.key == schema.period
         for factor in schema.factors
@@ -116,7 +116,8 @@ def _have_left(panel: Panel) -> np.ndarray:
 def _fill(
     panel: Panel, table: pd.DataFrame, everyone: pd.Index, run: pd.MultiIndex, first: int
 ) -> tuple[pd.DataFrame, Feed | None, list[str]]:
-    """The rows of `run`, complete but for what simulated counts will fill; and what fills that.
+    """Return the rows of `run`, complete but for what simulated counts will fill; and what fills
+    that.
 
     That begins in period `first`.
     """

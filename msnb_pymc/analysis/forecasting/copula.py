@@ -17,14 +17,14 @@ _TRIALS = 200  # of the simulations, to measure how they go together themselves
 
 
 class Errors(NamedTuple):
-    """Of forecasts, as (trial, horizon, unit); 0 where there was none."""
+    """The errors of forecasts, as (trial, horizon, unit), with 0 where there was none."""
 
     error: np.ndarray
     slope: np.ndarray
 
 
 def slopes(ordered: np.ndarray) -> np.ndarray:
-    """Of counts on their normal scores, from draws that rise along the first axis."""
+    """Give the slopes of counts on their normal scores, from draws that rise along axis 0."""
     scores = special.ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
     return (scores @ ordered / (scores @ scores)).clip(0)
 
@@ -54,7 +54,7 @@ def correlations(errors: Errors, nesting: list[np.ndarray]) -> np.ndarray:
 
 
 def _carried_on(matrices: np.ndarray, horizons: int) -> np.ndarray:
-    """To more horizons: two take the values of the last two that are as far apart, if any are."""
+    """Extend the matrices to more horizons, by the values of the last two that are as far apart."""
     first, second = np.indices((horizons, horizons))
     back = (np.maximum(first, second) + 1 - matrices.shape[-1]).clip(0)
     first, second = first - back, second - back
@@ -88,7 +88,7 @@ def _learned(past: Errors, nesting: list[np.ndarray], horizons: int) -> np.ndarr
 
 
 def _correlations_of(own: Errors, past: Errors | None, nesting: list[np.ndarray]) -> np.ndarray:
-    """As `correlations`: the higher of the simulations' and the past's, rising with the level."""
+    """Take the higher of the simulations' correlations and the past's, rising with the level."""
     found = correlations(own, nesting)
     if past is not None:
         found = np.maximum(found, _learned(past, nesting, found.shape[-1]))

@@ -172,7 +172,7 @@ def as_table(result: Forecast, output: Output) -> pd.DataFrame:
 
 
 def regions_of(posterior: Posterior, future: pd.DataFrame | None, column: str) -> pd.Series:
-    """From a column of the future rows, or one that the fit has."""
+    """Find each unit's region in a column of the future rows, or in one that the fit has."""
     panel = posterior.model.panel
     for table in (future, panel.frame):
         if table is not None and columns.match_name(column, columns.tidy_frame(table).columns):
@@ -197,42 +197,54 @@ def forecast(
     hub_config: files.PathLike | None = None,
     reference_date: str | dt.date | None = None,
 ) -> pd.DataFrame:
-    """Forecast each unit's counts, simulating all units together.
+    """Forecast each unit's counts, by simulating all units together.
 
     Parameters
     ----------
-    fit
-        One fit, or several by name, such as those of ``fit_many(..., models="auto")``. Their
-        predictive distributions are mixed equally, and their growth saturates at twice the record
-        total, or at its recent trend if that is higher.
-    horizon
-        How many periods ahead; by default 1, or 4 for a hub, or as far as `future` goes.
-    future
-        The rows to forecast: unit, period and every covariate. Units may be new. Without it, each
-        unit's last covariates are carried forward, with a warning that says so.
-    quantiles
-        Levels, or ``"hub"`` for FluSight's 23.
-    samples
-        So many joint paths over all units and horizons.
-    total
-        A name for the sum of all units, which is added as one more.
-    sum_by
-        Adds the sum of each region: a mapping from unit to region, or a column of `future` or of
-        the formula. A list of those gives each one's sums.
-    hub
-        A target's name. The table is then a submission to a forecast hub.
-    hub_config
-        The path of the hub's ``tasks.json``. A submission that breaks its rules is an error.
-    reference_date
-        The date of the hub's round. By default it ends the first period without a count.
-        `horizon` then counts the periods from that one on.
+    fit : Fit or dict of Fit
+        One fit, or several such as those of ``fit_many(..., models="auto")``. Several are mixed
+        with equal weights, and their growth saturates.
+    horizon : int, optional
+        How many periods ahead. By default it is 1, or 4 for a hub, or as far as `future` goes.
+    future : DataFrame, optional
+        The rows to forecast, with their unit, period and covariates. Units may be new. Without it,
+        each unit's last covariates are carried forward.
+    quantiles : list of float or "hub", optional
+        Quantile levels, or FluSight's 23.
+    samples : int, optional
+        How many joint paths to give, over all units and horizons.
+    total : str, optional
+        A name for the sum of all units, which is then added as one more.
+    sum_by : str, mapping or list, optional
+        Adds the sum of each region. Give a mapping from unit to region, a column of `future` or of
+        the formula, or a list of those.
+    hub : str, optional
+        The name of a hub's target. The table is then a submission.
+    hub_config : str or Path, optional
+        The hub's ``tasks.json``. A submission that breaks its rules is an error.
+    reference_date : str or date, optional
+        The date of the hub's round, from which `horizon` then counts. By default it ends the first
+        period without a count.
 
     Returns
     -------
-    A row for each unit and period: ``horizon``, ``mean``, a 95% interval for the count (``lower``,
-    ``upper``), ``p_zero`` and ``p_count_state``. With `quantiles` or `samples`, the hubverse's long
-    layout: a row for each of those too, with ``horizon``, ``output_type``, ``output_type_id`` and
-    ``value``. `plot_forecast` draws either.
+    DataFrame
+        A row for each unit and period, with its ``horizon``, ``mean``, 95% prediction interval
+        (``lower``, ``upper``), ``p_zero`` and ``p_count_state``. With `quantiles` or `samples` it
+        has the hubverse's long layout, with ``output_type``, ``output_type_id`` and ``value``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import msnb_pymc as ms
+    >>> cases = pd.DataFrame({"district": np.repeat(list("ABCD"), 110), "week": [*range(110)] * 4})
+    >>> cases["cases"] = np.random.default_rng(1).poisson(5, len(cases))
+    >>> keys = {"unit": "district", "period": "week"}
+    >>> fit = ms.fit("cases ~ 1", cases, model="nb", spread="lag(cases)", method="map", **keys)
+    >>> table = ms.forecast(fit, 2, total="All")
+    >>> table.query("district == 'All'")["week"].tolist()
+    [110, 111]
     """
     output = Output.read(quantiles, samples, Submission.read(hub, hub_config, reference_date))
     ensemble = Ensemble.of(fit)

@@ -63,7 +63,9 @@ def _mean(rate: np.ndarray, mean: np.ndarray, unbounded: bool) -> np.ndarray:
 
 
 def origin_afresh(posterior: Posterior, model: Model, t: int, size: int) -> Origins:
-    """Of period t alone. `model` is the posterior's, on a panel that holds it.
+    """Make the origin of period t alone, by a pass of its own.
+
+    `model` is the posterior's, on a panel that holds it.
 
     The effects of groups are the fit's. Once there are later counts, they are drawn from their
     normal approximation given all counts before t.

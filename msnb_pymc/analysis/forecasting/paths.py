@@ -86,7 +86,7 @@ def steps_ahead(
 
 
 def tame_rate(panel: Panel) -> float | None:
-    """Where counts feed back, a rate that is no explosion: the largest count so far."""
+    """Say where counts feed back, a rate that is no explosion: the largest count so far."""
     return float(panel.known.max()) if panel.schema.feedback else None
 
 

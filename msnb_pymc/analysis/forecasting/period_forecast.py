@@ -29,7 +29,7 @@ class PeriodForecast(NamedTuple):
 
     @property
     def counts(self) -> np.ndarray:
-        """The paths, which must have been drawn."""
+        """Return the paths, which must have been drawn."""
         assert self.paths is not None
         return self.paths
 
@@ -62,7 +62,9 @@ class PeriodForecast(NamedTuple):
         )
 
     def explodes(self, level: float) -> bool:
-        """Whether any unit's mean or 95% interval reaches a rate that only runaway feedback can."""
+        """Say whether any unit's mean or 95% interval reaches a rate that only runaway feedback
+        can.
+        """
         mass, rate, _ = self.predictive
         beyond = (mass * ~(rate < level)).sum(axis=0)
         return bool((beyond > EXPLODING_SHARE).any() or not (self.mean < level).all())

@@ -14,7 +14,7 @@ type Regions = Mapping[Any, Any] | pd.Series
 
 
 def regions_in(table: pd.DataFrame, unit: str | None, column: str) -> pd.Series:
-    """Each unit's value in that column."""
+    """Return each unit's value in that column."""
     if unit is None:
         raise InputError("--sum-by adds up units, so it needs --unit.")
     table = unit_names.with_column(table, unit)
@@ -30,7 +30,10 @@ def regions_in(table: pd.DataFrame, unit: str | None, column: str) -> pd.Series:
 
 
 def _region_of(regions: Regions, units: pd.Index, needed: np.ndarray) -> pd.Series:
-    """Only the units at the positions `needed` must have one. The others get none."""
+    """Give each unit's region. Only the units at the positions `needed` must have one.
+
+    The others get none.
+    """
     given, names = pd.Series(regions, dtype=object), units.astype(str)
     given.index = given.index.astype(str)
     given = given.rename(unit_names.matches(given.index, names))
@@ -63,7 +66,7 @@ class Sums(NamedTuple):
         return found or [np.arange(len(units))]
 
     def members(self, units: pd.Index, needed: np.ndarray) -> dict[Any, np.ndarray]:
-        """Which units each sum has, by its name."""
+        """Say which units each sum has, by its name."""
         found, taken = list[tuple[Any, np.ndarray]](), units.astype(str)
         for regions in self.groupings:
             codes, names = pd.factorize(_region_of(regions, units, needed), sort=True)

@@ -89,19 +89,35 @@ def _check_stepped(changes: list[Contrast], steps: Mapping[str, float]) -> None:
 
 
 def effects(fit: Fit, *, step: Mapping[str, float] | None = None) -> pd.DataFrame:
-    """What each column does to the expected count of `predict`, averaged over the fitted rows.
+    """Say what each column does to the expected count, averaged over the fitted rows.
 
-    A column acts through every term it is in, the offset and the zero or transition part included.
-    ``rate_ratio`` is the mean count after the ``change`` over that before it. ``marginal_effect``
-    is the mean derivative, or the mean difference for categories, 0/1 columns and thresholds.
-    ``elasticity`` is the mean of d log(count) / d log(column). Intervals are 95%.
+    A column acts through every term that it is in, the offset and the zero or transition part
+    included. A threshold, such as ``I(speed > 50)``, gets a row of its own.
 
-    ``step_ratio`` is the rate ratio for ``step`` more, since one more vehicle says little. That is
-    a round number near the column's standard deviation, unless `step` gives it, as in
-    ``{"rain": 50}``. For a change of category ``step`` is empty, and the two ratios are the same.
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model, from `fit` or `load`.
+    step : dict, optional
+        The change of each column to give a rate ratio for, as in ``{"aadt": 5000}``. By default it
+        is a round number near the column's standard deviation.
 
-    A threshold, as in ``I(speed > 50)``, has a row of its own: from the last value in the data
-    below it to the first above it. The change ``+1`` crosses no threshold.
+    Returns
+    -------
+    DataFrame
+        A row for each ``variable`` and ``change``, with 95% intervals. ``rate_ratio`` is the mean
+        count after that change over the mean count before it, and ``step_ratio`` is the same for
+        ``step`` more. ``marginal_effect`` is the mean derivative, or the mean difference for
+        categories and thresholds. ``elasticity`` is the mean percentage change in the count for 1%
+        more of the column.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb", method="mle")
+    >>> ms.effects(fit, step={"aadt": 5000})["variable"].tolist()
+    ['aadt']
     """
     posterior = posterior_of(fit)
     _check_determined(posterior)

@@ -50,7 +50,7 @@ def caveats(posterior: Posterior) -> list[Note]:
 
 
 def plausible_theta(posterior: Posterior) -> np.ndarray:
-    """The shared parameters alone, which are all that a typical unit's mean reads."""
+    """Return the shared parameters alone, which are all that a typical unit's mean reads."""
     return posterior.plausible(posterior.allowance(task(posterior)), with_effects=False)
 
 
@@ -116,13 +116,35 @@ def predict_rows(posterior: Posterior, data: pd.DataFrame | None) -> Predictions
 
 
 def predict(fit: Fit, data: pd.DataFrame | None = None) -> pd.DataFrame:
-    """The expected count for each row's covariates, with a 95% interval for that expectation.
+    """Give the expected count for each row's covariates.
 
-    This is the long-run mean of a typical unit: it uses no unit's history (`forecast` does), and
-    runs through the zero or transition part, the random intercept and the offset. It averages over
-    the effects of groups too, so `data` need not name them. With any such effects, ``mean`` is
-    that expectation's posterior median. Rows keep the index of `data`, by default the fitted rows;
-    one with an empty cell gets NaN.
+    This is the long-run mean of a typical unit. It averages over any zero state and random effects,
+    and uses no unit's own history, as `forecast` and `screen` do. A warning names values that lie
+    outside the fitted range.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model, from `fit` or `load`.
+    data : DataFrame, optional
+        The rows to predict, with the columns that the formula reads. By default they are the fitted
+        rows.
+
+    Returns
+    -------
+    DataFrame
+        The ``mean`` of each row, and a 95% interval for that mean (``lower``, ``upper``), with the
+        index of `data`. A row with an empty cell gets NaN. With random effects, ``mean`` is a
+        posterior median.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb", method="mle")
+    >>> list(ms.predict(fit, pd.DataFrame({"aadt": [20_000, 40_000]})))
+    ['mean', 'lower', 'upper']
     """
     found = predict_rows(posterior_of(fit), None if data is None else columns.tidy_frame(data))
     table = found.table.set_axis(getattr(data, "index", found.table.index))

@@ -14,10 +14,30 @@ from ...notes import with_notes
 
 
 def paths(fit: Fit, draws: int = 0) -> pd.DataFrame:
-    """The most probable path of states, and sampled ones, in the rows of `Fit.states`.
+    """Give each unit's most probable sequence of states, and sampled ones.
 
-    ``viterbi`` is 1 in the count state, with every continuous parameter at its posterior mean.
-    ``path_1``, ``path_2``, ... are `draws` exact draws from the joint posterior.
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model, from `fit` or `load`.
+    draws : int, default 0
+        How many sequences to draw from the joint posterior.
+
+    Returns
+    -------
+    DataFrame
+        The rows of `Fit.states`, in which 1 is the count state. ``viterbi`` is the most probable
+        sequence, with the parameters at their posterior means. ``path_1``, ``path_2`` and so on are
+        the draws.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="msnb", method="map", **keys)
+    >>> list(ms.paths(fit, 2))[-3:]
+    ['viterbi', 'path_1', 'path_2']
     """
     check_whole("draws", draws, 0, 10_000)
     posterior = posterior_of(fit)

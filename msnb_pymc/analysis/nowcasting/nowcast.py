@@ -39,7 +39,7 @@ class Curve(NamedTuple):
 
     @property
     def expected(self) -> np.ndarray:
-        """Each period's count once all its reports are in."""
+        """Return each period's count once all its reports are in."""
         counts = self.reported.copy()
         counts[self.rows.index.to_numpy()] = self.rows["mean"].to_numpy()
         return counts
@@ -57,7 +57,7 @@ class Nowcast(NamedTuple):
 
     @property
     def is_current(self) -> np.ndarray:
-        """Whether each unit is in the sums of the newest period."""
+        """Say whether each unit is in the sums of the newest period."""
         newest = self.source.newest
         units = newest.loc[newest["period"] == len(self.source.periods) - 1, "unit"]
         return np.isin(np.arange(len(self.source.units)), units)
@@ -242,30 +242,50 @@ def nowcast(
 
     Parameters
     ----------
-    fit
-        A formula that names the counts, such as ``"count ~ 1"``; or a fit that was made with
-        `as_of`, which then needs none of the arguments from `data` to `period_format`.
-    data
-        A table of versions, such as `count` makes from a line list when it is given `as_of`.
-    unit, period, where, period_format
-        As for `fit`. One curve needs no `unit`.
-    as_of
+    fit : str, Fit or dict of Fit
+        A formula that names the counts, such as ``"count ~ 1"``. A fit that was made with ``as_of``
+        serves too, and then needs none of the arguments from `data` to `period_format`.
+    data : DataFrame, optional
+        The counts as they were known on several dates, such as `count` makes from a line list.
+    unit : str, optional
+        The column that names the units, or several, as ``"state,county"``. One series needs none.
+    period : str
+        The column of periods, or several, as ``"year,week"``.
+    as_of : str
         The column of the dates on which each count was known.
-    total, sum_by
-        As for `forecast`.
-    seed
+    where : str, optional
+        A condition that chooses the rows, such as ``"aadt > 0"``.
+    period_format : str, optional
+        How ambiguous periods are written: ``"isoweek"``, ``"mmwr"``, ``"month"``, ``"dmy"``,
+        ``"mdy"``, ``"integer"`` or a ``strptime`` pattern.
+    total : str, optional
+        A name for the sum of all units, which is then added as one more.
+    sum_by : str, mapping or list, optional
+        Adds the sum of each region. Give a column of regions, a mapping from unit to region, or a
+        list of those.
+    seed : int, optional
         Makes the intervals repeatable. A fit has its own.
 
     Returns
     -------
-    A row for each count that may still change: its ``first_report``, what is ``reported`` now, and
-    the ``mean`` and 95% interval (``lower``, ``upper``) of its last version. ``attrs["p_rising"]``
-    has each unit's chance that its counts are rising.
+    DataFrame
+        A row for each count that may still change. It has its ``first_report``, what is
+        ``reported`` now, and the ``mean`` and 95% interval (``lower``, ``upper``) of its final
+        version. ``attrs["p_rising"]`` has each unit's chance that its counts are rising.
 
     Examples
     --------
-    >>> versions = ms.count(line_list, period="onset", by="day", as_of="reported")
-    >>> ms.nowcast("count ~ 1", versions, period="day", as_of="reported")
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import msnb_pymc as ms
+    >>> onset = pd.date_range("2024-01-01", periods=40).repeat(20)
+    >>> delays = pd.to_timedelta(np.random.default_rng(1).poisson(3, len(onset)), "D")
+    >>> cases = pd.DataFrame({"onset": onset, "reported": onset + delays})
+    >>> known = cases[cases["reported"] <= "2024-02-09"]
+    >>> versions = ms.count(known, period="onset", by="day", as_of="reported")
+    >>> table = ms.nowcast("count ~ 1", versions, period="day", as_of="reported", seed=1)
+    >>> bool(table["mean"].iloc[-1] > table["reported"].iloc[-1] + 10)
+    True
     """
     if isinstance(fit, str) != (data is not None):
         raise InputError("Give nowcast a formula and its data, or a fit alone.")

@@ -37,7 +37,7 @@ class Reported(NamedTuple):
 
     @property
     def length_ratio(self) -> float:
-        """The days of the last period over those of the one before, as for months."""
+        """Return the days of the last period over those of the one before, as for months."""
         if self.spans is None:
             return 1.0
         before, last = ((end - start).days + 1 for start, end in self.spans)
@@ -45,7 +45,7 @@ class Reported(NamedTuple):
 
     @property
     def is_unfinished(self) -> bool:
-        """Whether the last period was not over at the last release."""
+        """Say whether the last period was not over at the last release."""
         return bool(self.spans and self.released and str(self.spans[-1][1]) > self.released)
 
     @classmethod

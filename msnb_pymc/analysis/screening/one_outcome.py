@@ -24,13 +24,15 @@ _GAMMA_DRAWS = 2000
 
 
 def is_published(model: Model) -> bool:
-    """Whether it is an SPF with no coefficient to estimate, for which sites are ranked by EB."""
+    """Say whether it is an SPF with no coefficient to estimate, for which sites are ranked
+    by EB.
+    """
     has_more = model.latent or model.levels.size or model.panel.schema.feedback
     return model.spec.model == "nb" and not model.panel.schema.count.names and not has_more
 
 
 def _sets_of_units(model: Model) -> list[int]:
-    """For each group term, the most levels that one period has."""
+    """Count, for each group term, the most levels that one period has."""
     positions, observed = model.levels.members(model.panel.cells)[0], model.panel.observed
     by_period = [positions[observed[:, t], t] for t in range(observed.shape[1])]
     terms = range(len(model.levels.terms))
@@ -38,7 +40,9 @@ def _sets_of_units(model: Model) -> list[int]:
 
 
 def _remembers(posterior: Posterior) -> bool:
-    """Whether a unit's counts say anything about its next period, and not as much about others'."""
+    """Say whether a unit's counts say anything about its next period, and not as much about
+    others'.
+    """
     model = posterior.model
     linked = model.rule.remembers or model.latent or model.panel.schema.feedback
     return bool(linked) or max(_sets_of_units(model), default=0) > 1

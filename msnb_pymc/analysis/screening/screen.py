@@ -105,7 +105,64 @@ def screen(
     slide: float | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """DOC"""
+    """Rank sites by the crashes that the next period is expected to bring.
+
+    Parameters
+    ----------
+    fit : Fit or str
+        A fitted model, or a formula. With a formula such as ``"mvbind(KA, B, C, O) ~ log(aadt)"``,
+        each outcome borrows from the others, and sites are ranked by their sum.
+    data : DataFrame, optional
+        The table of counts, which a formula needs. With a fit, it can supply the sites' routes,
+        mileposts and ``length``.
+    top : int, optional
+        The size of the top group whose chance is given. By default it is 5% of the sites.
+    by : {"expected", "excess"}, default "expected"
+        What to rank by.
+    future : DataFrame, optional
+        The sites to rank, with the next period's covariates. By default each site keeps its latest.
+    weight : dict, optional
+        What one event of each outcome of ``mvbind`` is worth, as in ``{"KA": 4_900_000}``. An
+        outcome that is not named then weighs nothing.
+    route, at : str, optional
+        The columns of each site's route, and of the milepost at which it begins. With ``mvbind``,
+        sites then also borrow from those nearby.
+    to : str, optional
+        The column of the milepost at which each site ends. By default it is found among the
+        columns.
+    slide : float, optional
+        A length. The result is then the worst stretches of that length, without overlaps.
+    **options
+        With a formula, any options of `fit`, such as ``unit``, ``period`` and ``where``.
+
+    Returns
+    -------
+    DataFrame
+        A row for each site or stretch, with the highest first. ``expected`` is its expected count,
+        given its record. ``excess`` is that less the count of a typical site with the same
+        covariates. Each has a 95% interval (``_lower``, ``_upper``), a ``_rank``, and the chance of
+        being in the top group (``_p_top``). ``eb_expected`` and ``eb_excess`` are the Highway
+        Safety Manual's empirical Bayes estimates. With ``mvbind``, each outcome also has columns
+        such as ``expected_KA``.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb+ri", method="map", **keys)
+    >>> ms.screen(fit)["expected_rank"].head(3).tolist()
+    [1, 2, 3]
+
+    With several severities, ranked by the serious crashes:
+
+    >>> import numpy as np
+    >>> roads["KA"] = np.random.default_rng(1).binomial(roads["crashes"], 0.1)
+    >>> roads["other"] = roads["crashes"] - roads["KA"]
+    >>> table = ms.screen("mvbind(KA, other) ~ log(aadt)", roads, weight={"KA": 1}, **keys)
+    >>> table["expected_KA"].is_monotonic_decreasing
+    True
+    """
     order, placing = Order(by, top, slide), Placing(route, at, to)
     data = None if data is None else columns.tidy_frame(data)
     if isinstance(fit, str) and data is None:

@@ -54,7 +54,7 @@ class Sites(NamedTuple):
 
 
 class Priors(NamedTuple):
-    """For each column, the sd of the coefficient that outcomes share, and of each one's own."""
+    """The sds of each column's coefficient: that which outcomes share, and each one's own."""
 
     shared_sd: np.ndarray
     own_sd: np.ndarray

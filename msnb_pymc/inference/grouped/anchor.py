@@ -59,7 +59,7 @@ class Anchor:
 
     @property
     def origin(self) -> np.ndarray:
-        """The coordinates of `point`."""
+        """Return the coordinates of `point`."""
         coordinates = self.point.copy()
         coordinates[self.joint.free] = 0.0
         return coordinates
@@ -74,7 +74,9 @@ class Anchor:
         return lean, basis @ vectors / np.sqrt(np.abs(values).clip(_FLATTEST))
 
     def _placed(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of rows or one row: the points, how far each effect is shrunk, and its noise before."""
+        """Give the points of these coordinates, how far each effect is shrunk, and its noise
+        before.
+        """
         joint = self.joint
         away = coordinates[..., : joint.size] - self.point[: joint.size]
         narrower = np.exp(-2 * away.clip(-300, 300))[..., joint.structure.sd_at]
@@ -85,7 +87,7 @@ class Anchor:
         return points, shrink, noise
 
     def place(self, coordinates: np.ndarray) -> np.ndarray:
-        """As a point of `joint`."""
+        """Return the coordinates as a point of `joint`."""
         return self._placed(coordinates)[0]
 
     def natural(self, coordinates: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ _WIDE_STEP = 0.05  # in posterior sds, for second differences
 
 
 def _reading(model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's cluster, and whether the likelihood reads its predictors."""
+    """Return each cell's cluster, and whether the likelihood reads its predictors."""
     panel, period = model.panel, np.arange(model.coded.shape[1])
     cell = np.arange(model.coded.size).reshape(model.coded.shape)
     cluster = cell // len(period) if model.rule.remembers or model.latent else cell
@@ -63,7 +63,9 @@ class Curvature:
         self._find_pairs(sparse.csr_array((np.ones(len(copies)), (owner, copies % levels.size))))
 
     def _find_pairs(self, incidence: sparse.csr_array) -> None:
-        """The pairs of levels that share a cluster; and where among them each cluster's are."""
+        """Return the pairs of levels that share a cluster; and where among them each
+        cluster's are.
+        """
         self._pairs = (incidence.T @ incidence).tocsr().sorted_indices().tocoo().coords
         keys = self._pairs[0].astype(np.int64) * self._size + self._pairs[1]
         self._places = np.empty((*self._level.shape, self._level.shape[1]), dtype=np.int32)
@@ -72,7 +74,7 @@ class Curvature:
             self._places[:, j] = np.where(self._real & self._real[:, [j]], found, len(keys))
 
     def _mover(self, point: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """The gradient, in all copies, after a move of those that is (cluster, copy)."""
+        """Return the gradient, in all copies, after a move of those that is (cluster, copy)."""
         shared, effects, rest = np.split(point, [self._first, self._first + self._size])
         copies = effects[self._level]
         return lambda move: self._likelihood(np.r_[shared, (copies + move).ravel(), rest])[1]
@@ -98,7 +100,8 @@ class Curvature:
         return (matrix + matrix.T) / 2
 
     def bend(self, point: np.ndarray, covariance: sparse.csr_array) -> np.ndarray:
-        """The gradient of half the trace of the Hessian times a fixed `covariance` of the effects.
+        """Return the gradient of half the trace of the Hessian times a fixed `covariance` of the
+        effects.
 
         It is in the shared parameters and the effects. Along each column of a root of a cluster's
         covariance, the second difference of the gradient adds its share.

@@ -22,24 +22,27 @@ class Joint:
         self._has_field = self.structure.tied.any()
 
     def use_threads(self, threads: int) -> None:
-        """For each value from now on, in place of all cores."""
+        """Use so many threads for each value from now on, in place of all cores."""
         self._likelihood = objectives.likelihood(self.blocks, threads)
 
     def natural(self, point: np.ndarray) -> np.ndarray:
-        """With the effects themselves, as the kernels take it. There may be a column for each."""
+        """Return the point with the effects themselves, as the kernels take it.
+
+        There may be a column for each.
+        """
         if not self._has_field:
             return point
         effects = self.structure.basis @ point[self.free]
         return np.concatenate([point[: self.size], effects, point[self.free.stop :]])
 
     def of_theta(self, theta: np.ndarray) -> np.ndarray:
-        """The inverse of `natural`, with no logits."""
+        """Return the inverse of `natural`, with no logits."""
         square = sparse.csc_array(self._gathering @ self.structure.basis)
         free = sparse.linalg.spsolve(square, self._gathering @ theta[self.size :])
         return np.r_[theta[: self.size], free]
 
     def pulled(self, gradient: np.ndarray) -> np.ndarray:
-        """A gradient in the `natural` point, as one in the point."""
+        """Return a gradient in the `natural` point, as one in the point."""
         if not self._has_field:
             return gradient
         by_free = self._gathering @ gradient[self._effects]
@@ -50,7 +53,7 @@ class Joint:
         return np.bincount(self.structure.sd_at, values, self.size)
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """Without log y! and powers of 2π, and with no prior for the shared parameters."""
+        """Evaluate the density, without log y!, powers of 2π or the shared parameters' prior."""
         value, gradient = self._likelihood(self.natural(point))
         gradient, log_sd, free = (
             self.pulled(gradient),
@@ -67,6 +70,6 @@ class Joint:
         return sparse.csr_array(weights @ self.structure.precision)
 
     def information(self, point: np.ndarray) -> sparse.csr_array:
-        """What the counts add to `prior_precision`."""
+        """Return what the counts add to `prior_precision`."""
         of_effects = self.curvature.information(self.natural(point))
         return sparse.csr_array(self._gathering @ of_effects @ self.structure.basis)

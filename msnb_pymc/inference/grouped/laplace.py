@@ -57,7 +57,10 @@ def marginal(anchor: Anchor, theta: np.ndarray) -> Marginal:
 
 
 def anchor_at(model: Model, theta: np.ndarray, *, settle: bool) -> Anchor:
-    """At shared parameters and effects. With `settle`, those are only where a search begins."""
+    """Make an anchor at these shared parameters and effects.
+
+    With `settle`, those are only where a search begins.
+    """
     joint = Joint(model, model.blocks)
     anchor = Anchor(joint, model.default_priors, joint.of_theta(theta))
     if not settle:

@@ -91,12 +91,15 @@ def guarded(function: Objective) -> Objective:
 
 
 def likelihood(blocks: Blocks, threads: int | None = None) -> Objective:
-    """Without the log y! terms. By default it may take every core."""
+    """Return the log-likelihood as a function, without the log y! terms.
+
+    By default it may take every core.
+    """
     return guarded(_unguarded(blocks, threads, budget.shards(blocks)))
 
 
 def likelihood_in_one_piece(blocks: Blocks) -> Objective:
-    """For a caller that has threads of its own, or so many parameters that shards cost more."""
+    """Return the log-likelihood unsharded, for a caller with its own threads or many parameters."""
     return guarded(_unguarded(blocks, 1, 1))
 
 

@@ -90,7 +90,9 @@ def _own_class(model: Model, basis: np.ndarray, start: np.ndarray) -> Iterator[n
 def _newton(
     surface: Surface, centre: np.ndarray, basis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The end point from `centre`, the curvature there in `basis`, and whether it is a maximum."""
+    """Return the end point from `centre`, the curvature there in `basis`, and whether it is a
+    maximum.
+    """
     function, x = search.through(surface.likelihood, centre, basis), np.zeros(basis.shape[1])
     for _ in range(60):
         value, gradient = function(x)
@@ -125,7 +127,10 @@ def _zero_part_vanished(model: Model, theta: np.ndarray) -> bool:
 
 
 def _highest(model: Model, surface: Surface, basis: np.ndarray) -> np.ndarray:
-    """The parameters where climbs end. With groups their anchor has chosen among the optima."""
+    """Return the parameters where climbs end.
+
+    With groups their anchor has chosen among the optima.
+    """
     if anchor := surface.anchor:
         start = anchor.point[: len(basis)]
         return search.climb_shared(surface.likelihood, start, anchor.root, surface.level).x

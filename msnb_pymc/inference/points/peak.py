@@ -17,7 +17,7 @@ _NO_GAIN = 1e-3
 
 
 def find_peak(model: Model) -> Estimate:
-    """In the sampler's coordinates, with all but the shared parameters integrated out."""
+    """Find the mode in the sampler's coordinates, with all but shared parameters integrated out."""
     began = time.perf_counter()
     if (priors := model.priors.table()) is None:
         raise InputError(

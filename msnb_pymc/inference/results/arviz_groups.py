@@ -28,14 +28,14 @@ def _by_count(posterior: Posterior) -> np.ndarray:
 
 
 def _by_draw(posterior: Posterior, values: np.ndarray, points: pd.Index) -> xr.DataArray:
-    """From (draw, point). The points' name is their dimension's."""
+    """Label (draw, point) values by chain and draw. The points' name is their dimension's."""
     chains, draws = posterior.estimate.theta.shape[:2]
     coords = {"chain": range(chains), "draw": range(draws), points.name: points.to_numpy()}
     return xr.DataArray(values.reshape(chains, draws, -1), coords, list(coords))
 
 
 def _scores_whole_units(model: Model) -> bool:
-    """Whether the likelihood is sure to hold every count that the table had for its units.
+    """Say whether the likelihood is sure to hold every count that the table had for its units.
 
     The rows that `where` dropped are not kept. But a unit with a row in each period lost none.
     """
@@ -49,7 +49,7 @@ def _scores_whole_units(model: Model) -> bool:
 
 
 def _log_likelihood(posterior: Posterior) -> xr.DataArray | None:
-    """Of each unit or count, if memory can hold it.
+    """Give the log-likelihood of each unit or count, if memory can hold it.
 
     ArviZ compares any two fits with as many points. So a fit that leaves some counts out has a
     point for each count that it scores, and none at all if those could pass for its units.
@@ -70,7 +70,7 @@ def _log_likelihood(posterior: Posterior) -> xr.DataArray | None:
 
 
 def of_draws(posterior: Posterior) -> dict[str, xr.Dataset]:
-    """A saved fit's groups, with ArviZ's names and with what was integrated out."""
+    """Return a saved fit's groups, with ArviZ's names and with what was integrated out."""
     model, total = posterior.model, len(posterior.theta)
     groups, units = storage.base_groups(model, posterior.estimate), model.panel.units.rename("unit")
     stats = groups["sample_stats"]

@@ -81,7 +81,7 @@ def method_name(posterior: Posterior) -> str:
 
 def heading(posterior: Posterior) -> str:
     method = f"by {method_name(posterior)}" if posterior.model.parameters.size else "as given"
-    origin = " (simulated data)" * is_simulated(posterior)
+    origin = " (simulated data)" if is_simulated(posterior) else ""
     return f"{posterior.model.spec.title} {method}: {size(posterior.model)}{origin}"
 
 

@@ -19,12 +19,20 @@ from .posterior import Posterior
 
 
 class Fit:
-    """The result of `msnb_pymc.fit`, `msnb_pymc.load` or `Fit.from_pymc`.
+    """A fitted model, as `fit`, `load` or `Fit.from_pymc` returns it.
 
     Attributes
     ----------
     warnings : list of str
-        What was skipped in the data, and every reason to doubt the fit, in plain words.
+        What was skipped in the data, and every reason to doubt the fit.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb", method="mle")
+    >>> fit.model, fit.method
+    ('nb', 'mle')
     """
 
     def __init__(
@@ -35,7 +43,30 @@ class Fit:
 
     @classmethod
     def from_pymc(cls, model: Any, idata: xr.DataTree) -> "Fit":
-        """Make a fit of what ``pm.sample`` returned for a model from one of the factories."""
+        """Make a fit from the draws of a factory's PyMC model.
+
+        Parameters
+        ----------
+        model : pymc.Model
+            A model from `nb`, `zinb_tau`, `zinb_gamma` or `msnb`.
+        idata : xarray.DataTree
+            What ``pm.sample`` returned for that model.
+
+        Returns
+        -------
+        Fit
+            A fit that every analysis takes.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> import msnb_pymc as ms
+        >>> roads = ms.example()
+        >>> model = ms.nb("crashes ~ log(aadt)", roads)
+        >>> idata = pm.sample(200, tune=200, model=model, random_seed=1, progressbar=False)
+        >>> ms.Fit.from_pymc(model, idata).method
+        'mcmc'
+        """
         from ...models.pymc_form.graph import origin
 
         bound = origin(model)
@@ -59,19 +90,44 @@ class Fit:
         return self._posterior.method
 
     def summary(self) -> pd.DataFrame:
-        """A row for each parameter, in the user's units.
+        """Tabulate the parameters, in the units of the data's columns.
 
-        ``estimate`` is the posterior mean or the maximum-likelihood estimate, with its ``sd`` and
-        an equal-tailed 95% interval (``lower``, ``upper``). MCMC adds ``rhat`` and bulk ``ess``.
-        What the data do not determine under maximum likelihood is NaN.
+        Returns
+        -------
+        DataFrame
+            A row for each parameter. ``estimate`` is the posterior mean, the mode or the
+            maximum-likelihood estimate. ``sd`` is its standard error, and ``lower`` and ``upper``
+            bound a 95% interval. MCMC adds ``rhat`` and the bulk ``ess``. What the data do not
+            determine is NaN.
+
+        Examples
+        --------
+        >>> import msnb_pymc as ms
+        >>> roads = ms.example()
+        >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb", method="mle")
+        >>> list(fit.summary())
+        ['estimate', 'sd', 'lower', 'upper']
         """
         return self._posterior.summary.copy()
 
     def states(self) -> pd.DataFrame:
-        """``p_count_state``, P(count state | Y), for each unit from its first count onwards.
+        """Give each count's chance of having come from the count state.
 
-        Gaps are included, with an empty ``count``. A level that wanders has its mean here too, as
-        ``unit_effect``.
+        Returns
+        -------
+        DataFrame
+            A row for each unit and period from the unit's first count on, with ``p_count_state``.
+            Gaps have an empty ``count``. With ``wander``, ``unit_effect`` is the unit's level in
+            that period.
+
+        Examples
+        --------
+        >>> import msnb_pymc as ms
+        >>> roads = ms.example()
+        >>> keys = {"unit": "segment", "period": "year"}
+        >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="msnb", method="map", **keys)
+        >>> float(fit.states().query("count > 0")["p_count_state"].min())
+        1.0
         """
         posterior = self._posterior
         values = {"p_count_state": posterior.states}
@@ -85,74 +141,137 @@ class Fit:
         return tables.unit_table(self._posterior)
 
     def units(self) -> pd.DataFrame:
-        """A row for each unit: posterior means, with ``_lower`` and ``_upper`` 95% bounds.
+        """Give each unit's own estimates.
 
-        ``p01`` and ``p10`` are the transition probabilities and ``p1_bar`` is the long-run
-        probability of the count state, p01 / (p01 + p10). ``p1_bar_of_means`` is that ratio of
-        the two means, which is what the paper prints. ``mean_rate`` is the long-run mean count a
-        period. What varies over time is averaged over the unit's observed periods.
-        ``category`` is the paper's: always count, likely zero, uncertain or mixed.
-        A ``unit_effect`` that wanders is that of the unit's last period with a count.
-        One series with no chain and no lag has a row for each of its own.
+        What varies over time is averaged over the unit's observed periods. A single series with no
+        chain and no lag has a row for each of its counts.
+
+        Returns
+        -------
+        DataFrame
+            A row for each unit, with posterior means and their 95% limits in ``_lower`` and
+            ``_upper``. ``p01`` and ``p10`` are the transition probabilities. ``p1_bar`` is the
+            long-run chance of the count state, p01 / (p01 + p10), and ``p1_bar_of_means`` is that
+            ratio of the two means, as the paper prints it. ``mean_rate`` is the long-run mean count
+            in a period, and ``category`` is one of the paper's four. ``unit_effect`` is any random
+            intercept, as it was in the unit's last period.
+
+        Examples
+        --------
+        >>> import msnb_pymc as ms
+        >>> roads = ms.example()
+        >>> keys = {"unit": "segment", "period": "year"}
+        >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="msnb", method="map", **keys)
+        >>> len(fit.units())
+        335
         """
         posterior = self._posterior
         table = tables.row_table(posterior) if posterior.model.is_of_rows else self._units.copy()
         return with_notes(table, posterior.shortfall(budget.units(posterior.model)))
 
     def groups(self) -> pd.DataFrame:
-        """A row for each ``level`` of each group ``term``, and for each unit's random intercept.
+        """Give the random effects.
 
-        ``estimate`` is the mean of the level's effect on its part's log-rate or logit, or on the
-        slope there, with a 95% interval (``lower``, ``upper``) that allows for the uncertainty of
-        the coefficients. ``rows`` is how many counts the level has.
+        Returns
+        -------
+        DataFrame
+            A row for each ``level`` of each ``term``, a unit's random intercept included.
+            ``estimate`` is the mean effect on the log or logit scale. Its 95% interval, from
+            ``lower`` to ``upper``, allows for the uncertainty of the coefficients. ``rows`` is the
+            number of the level's counts.
+
+        Examples
+        --------
+        >>> import msnb_pymc as ms
+        >>> roads = ms.example()
+        >>> keys = {"unit": "segment", "period": "year"}
+        >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb+ri", method="map", **keys)
+        >>> len(fit.groups())
+        335
         """
         with_units = "unit_effect" in self._posterior.model.latent
         return group_table(self._posterior, self._units if with_units else None)
 
     @cached_property
     def idata(self) -> xr.DataTree:
-        """The draws for ArviZ, in the user's units; for maximum likelihood, the one estimate.
+        """The draws as ArviZ takes them, in the units of the data's columns.
 
-        Up to 20 million draws x units it also has what was integrated out (``p01``, ``p10``,
-        ``unit_effect``) and each unit's integrated ``log_likelihood``. If a lag, an empty cell or
-        `where` leaves out some of a unit's counts, that is by count, so ArviZ refuses to compare it
-        with a fit of more or fewer. It checks nothing else; `msnb_pymc.compare` checks the counts.
+        A point estimate is one draw. Unless the panel is very large, the tree also has what was
+        integrated out (``p01``, ``p10``, ``unit_effect``) and each unit's ``log_likelihood``. If
+        some of a unit's counts are left out, as by a lag, the log-likelihood is by count instead.
         """
         return arviz_groups.inference_data(self._posterior)
 
     def sample_posterior_predictive(
         self, *, seed: int | None = None, draws: int | None = None
     ) -> xr.DataTree:
-        """A tree like `idata`, with a ``posterior_predictive`` group for ArviZ's checks.
+        """Replicate the fitted counts, for ArviZ's predictive checks.
 
-        Each draw replicates the counts that were fitted. States and counts are new, and lags and
-        spread read the new counts. Each unit keeps its own ``unit_effect``, ``p01`` and ``p10``.
-        A point estimate is replicated as it stands, without its uncertainty.
+        States and counts are drawn anew, and lags read the new counts. Each unit keeps its own
+        random intercept and transition probabilities. A point estimate is replicated without its
+        uncertainty.
 
-        Here ``y`` and ``observed_data`` are by ``row`` of the table, with ``unit`` and ``period``
-        as coordinates, and have no unobserved cell.
-
-        Give `idata` to ``az.loo`` and ``az.compare``. This tree has a ``log_likelihood``, by row,
-        only where LOO-PIT is valid: with no chain, random intercept or lagged count.
-        Give ArviZ's PIT plots ``method="prit_c"``: their default rejects true models of low counts.
-        LOO-PIT also needs all draws: one count above its every replicate can distort the plot.
+        Give ArviZ's PIT plots ``method="prit_c"`` and all the draws, or they can reject a true
+        model of low counts. For ``az.loo`` and ``az.compare``, use `idata`.
 
         Parameters
         ----------
-        seed
-            The same fit and seed give the same replicates, and so does each call without one.
-        draws
-            How many to keep of each chain, evenly spaced: by default all, or 1,000 replicates of
-            a point estimate, as far as 100 million draws x counts allow.
+        seed : int, optional
+            The same fit and seed give the same replicates, and so does each call without a seed.
+        draws : int, optional
+            How many to keep of each chain, evenly spaced. By default all are kept, or 1,000 of a
+            point estimate, up to 100 million draws × counts.
+
+        Returns
+        -------
+        xarray.DataTree
+            A tree like `idata`, with a group ``posterior_predictive``. Its ``y`` is by ``row`` of
+            the table. It has a ``log_likelihood`` only where LOO-PIT is valid, which is without a
+            chain, a random intercept or a lagged count.
+
+        Examples
+        --------
+        >>> import msnb_pymc as ms
+        >>> roads = ms.example()
+        >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb", draws=200, seed=1)
+        >>> fit.sample_posterior_predictive(draws=10)["posterior_predictive"]["y"].shape
+        (4, 10, 1675)
         """
         return replicates.with_replicates(self._posterior, seed, draws)
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``fit --json`` prints. A figure that does not exist is None."""
+        """Give the result as ``msnb-pymc fit --json`` prints it.
+
+        Returns
+        -------
+        dict
+            Plain values, with None for a figure that does not exist.
+
+        Examples
+        --------
+        >>> import msnb_pymc as ms
+        >>> roads = ms.example()
+        >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb", method="mle")
+        >>> fit.to_dict()["rows"]
+        1675
+        """
         return description.facts(self._posterior) | {"warnings": list(self.warnings)}
 
     def save(self, path: files.PathLike) -> None:
-        """Write the fit and the columns it used as netCDF, whole or not at all."""
+        """Write the fit, with the columns that it used, as one netCDF file.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write. It is written whole or not at all.
+
+        Examples
+        --------
+        >>> import msnb_pymc as ms
+        >>> roads = ms.example()
+        >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb", method="mle")
+        >>> fit.save("fit.nc")
+        """
         files.write(path, as_bytes(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -198,7 +317,27 @@ def as_bytes(fit: Fit) -> bytes:
 
 
 def load(path: files.PathLike) -> Fit:
-    """Open a fit written by `Fit.save` or ``--out``. It needs no data file and runs no code."""
+    """Open a saved fit. That needs no data file, and runs no code.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file that `Fit.save` or ``--out`` wrote, in this release or an earlier one.
+
+    Returns
+    -------
+    Fit
+        The fit as it was saved.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> fit = ms.fit("crashes ~ log(aadt)", roads, model="nb", method="mle")
+    >>> fit.save("fit.nc")
+    >>> ms.load("fit.nc").model
+    'nb'
+    """
     record = storage.read(path)
     issue(storage.outdated(record))
     return Fit(*record)

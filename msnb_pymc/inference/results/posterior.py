@@ -75,12 +75,12 @@ class Posterior:
 
     @classmethod
     def of_draws(cls, model: Model, theta: np.ndarray, info: dict[str, Any]) -> "Posterior":
-        """Of rows of `theta` alone, on any panel that has their levels."""
+        """Make a posterior from rows of `theta` alone, on any panel that has their levels."""
         return cls(model, Estimate.of(model, theta[None], info=info))
 
     @cached_property
     def central(self) -> np.ndarray:
-        """The mean of `theta`."""
+        """Return the mean of `theta`."""
         return self.estimate.whole.mean(axis=(0, 1))
 
     @cached_property
@@ -124,7 +124,7 @@ class Posterior:
 
     @property
     def tilts(self) -> bool:
-        """Whether `for_means` changes a batch."""
+        """Say whether `for_means` changes a batch."""
         return "unit_effect" in self.model.latent and not self.model.spec.wander
 
     def unit_means(
@@ -137,7 +137,9 @@ class Posterior:
 
     @property
     def is_certain(self) -> bool:
-        """Whether all draws would be the same: an estimate, with no effect or the like to draw."""
+        """Say whether all draws would be the same: an estimate, with no effect or the like
+        to draw.
+        """
         return self.is_point and not (self.model.latent or self.model.levels.size)
 
     @cached_property
@@ -158,14 +160,18 @@ class Posterior:
         return other
 
     def on(self, model: Model) -> "Posterior":
-        """The same shared parameters and random numbers, given other counts in the same cells."""
+        """Return the same shared parameters and random numbers, given other counts in the same
+        cells.
+        """
         other = Posterior(model, self.estimate, self.notes)
         other.theta, other._seed = self.theta, self._seed
         return other
 
     @cached_property
     def for_holding_out(self) -> "Posterior":
-        """The same, but that each row is a unit if the model is of one series and links no rows."""
+        """Return the same, but that each row is a unit if the model is of one series and links no
+        rows.
+        """
         model = self.model
         if not model.is_of_rows:
             return self

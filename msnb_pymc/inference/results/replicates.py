@@ -19,7 +19,7 @@ _MOST_VALUES = 10**8  # draws x counts, of 8 bytes each; ArviZ makes several cop
 
 
 def _thinned(posterior: Posterior, draws: int) -> Posterior:
-    """With `draws` of each chain, evenly spaced."""
+    """Keep `draws` of each chain, evenly spaced."""
     estimate = posterior.estimate
     kept = np.s_[:, np.arange(draws) * estimate.theta.shape[1] // draws]
     moves = None if estimate.moves is None else estimate.moves[kept]
@@ -31,7 +31,7 @@ def _thinned(posterior: Posterior, draws: int) -> Posterior:
 
 
 def _observed(panel: Panel, grid: xr.DataArray) -> xr.DataArray:
-    """The counts used, in the order of the table's rows.
+    """Return the counts used, in the order of the table's rows.
 
     ArviZ would draw the `grid`'s -1s as counts, and most of its checks fail on two dimensions.
     """
@@ -42,7 +42,7 @@ def _observed(panel: Panel, grid: xr.DataArray) -> xr.DataArray:
 
 
 def _replicated(posterior: Posterior, size: int, rng: np.random.Generator) -> np.ndarray:
-    """As (draw, row used). Per-unit draws are those of `arviz_groups`."""
+    """Replicate the counts, as (draw, row used). Per-unit draws are those of `arviz_groups`."""
     model = posterior.model
     counts = np.empty((size, model.panel.used.sum()), dtype=np.int64)
     drawn = posterior.of_batches(lambda batch: batch.draws, size, "Replicated counts")
@@ -64,7 +64,10 @@ def _explosions(panel: Panel, counts: np.ndarray) -> list[Note]:
 
 
 def _checked_draws(posterior: Posterior, draws: int | None) -> int:
-    """Of each chain. By default, as many as there are and memory can hold."""
+    """Check how many draws of each chain were asked for, or choose that number.
+
+    By default, as many as there are and memory can hold.
+    """
     chains, held = posterior.estimate.theta.shape[:2]
     each = chains * int(posterior.model.panel.used.sum())
     fitting = max(1, _MOST_VALUES // each)

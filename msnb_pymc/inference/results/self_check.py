@@ -33,7 +33,7 @@ def _central(model: Model, estimate: Estimate) -> np.ndarray:
 
 
 def _rate_and_alpha(model: Model, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As (unit, period), with no unit effect but those of groups."""
+    """Give the rate and alpha as (unit, period), with no unit effect but those of groups."""
     process = model.process(Draws.shared(theta[None], len(model.start)))
     rate = np.exp(process.log_rate[0])
     return rate, np.broadcast_to(process.alpha[0], rate.shape)
@@ -99,7 +99,7 @@ def _of_the_period_alone(model: Model) -> list[str]:
 
 
 def _varies_in_time(model: Model, term: Term) -> bool:
-    """Whether most units pass through several of its levels, as through those of (1|year)."""
+    """Say whether most units pass through several of its levels, as through those of (1|year)."""
     level = model.panel.cells[term.part.name].level[..., term.column]
     return not term.group.slope and np.median((np.diff(level) != 0).sum(axis=1)) > 1
 

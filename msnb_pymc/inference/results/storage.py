@@ -1,4 +1,4 @@
-"""A fit as a netCDF file. docs/saved-fits.md describes the format.
+"""A fit as a netCDF file. docs/reference/saved-fits.md describes the format.
 
 The file holds numbers and text only. Opening it rebuilds the design from the stored columns
 through the same restricted formula language as the command line, so it can run no code.
@@ -163,7 +163,7 @@ def _from_tree(tree: xr.DataTree) -> Record:
 
 
 def _changed_terms(panel: Panel) -> list[str]:
-    """Those whose values in the rows used differ from what a new fit would give them."""
+    """Name the terms whose values in the rows used differ from what a new fit would give them."""
     schema, rows = replace(panel.schema, as_in_format_3=False), panel.source()[0]
     if not panel.schema.as_in_format_3 or all(map(is_plain, schema.sources)):
         return []

@@ -87,7 +87,7 @@ def _sampler_warnings(estimate: Estimate, table: pd.DataFrame) -> Iterator[str]:
 
 
 def _about_groups(model: Model, estimate: Estimate, table: pd.DataFrame) -> Iterator[str]:
-    """An sd at zero; and levels whose counts are too few for Laplace's approximation."""
+    """Warn of an sd at zero, and of levels with too few counts for Laplace's approximation."""
     is_point, panel = estimate.covariance is not None, model.panel
     positions = model.levels.members(panel.cells)[0][panel.observed]
     for k, term in enumerate(model.levels.terms):
@@ -100,13 +100,14 @@ def _about_groups(model: Model, estimate: Estimate, table: pd.DataFrame) -> Iter
         events = np.bincount(positions[:, k] - term.at.start, panel.counts[panel.observed])
         thin = term.part.in_chain or np.median(events) < _FEW_COUNTS
         if is_point and thin and value * term.group.scale > _WIDE_SD:
-            exact = " Or make it the unit (--unit), whose intercept is integrated exactly."
-            is_plain = term.part.name == "count" and not (term.group.slope or panel.schema.unit)
+            exact = ""
+            if term.part.name == "count" and not (term.group.slope or panel.schema.unit):
+                exact = " Or make it the unit (--unit), whose intercept is integrated exactly."
             why = "are seen only through hidden states" if term.part.in_chain else "have few counts"
             yield (
                 f"Most levels of {written} {why}, where Laplace's approximation is rough: {name} "
                 "is often too low, and the intercept and the log-likelihood may be off. Use "
-                f"--method mcmc.{exact * is_plain}"
+                f"--method mcmc.{exact}"
             )
 
 

@@ -81,9 +81,9 @@ class _UnitColumns:
 
     def __init__(self, posterior: Posterior, size: int) -> None:
         self.posterior, self.size, units = posterior, size, len(posterior.model.start)
-        names = ["p01", "p10", "p1_bar", "mean_rate"] + ["unit_effect"] * (
-            "unit_effect" in posterior.model.latent
-        )
+        names = ["p01", "p10", "p1_bar", "mean_rate"]
+        if "unit_effect" in posterior.model.latent:
+            names.append("unit_effect")
         self.draws = {name: np.empty((size, units), dtype=np.float32) for name in names}
         self.sums, self.summed = {name: np.zeros(units) for name in names}, 0
         self.stride = budget.stride_for_means(size, posterior.tilts)
@@ -152,7 +152,7 @@ def unit_table(posterior: Posterior) -> pd.DataFrame:
 
 
 def row_table(posterior: Posterior) -> pd.DataFrame:
-    """The `unit_table` of a series' rows, which are named as both."""
+    """Return the `unit_table` of a series' rows, which are named as both."""
     table, series = unit_table(posterior.for_holding_out), posterior.model.panel
     table.insert(0, series.unit_name, series.units[0])
     return table

@@ -123,7 +123,7 @@ def _arrays(chains: list[Any], length: int, names: tuple[str, ...] | None = None
 def _trace(
     compiled: Any, settings: Settings, tune: int, steps: dict[str, Any], title: str
 ) -> tuple[_Arrays, _Arrays]:
-    """The draws and the sampler's statistics. `steps` are nutpie's options for its steps.
+    """Return the draws and the sampler's statistics. `steps` are nutpie's options for its steps.
 
     nutpie's own blocking call would answer Ctrl-C with a partial trace.
     """
@@ -265,7 +265,7 @@ def sample(model: Model, target: density.Target, frame: Frame, settings: Setting
 
 
 def sample_groups(model: Model, target: density.Target, settings: Settings) -> Estimate:
-    """The shared parameters and the effects together, in the coordinates of an `Anchor`."""
+    """Return the shared parameters and the effects together, in the coordinates of an `Anchor`."""
     anchor, summits = find_anchor(model, target.data, target.priors)
     anchor.joint.use_threads(-(-cores() // settings.chains))
     frame = Frame(anchor.point[: model.parameters.size], lower_root(anchor.root), summits)

@@ -76,7 +76,7 @@ def profile(posterior: Objective, frame: Frame, j: int) -> Profile:
 
 
 def is_about_normal(posterior: Objective, frame: Frame) -> bool:
-    """Whether it has no long tail, bent ridge or second mode, as far as its profiles show."""
+    """Say whether it has no long tail, bent ridge or second mode, as far as its profiles show."""
     points = list(frame.summits)
     try:
         for j in range(len(frame.centre)):

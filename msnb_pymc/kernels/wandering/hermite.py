@@ -37,7 +37,7 @@ ROOTS = np.sqrt(np.arange(MOST + 2.0))
 
 @routine
 def to_values(rule: int, cells: np.ndarray, t: int, source: int, to_t: int, target: int) -> None:
-    """From the run of `cells[t]` that begins at `source`, to that of `cells[to_t]` at `target`.
+    """Turn the coefficients of `cells[t]` at `source` into values in `cells[to_t]` at `target`.
 
     The nodes come in pairs of opposite sign, which halves the work.
     """
@@ -55,7 +55,7 @@ def to_values(rule: int, cells: np.ndarray, t: int, source: int, to_t: int, targ
 def to_coefficients(
     rule: int, cells: np.ndarray, t: int, source: int, to_t: int, target: int
 ) -> None:
-    """The inverse of `to_values`. It spoils the source."""
+    """Return the inverse of `to_values`. It spoils the source."""
     size = SIZES[rule]
     last = source + size - 1
     for i in range(size // 2):
@@ -75,7 +75,7 @@ def to_coefficients(
 def damp(
     size: int, cells: np.ndarray, t: int, source: int, to_t: int, target: int, by: Vec
 ) -> None:
-    """One step of a normal chain whose correlation is `by`, on coefficients."""
+    """Take one step of a normal chain whose correlation is `by`, on coefficients."""
     power = splat(1.0)
     for n in range(size):
         store(load(cells, t, source + n) * power, cells, to_t, target + n)

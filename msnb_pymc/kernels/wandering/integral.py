@@ -23,7 +23,10 @@ class Settings(NamedTuple):
 
 
 class Room(NamedTuple):
-    """With the arrays of a `Block`. Where no level wanders it is None, and costs no compilation."""
+    """The work space of the integral, with the arrays of a `Block`.
+
+    Where no level wanders it is None, and costs no compilation.
+    """
 
     settings: Settings
     line: np.ndarray
@@ -32,7 +35,10 @@ class Room(NamedTuple):
 
 @inline
 def _uncleared(rows: int, width: int) -> np.ndarray:
-    """As `block.scratch`. Most of it is never touched, so clearing it would cost more than use."""
+    """Make work space as `block.scratch` does, without clearing it.
+
+    Most of it is never touched, so clearing it would cost more than use.
+    """
     size = rows * width * LANES
     raw = np.empty(size + 8)
     skip = (8 - np.intp(raw.ctypes.data) // 8 % 8) % 8
@@ -121,7 +127,7 @@ def integrate(
     backward: int,
     uniforms: np.ndarray,
 ) -> Integral:
-    """With `backward`, the output rows are left averaged over the levels.
+    """Integrate the levels out. With `backward`, the output rows are left averaged over them.
 
     Unless `uniforms`, which is (1 + period x 2, lane), is empty, a path is drawn into the row PATH
     and added to the rates.

@@ -86,7 +86,7 @@ def log_term_at_mean(block: Block, t: int) -> Vec:
 
 @inline
 def _power(block: Block, t: int) -> Vec:
-    """The factor of -log1p(alpha rate) in the count's log probability."""
+    """Return the factor of -log1p(alpha rate) in the count's log probability."""
     return load(block.work, EMITTED, t) + load(block.work, SIZE, t)
 
 
@@ -98,7 +98,7 @@ def _is_known(block: Block, t: int) -> Vec:
 
 @inline
 def emission(block: Block, t: int, away: Vec, log_term: Vec, at_mean: Vec) -> tuple[Pair, Vec]:
-    """Over the site, at a level `away` from the mean; and the zero state's probability.
+    """Give the emission over the site at a level `away` from the mean, and the zero state's chance.
 
     Where the state is known it is 1 at the mean. The last two arguments are log1p(alpha rate).
     """
@@ -122,7 +122,10 @@ def emission(block: Block, t: int, away: Vec, log_term: Vec, at_mean: Vec) -> tu
 
 @routine
 def emit(block: Block, slopes: bool) -> Vec:
-    """At every node. Returns the log-likelihood that `emission` leaves out."""
+    """Compute the emissions at every node.
+
+    Returns the log-likelihood that `emission` leaves out.
+    """
     work, line, cells, size = block.work, block.line, block.cells, SIZES[block.rule]
     total = splat(0.0)
     for t in range(work.shape[1]):
@@ -160,7 +163,7 @@ def _moved(work: np.ndarray, t: int, states: Pair) -> Pair:
 
 @inline
 def observed(work: np.ndarray, t: int, states: Pair, emitted: Pair) -> tuple[Pair, Vec]:
-    """The states after their move and the count; and the factor that cancels a given count's
+    """Return the states after their move and the count; and the factor that cancels a given count's
     evidence, which they include.
     """
     if not any_lane(is_given(work, t)):
@@ -177,7 +180,7 @@ def observed(work: np.ndarray, t: int, states: Pair, emitted: Pair) -> tuple[Pai
 
 @routine
 def forward(block: Block) -> Vec:
-    """The log of the mean of the emissions under the normal chain."""
+    """Return the log of the mean of the emissions under the normal chain."""
     work, line, cells, size = block.work, block.line, block.cells, SIZES[block.rule]
     periods, first, hand = work.shape[1], _first_state(block), work.shape[1] + 1
     for n in range(2 * size):
@@ -252,7 +255,7 @@ def _through_count(block: Block, t: int, purpose: int, weight: Vec) -> None:
 
 @routine
 def _step_slopes(block: Block, t: int, prior: Prior) -> tuple[Vec, Vec]:
-    """The derivatives by the variance of the level's step into t, and by its factor rho.
+    """Return the derivatives by the variance of the level's step into t, and by its factor rho.
 
     They are means of the message's own first and second derivatives, which in Hermite
     coefficients are shifts. Nothing is divided by the variance, so they hold as it goes to 0.

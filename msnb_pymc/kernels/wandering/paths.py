@@ -16,7 +16,7 @@ _REACH = 6.0  # standard deviations of the normal chain
 
 @inline
 def _arriving(block: Block, t: int, z: Vec) -> Pair:
-    """The forward message between the nodes, from its coefficients."""
+    """Return the forward message between the nodes, from its coefficients."""
     size, c = SIZES[block.rule], load(block.line, CORRELATION, t)
     zero, count, earlier, polynomial = splat(0.0), splat(0.0), splat(0.0), splat(1.0)
     for n in range(size):

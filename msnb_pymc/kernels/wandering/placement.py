@@ -35,7 +35,7 @@ class Prior(NamedTuple):
 
 @inline
 def step_variance(prior: Prior, t: int) -> float:
-    """Of a level given the one before. The first has the stationary variance."""
+    """Give the variance of a level, given the one before. The first has the stationary variance."""
     return prior.sigma**2 * (prior.rest * (1.0 + prior.rho) if t else 1.0)
 
 
@@ -62,7 +62,7 @@ def _smooth(line: np.ndarray, prior: Prior) -> None:
 
 @inline
 def _start(work: np.ndarray, line: np.ndarray) -> None:
-    """With each positive count's site at the level that would make it the mean."""
+    """Begin with each positive count's site at the level that would make it the mean."""
     for t in range(work.shape[1]):
         y, log_rate = load(work, EMITTED, t), load(work, LOG_RATE, t)
         weight = y / (1.0 + load(work, ALPHA, t) * y)
@@ -75,7 +75,9 @@ def _start(work: np.ndarray, line: np.ndarray) -> None:
 
 @routine
 def _set_sites(work: np.ndarray, line: np.ndarray, link: Link) -> None:
-    """At the levels so far, were each cell in the count state as often as it is there."""
+    """Set the sites at the levels so far, with each cell in the count state as often as it is
+    there.
+    """
     for t in range(work.shape[1]):
         level = load(line, _LEVEL, t)
         store(load(line, _LOG_RATE, t) + level, work, LOG_RATE, t)

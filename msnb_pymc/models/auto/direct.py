@@ -41,7 +41,7 @@ class _Past(NamedTuple):
         return self.given.rate(f"neighbour_mean({self.average(half_life)})")
 
     def wide(self, half_life: float) -> str:
-        """The level of all units, or of the unit itself if there are too few."""
+        """Return the level of all units, or of the unit itself if there are too few."""
         if not self.given.has_crowd:
             return self.own(half_life)
         return self.given.rate(f"overall({self.average(half_life)})")
@@ -52,7 +52,7 @@ class _Past(NamedTuple):
 
     @property
     def root(self) -> str:
-        """What is divided by this matters only for small counts."""
+        """Return a divisor that matters only for small counts."""
         return f"sqrt(1 + {self.recent_count})"
 
     @property
@@ -120,7 +120,7 @@ def _incidence(past: _Past) -> tuple[list[str], list[str]]:
 
 
 def _forms(given: Ingredients, steps: int) -> dict[str, dict[str, str]]:
-    """Less than a year is one rise or fall, which shows no drift and no usual level."""
+    """Write the direct members' terms. Less than a year shows no drift and no usual level."""
     past = _Past(given, steps)
     terms = _growth_terms(past) + given.covariates
     terms += map(past.average(1).format, given.lasting)  # which the recent counts hold already

@@ -65,7 +65,10 @@ def _at_the_mode(form: dict[str, Any]) -> dict[str, Any]:
 
 
 def _endemic_epidemic(given: Ingredients) -> dict[str, dict[str, Any]]:
-    """All add spread to an endemic rate. Rates that multiply past counts overshoot in outbreaks."""
+    """Write the members that add spread to an endemic rate.
+
+    Rates that multiply past counts overshoot in outbreaks.
+    """
     level, standing = "{}", list[str]()
     if given.has_crowd:  # how the unit's past year compares with everyone's
         level, year = "overall({})", _recent(given.year)

@@ -195,22 +195,36 @@ class ZeroStateMarkovNB(Discrete):
 
     Parameters
     ----------
-    mu
+    name : str
+        The name of the variable.
+    mu : tensor_like
         The mean in the count state, above 0. It broadcasts to (units, periods) as in NumPy.
-    dispersion
+    dispersion : tensor_like
         Alpha in the variance ``mu + alpha * mu**2``, the reciprocal of PyMC's ``alpha``: one
         number, a vector with one for each unit, or a (units, periods) array. 0 gives the Poisson.
-    p01, p10
-        One number, a vector with one for each unit, or a (units, periods) array in which period t
-        drives the move into t.
-    initial
+    p01, p10 : tensor_like
+        The chances of a move to the count state, and back.
+        Each is one number, a vector with one for each unit, or a (units, periods) array in which
+        period t drives the move into t.
+    initial : str or float, optional
         The first state: ``"even"``, ``"stationary"``, or the probability of the count state. The
         default is even if `p01` or `p10` is per unit, and otherwise stationary.
-    observed
+    observed : array_like, optional
         Counts, with NaN or a mask where unobserved. A chain starts at its unit's first observed
         period and keeps moving through gaps. Unobserved cells are -1 in ``observed_data`` and in
         predictive draws, as they must be in a ``pm.Data`` container and for ``pm.observe``. If
         ``pm.set_data`` gives the variable another shape than `observed`, every cell is drawn.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> import msnb_pymc as ms
+    >>> with pm.Model() as model:
+    ...     mu, p01 = pm.Exponential("mu", 0.5), pm.Beta("p01", 2, 2)
+    ...     counts = [[0, 0, 3, 1], [2, 0, 0, 0]]
+    ...     y = ms.ZeroStateMarkovNB("y", mu=mu, dispersion=0.2, p01=p01, p10=0.3, observed=counts)
+    >>> model.observed_RVs
+    [y]
     """
 
     rv_op = _SeriesRV()
@@ -231,7 +245,29 @@ class ZeroStateMarkovNB(Discrete):
     def dist(
         cls, mu: Any, dispersion: Any, p01: Any, p10: Any, initial: Any = None, **kwargs: Any
     ) -> Any:
-        """The distribution outside a model, for ``pm.logp`` and ``pm.draw``."""
+        """Make the distribution outside a model, for ``pm.logp`` and ``pm.draw``.
+
+        Parameters
+        ----------
+        mu, dispersion, p01, p10, initial
+            These are as for the class.
+        **kwargs
+            PyMC's own arguments, such as ``shape``.
+
+        Returns
+        -------
+        TensorVariable
+            A random variable of units × periods.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pymc as pm
+        >>> import msnb_pymc as ms
+        >>> counts = ms.ZeroStateMarkovNB.dist(mu=np.ones((3, 5)), dispersion=0.2, p01=0.2, p10=0.1)
+        >>> pm.draw(counts, random_seed=1).shape
+        (3, 5)
+        """
         mu = pt.as_tensor(mu if isinstance(mu, Variable) else np.asarray(mu, float))
         roles = _roles(kwargs.pop("_observed", None), kwargs.get("shape"), mu)
         if not roles.ndim:

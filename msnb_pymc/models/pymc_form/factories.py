@@ -23,28 +23,132 @@ def _build(name: str, formula: str, data: pd.DataFrame, family: str, options: di
 
 
 def nb(formula: str, data: pd.DataFrame, *, family: str = "nb", **options: Any) -> pm.Model:
-    """Negative binomial regression, or Poisson with ``family="poisson"``.
+    """Build a negative binomial regression as a PyMC model.
 
-    `options` are the model options of `msnb_pymc.fit`. The observed variable ``y`` has dims
-    ``(unit, period)`` and one log probability a unit; ``beta`` is in the user's units.
+    Parameters
+    ----------
+    formula : str
+        The counts and their terms, as for `fit`.
+    data : DataFrame
+        A pandas, Polars or Arrow table with a row for each unit and period.
+    family : {"nb", "poisson"}, default "nb"
+        The distribution of the counts outside any zero state.
+    **options
+        Any model options of `fit`, such as ``unit``, ``period`` and ``priors``.
+
+    Returns
+    -------
+    pymc.Model
+        Its observed variable ``y`` has the dims ``(unit, period)``, and one log probability for
+        each unit. The coefficients ``beta`` are in the units of the data's columns.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> model = ms.nb("crashes ~ log(aadt)", roads, **keys)
+    >>> "beta" in model.named_vars
+    True
     """
     return _build("nb", formula, data, family, options)
 
 
 def zinb_tau(formula: str, data: pd.DataFrame, *, family: str = "nb", **options: Any) -> pm.Model:
-    """ZINB-τ: P(zero state) = logistic(τ log λ). Arguments as for `nb`."""
+    """Build the ZINB-τ model in PyMC, whose zero state has the chance logistic(τ log λ).
+
+    Parameters
+    ----------
+    formula : str
+        The counts and their terms, as for `fit`.
+    data : DataFrame
+        A pandas, Polars or Arrow table with a row for each unit and period.
+    family : {"nb", "poisson"}, default "nb"
+        The distribution of the counts outside any zero state.
+    **options
+        Any model options of `fit`, such as ``unit``, ``period`` and ``priors``.
+
+    Returns
+    -------
+    pymc.Model
+        Its observed variable ``y`` has the dims ``(unit, period)``, and one log probability for
+        each unit. The coefficients ``beta`` are in the units of the data's columns.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> model = ms.zinb_tau("crashes ~ log(aadt)", roads, **keys)
+    >>> "beta" in model.named_vars
+    True
+    """
     return _build("zinb-tau", formula, data, family, options)
 
 
 def zinb_gamma(formula: str, data: pd.DataFrame, *, family: str = "nb", **options: Any) -> pm.Model:
-    """ZINB-γ: P(zero state) = logistic(Zγ), with Z after the formula's ``|``. See `nb`."""
+    """Build the ZINB-γ model in PyMC, whose zero state has its own terms after the ``|``.
+
+    Parameters
+    ----------
+    formula : str
+        The counts and their terms, as for `fit`.
+    data : DataFrame
+        A pandas, Polars or Arrow table with a row for each unit and period.
+    family : {"nb", "poisson"}, default "nb"
+        The distribution of the counts outside any zero state.
+    **options
+        Any model options of `fit`, such as ``unit``, ``period`` and ``priors``.
+
+    Returns
+    -------
+    pymc.Model
+        Its observed variable ``y`` has the dims ``(unit, period)``, and one log probability for
+        each unit. The coefficients ``beta`` are in the units of the data's columns.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> model = ms.zinb_gamma("crashes ~ log(aadt) | lanes", roads, **keys)
+    >>> "beta" in model.named_vars
+    True
+    """
     return _build("zinb-gamma", formula, data, family, options)
 
 
 def msnb(formula: str, data: pd.DataFrame, *, family: str = "nb", **options: Any) -> pm.Model:
-    """The zero-state Markov switching model, which needs ``unit`` and ``period``. See `nb`.
+    """Build the zero-state Markov switching model in PyMC.
 
-    On short panels the per-unit ``p01`` and ``p10`` are integrated out and are not variables of
-    the model, unless ``integrate=False``. `Fit.from_pymc` recovers their posterior.
+    On short panels the per-unit ``p01`` and ``p10`` are integrated out, and are not variables of
+    the model unless you give ``integrate=False``. `Fit.from_pymc` recovers their posterior.
+
+    Parameters
+    ----------
+    formula : str
+        The counts and their terms, as for `fit`.
+    data : DataFrame
+        A pandas, Polars or Arrow table with a row for each unit and period.
+    family : {"nb", "poisson"}, default "nb"
+        The distribution of the counts outside any zero state.
+    **options
+        Any model options of `fit`, such as ``unit``, ``period`` and ``priors``. The first two are
+        needed.
+
+    Returns
+    -------
+    pymc.Model
+        Its observed variable ``y`` has the dims ``(unit, period)``, and one log probability for
+        each unit. The coefficients ``beta`` are in the units of the data's columns.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> keys = {"unit": "segment", "period": "year"}
+    >>> model = ms.msnb("crashes ~ log(aadt)", roads, **keys)
+    >>> "beta" in model.named_vars
+    True
     """
     return _build("msnb", formula, data, family, options)

@@ -36,7 +36,7 @@ def _unit_effect(model: Model, shared: dict[str, Any]) -> Any:
 
 
 def _of_groups(model: Model, term: Term, shared: dict[str, Any]) -> Any:
-    """What one group term adds to each cell's predictor."""
+    """Return what one group term adds to each cell's predictor."""
     own, size = model.panel.cells[term.part.name], len(term.group.levels)
     level, factor = own.level[..., term.column].astype(int), own.factor[..., term.column]
     sd = shared[model.parameters.parts[term.sd_at].name]
@@ -51,7 +51,7 @@ def _of_groups(model: Model, term: Term, shared: dict[str, Any]) -> Any:
 
 
 def _predictors(model: Model, shared: dict[str, Any]) -> dict[str, Any]:
-    """Each part's, from its variable. The designs hold standardised columns."""
+    """Return each part's predictor, from its variable. The designs hold standardised columns."""
     parameters, predictors = model.parameters, {}
     for name, (part, at, design) in parameters.segments.items():
         if design is None:
@@ -79,7 +79,9 @@ def _latent(model: Model, shared: dict[str, Any]) -> dict[str, Any]:
 
 
 def _built_in(model: Model) -> np.ndarray:
-    """The counts that the graph holds as constants, in its lags or its states, and -1 elsewhere."""
+    """Return the counts that the graph holds as constants, in its lags or its states, and -1
+    elsewhere.
+    """
     panel = model.panel
     if panel.schema.feedback:
         return panel.known

@@ -102,7 +102,7 @@ class Block(NamedTuple):
 
 
 class Coefficients(Scaled):
-    """Those of one part: ``matrix @ x + shift``, where `blocks` have the priors of x."""
+    """One part's coefficients: ``matrix @ x + shift``, where `blocks` have the priors of x."""
 
     def __init__(self, blocks: Sequence[Block], matrix: np.ndarray, shift: np.ndarray) -> None:
         self._blocks, self._matrix, self._shift = blocks, matrix, shift
@@ -263,7 +263,7 @@ class Tied(Scaled):
 
 
 class PartlyCentred(Transform):
-    """For normal effects: centred where the counts' totals are high, and not elsewhere.
+    """Normal effects that are centred where the counts' totals are high, and not elsewhere.
 
     Either form alone makes a funnel for some of them.
     """

@@ -51,7 +51,9 @@ def _made_by_user(name: str, prior: Prior, dim: str | None, size: int) -> Any:
 
 
 def _makes_a_free_number(name: str, prior: Prior) -> bool:
-    """Whether the prior's ``create_variable`` gives a free scalar, and no function of others."""
+    """Say whether the prior's ``create_variable`` gives a free scalar, and no function of
+    others.
+    """
     if not hasattr(prior.source, "create_variable"):
         return False
     with pm.Model(coords=pm.modelcontext(None).coords, model=None) as trial:

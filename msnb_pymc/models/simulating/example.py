@@ -58,7 +58,7 @@ def paper_model(model: str) -> tuple[str, dict[str, float]]:
     terms = [name for name in values if name not in ("alpha", "tau") and "Intercept" not in name]
     count = " + ".join(term for term in terms if ":" not in term)
     zero = " + ".join(term.removeprefix("zero:") for term in terms if ":" in term)
-    return f"crashes ~ {count}" + f" | {zero}" * bool(zero), values
+    return f"crashes ~ {count} | {zero}" if zero else f"crashes ~ {count}", values
 
 
 FORMULA = paper_model("msnb")[0]
@@ -114,10 +114,24 @@ def covariates(rng: np.random.Generator, segments: int = 335, years: int = 5) ->
 
 
 def example(seed: int = 0) -> pd.DataFrame:
-    """Simulated crash counts on 335 segments over 5 years, after the paper's Tables 1 and 2.
+    """Simulate crashes on 335 road segments over 5 years, after the paper's Tables 1 and 2.
 
-    ``count_state`` holds the true states. ``attrs["formula"]`` is the formula that made the
-    counts, with ``segment`` as the unit and ``year`` as the period.
+    Parameters
+    ----------
+    seed : int, default 0
+        The seed of the simulation.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``segment`` and ``year``, with the ``crashes``, their covariates, and the
+        true ``count_state``. ``attrs["formula"]`` is the formula that made the counts.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> len(ms.example())
+    1675
     """
     rng = np.random.default_rng(seed)
     roads, truth = covariates(rng), paper_model("msnb")[1]

@@ -68,7 +68,8 @@ class Feed(NamedTuple):
         return values
 
     def nowcast(self, units: np.ndarray, means: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        """The model's (draw, unit) `means`, moved to what others have reported of this period.
+        """Return the model's (draw, unit) `means`, moved to what others have reported of this
+        period.
 
         `expected` are the means before the states were drawn. The silent units go to their shares
         of the reporters' level, as far as those can be trusted to set it. Their total moves on a
@@ -90,7 +91,7 @@ class Feed(NamedTuple):
         return np.where(has_share, total * parts, means)
 
     def with_counts(self, unit: np.ndarray, period: np.ndarray, counts: np.ndarray) -> "Feed":
-        """With (draw, cell) counts in place of the known ones of these cells."""
+        """Return a feed with (draw, cell) counts in place of the known ones of these cells."""
         known = self.grids[self.schema.response]
         grid = np.repeat(known[None], len(counts), axis=0)
         grid[:, unit, period] = counts + 0 * known[unit, period]

@@ -153,7 +153,10 @@ def regrouped(
 
 
 def to_replicate(model: Model, parts: Iterable[Draws]) -> Iterator[tuple[np.ndarray, Draws]]:
-    """As `regrouped`. Wandering levels take more memory, and so come in shorter runs."""
+    """Group the draws for replication, as `regrouped` does.
+
+    Wandering levels take more memory, and so come in shorter runs.
+    """
     units, periods = model.coded.shape
     for at, arrays in regrouped(parts, units * (1 + model.spec.wander * periods // _PATHS_ROOM)):
         yield at, Draws(*arrays)

@@ -58,7 +58,8 @@ def _placeholders(size: int) -> np.ndarray:
 
 
 def _schema(spec: Spec, frame: pd.DataFrame, response: str, periods: pd.Series | None) -> Schema:
-    """The terms as a fit to `frame` would have them, so that its estimates mean the same here.
+    """Return the terms as a fit to `frame` would have them, so that its estimates mean the same
+    here.
 
     Its own counts are read only where they matter: they may be absent, or partly empty.
     """
@@ -120,23 +121,38 @@ def simulate(
     seed: int | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Draw counts from a model with known parameters, on the covariates in `data`.
+    """Draw counts from a model with known parameters.
 
     Parameters
     ----------
-    formula, data, **options
-        As for `fit`. The count column need not exist. With ``lag(count)`` the first periods keep
-        the counts that `data` has for them, or are zero if it has no such column. ``scale``,
-        ``center``, ``poly`` and ``bs`` learn from `data` what a fit to it would.
-    parameters
-        A value for each name that `Fit.summary` would list, in the user's units. Per-unit ``p01``
-        and ``p10`` are drawn from their prior unless given: one number, or one for each unit in
-        sorted order. Unit effects and the effects of groups are drawn.
+    formula : str
+        The counts and their terms, as for `fit`.
+    data : DataFrame
+        The rows, with their covariates. The column of counts need not exist. Under ``lag(count)``,
+        the first periods keep the counts that it has, or else are zero.
+    parameters : dict
+        A value for each name that `Fit.summary` would list. Per-unit ``p01`` and ``p10`` may be one
+        number, or one for each unit in sorted order; if absent, they are drawn from their prior.
+        Random effects are always drawn.
+    seed : int, optional
+        Makes the counts repeatable.
+    **options
+        Any model options of `fit`, such as ``model``, ``unit`` and ``period``.
 
     Returns
     -------
-    The rows that pass `where`, with the count column drawn and a ``count_state`` column of true
-    states. A row with an empty covariate has neither, but keeps a count that a lag may need.
+    DataFrame
+        The rows that pass ``where``, with the drawn counts and the true ``count_state``. A row with
+        an empty covariate has neither.
+
+    Examples
+    --------
+    >>> import msnb_pymc as ms
+    >>> roads = ms.example()
+    >>> truth = {"Intercept": -8.0, "log(aadt)": 0.8, "alpha": 0.3}
+    >>> drawn = ms.simulate("y ~ log(aadt)", roads, truth, model="nb", seed=1)
+    >>> bool((drawn["y"] >= 0).all())
+    True
     """
     spec, frame = make_spec({"formula": formula, **options}), columns.tidy_frame(data)
     parsed = parse_formula(formula, frame.columns)

@@ -25,7 +25,7 @@ class _Filling(NamedTuple):
 
 
 def _donors(codes: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
-    """For each line of `rows`, a row with its one value, or -1. None if any line has two."""
+    """Find, for each line of `rows`, a row with its one value, or -1. None if any line has two."""
     donors = np.where(codes[rows] >= 0, rows, -1).max(axis=1)
     agrees = (codes[rows] == codes[donors, None]) | (codes[rows] < 0)
     return donors if agrees.all() else None
@@ -65,7 +65,9 @@ def _labels(calendar: Calendar, stop: int, spelling: str | None) -> pd.Index:
 
 
 def _periods(long: Long, known: np.ndarray, labels: pd.Index) -> dict[str, pd.Series]:
-    """The period's columns for each position: as in its `known` row, else as the calendar does."""
+    """Return the period's columns for each position: as in its `known` row, else as the calendar
+    does.
+    """
     frame = long.frame
     names = two_columns.named_columns(str(long.options.period), frame.columns)
     written = {names[0]: pd.Series(labels)}

@@ -90,5 +90,5 @@ def flagged_dashes(long: melt.Long) -> np.ndarray:
 
 
 def written(long: melt.Long) -> np.ndarray:
-    """Whether each count is a number in the file, and no blank or dash."""
+    """Say whether each count is a number in the file, and no blank or dash."""
     return ~np.isnan(melt.rough_numbers(long.table[long.count]))

@@ -64,7 +64,7 @@ def _start_again(long: Long, totals: np.ndarray, years: np.ndarray) -> bool:
 
 
 def _restarts(long: Long, totals: np.ndarray, calendar: Calendar) -> np.ndarray:
-    """The positions at which `totals`, by series and position, start again."""
+    """Return the positions at which `totals`, by series and position, start again."""
     never, dated = np.array([], dtype=int), calendar.years()
     long.notes.append(f"took differences of {long.count}")
     if dated is None or dated[0] == dated[-1] or np.isfinite(totals).sum() < 2:
@@ -130,7 +130,7 @@ def _check_falls(long: Long, places: row_keys.Places, parts: list[np.ndarray]) -
 
 
 def _with_history(counts: np.ndarray, totals: np.ndarray, turns: np.ndarray) -> np.ndarray:
-    """The first totals that are far above all later counts: a series' own, or their sum."""
+    """Return the first totals that are far above all later counts: a series' own, or their sum."""
     given = ~np.isnan(totals)
     is_first = given & (given.cumsum(axis=1) == 1)
     is_first[:, turns] = False

@@ -46,7 +46,7 @@ def _chance(totals: np.ndarray, silent: int) -> float:
 
 
 def _has_precedent(totals: np.ndarray, silent: int) -> bool:
-    """Whether as long a silence once began about as abruptly, as a closed season does."""
+    """Say whether as long a silence once began about as abruptly, as a closed season does."""
     busy = np.flatnonzero(totals)
     before_silences = totals[busy[:-1][np.diff(busy) > silent]]
     return bool((2 * before_silences >= totals[-1]).any())
@@ -69,7 +69,7 @@ def could_be_real(counts: np.ndarray, periods: np.ndarray, silent: int, tries: i
 
 
 def _is_nearly_empty(sizes: np.ndarray, before: int) -> bool:
-    """By how many units have a number: in each of the last periods, and in the one before."""
+    """Judge the last periods by how many units have a number in each, and in the one before."""
     is_stray = sizes.sum() <= max(1, before / 5) and sizes.sum() < before
     return bool(is_stray or sizes.max() < before / 10)
 
@@ -81,7 +81,7 @@ def _lacks_busy_units(before: np.ndarray, is_silent: np.ndarray) -> bool:
 
 
 def whole_periods(counts: np.ndarray, written: np.ndarray) -> int:
-    """How many come before those that are still to come, or that only some units have reported.
+    """Say how many come before those that are still to come, or that only some units have reported.
 
     Both are (unit, period). The earlier counts of the silent units must make that no accident.
     """
@@ -105,7 +105,10 @@ def _span(calendar: Calendar, first: int, stop: int | None = None) -> str:
 
 
 def _cut(long: Long, positions: np.ndarray, stop: int) -> None:
-    """The periods that are left out still show how the rest are spelled. Dates need no others."""
+    """Return the periods that are left out still show how the rest are spelled.
+
+    Dates need no others.
+    """
     long.stop = stop
     if (positions >= stop).any():
         name = columns.find(str(long.options.period), long.frame.columns)

@@ -67,7 +67,7 @@ def append(long: Long, rows: pd.DataFrame, whose: Iterable[str]) -> None:
 
 
 def dated(long: Long, flag: str, *others: str) -> Dated:
-    """Of the rows that have a period, and a value in the `others`."""
+    """Place in time the rows that have a period, and a value in the `others`."""
     frame, options = long.frame, long.options
     if options.period is None:
         raise InputError(f"{flag} needs --period (period= in Python), and any --unit.")
@@ -82,7 +82,7 @@ def dated(long: Long, flag: str, *others: str) -> Dated:
 
 
 def is_late(long: Long) -> np.ndarray:
-    """Whether each row lies in the ragged end, where only a written number is a count."""
+    """Say whether each row lies in the ragged end, where only a written number is a count."""
     if np.isinf(long.ragged):
         return np.zeros(len(long.frame), dtype=bool)
     return dated(long, "").positions >= long.ragged

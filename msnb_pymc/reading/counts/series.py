@@ -18,7 +18,7 @@ def groups(frame: pd.DataFrame, names: list[str]) -> np.ndarray:
 
 
 def read_by(long: Long, among: pd.Index) -> list[str]:
-    """Those of these columns that --where reads."""
+    """Pick those of these columns that --where reads."""
     if not (where := long.options.where):
         return []
     names = [
@@ -31,7 +31,7 @@ def read_by(long: Long, among: pd.Index) -> list[str]:
 
 
 def wanted(long: Long, telling: list[str]) -> np.ndarray:
-    """The rows that agree in the `telling` columns with any that --where keeps."""
+    """Return the rows that agree in the `telling` columns with any that --where keeps."""
     if not telling:
         return np.ones(len(long.frame), dtype=bool)
     series = groups(long.frame, telling)

@@ -12,10 +12,13 @@ from . import absent, blanks, cumulative, ending, row_keys, series
 
 
 def _count(long: Long) -> str | None:
-    """Its column, if any option makes counts of what the file leaves out."""
+    """Return its column, if any option makes counts of what the file leaves out."""
     options = long.options
     flags = [f"--{name} zero" for name in ("blank", "absent") if getattr(options, name) == "zero"]
-    flags += ["--cumulative"] * options.cumulative + ["--units"] * (options.units is not None)
+    if options.cumulative:
+        flags.append("--cumulative")
+    if options.units is not None:
+        flags.append("--units")
     if flags:
         return row_keys.count_column(long, flags[-1])  # only --blank alone narrows the choice
     try:
@@ -39,7 +42,7 @@ def _one_spelling(long: Long) -> None:
 
 
 def _make_counts(long: Long) -> None:
-    """Of blanks and running totals."""
+    """Turn blanks and running totals into counts."""
     options, no_events = long.options, long.lacking
     if options.blank == "zero":
         no_events = no_events | blanks.zeros(long)

@@ -17,7 +17,9 @@ _GRAND_TOTAL = re.compile(r"(grand )?total|totale|totaal|(ins)?gesamt|summe", re
 
 
 def _heads(grid: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The lines of (line, period) that are the sum of those that follow, and if that is evident."""
+    """Return the lines of (line, period) that are the sum of those that follow, and if that is
+    evident.
+    """
     sizes = grid.sum(axis=1)
     reached = sizes.cumsum()
     heads, at, agreeing, loose = np.zeros(len(grid), dtype=bool), 0, 0, 0
@@ -35,7 +37,7 @@ def _heads(grid: np.ndarray) -> tuple[np.ndarray, bool]:
 
 
 def _subtotals(long: melt.Long, count: str, counts: np.ndarray, stated: list[float]) -> np.ndarray:
-    """The rows of units that head or close a group of others, as regions do their states."""
+    """Return the rows of units that head or close a group of others, as regions do their states."""
     frame, keys = long.frame, (long.options.unit, long.options.period)
     if None in keys:
         return np.zeros(len(frame), dtype=bool)
@@ -56,7 +58,7 @@ def _subtotals(long: melt.Long, count: str, counts: np.ndarray, stated: list[flo
 
 
 def _stated(long: melt.Long, skipped: pd.DataFrame, count: str) -> list[float]:
-    """What the total rows could say: one of them is the whole, or several add up to it."""
+    """Return what the total rows could say: one of them is the whole, or several add up to it."""
     if count in long.sources:
         at = np.unique(long.sources[count])
         cells = skipped.iloc[:, at[at >= 0]]
@@ -84,7 +86,10 @@ def _compare(long: melt.Long, found: float, wanted: float, stated: list[float]) 
 
 
 def _compare_column(long: melt.Long, found: float, kept: float) -> None:
-    """With a column of totals. `found` is the sum of the counts with their subtotals."""
+    """Compare the counts with a column of totals.
+
+    `found` is the sum of the counts with their subtotals.
+    """
     if long.totals is None or long.totals.shape[1] != 1 or long.options.cumulative:
         return
     name, stated = str(long.totals.columns[0]), melt.sum_of(long.totals, [0])
@@ -107,14 +112,14 @@ def _skip(long: melt.Long, subtotals: np.ndarray, kept: np.ndarray) -> None:
 
 
 def _wanted(long: melt.Long, count: str) -> np.ndarray:
-    """The rows that --where keeps, setting aside what it says of periods and counts."""
+    """Return the rows that --where keeps, setting aside what it says of periods and counts."""
     names, period = long.frame.columns, long.options.period
     aside = [count, *two_columns.named_columns(period, names)] if period else []
     return series.wanted(long, series.read_by(long, names.difference(aside)))
 
 
 def _margins(long: melt.Long, counts: np.ndarray, kept: np.ndarray) -> list[margins.Margin]:
-    """The totals among the `kept` rows, in each column of the unit."""
+    """Return the totals among the `kept` rows, in each column of the unit."""
     frame, options = long.frame, long.options
     if options.unit is None or options.period is None or options.as_of is not None:
         return []

@@ -18,7 +18,7 @@ def _keys(table: pd.DataFrame, names: list[str]) -> pd.MultiIndex:
 
 
 def _key_names(long: Long) -> tuple[str, list[str]]:
-    """The column of the unit, and those of the period."""
+    """Return the column of the unit, and those of the period."""
     options, names = long.options, long.frame.columns
     if options.unit is None or options.period is None:
         raise InputError("--units needs --unit and --period (also in Python).")
@@ -26,7 +26,10 @@ def _key_names(long: Long) -> tuple[str, list[str]]:
 
 
 def aligned(long: Long, listed: pd.DataFrame) -> pd.DataFrame:
-    """Under the table's names. With no column for the unit, the first is taken."""
+    """Return the list of units under the table's names.
+
+    With no column for the unit, the first is taken.
+    """
     unit, period = _key_names(long)
     if unit_names.named_columns(unit, listed.columns):
         listed = unit_names.with_column(listed, unit)
@@ -61,7 +64,7 @@ def described(long: Long) -> pd.DataFrame:
 
 
 def _zero_rows(long: Long, new: pd.DataFrame, unit: str, period: list[str]) -> pd.DataFrame:
-    """For each `new` unit and period, with the columns on which several units agree in each."""
+    """Make a row for each `new` unit and period, with the columns on which several units agree."""
     frame = long.frame[~row_keys.is_late(long)]
     by_period = frame.dropna(subset=long.count).groupby(period, sort=False)
     agreed = (by_period.nunique().max() <= 1) & (by_period.count().max() > 1)

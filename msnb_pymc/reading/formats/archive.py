@@ -55,14 +55,14 @@ def read_path(path: Path) -> bytes:
 
 
 def several(holder: str, names: list[str]) -> InputError:
-    """The error for a file in which --sheet must choose."""
+    """Return the error for a file in which --sheet must choose."""
     return InputError(
         f"{holder}: {listing(map(repr, names), 12)}. Choose one, as in {option('sheet', names[0])}."
     )
 
 
 def opener(raw: bytes) -> Any:
-    """None unless the bytes are compressed."""
+    """Return the function that unpacks the bytes, or None unless they are compressed."""
     return next((one for mark, one in _STREAMS.items() if re.match(mark, raw)), None)
 
 
@@ -98,7 +98,7 @@ def read_member(archive: zipfile.ZipFile, item: zipfile.ZipInfo) -> bytes:
 
 
 def members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
-    """Without folders and hidden files."""
+    """List the archive's files, without folders and hidden ones."""
     files = (item for item in archive.infolist() if not item.is_dir())
     return [item for item in files if not re.search(r"(^|/)(\.[^./]|__MACOSX)", item.filename)]
 
@@ -132,7 +132,7 @@ def _codec(text: str) -> str:
 
 
 def code_page(raw: bytes, name: str, notes: list[str]) -> str | None:
-    """The encoding that a shapefile's .cpg file names for its table."""
+    """Return the encoding that a shapefile's .cpg file names for its table."""
     text = raw[:40].decode("ascii", "ignore").strip("\0\r\n\t ")
     try:
         return ReadOptions(encoding=_codec(text) or None).encoding

@@ -86,7 +86,7 @@ def _split_spaced_header(rows: list[tuple[str, ...]], notes: list[str]) -> None:
 
 
 def as_list(grid: Grid) -> Grid:
-    """A list of names that was parted at its spaces, as one column again."""
+    """Return a list of names that was parted at its spaces, as one column again."""
     if grid.separator != " ":
         return grid
     lines = [" ".join(cells).strip() for cells in grid.cells.to_numpy()]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ...frames import columns
+from ...frames.columns import apart_from
 from . import systems
 
 if TYPE_CHECKING:
@@ -53,13 +54,17 @@ def read_geojson(document: dict[str, Any], notes: list[str]) -> "Layer":
     from ...geo.layers import Layer
 
     is_collection = document.get("type") == "FeatureCollection"
-    features = document["features"] if is_collection else [document] * ("geometry" in document)
+    features = []
+    if is_collection:
+        features = document["features"]
+    elif "geometry" in document:
+        features = [document]
     table = pd.DataFrame([feature.get("properties") or {} for feature in features])
     if any("id" in feature for feature in features):
         ids = pd.Series([feature.get("id") for feature in features])
         numbers = columns.parsed(ids)
         name = "fid" if numbers[0] <= 1 and (numbers.diff()[1:] == 1).all() else "id"
-        table[name + "_" * (name in table)] = ids
+        table[apart_from(name, table)] = ids
     drawn = [_drawn(feature.get("geometry")) for feature in features]
     table = table.rename(columns={"geometry": "geometry_"})
     return Layer.of(GeoDataFrame(table, geometry=drawn, crs=system_of(document, notes)))

@@ -27,7 +27,9 @@ _DAYS = {"Date", "yearweek", "yearmonth", "yearquarter"}  # the last three are t
 
 
 def _moments(seconds: np.ndarray, zones: list[str], notes: list[str]) -> pd.Series:
-    """Without a zone, R shows local time, and the file does not say where that was."""
+    """Read R's times. Without a zone R shows local time, and the file does not say where
+    that was.
+    """
     moments = pd.Series(pd.to_datetime(seconds, unit="s", utc=True))
     if zones and zones[0]:
         return moments.dt.tz_convert(zones[0]).dt.tz_localize(None)
@@ -35,7 +37,7 @@ def _moments(seconds: np.ndarray, zones: list[str], notes: list[str]) -> pd.Seri
 
 
 def _undeclared(values: np.ndarray, about: dict[str, Node]) -> np.ndarray:
-    """Without the values that haven keeps from SPSS as missing."""
+    """Empty the values that haven keeps from SPSS as missing."""
     declared = np.isin(values, numbers(about["na_values"]) if "na_values" in about else [])
     if "na_range" in about:
         low, high = numbers(about["na_range"])
@@ -91,7 +93,10 @@ def _frame(node: Node, notes: list[str]) -> pd.DataFrame:
 
 
 def _members(node: Node) -> dict[str, Node]:
-    """Of a plain list, by name or else by number. A fitted model's list has a class."""
+    """Give the members of a plain list, by name or else by number.
+
+    A fitted model's list has a class.
+    """
     if node.info.type.name != "VEC" or classes(node) - {"list"}:
         return {}
     names = texts(entries(node.attributes).get("names")) or [""] * len(node.value)
@@ -99,7 +104,7 @@ def _members(node: Node) -> dict[str, Node]:
 
 
 def _tables(objects: dict[str, Node], depth: int = _DEEPEST_LIST) -> dict[str, Node]:
-    """Those in lists too, as study$counts."""
+    """Find the tables, also those in lists, such as study$counts."""
     tables = {}
     for name, node in objects.items():
         if classes(node) & {"data.frame", *sts.CLASSES}:

@@ -41,6 +41,6 @@ def classes(node: Node) -> set[str]:
 
 
 def numbers(node: Node) -> np.ndarray:
-    """As floats, with NaN for NA."""
+    """Read the node as floats, with NaN for NA."""
     values = np.ma.filled(node.value.astype(float), np.nan)
     return np.where(np.isnan(values), np.nan, values)  # R's NA is a signalling NaN

@@ -118,7 +118,7 @@ def _column(
 
 
 def _lettered(raw: bytes, table: pd.DataFrame, about: Any) -> pd.DataFrame:
-    """Which cells of a transport file begin as .A to .Z and ._ do. pyreadstat does not tell."""
+    """Say which cells of a transport file begin as .A to .Z and ._ do. pyreadstat does not tell."""
     widths = np.array([about.variable_storage_width[name] for name in table.columns])
     start = raw.index(b"HEADER RECORD*******OBS") + 80
     rows = np.frombuffer(raw, np.uint8, len(table) * widths.sum(), start).reshape(len(table), -1)

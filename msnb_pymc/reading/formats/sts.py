@@ -37,7 +37,7 @@ def _periods(slots: dict[str, Node]) -> pd.Index:
 
 
 def counts(node: Node, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
-    """A row for each unit and period. The options name the columns, as for a wide table."""
+    """Return a row for each unit and period. The options name the columns, as for a wide table."""
     slots = entries(node.attributes)
     units, periods = _units(slots["observed"]), _periods(slots)
     names = [options.unit or "unit", options.period or "period", options.count or "count"]
@@ -51,7 +51,7 @@ def counts(node: Node, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
 
 
 def neighbours(node: Node) -> pd.DataFrame:
-    """A labelled matrix. In the package a column holds the weights of its unit's sources."""
+    """Return a labelled matrix. In the package a column holds the weights of its unit's sources."""
     slots = entries(node.attributes)
     units, weights = _units(slots["observed"]), _matrix(slots["neighbourhood"]).T.copy()
     if np.isnan(weights).all() or weights.shape != (len(units),) * 2:

@@ -43,7 +43,9 @@ def in_place_of(definition: str, code: str | None, notes: list[str]) -> str | No
 
 
 def of_geopackage(row: Mapping[str, Any], notes: list[str]) -> str | None:
-    """Of a row of the table gpkg_spatial_ref_sys, which may hold a code and two definitions."""
+    """Name the system of a row of gpkg_spatial_ref_sys, which may hold a code and two
+    definitions.
+    """
     texts = (str(row.get(name)) for name in ("definition_12_063", "definition"))
     definition = next((text for text in texts if re.match(r"\s*\w+\s*\[", text)), "")
     code = f"{row['organization']}:{row['organization_coordsys_id']}".upper()
@@ -56,7 +58,10 @@ def of_geopackage(row: Mapping[str, Any], notes: list[str]) -> str | None:
 
 
 def named_in(member: str, notes: list[str]) -> str | None:
-    """Of GeoJSON's crs member, as text. Only a code is believed, since it may also be a link."""
+    """Name the system in GeoJSON's crs member, as text.
+
+    Only a code is believed, since it may also be a link.
+    """
     if code := _NAMED_CODE.search(member):
         return _if_known(f"{code[1]}:{code[2]}", notes)
     return next((code for name, code in _OF_OGC.items() if name in member.upper()), None)

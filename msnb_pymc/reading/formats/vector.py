@@ -71,7 +71,7 @@ def _on_disk(file: File) -> _Beside:
 
 
 def holds_shapes(file: File) -> bool:
-    """In a zip, a CSV or GAL file comes before any shapes but a shapefile's."""
+    """Say whether it holds shapes. In a zip, a CSV or GAL file comes before all but a shapefile."""
     if not _is_zip(file):
         return bool(kind_of(file) or _NAMED.search(file.name))
     with zipfile.ZipFile(io.BytesIO(file.raw)) as zipped:
@@ -227,7 +227,7 @@ def _layers(
 
 
 def read_layers(file: File, options: ReadOptions, notes: list[str]) -> dict[str, "Layer"]:
-    """By name: those that have any shape, or the one that `options.sheet` names."""
+    """Read the layers that have any shape, or the one that `options.sheet` names."""
     from ... import geo  # noqa: F401  says how to install the libraries
 
     layers: dict[str, Layer] = {}

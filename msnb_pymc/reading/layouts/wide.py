@@ -156,7 +156,7 @@ def _doubts(labels: list[str], unit: str | None, options: ReadOptions) -> Iterat
 
 
 def _tells_apart(names: pd.DataFrame, years: pd.DataFrame) -> bool:
-    """Whether every row has a name, and one of its own in its year."""
+    """Say whether every row has a name, and one of its own in its year."""
     rows = pd.concat([names, years], axis=1, ignore_index=True)
     return bool(names.notna().any(axis=1).all() and not rows.duplicated().any())
 
@@ -164,7 +164,7 @@ def _tells_apart(names: pd.DataFrame, years: pd.DataFrame) -> bool:
 def _with_unit(
     fixed: pd.DataFrame, wanted: str | None, year: str | None, notes: list[str]
 ) -> tuple[pd.DataFrame, str | None]:
-    """The unit's column, which is made if there is none: as from province and country."""
+    """Return the unit's column, which is made if there is none: as from province and country."""
     found = wanted and columns.match_name(wanted, fixed.columns)
     if found or columns.parts(wanted) or (year and wanted is None and fixed.shape[1] == 1):
         return fixed, found or wanted

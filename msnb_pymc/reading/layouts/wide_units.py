@@ -63,7 +63,7 @@ def _is_text(column: pd.Series, numbers: np.ndarray) -> bool:
 
 
 def _has_marks(column: pd.Series) -> bool:
-    """Whether the cells are counts with a sign or a word, as <5, 7* and 7 cases are."""
+    """Say whether the cells are counts with a sign or a word, as <5, 7* and 7 cases are."""
     return bool(column.dropna().astype(str).str.fullmatch(r"[<≤]\s?\d+|\d+\D+").mean() > 0.5)
 
 

@@ -113,7 +113,7 @@ def _likeness(own: np.ndarray, other: np.ndarray) -> float:
 
 
 def _is_matrix(header: np.ndarray, body: np.ndarray) -> bool:
-    """Whether the header names what the cells name, or a second header names the rows."""
+    """Say whether the header names what the cells name, or a second header names the rows."""
     second = names_of(body[0, 1:]).unique()
     of_rows = second.isin(names_of(body[1:, 0])) & ~second.str.isdecimal()
     in_cells = names_of(header).isin(names_of(pd.unique(body.ravel())))
@@ -121,7 +121,10 @@ def _is_matrix(header: np.ndarray, body: np.ndarray) -> bool:
 
 
 def _choose_columns(header: np.ndarray, body: np.ndarray, notes: list[str]) -> list[int] | None:
-    """The positions of the unit, its neighbour and any weight. None if no two columns pair up."""
+    """Return the positions of the unit, its neighbour and any weight.
+
+    None if no two columns pair up.
+    """
     names = [str(name) for name in header]
     weights = [at for at, name in enumerate(names) if _WEIGHT.fullmatch(name)][:1]
     rest = [at for at in range(len(names)) if at not in weights]
@@ -193,9 +196,10 @@ def _of_grid(grid: Grid, notes: list[str]) -> Links:
         return matrix
     if len(cells) == cells.shape[1] > 3 and not np.isnan(_numbers(cells[1:, 1:], blank=0.0)).any():
         odd = names_of(cells[0, 1:]).symmetric_difference(names_of(cells[1:, 0]))
+        which = f" These are in only one: {listing(odd)}." if len(odd) else ""
         raise InputError(
             "A matrix of neighbours needs the same ids, once each, in its first row and its first "
-            f"column.{f' These are in only one: {listing(odd)}.' * bool(len(odd))}"
+            f"column.{which}"
         )
     if pd.isna(cells[0]).any() and _are_row_numbers(cells[1:, 0]):
         return _of_list(cells[0][pd.notna(cells[0])], cells[1:, 1:], notes)
@@ -229,7 +233,7 @@ def _of_inla(file: File) -> Numbered | None:
 
 
 def read_neighbours(given: Any, shape_id: str | None = None) -> Neighbours | Unnamed:
-    """From a path, a table, shapes, a mapping to each unit's neighbours, or a libpysal graph."""
+    """Read neighbours from a path, a table, shapes, a mapping, or a libpysal graph."""
     notes: list[str] = []
     if isinstance(given, Neighbours | Unnamed):
         return given

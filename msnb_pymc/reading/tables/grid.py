@@ -146,7 +146,9 @@ def _totals(body: pd.DataFrame, labelled: pd.DataFrame, is_count: pd.Series) -> 
     if not marked.any() or marked.all():
         return body.index[:0]
     for is_counts, (_, column) in zip(is_count, body.items(), strict=True):
-        shares = [1, 2, 3] + [1 / 2, 1 / 3] * is_counts  # the rest may hold subtotals too
+        shares = [1.0, 2.0, 3.0]
+        if is_counts:  # the rest may hold subtotals too
+            shares += [1 / 2, 1 / 3]
         numbers = column.map(values.rough_number)
         rest, own = numbers[~marked].sum(), numbers[marked].sum()
         exceeds = numbers[marked].max() > numbers[~marked].max()

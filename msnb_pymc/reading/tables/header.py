@@ -55,7 +55,10 @@ def _likeliest_row(cells: pd.DataFrame, words: pd.DataFrame, options: ReadOption
 
 
 def find_header(cells: pd.DataFrame, words: pd.DataFrame, options: ReadOptions) -> pd.Series:
-    """The names, under their row's number. `cells` has no empty rows; `words` marks its text."""
+    """Return the names, under their row's number.
+
+    `cells` has no empty rows; `words` marks its text.
+    """
     if options.header is not None and options.header not in cells.index:
         raise InputError(f"Row {options.header} is empty, so it cannot be the header.")
     lower = _second_of_two(cells.iloc[:_WITHIN])

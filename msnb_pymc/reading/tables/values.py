@@ -140,7 +140,7 @@ def _is_label(column: _Column) -> bool:
 
 
 def _question(column: _Column, mark: str | None, dash: str | None) -> tuple[np.ndarray, str] | None:
-    """The cells that only the user can settle, and what to ask."""
+    """Return the cells that only the user can settle, and what to ask."""
     if mark is None:
         point, comma = column.readings.values()
         advice = f"Say which mark is decimal with {option('decimal', 'point')} or --decimal comma."
@@ -180,7 +180,7 @@ def _unless_numbers(column: _Column, numbers: np.ndarray, dash_is_text: bool) ->
 
 
 def not_blank(frame: pd.DataFrame, missing: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
-    """With what a format declares as `missing` spelled NA, which --blank zero passes over."""
+    """Spell what a format declares as `missing` NA, which --blank zero passes over."""
     if options.blank != "zero":
         return frame
     for name, cells in missing.items():

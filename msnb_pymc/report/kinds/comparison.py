@@ -35,7 +35,7 @@ class Compared(NamedTuple):
 
     @property
     def main(self) -> dict[str, Fit]:
-        """The fits by MCMC, or all if there are none."""
+        """Return the fits by MCMC, or all if there are none."""
         return {k: fit for k, fit in self.fits.items() if fit.method == "mcmc"} or dict(self.fits)
 
     @property
@@ -45,7 +45,7 @@ class Compared(NamedTuple):
 
     @property
     def switching(self) -> str | None:
-        """The best of the models with a switching state."""
+        """Return the best of the models with a switching state."""
         names = (one for one in self.ranked if posterior_of(self.fits[one]).model.rule.remembers)
         return next(names, None)
 

@@ -10,6 +10,7 @@ import pandas as pd
 from ...analysis.forecasting.forecast import Issued, Output, as_table
 from ...analysis.forecasting.overview import overview
 from ...analysis.forecasting.quantiles import of_counts
+from ...frames.columns import apart_from
 from ...inference.results.averages import INTERVAL
 from ...inference.results.description import is_simulated
 from ...panel.unit_columns import PER
@@ -130,7 +131,7 @@ class _Forecast:
         order = ["last", "next", "next_lower", "next_upper", "p_rise"]
         order += ["sum", "sum_lower", "sum_upper", "p_any"]
         rows = rows.sort_values("sum", ascending=False, kind="stable")[order]
-        unit = self.panel.unit_name + "_" * (self.panel.unit_name in order)
+        unit = apart_from(self.panel.unit_name, order)
         rows.insert(0, unit, self.result.units[rows.index])
         return self.context.units.added_to(rows.reset_index(drop=True), 1, ["sum"])
 

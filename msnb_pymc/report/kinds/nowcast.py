@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...analysis.nowcasting.nowcast import Curve, Nowcast
 from ...errors import plural
+from ...frames.columns import apart_from
 from ...notes import Kind
 from ...panel.unit_columns import PER
 from .. import words
@@ -96,7 +97,7 @@ def _by_unit(result: Nowcast, context: Context, periods: words.Periods) -> Table
     rows = rows.sort_values(["is_sum", "mean"], ascending=False, kind="stable").drop(
         columns="is_sum"
     )
-    unit = source.unit_name + "_" * (source.unit_name in rows.columns[1:])
+    unit = apart_from(source.unit_name, rows.columns[1:])
     rows = context.units.added_to(rows.rename(columns={"unit": unit}), 1, ["mean"])
     span = periods.noun if window == 1 else periods.some(window)
     before = Column("before", f"The {span} before", "The nowcast of those.", Style.COUNT)

@@ -92,7 +92,7 @@ def _sites(ranking: Ranking, context: Context, wording: Wording) -> tuple[Table,
     known = ranking_columns(wording, ranking.top, _outcomes(ranking))
     naming = words.unit_columns(rows.columns[0], context)
     describing = [
-        Column(f"{name}_" if name in known else name, name, in_console=False) for name in few
+        Column(frame_columns.apart_from(name, known), name, in_console=False) for name in few
     ]
     figures = _figures(ranking, rows, known)
     shown = [known[f"{ranking.order.by}_rank"], *naming, *describing, *figures]
@@ -191,7 +191,8 @@ def describe(ranking: Ranking, context: Context) -> Result:
         caption = f"How much of the expected {wording.measure} lies on how much of the road."
         yield Picture("concentration", caption, png)
 
-    parts: list[Part] = [the_map, drawn_once(top)]
+    chart = drawn_once(top)
+    parts: list[Part] = [the_map, page, chart]
     if ranking.concentration.has_lengths:
         sheets.append(_concentration(ranking, wording))
         parts += [sheets[-1], drawn_once(curve)]
@@ -202,10 +203,11 @@ def describe(ranking: Ranking, context: Context) -> Result:
         name="sites",
         title=f"{places} ranked by {by} {wording.measure} in {words.Periods.of(panel).one(coming)}",
         answer=list(ranking_words.answer(ranking, page.rows.iloc[0], first, wording)),
-        parts=[parts[0], page, *parts[1:]],
+        parts=parts,
         sheets=sheets,
         data=words.about_panel(panel, "site", _outcomes(ranking)),
         method=ranking_words.method(ranking),
         simulated=simulated,
         mapped=lambda: _mapped(ranking, context, wording),
+        files=lambda: {"top.png": chart()[0].png},
     )

@@ -111,26 +111,46 @@ def plot_map(
     period: object = None,
     ax: Any = None,
 ) -> Axes:
-    """Draw a column of a result on its units' areas, lines or points. It needs the extra ``geo``.
+    """Draw a column of a result on a map. That needs the extra ``geo``.
 
     Parameters
     ----------
-    result
-        A table with a row for each unit, or for each unit and period, as from `forecast`, `screen`,
-        `Fit.units` or `Fit.states`. A fit stands for its units with their ``p_count_state``, and an
-        evaluation for its sites.
-    shapes
-        A GeoDataFrame, or the path of a shapefile, GeoJSON or GeoPackage.
-    column
-        Numbers, or a few categories. By default the result's expected count, its probability of
-        the count state, or the events prevented.
-    shape_id
+    result : DataFrame, Series, Fit or Evaluation
+        A table with a row for each unit, or for each unit and period, as from `forecast` or
+        `screen`. A fit stands for its units, and an evaluation for its sites.
+    shapes : GeoDataFrame, str or Path
+        The units' areas, lines or points. For segments that `count` named, a line for each route
+        will do.
+    column : str, optional
+        A column of numbers, or of a few categories. By default it is the result's main figure.
+    shape_id : str, optional
         The shapes' column of ids. By default it is the one that matches the units.
-    unit
-        The table's column of units, if that is neither its index nor its first.
-    period
-        Which to draw: by default a forecast's first, and
-        otherwise the last.
+    unit : str, optional
+        The table's column of units, if that is neither its index nor its first column.
+    period : str or int, optional
+        The period to draw. By default it is a forecast's first, and otherwise the last.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import geopandas
+    >>> import shapely
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import msnb_pymc as ms
+    >>> cases = pd.DataFrame({"district": np.repeat(list("ABCD"), 110), "week": [*range(110)] * 4})
+    >>> cases["cases"] = np.random.default_rng(1).poisson(5, len(cases))
+    >>> keys = {"unit": "district", "period": "week"}
+    >>> fit = ms.fit("cases ~ 1", cases, model="nb", spread="lag(cases)", method="map", **keys)
+    >>> areas = [shapely.box(at, 0, at + 1, 1) for at in range(4)]
+    >>> shapes = geopandas.GeoDataFrame({"district": list("ABCD")}, geometry=areas)
+    >>> ax = ms.plot_map(ms.forecast(fit), shapes)
     """
     subject = subjects.of_result(result, unit, period)
     name = subject.shown()[0] if column is None else columns.find(column, subject.table.columns)

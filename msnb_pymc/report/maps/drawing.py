@@ -88,7 +88,10 @@ def _flat(geometry: GeoSeries, has_value: np.ndarray) -> GeoSeries:
 
 
 def _frame(ax: Axes, geometry: GeoSeries, has_value: np.ndarray) -> np.ndarray:
-    """All shapes, unless they reach far beyond those with a value. Says which are in view."""
+    """Return all shapes, unless they reach far beyond those with a value.
+
+    Says which are in view.
+    """
     bounds = geometry.bounds.to_numpy()
     own = geometry[has_value].total_bounds
     reach = max(own[2] - own[0], own[3] - own[1]) or np.inf

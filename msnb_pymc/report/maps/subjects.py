@@ -47,7 +47,10 @@ class Subject(NamedTuple):
         return next(iter(self.layers.values())) if self.drawn is None else self.drawn
 
     def shown(self) -> list[str]:
-        """The columns to draw unless one is named. One that never varies is the last resort."""
+        """Return the columns to draw unless one is named.
+
+        One that never varies is the last resort.
+        """
         if self.drawn is not None:
             return list(self.titles)
         known = [name for name in self.titles if name in _MEANINGS and name in self.table]
@@ -63,7 +66,7 @@ def _as_text(periods: Any) -> pd.Index:
 
 
 def _period_column(table: pd.DataFrame, unit: str) -> str:
-    """Of those that tell each unit's rows apart, the first with the fewest values."""
+    """Find the column with the fewest values among those that tell each unit's rows apart."""
     labels = {name: columns.labels(table[name]) for name in table.columns.drop(unit)}
     found = [
         name
@@ -79,7 +82,10 @@ def _period_column(table: pd.DataFrame, unit: str) -> str:
 
 
 def _latest(table: pd.DataFrame, name: str) -> int:
-    """Its row. What cannot be read as periods has the order of the rows."""
+    """Find the row of the latest period.
+
+    What cannot be read as periods has the order of the rows.
+    """
     try:
         timing = read_timing(table, table, name, None)
         return int(timing.calendar.positions(timing.periods).argmax())

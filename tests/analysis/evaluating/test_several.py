@@ -25,6 +25,7 @@ def study(seed, size):
     return panel, 3 * means.loc[chosen].sum() * (1 - TRUE) @ list(COSTS.values())
 
 
+@pytest.mark.slow
 def test_serious_crashes_are_judged_fairly_where_sites_were_chosen_for_all_crashes():
     panel, value = study(0, 3000)
     found = ms.evaluate(FORMULA, panel, weight=COSTS, **OPTIONS)

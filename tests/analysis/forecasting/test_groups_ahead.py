@@ -168,6 +168,7 @@ def test_a_wandering_level_is_forecast_back_towards_zero():
     np.testing.assert_allclose(fit.units()["unit_effect"], last, atol=0.08)
 
 
+@pytest.mark.slow
 def test_compare_leaves_out_what_is_not_sound_and_says_why():
     models = {"areas": {"formula": "y ~ x + (1|area)"}, "plain": {}}
     models = {name: own | {"model": "nb"} for name, own in models.items()}

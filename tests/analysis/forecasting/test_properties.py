@@ -21,8 +21,15 @@ CASES = {
     "random intercept": (5, 30, 30, {"random_intercept": True}),
     "wandering": (4, 26, 30, {"wander": True}),
 }
-SLOW_SPARSE = pytest.param("sparse, with neighbours", marks=pytest.mark.slow)
-cases = pytest.mark.parametrize("case", CASES)
+QUICK = ("busy", "short", "one unit")
+
+
+def cases_among(names):
+    marked = [pytest.param(one, marks=() if one in QUICK else pytest.mark.slow) for one in names]
+    return pytest.mark.parametrize("case", marked)
+
+
+cases = cases_among(CASES)
 
 
 @functools.cache
@@ -119,7 +126,7 @@ def test_every_term_is_used_or_named(case):
         assert all("season(12" in fit.to_dict()["formula"] for fit in fitted(case).values())
 
 
-@pytest.mark.parametrize("case", ["busy", "under a year", "short", SLOW_SPARSE, "one unit"])
+@cases_among(["busy", "under a year", "short", "sparse, with neighbours", "one unit"])
 @pytest.mark.parametrize(
     ("factor", "back", "sites"), [(0, 0, 99), (0, 1, 99), (20, 0, 99), (20, 1, 99), (100, 0, 1)]
 )

@@ -94,6 +94,7 @@ def test_a_unit_that_returns_is_not_fitted_on_its_old_counts(waves):
     )
 
 
+@pytest.mark.slow
 def test_seeds_agree_on_a_mean_under_a_lag_and_a_random_intercept():
     case = sweep.PANELS["late-entry"]()
     fits = (support.fit(case.data, case.formula, model="nb+ri", seed=seed) for seed in range(8))

@@ -118,6 +118,7 @@ def test_future_rows_for_one_unit_still_run_its_neighbours():
     assert one["mean"].item() == pytest.approx(every["mean"].item())
 
 
+@pytest.mark.slow
 def test_spread_is_recovered_and_explained():
     data = epidemic(60, 60)
     fit = support.fit(data, neighbours=ring(60), draws=300, **EPIDEMIC)

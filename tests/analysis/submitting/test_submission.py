@@ -88,6 +88,7 @@ def check_submission(table, rules):
     assert set(paths.agg("".join)) == {"0123"}
 
 
+@pytest.mark.slow
 def test_flusight_would_accept_a_submission(real_data, run):
     hub = real_data / "hub"
     flags = "--as-of as_of --unit location --period date --model auto --samples 100 --total US"

@@ -32,6 +32,7 @@ def test_auto_suits_any_shape(units, periods, members):
     np.testing.assert_allclose(mixed["mean"], weights @ np.array(means), rtol=0.05)
 
 
+@pytest.mark.slow
 def test_printed_members_can_be_pasted(run):
     epidemic().rename(columns={"y": "new cases"}).to_csv("cases.csv", index=False)
     ring(12).to_csv("links.csv", index=False)

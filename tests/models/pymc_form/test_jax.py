@@ -93,6 +93,7 @@ def check_example():
     assert (abs(theirs["sd"] - ours["sd"]) < 0.15 * ours["sd"]).all()
 
 
+@pytest.mark.slow
 def test_jax_is_imported_on_demand_and_gives_the_same_density():
     apart(check_distribution)
 

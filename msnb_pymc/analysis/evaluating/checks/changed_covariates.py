@@ -11,7 +11,7 @@ _MORE_OFTEN = 0.3  # the share of treated sites at which it changes, less that o
 
 
 def findings(study: Study) -> Iterator[str]:
-    """From each treated site's last period before to its first after; and others' in those two."""
+    """Look for columns that changed with the treatment, more than they did at other sites."""
     panel, sites = study.model.panel, study.sites
     schema, first = panel.schema, study.after[sites].argmax(axis=1)
     last = panel.counts.shape[1] - 1 - study.before[sites, ::-1].argmax(axis=1)

@@ -14,7 +14,9 @@ _LEVEL, _SMALLEST_SHIFT = 0.01, 0.02
 
 
 def _has_own_effect(study: Study, stretch: np.ndarray) -> bool:
-    """Whether these rows are whole levels of a random intercept, as months are under (1|year)."""
+    """Say whether these rows are whole levels of a random intercept, as months are under
+    (1|year).
+    """
     panel = study.model.panel
     for group in panel.schema.count.groups:
         level = group.codes(panel.frame[panel.used])
