@@ -3,17 +3,21 @@
 The SPF is a negative binomial model of the covariates alone, fitted by maximum likelihood.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import listing
 from ..inference.fitting import estimate_posterior
 from ..inference.results.posterior import Posterior
 from ..inference.settings import Settings
 from ..models.model import Model
 from ..models.without_past import without_past
 from ..notes import Kind, Note
+
+_MANY = 15  # crashes, of which a period would surely have some
+_TREND = 0.1  # the share by which the last period may differ from the rest
 
 
 class Spf(NamedTuple):
@@ -53,3 +57,26 @@ class Spf(NamedTuple):
         kinds = (Kind.ESTIMATION, Kind.MISFIT)
         notes = [note for note in self.posterior.notes if note.kind in kinds]
         return [note.about(subject) for note in notes if note not in besides]
+
+
+def about_periods(spfs: Sequence[Spf]) -> Iterator[Note]:
+    """Warn of a period with no crash at all, and of a last period that the SPFs miss by far."""
+    panel = spfs[0].posterior.model.panel
+    observed = sum(spf.posterior.model.panel.counts.clip(0) for spf in spfs)
+    predicted = sum(spf.rates for spf in spfs)
+    by_period, usual = np.sum(observed, axis=0), np.sum(predicted, axis=0)
+    usual *= by_period.sum() / usual.sum()
+    rows = panel.observed.sum(axis=0)
+    if (is_empty := (by_period == 0) & (rows * by_period.sum() / rows.sum() > _MANY)).any():
+        yield Note(
+            Kind.DATA,
+            f"No site has any crash in {listing(panel.periods[is_empty])}, which lowers every "
+            "estimate. If a file of crashes is missing, add it, or leave that out with --where.",
+        )
+    elif abs(by_period[-1] - usual[-1]) > max(_TREND * usual[-1], 4 * np.sqrt(usual[-1])):
+        yield Note(
+            Kind.MISFIT,
+            f"{panel.periods[-1]} had {by_period[-1]:,} crashes, where the level of all periods "
+            f"gives {usual[-1]:,.0f}. The estimates are at that average level. For the latest "
+            f"level, add C({panel.period_name}) to the formula.",
+        )

@@ -28,6 +28,9 @@ def _next_step(counted: "Counted", tally: "Tally") -> str:
     if tally.as_of:
         return f'To nowcast them: {shlex.join(words)} --formula "count ~ 1"'
     terms = "... + offset(log(length))" if tally.window else "..."
+    if len(tally.kind) > 1:
+        formula = f"mvbind({', '.join(tally.kind)}) ~ {terms}"
+        return f'To rank the sites, give screen: {shlex.join(words)} --formula "{formula}"'
     return f'To fit them: {shlex.join(words)} --formula "count ~ {terms}"'
 
 
@@ -70,7 +73,8 @@ def _summary(counted: "Counted", tally: "Tally", units: int) -> str:
 @flags.flag(
     "--kind",
     '"NAME=CONDITION"',
-    'Also count these events in a column of their own, as in "KA=severity <= 2". May be repeated.',
+    'Also count these events in a column of their own, as in "fatal=severity == 4". '
+    "May be repeated.",
     multiple=True,
 )
 @flags.flag(

@@ -91,7 +91,9 @@ def screen(as_json: bool, **given: Any) -> None:
 @flags.flag("--built", "COLUMN", "Or the period of each site's works, left out. Empty is never.")
 @flags.flag("--by", "COLUMN", "Also give the CMF for each kind of site or treatment.")
 @flags.flag(
-    "--route", "COLUMN", "Each site's route, for placebos that lie as the treated sites do."
+    "--route",
+    "COLUMN",
+    "Each site's route. Untreated stretches like the treated ones then check the interval.",
 )
 @flags.flag("--at", "COLUMN", "Its milepost. --neighbours or --project can serve instead.")
 @flags.flag("--project", "COLUMN", "The corridor or area of every site, treated or not.")

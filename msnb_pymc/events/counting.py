@@ -114,8 +114,9 @@ def _silences(panel: pd.DataFrame, keys: list[str]) -> Iterator[str]:
         silent = (groups.sum() == 0) & (groups.size() * panel["count"].mean() >= _SURE_TO_BE_SEEN)
         if silent.any():
             yield (
-                f"There is no event with {key} {listing(silent.index[silent])}. If the list does "
-                "not cover that, leave those rows out: they are no true zeros."
+                f"There is no event with {key} {listing(silent.index[silent])}. Is a file missing? "
+                "If the list does not cover that, leave those rows out, because their zeros are "
+                "false."
             )
 
 
@@ -127,7 +128,7 @@ def _uncovered(panel: pd.DataFrame, beyond: pd.Series) -> Iterator[str]:
         yield (
             f"The shapes reach beyond the events, by {plural(ids[outside].nunique(), 'unit')} with "
             f"none: {listing(ids[outside].unique())}. If the list does not cover them, leave them "
-            "out: they are no true zeros."
+            "out, because their zeros are false."
         )
 
 

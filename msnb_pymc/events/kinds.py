@@ -59,6 +59,15 @@ def findings(
         yield f"No counted event is of the kind {name}. Check its condition: {kinds[name]}."
     read = {name for text in kinds.values() for name in Condition(text, events.columns).reads}
     is_of_none = counted & ~rows.any(axis=1).to_numpy()
+    if len(kinds) > 1 and not overlaps and 0 < is_of_none.sum() < counted.sum() / 2:
+        values = (
+            f"{name} {listing(two_columns.plain(events, name)[is_of_none].unique())}"
+            for name in sorted(read)
+        )
+        yield (
+            f"The kinds leave out {plural(int(is_of_none.sum()), 'event')}, with "
+            f"{'; '.join(values)}. Those are in count, but in no kind's column."
+        )
     for name in sorted(read):
         empty = int((is_of_none & two_columns.plain(events, name).isna().to_numpy()).sum())
         if empty:

@@ -51,7 +51,7 @@ class Tally(NamedTuple):
 
 
 def read_kinds(given: Mapping[str, str] | Iterable[str] | str | None) -> dict[str, str]:
-    """Read kinds of event from a mapping, or from texts such as ``KA=severity <= 2``."""
+    """Read kinds of event from a mapping, or from texts such as ``fatal=severity == 4``."""
     if isinstance(given, Mapping):
         given = [f"{name}={condition}" for name, condition in given.items()]
     kinds: dict[str, str] = {}
@@ -59,8 +59,8 @@ def read_kinds(given: Mapping[str, str] | Iterable[str] | str | None) -> dict[st
         name, _, condition = (part.strip() for part in str(text).partition("="))
         if not name.isidentifier() or not condition or condition.startswith("="):
             raise InputError(
-                f'--kind takes a name, = and a condition, as in "KA=severity <= 2", not {text!r}. '
-                "The name may have letters, digits and _."
+                f'--kind takes a name, = and a condition, as in "fatal=severity == 4", '
+                f"not {text!r}. The name may have letters, digits and _."
             )
         if columns.match_name(name, kinds):
             raise InputError(f"--kind {name} is given twice. Join its conditions with or.")

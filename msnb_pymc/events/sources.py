@@ -42,6 +42,13 @@ def _read_events(
     if len(paths) > 1:
         for condition in filter(None, [tally.where, *tally.kind.values()]):
             needed += Condition(condition, tables.names).reads
+    if tally.at and tally.from_ and 0 < len(tables.lacking(tally.at)) < len(paths):
+        inventories = set(tables.lacking(tally.at)) - set(tables.lacking(tally.from_))
+        if inventories:
+            raise InputError(
+                f"{min(inventories)} looks like an inventory, but stands among the files of "
+                'events. Put the pattern of --units in quotes, as in --units "inventory_*.csv".'
+            )
     return stacking.stacked(tables, needed)
 
 

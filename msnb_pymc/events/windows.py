@@ -122,7 +122,7 @@ def _fill(table: pd.DataFrame, names: list[str], dating: Dating, time: np.ndarra
         table[name] = values
         if changed.any():
             periods = table.loc[changed, dating.dated_by].unique() if dating.dated_by else []
-            when = f" of {listing(sorted(periods), 3)}" if len(periods) else ""
+            when = f" of {listing(sorted(periods), 8)}" if len(periods) else ""
             filled.append(f"{name} in {plural(int(changed.sum()), 'row')}{when}")
     if filled:
         yield (

@@ -195,7 +195,8 @@ def fit(
         ``poisson``, ``zip-tau``, ``zip-gamma`` and ``msp``. The name may end in ``+ri`` for a
         random intercept, ``+wander``, or ``+pooled`` for pooled transitions.
     unit : str, optional
-        The column that names the units, or several, as ``"state,county"``. One series needs none.
+        The column that names the units, or several, as ``"state,county"``. One series needs none,
+        and neither does a model that takes its rows as independent, such as ``nb``.
     period : str, optional
         The column of periods, or several, as ``"year,week"``. A switching model needs it.
     where : str, optional
@@ -248,7 +249,8 @@ def fit(
         The shapes' column of ids. By default it is the one that matches the units.
     calibrate : bool, default False
         Whether to scale a published safety performance function by observed over predicted crashes.
-        The formula must be all offset.
+        The formula must be all offset, and the default
+        model is then ``nb``.
     **terms : str
         ``dispersion`` gives terms for the log of alpha, such as ``"offset(-log(length))"``. ``p01``
         and ``p10`` give terms for the logit of one transition; if only one is given, the other is
@@ -277,6 +279,9 @@ def fit(
         del options["transitions"]
     known = latest(columns.tidy_frame(data), options.pop("as_of"), options)
     del options["calibrate"]
+    names = list(known.rows.columns)
+    if model == "msnb" and (calibrate or calibrating.has_no_coefficients(formula, names)):
+        options["model"] = "nb"  # a published SPF has no zero state
     job, rows = make_job(options | terms).on(known)
     result = fit_job(job.calibrated(rows) if calibrate else job, rows)
     result.warnings += map(str, known.notes)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, listing
+from ..errors import InputError, listing, option
 from ..formulas import r_spellings
 from ..formulas.design import Design
 from ..formulas.formula import Formula, GroupTerm, parse_formula, parse_side
@@ -121,6 +121,11 @@ def _with_designs(spec: Spec, keys: Schema, names: list[str], strict: bool) -> S
 
 def _checked(spec: Spec, panel: Panel) -> Model:
     _check_enough(spec, panel)
+    if spec.rule.has_zero_state and not panel.schema.count.names:
+        raise InputError(
+            "The formula is all offset, as a published SPF is, and such an SPF has no zero state. "
+            f"Give {option('model', 'nb')}, not {spec.model}."
+        )
     model = Model(spec, panel)
     group_checks.check_groups(model)
     for fault in _lost_after_zero(model, shared=False):
@@ -262,6 +267,11 @@ def notes_before_fitting(model: Model) -> list[Note]:
         for fault in _lost_after_zero(model, shared=True)
     ]
     uninformed += group_checks.doubts(model)
+    if not schema.count.names and (model.latent or schema.count.groups):
+        uninformed.append(
+            "With random effects, the published SPF is taken as that of the median site, so the "
+            "mean that predict gives is higher. To use the SPF as it is given, choose --model nb."
+        )
     if model.rule.has_zero_state and not (model.panel.counts == 0).any():
         uninformed.append(
             "There are no zeros in these counts, so nothing informs the zero state. "

@@ -79,13 +79,16 @@ def road_lengths(sites: pd.DataFrame) -> pd.Series | None:
     return sites[name].astype(float)
 
 
-def _column_of_ends(sites: pd.DataFrame, next_begin: pd.Series, at: str) -> str | None:
-    """Find the column that mostly holds the milepost at which another site of the route begins."""
-    numbers = sites.loc[next_begin.dropna().index].select_dtypes("number").drop(columns=at)
-    agreement = numbers.sub(next_begin.dropna(), axis=0).abs().lt(1e-6).mean()
-    if agreement.empty or not agreement.max() > 0.5:
-        return None
-    return str(agreement.idxmax())
+def _column_of_ends(sites: pd.DataFrame, likely_ends: list[pd.Series], at: str) -> str | None:
+    """Find the column that mostly holds one of these guesses at the sites' ends."""
+    guesses = pd.concat(likely_ends, axis=1).dropna(how="all")
+    numbers = sites.loc[guesses.index].select_dtypes("number").drop(columns=at, errors="ignore")
+    agreement = {
+        str(name): guesses.sub(column, axis=0).abs().lt(1e-6).any(axis=1).mean()
+        for name, column in numbers.items()
+    }
+    best = max(agreement, key=agreement.__getitem__, default=None)
+    return best if best is not None and agreement[best] > 0.5 else None
 
 
 def _from_columns(sites: pd.DataFrame, placing: Placing) -> Places:
@@ -100,11 +103,15 @@ def _from_columns(sites: pd.DataFrame, placing: Placing) -> Places:
     next_begin = table.merge(starts, how="left")["next"].set_axis(table.index)
     named = Places.of_names(sites.index)
     to = columns.find(placing.to, sites.columns) if placing.to else None
-    to = to or _column_of_ends(sites, next_begin, at)
+    lengths = road_lengths(sites)
+    by_length = table["begin"] + (np.nan if lengths is None else lengths.loc[table.index])
+    to = to or _column_of_ends(sites, [next_begin, by_length], at)
     if to is not None:
         table["end"] = pd.Series(columns.numbers(sites[to]), sites.index)
     elif named is not None and np.allclose(named.at(table.index)["begin"], table["begin"]):
         table["end"] = named.table["end"]
+    elif by_length.notna().all() and not (by_length > next_begin + 0.011).any():
+        table["end"] = by_length.round(9)
     else:  # points, such as intersections
         table["end"] = table["begin"]
     if (is_bad := ~(table["end"] >= table["begin"])).any():

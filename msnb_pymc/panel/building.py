@@ -173,8 +173,8 @@ def _about_lags(panel: Panel) -> Iterator[Note]:
     has_begun = np.logical_or.accumulate(panel.observed, axis=1)
     yield Note(
         Kind.DATA if (panel.seen & ~panel.observed & has_begun).any() else Kind.ROUTINE,
-        f"{plural(given, 'row')} with no earlier value for {back} went unmodelled. Such a count "
-        "still informs the state and the next lag.",
+        f"{plural(given, 'row')} with no earlier value for {back} went unmodelled. Their counts "
+        "are still used as the past of the periods that follow.",
     )
 
 
@@ -195,7 +195,8 @@ def _about_silences(panel: Panel) -> Iterator[str]:
     if gaps and panel.schema.uses("recent", *SIDEWAYS):
         yield (
             f"Units that had begun to report lack {plural(gaps, 'count')}. In recent() and terms "
-            "over other units, a silent unit stands in by its own share of what the others report."
+            "over other units, a missing count is estimated from that unit's recent share of all "
+            "counts, so that it does not look like a decline."
         )
 
 

@@ -104,7 +104,7 @@ def unlogged_offsets(design: Design, frame: pd.DataFrame) -> Iterator[str]:
                 f"{factor.name} reaches {np.abs(values).max():,.6g}, so it was not logged. "
                 f"{advice}."
             )
-        named_log = re.search(r"log|(?<![a-z])ln|^l_", factor.inner.text, re.IGNORECASE)
+        named_log = re.search(r"log|(?<![a-z])ln(?!g)|^l_", factor.inner.text, re.IGNORECASE)
         if not named_log and values.min() >= 0 and np.ptp(values) > 0:
             yield (
                 f"{factor.name} is never negative and may not be logged. {advice} unless the "

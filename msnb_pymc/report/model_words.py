@@ -50,7 +50,7 @@ def fitted(posterior: Posterior) -> str:
     """Name the model, its formula and how it was fitted, as the end of a sentence."""
     spec = posterior.model.spec
     if not posterior.model.parameters.size:
-        return f"a published safety performance function (SPF). Its formula is {terms(spec)}."
+        return f"a published safety performance function (SPF), {equations(posterior)}."
     return f"{family(spec)}, fitted by {method_name(posterior)}. Its formula is {terms(spec)}."
 
 
@@ -85,9 +85,20 @@ def product(posterior: Posterior, part: str) -> str:
     return " × ".join([*powers, *([f"exp({exponent})"] if sums else [])])
 
 
+def equations(posterior: Posterior) -> str:
+    """Write an SPF, and its overdispersion if that is a formula too."""
+    text = f"{posterior.model.panel.schema.response} = {product(posterior, 'count')}"
+    if "dispersion" in posterior.model.panel.schema.designs:
+        text += f", with k = {product(posterior, 'dispersion')}"
+    return text
+
+
 def _logged(text: str) -> str | None:
     """Return what an offset is the logarithm of, as a factor, if it is one logarithm."""
     tree = syntax.parse(syntax.hide_names(text))
+    if isinstance(tree, ast.UnaryOp) and isinstance(tree.op, ast.USub):
+        inverse = _logged(syntax.show_names(ast.unparse(tree.operand)))
+        return inverse and f"{inverse}^-1"
     if not (isinstance(tree, ast.Call) and syntax.function_name(tree) == "log"):
         return None
     if isinstance(argument := tree.args[0], ast.Constant) and isinstance(argument.value, float):

@@ -16,6 +16,7 @@ class Wording(NamedTuple):
     place: str  # "site" or "stretch"
     is_weighted: bool
     style: Style  # of the measure
+    span: str  # of the data, such as "6 years"
 
 
 def _of_outcome(name: str, wording: Wording) -> Iterator[Column]:
@@ -23,7 +24,7 @@ def _of_outcome(name: str, wording: Wording) -> Iterator[Column]:
     meaning = f"The {events} expected at the {place} next {period}."
     expected = Column(f"expected_{name}", f"Expected {name}", meaning, Style.COUNT)
     observed = f"The {events} observed in all the {period}s."
-    yield Column(f"total_{name}", f"Observed {name}", observed, Style.WHOLE)
+    yield Column(f"total_{name}", f"{name} in {wording.span}", observed, Style.WHOLE)
     yield expected
     yield interval(expected, f"expected_{name}_lower", f"expected_{name}_upper")
     others = {
@@ -40,6 +41,7 @@ def ranking_columns(wording: Wording, top: int, outcomes: list[str]) -> dict[str
     events, measure, period, place = wording[:4]
     expected = f"The {measure} expected at the {place} next {period}."
     excess = f"Expected {measure}, less those of a typical {place} with the same features."
+    observed = f"All in {wording.span}" if len(outcomes) > 1 else "Observed"
     found = [
         Column(
             "periods",
@@ -48,7 +50,10 @@ def ranking_columns(wording: Wording, top: int, outcomes: list[str]) -> dict[str
             Style.WHOLE,
             in_console=False,
         ),
-        Column("total", "Observed", f"The {events} observed in all the {period}s.", Style.WHOLE),
+        Column("total", observed, f"The {events} observed in all the {period}s.", Style.WHOLE),
+        Column(
+            "predicted", "", f"The {measure} that the SPF predicts next {period}.", wording.style
+        ),
         Column("last_period", f"Last {period}", f"The last {period} with a count."),
         Column("expected_per_100k", "Per 100,000", "Expected, per 100,000 people.", Style.COUNT),
         Column(

@@ -18,7 +18,7 @@ _OF_A_FIT = (
     "of sites like it, so that a run of bad luck does not put it at the top."
 )
 _OF_A_PUBLISHED_SPF = (
-    "The estimates are the Highway Safety Manual's empirical Bayes, from the SPF {formula}. It "
+    "The estimates are the Highway Safety Manual's empirical Bayes, from the SPF {equations}. It "
     "weighs a site's own record against the SPF's prediction, so that a run of bad luck does not "
     "put the site at the top. The intervals take the SPF as exact."
 )
@@ -29,8 +29,8 @@ _OF_SEVERAL = (
     "does not put it at the top."
 )
 _NEARBY = (
-    "Each site also borrows from the rest of its route, with weights that fall to about a third "
-    "over distances of {near:.3g} and of {far:.3g} in mileposts."
+    "Each site also borrows from the rest of its route. Sites within about {near:.3g} of its "
+    "milepost count most, and those within about {far:.3g} count a little."
 )
 _IN_COMMON = (
     "A site's excess is its expected count less that of a typical site with the same features. "
@@ -41,7 +41,8 @@ _OF_STRETCHES = (
     "A window of length {length:g} slides along each route. The worst position is taken first, "
     "then the worst that does not overlap it, and so on. A site that lies partly in a stretch "
     "counts by that part of its length. A stretch's interval takes its sites as independent, so "
-    "it is somewhat too narrow."
+    "it is somewhat too narrow. Pieces that are left between two stretches, and are shorter than "
+    "they are, belong to none."
 )
 _SHARES_OF_ROAD = (0.05, 0.10)
 
@@ -86,11 +87,15 @@ def answer(ranking: Ranking, first: pd.Series, name: str, wording: Wording) -> I
         yield f"Its counts end in {last}, so check that it is still a site."
     if ranking.several is not None and wording.is_weighted:
         yield (
-            f"That is in the unit of your weights. Here {wording.measure} are "
-            f"{ranking.several.outcomes.sum_in_words()}."
+            f"That worth, or the {wording.measure}, is {ranking.several.outcomes.sum_in_words()}."
         )
     if ranking.stretches is None:
         yield _about_top(ranking, wording)
+    elif left_out := int(ranking.table["stretch_rank"].head(ranking.top).isna().sum()):
+        yield (
+            f"{left_out:,} of the top {ranking.top:,} sites lie in short pieces between stretches, "
+            "and are in none. The workbook's sheet of sites has them."
+        )
     if ranking.concentration.has_lengths:
         yield _about_concentration(ranking, wording)
     if calibration := Calibration.of(ranking.posterior.estimate.info):
@@ -114,7 +119,10 @@ def method(ranking: Ranking) -> list[str]:
     if ranking.several is not None:
         sentences = [*_about_several(ranking.several), _IN_COMMON, _BESIDE]
     elif is_published(model):
-        sentences = [_OF_A_PUBLISHED_SPF.format(formula=model_words.terms(model.spec)), _IN_COMMON]
+        sentences = [
+            _OF_A_PUBLISHED_SPF.format(equations=model_words.equations(ranking.posterior)),
+            _IN_COMMON,
+        ]
     else:
         sentences = [_OF_A_FIT.format(model=model_words.fitted(ranking.posterior)), _IN_COMMON]
         sentences.append(_BESIDE)

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..display import BLANK, number
-from ..errors import plural
+from ..errors import listing, plural
 from ..frames.columns import without_midnight
 from ..panel.panel import Panel
 from ..periods.names import period_noun
@@ -102,7 +102,10 @@ def about_panel(panel: Panel, usual: str = "unit", outcomes: Sequence[str] = ())
         text += f" in {units(len(panel.units), panel.unit_name, usual)}"
     if panel.schema.period is None:
         return f"{text}."
-    return f"{text} over {periods.some(len(labels))} ({periods.span(labels[0], labels[-1])})."
+    span = periods.span(labels[0], labels[-1])
+    if len(empty := labels[~panel.seen.any(axis=0)]):
+        span += f", with none in {listing((without_midnight(str(one)) for one in empty), 3)}"
+    return f"{text} over {periods.some(len(labels))} ({span})."
 
 
 def count(value: float) -> str:

@@ -97,6 +97,18 @@ def test_kinds_that_overlap_are_empty_or_meet_empty_cells_are_named():
     assert "severity is empty for 1 event" in said
 
 
+def test_events_that_the_kinds_leave_out_are_named():
+    events = pd.DataFrame({"site": "a", "year": 2020, "severity": [0, 1, 2, 2]})
+    panel = ms.count(
+        events, unit="site", period="year", kind=["A=severity == 1", "B=severity == 2"]
+    )
+    assert "leave out 1 event, with severity 0" in " ".join(panel.attrs["warnings"])
+
+
+def test_a_pattern_of_inventories_without_its_quotes_is_named(yearly):
+    assert "roads_2020.csv looks like an inventory" in yearly("roads_2020.csv")[2]
+
+
 def test_a_crash_is_of_a_kind_if_any_of_its_rows_is():
     people = pd.DataFrame({"site": "a", "year": 2020, "crash": [1, 1, 2], "hurt": [0, 1, 0]})
     panel = ms.count(people, unit="site", period="year", distinct="crash", kind={"K": "hurt == 1"})

@@ -114,7 +114,7 @@ def test_a_neighbours_missing_count_keeps_the_row_and_is_said():
         data, "y ~ neighbour_sum(lag(y))", model="nb", method="mle", neighbours=ring(12)
     )
     assert fit.to_dict()["rows"] == 12 * 29 - 1
-    assert support.warned(fit, "stands in by its own share")
+    assert support.warned(fit, "estimated from that unit's recent share")
 
 
 def test_season_is_the_sines_and_cosines_and_runs_on():

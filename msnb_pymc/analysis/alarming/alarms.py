@@ -29,6 +29,7 @@ from .surveyed import survey
 TOTAL = "total"
 _MEMORIES = {"day": Memory(7, 42, 1100), "month": Memory(1, 6, 60), "quarter": Memory(0, 4, 20)}
 _MEMORIES |= {"week": Memory(4, 17, 260), "year": Memory(0, 3, 12)}
+_IN_A_YEAR = {"day": 365, "week": 52, "month": 12, "quarter": 4, "year": 1}
 _CHARTED = 52  # periods that a chart goes back
 _RAREST = 1e-4
 
@@ -117,6 +118,18 @@ def _about_unjudged(found: Judged, panel: Panel, noun: str, least: int) -> Itera
         )
 
 
+def _about_short_history(panel: Panel, noun: str) -> Iterator[str]:
+    """Warn where a season is seen less than twice, so that an outbreak can be learned as one."""
+    cycles = [one.clock.length or _IN_A_YEAR[noun] for one in panel.schema.factors if one.clock]
+    if cycles and len(panel.periods) < 2 * max(cycles):
+        yield (
+            f"The data have {plural(len(panel.periods), noun)}, which is less than two full "
+            "seasons. A past outbreak can then be mistaken for the season or the trend, which "
+            "makes the expected counts too high and hides alarms. Keep known outbreaks out of the "
+            "baseline with --ignore."
+        )
+
+
 def _signals(
     data: pd.DataFrame, options: Mapping[str, Any], request: Request, sums: Sums
 ) -> Signals:
@@ -136,6 +149,7 @@ def _signals(
     found = judge(surveyed.counts, groupings, first, rules)
     least = LEAST_HISTORY + rules.memory.gap
     notes = [*surveyed.notes, *of_kind(Kind.DATA, _about_unjudged(found, panel, noun, least))]
+    notes += of_kind(Kind.ASSUMPTION, _about_short_history(panel, noun))
 
     own = surveyed.counts.counts
     counts = np.vstack(

@@ -142,6 +142,23 @@ def _held_out(
     return run_all(runs.on_held_out, tasks, executor, "Backtest")
 
 
+def _check_scorable(ends: np.ndarray, as_of: str, holdout: int | None) -> None:
+    """Refuse releases of which none has a later count to be scored against, within `holdout`."""
+    earlier = ends[(ends >= 1) & (ends < ends[-1])]
+    if not len(earlier):
+        raise InputError(
+            f"Every release in {as_of!r} already has the last period, so there is no forecast to "
+            "score. Give earlier releases."
+        )
+    needed = int(ends[-1] - earlier.max())
+    if holdout and holdout < needed:
+        raise InputError(
+            f"--holdout {holdout} leaves no forecast to score, because the earlier releases in "
+            f"{as_of!r} end at least {needed} periods before the last count. Give --holdout "
+            f"{needed} or more, or leave it out to use every release."
+        )
+
+
 def _releases(
     versions: Versions, as_of: str, holdout: int | None, horizon: int, sums: Sums
 ) -> list[Release]:
@@ -154,17 +171,12 @@ def _releases(
 
     final = counts_at(len(ends) - 1)
     earliest = max(1, ends[-1] - (holdout or ends[-1]))
+    _check_scorable(ends, as_of, holdout)
     for at in np.flatnonzero((ends >= earliest) & (ends < ends[-1])).tolist():
         reported, later = counts_at(at).iloc[:, : ends[at]], final.iloc[:, ends[at] :]
         label = versions.releases[at]
         found.append(
             Release(versions.until(at), as_of, at, label, reported, later.iloc[:, :horizon], sums)
-        )
-    if not found:
-        within = f" among the last {holdout}" if holdout else ""
-        raise InputError(
-            f"No release in {as_of!r} ends before a period{within} that has a count now, so there "
-            "is no forecast to score. Give earlier releases, or leave --holdout out."
         )
     return found
 
@@ -239,9 +251,11 @@ def _summed_up(
     scores = _by_model((part for run in done for part in run.scores), sort=True)
     scores = _in_common(scores, members, notes)
     totals = _by_model((part for run in done for part in run.totals), sort=False)
-    horizons, best = tables.by_horizon(scores), tables.ranked(scores, 1)[0]
-    is_alone = scores.keys() - members == {AUTO}
-    verdict = [*map(str, doubts), *tables.sentences(scores, AUTO if is_alone else None)]
+    named = {name: table for name, table in scores.items() if name not in members}
+    is_alone = named.keys() == {AUTO}
+    rivals = scores if is_alone else named  # alone, auto is set against its own members
+    horizons, best = tables.by_horizon(scores), tables.ranked(rivals, 1)[0]
+    verdict = [*map(str, doubts), *tables.sentences(rivals, AUTO if is_alone else None)]
     verdict += tables.about_sums(totals, total)
     if AUTO not in scores:
         verdict += variants_hint({name: jobs[name].spec for name in scores}, best)

@@ -30,7 +30,6 @@ from .outcome import Outcome
 from .study import Study
 
 _BORROWED = "risk_from_other_outcomes"
-_NO_INFORMATION = 1e-9  # as the size of a negative binomial
 
 
 class Evaluations(dict[str, Evaluation]):
@@ -160,15 +159,8 @@ def _risks_from_others(studies: Mapping[str, Study]) -> tuple[pd.DataFrame, list
     spfs = [Spf.of(untreated_model(study)) for study in studies.values()]
     joint = joint_sites.fit_sites(spfs, None)
     notes = list(joint_sites.doubts(joint, list(studies), joint.mean_factors()))
-    risks = {}
-    for at, name in enumerate(studies):
-        is_own = np.arange(len(studies)) == at
-        others = joint.sites._replace(
-            counts=np.where(is_own, 0, joint.sites.counts),
-            size=np.where(is_own, _NO_INFORMATION, joint.sites.size),
-        )
-        risks[name] = joint.mean_factors(others)[:, at]
-    return pd.DataFrame(risks, names_of(spfs[0].posterior.model.panel.units)), notes
+    units = names_of(spfs[0].posterior.model.panel.units)
+    return pd.DataFrame(joint.from_other_outcomes(), units, list(studies)), notes
 
 
 def judge_each(

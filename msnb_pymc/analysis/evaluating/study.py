@@ -160,7 +160,8 @@ def _check(model: Model, column: str, before: np.ndarray, after: np.ndarray) -> 
     if not before.any():
         raise InputError(
             f"No treated site has an earlier period. {column} must be 0 in a treated site's rows "
-            "before its treatment, and 1 only after it."
+            "before its treatment, and 1 only after it. A condition needs the period too, as in "
+            '"route == 2 and year > 2018".'
         )
 
 

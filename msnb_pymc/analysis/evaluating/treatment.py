@@ -150,6 +150,11 @@ def read_treatment(
             notes.append(Note(Kind.DATA, text))
     else:
         flags = _of_condition(data, given)
+    if not (flags == 1).any():
+        raise InputError(
+            f"{given!r} makes no row treated. In a condition, check that text is spelled as in the "
+            "data, with any leading zeros. Some rows must be treated, and some untreated."
+        )
     if flags.nunique() < 2:
         raise InputError(
             f"{given!r} must make a site's rows treated after its treatment, and untreated before "

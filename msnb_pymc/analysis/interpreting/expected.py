@@ -118,9 +118,9 @@ def predict_rows(posterior: Posterior, data: pd.DataFrame | None) -> Predictions
 def predict(fit: Fit, data: pd.DataFrame | None = None) -> pd.DataFrame:
     """Give the expected count for each row's covariates.
 
-    This is the long-run mean of a typical unit. It averages over any zero state and random effects,
-    and uses no unit's own history, as `forecast` and `screen` do. A warning names values that lie
-    outside the fitted range.
+    This is the long-run mean of a typical unit. It averages over any zero state and random effects.
+    It uses no unit's own history; for that, use `forecast` or `screen`. A warning names values that
+    lie outside the fitted range.
 
     Parameters
     ----------

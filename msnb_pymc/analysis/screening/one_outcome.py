@@ -15,7 +15,7 @@ from ...models.typical import typical_mean
 from ...notes import Kind, of_kind
 from ..forecasting.coming_rows import Future
 from ..forecasting.paths import expected_ahead, steps_ahead, tame_rate
-from ..spf import Spf
+from ..spf import Spf, about_periods
 from .empirical_bayes import EmpiricalBayes, empirical_bayes, next_period
 from .estimates import Estimates, Measure
 
@@ -132,6 +132,7 @@ def estimate_sites(posterior: Posterior, by: str, future: pd.DataFrame | None) -
     spf = Spf.of(model)
     bayes, notes = empirical_bayes(spf, future), list(coming.notes)
     if is_published(model):
+        notes += (note for note in about_periods([spf]) if note.kind is Kind.DATA)
         measures = _by_empirical_bayes(spf, bayes, ranked, posterior.rng(Stream.FORECAST))
     else:
         measures = _measures(posterior, coming, bayes.predicted)

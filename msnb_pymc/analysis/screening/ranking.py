@@ -1,5 +1,6 @@
 """Sites and stretches in order, with intervals and the chance of being among the top."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...notes import Kind, Note
 from ...panel.along_routes import Places
 from ...panel.panel import labelled, labelled_as
 from ..forecasting.coming_rows import CARRIED
-from .concentration import Concentration
+from .concentration import NETWORK, Concentration, corridors
 from .empirical_bayes import EmpiricalBayes
 from .estimates import Estimates, Measure, Several
 from .stretches import Stretches, check_length, find_stretches
@@ -49,6 +50,8 @@ class Ranking(NamedTuple):
     order: Order
     top: int
     concentration: Concentration
+    places: Places | None
+    corridors: pd.DataFrame | None  # of the high-injury network
     stretches: pd.DataFrame | None  # sorted
     several: Several | None
     notes: list[Note]
@@ -123,6 +126,21 @@ def _stretch_of_each_site(stretches: Stretches, ranks: pd.Series) -> pd.Series:
     return found.groupby(level=0).min().reindex(range(held.shape[1])).astype("Int64")
 
 
+def _about_places(located: pd.DataFrame) -> Iterator[Note]:
+    if (lacking := located["route"].isna()).any():
+        yield Note(
+            Kind.DATA,
+            f"{plural(int(lacking.sum()), 'site')} with no route or milepost cannot be in a "
+            f"stretch: {listing(located.index[lacking], 3)}.",
+        )
+    if not (located["end"] > located["begin"]).any():
+        yield Note(
+            Kind.ASSUMPTION,
+            "No column was found that says where the sites end, so they were taken as points, as "
+            "intersections are. If they are segments, name that column with --to.",
+        )
+
+
 def rank(
     estimates: Estimates, order: Order, places: Places | None, lengths: pd.Series | None
 ) -> Ranking:
@@ -138,13 +156,19 @@ def rank(
         **_columns(estimates.measures, estimates.bayes, top),
         "last_period": pd.Series(panel.periods[panel.last]).reindex(ranked).to_numpy(),
     }
+    if estimates.several is not None or not panel.schema.count.names:
+        values["predicted"] = estimates.bayes.predicted
     if estimates.several is not None:
         values |= {str(name): own.to_numpy() for name, own in estimates.several.columns.items()}
     table = labelled(panel, names, None, values)
     own_lengths = None if lengths is None else lengths.reindex(names.astype(str)).to_numpy()
     concentration = Concentration.of(values["expected"], own_lengths)
+    network = None
     if concentration.has_lengths:
         table["network_share"] = concentration.by_site
+    if concentration.has_lengths and places is not None:
+        in_network = concentration.by_site <= NETWORK + 1e-9
+        network = corridors(places.at(names), values["expected"], in_network)
     # A ranking is by definition at each site's latest traffic, unless others are given.
     notes = [_LATEST if one.term == CARRIED else one for one in estimates.notes]
     stretches = None
@@ -154,11 +178,17 @@ def rank(
         stretches = _of_stretches(found, estimates, table, places, order)
         table["stretch_rank"] = _stretch_of_each_site(found, stretches[f"{order.by}_rank"])
         stretches = stretches.reset_index(drop=True)
-        if (lacking := located["route"].isna()).any():
-            text = (
-                f"{plural(int(lacking.sum()), 'site')} with no route or milepost cannot be in a "
-                f"stretch: {listing(located.index[lacking], 3)}."
-            )
-            notes.append(Note(Kind.DATA, text))
+        notes += _about_places(located)
     table = table.sort_values(f"{order.by}_rank", kind="stable", ignore_index=True)
-    return Ranking(posterior, table, order, top, concentration, stretches, estimates.several, notes)
+    return Ranking(
+        posterior=posterior,
+        table=table,
+        order=order,
+        top=top,
+        concentration=concentration,
+        places=places,
+        corridors=network,
+        stretches=stretches,
+        several=estimates.several,
+        notes=notes,
+    )

@@ -16,7 +16,7 @@ from ...panel.along_routes import Places
 from ..forecasting.coming_rows import Future
 from ..severities import joint_sites, nearby
 from ..severities.outcomes import Outcomes, with_shared_gaps
-from ..spf import Spf
+from ..spf import Spf, about_periods
 from .empirical_bayes import EmpiricalBayes, empirical_bayes, next_period
 from .estimates import Estimates, Measure, Several
 
@@ -91,7 +91,7 @@ def estimate_sites(
     joint = joint_sites.fit_sites(spfs, located)
     joint = joint.with_new_sites(len(coming.units) - len(panel.units))
     factors = joint.mean_factors()
-    notes += [*_about_spfs(spfs, outcomes.names, models[0]), *coming.notes]
+    notes += [*_about_spfs(spfs, outcomes.names, models[0]), *about_periods(spfs), *coming.notes]
     notes += joint_sites.doubts(joint, outcomes.names, factors)
     if located is not None:
         notes += _about_places(located)

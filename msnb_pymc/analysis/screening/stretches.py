@@ -26,9 +26,10 @@ def check_length(length: object) -> None:
 
 def _positions(begin: np.ndarray, end: np.ndarray, length: float) -> np.ndarray:
     """List where a stretch may begin. The best lies with one end at the end of a site."""
-    reach = np.where(end > begin, end, begin + 10.0 ** (3 - _DIGITS))
-    starts = np.concatenate([begin, end, begin - length, reach - length])
-    last = max(begin.min(), reach.max() - length)
+    if (begin == end).all():  # a stretch holds its beginning and not its end
+        return np.unique(begin)
+    starts = np.concatenate([begin, end, begin - length, end - length])
+    last = max(begin.min(), end.max() - length)
     return np.unique(starts.clip(begin.min(), last).round(_DIGITS))
 
 
@@ -69,6 +70,8 @@ def find_stretches(places: pd.DataFrame, values: np.ndarray, length: float) -> S
     shorter than `length` is one stretch.
     """
     sites = places.assign(position=range(len(places))).dropna().sort_values("begin", kind="stable")
+    if sites.empty:
+        raise InputError("None of the sites to rank has a route and a milepost in the data.")
     tables, blocks = [], []
     for route, own in sites.groupby("route", sort=False):
         begin, end, position = (own[name].to_numpy() for name in ("begin", "end", "position"))

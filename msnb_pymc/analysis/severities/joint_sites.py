@@ -22,6 +22,7 @@ _NEARBY_SD = 0.25  # for each log ratio; together their coefficients add up to a
 _POINTS_FOR_MEANS = 1024
 _PARAMETER_DRAWS, _DRAWS_OF_EACH, _POINTS_FOR_DRAWS = 40, 25, 128
 _WIDER = 1.2  # the proposal for draws, so that it reaches the posterior's tails
+_NO_INFORMATION = 1e-9  # as the size of a negative binomial
 _SURELY_NESTED = 8  # rows in which one outcome should have exceeded the other
 
 
@@ -43,10 +44,40 @@ class Joint(NamedTuple):
         sites = Sites(padded(counts), padded(matrix), padded(offset, -np.inf), padded(sizes, 1))
         return self._replace(sites=sites, near=padded(self.near))
 
-    def mean_factors(self, sites: Sites | None = None) -> np.ndarray:
-        """Return the posterior mean of exp(effect), as (site, outcome), at the estimates."""
-        sites = self.sites if sites is None else sites
+    def lasting_root(self) -> np.ndarray:
+        """Return a root of the effects' covariance, without what a period's shocks add to it.
+
+        A bad year at a site raises all its outcomes together. In the site's totals that looks like
+        a lasting effect which they share, but the swings between its periods tell the two apart.
+        """
         coefficients, root = self.fit.parameters
+        totals, shares = self.sites.totals(coefficients)
+        swings = self.sites.counts - totals.counts[:, None] * shares
+        periods = np.isfinite(self.sites.offset).sum(axis=1).clip(1)
+        scaled = totals.counts * (np.sqrt(periods - 1) / periods)[:, None]
+        together = np.tensordot(swings, swings, ([0, 1], [0, 1])) / (scaled.T @ scaled).clip(1)
+        of_shocks = np.log1p(together.clip(0) * np.mean(1 / periods))
+        np.fill_diagonal(of_shocks, 0)  # an outcome's own are in the size of its totals
+        values, vectors = np.linalg.eigh(root @ root.T - of_shocks)
+        return vectors * np.sqrt(values.clip(1e-4))
+
+    def from_other_outcomes(self) -> np.ndarray:
+        """Return each site's lasting relative risk of each outcome, given only the others."""
+        root, outcomes = self.lasting_root(), np.arange(self.sites.counts.shape[2])
+        risks = []
+        for own in outcomes:
+            counts = np.where(outcomes == own, 0, self.sites.counts)
+            size = np.where(outcomes == own, _NO_INFORMATION, self.sites.size)
+            others = self.sites._replace(counts=counts, size=size)
+            risks.append(self._mean_factors(others, root)[:, own])
+        return np.column_stack(risks)
+
+    def mean_factors(self) -> np.ndarray:
+        """Return the posterior mean of exp(effect), as (site, outcome), at the estimates."""
+        return self._mean_factors(self.sites, self.fit.parameters.root)
+
+    def _mean_factors(self, sites: Sites, root: np.ndarray) -> np.ndarray:
+        coefficients = self.fit.parameters.coefficients
         points = site_effects.normal_points(_POINTS_FOR_MEANS, len(root), np.random.default_rng(0))
 
         def of_run(run: slice) -> np.ndarray:

@@ -84,8 +84,8 @@ def refuse_weights(weight: Mapping[str, Any] | None) -> None:
     """Refuse weights for a formula with one outcome."""
     if weight:
         raise InputError(
-            "--weight weighs several outcomes against each other. Name them in the formula, as in "
-            '"mvbind(KA, B, C, O) ~ ...". count --kind makes such columns.'
+            "--weight is for the outcomes of mvbind(). Name them in the formula, as in "
+            '"mvbind(KA, B, C, O) ~ ...", or as in "mvbind(count) ~ ..." for one.'
         )
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...errors import InputError, option
 from ...models import per_unit
 from ...models.model import Model
 from ..estimate import Estimate
@@ -10,11 +9,6 @@ from ..estimate import Estimate
 
 def as_given(model: Model) -> Estimate:
     """Return an estimate with no parameters, and the likelihood of the counts."""
-    if model.rule.has_zero_state:
-        raise InputError(
-            f"The formula and the dispersion leave nothing to estimate, as in a published SPF, "
-            f"which has no zero state. Give {option('model', 'nb')}, not {model.spec.model}."
-        )
     info = {
         "seconds": 0.0,
         "log_likelihood": float(per_unit.log_likelihood(model, np.zeros((1, 0))).sum()),

@@ -199,6 +199,7 @@ class ZeroStateMarkovNB(Discrete):
         The name of the variable.
     mu : tensor_like
         The mean in the count state, above 0. It broadcasts to (units, periods) as in NumPy.
+        It must be finite in every cell, also where the count is unknown.
     dispersion : tensor_like
         Alpha in the variance ``mu + alpha * mu**2``, the reciprocal of PyMC's ``alpha``: one
         number, a vector with one for each unit, or a (units, periods) array. 0 gives the Poisson.

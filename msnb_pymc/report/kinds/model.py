@@ -108,14 +108,18 @@ def _answer(posterior: Posterior, checks: Checks) -> Iterator[str]:
         f"The mean absolute deviation (MAD) is {checks.mad:.3g}, where the mean count is "
         f"{panel.at_rows(panel.counts).mean():.3g}."
     )
+    yield about_cure(checks)
+
+
+def about_cure(checks: Checks) -> str:
+    """Say whether the CURE plots stay within their limits."""
     outside = checks.to_dict()["cure"]
     if poor := [f"{name} ({share:.0%})" for name, share in outside.items() if share > _ACCEPTED]:
-        yield (
+        return (
             f"More than 5% of the CURE plot lies outside its limits against {', '.join(poor)}. The "
             "model predicts too many or too few over part of that range."
         )
-    else:
-        yield "In every CURE plot at most 5% of the curve lies outside the limits."
+    return "In every CURE plot at most 5% of the curve lies outside the limits."
 
 
 def _coefficients(posterior: Posterior) -> Table:
@@ -172,7 +176,7 @@ def describe(fit: Fit, context: Context, checks: Checks | None = None) -> Result
         if posterior.model.rule.remembers:
             yield from figures.state_figures(fit.model, fit)
 
-    about_cure = cure_parts(posterior, checks)
+    of_cure = cure_parts(posterior, checks)
     coefficients = [_coefficients(posterior)] if posterior.model.parameters.size else []
     return Result(
         name="report",
@@ -180,12 +184,12 @@ def describe(fit: Fit, context: Context, checks: Checks | None = None) -> Result
         answer=list(_answer(posterior, checks)),
         parts=[
             *coefficients,
-            *about_cure,
+            *of_cure,
             the_map,
             Text("Other checks"),
             drawn_once(others),
         ],
-        sheets=[*coefficients, about_cure[0]],
+        sheets=[*coefficients, of_cure[0]],
         data=words.about_panel(panel, "site" if is_road else "unit"),
         method=[
             f"This is {model_words.fitted(posterior)} The MAD and the CURE plots compare "

@@ -33,7 +33,10 @@ def _answer(predictions: Predictions, what: str, noun: str) -> Iterator[str]:
         yield f"About {mean} {what} are expected in a {noun} (95% interval {lower} to {upper})."
     else:
         lowest, highest = map(words.count, (known["mean"].min(), known["mean"].max()))
-        yield f"The {len(known):,} rows are expected to have {lowest} to {highest} {what} a {noun}."
+        yield (
+            f"Of the {len(known):,} rows, the lowest is expected to have {lowest} {what} in a "
+            f"{noun}, and the highest {highest}."
+        )
     if calibration := Calibration.of(predictions.posterior.estimate.info):
         yield str(calibration)
 

@@ -5,10 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from ...analysis.screening.concentration import NETWORK
 from ...analysis.screening.one_outcome import is_published
 from ...analysis.screening.ranking import Ranking
 from ...frames import columns as frame_columns
 from ...inference.results.description import is_simulated
+from ...panel.along_routes import Places
 from .. import model_words, ranking_words, words
 from ..maps import subjects
 from ..ranking_columns import Wording, ranking_columns
@@ -44,7 +46,9 @@ def _wording(ranking: Ranking, context: Context) -> Wording:
             measure = f"{' and '.join(counted)} {events}"
     is_large = is_weighted and ranking.table["expected"].median() > 100
     style = Style.AMOUNT if is_large else Style.COUNT
-    return Wording(events, measure, words.Periods.of(panel).noun, "site", is_weighted, style)
+    periods = words.Periods.of(panel)
+    span = periods.some(int(panel.seen.any(axis=0).sum()))
+    return Wording(events, measure, periods.noun, "site", is_weighted, style, span)
 
 
 def _describing(ranking: Ranking, context: Context) -> tuple[list[str], list[str]]:
@@ -62,7 +66,9 @@ def _describing(ranking: Ranking, context: Context) -> tuple[list[str], list[str
 def _figures(ranking: Ranking, rows: pd.DataFrame, known: dict[str, Column]) -> list[Column]:
     """Choose the figures for the page. Of several outcomes, the weightiest has its own."""
     by = ranking.order.by
-    names = ["periods", "total"]
+    names = ["total"]
+    if "periods" in rows and (ranking.several is None or rows["periods"].nunique() > 1):
+        names.insert(0, "periods")
     main = None
     if ranking.several is not None and len(_outcomes(ranking)) > 1:
         main = _outcomes(ranking)[int(ranking.several.outcomes.weights.argmax())]
@@ -95,7 +101,9 @@ def _sites(ranking: Ranking, context: Context, wording: Wording) -> tuple[Table,
         Column(frame_columns.apart_from(name, known), name, in_console=False) for name in few
     ]
     figures = _figures(ranking, rows, known)
-    shown = [known[f"{ranking.order.by}_rank"], *naming, *describing, *figures]
+    placing = [column for column in describing if words.is_place(column.heading)]
+    features = [column for column in describing if column not in placing]
+    shown = [known[f"{ranking.order.by}_rank"], *naming, *placing, *figures, *features]
     page = Table("The ranking", rows, shown, _definitions(figures), _IN_CONSOLE)
     return page, Table("Sites", rows, [*naming, *known.values()])
 
@@ -118,7 +126,7 @@ def _stretches(ranking: Ranking, rows: pd.DataFrame, wording: Wording) -> tuple[
     return page, Table("Stretches", rows, [*placing, *known.values()])
 
 
-def _stretch_names(rows: pd.DataFrame) -> list[str]:
+def _place_names(rows: pd.DataFrame) -> list[str]:
     places = rows.iloc[:, :3].itertuples(index=False)
     return [f"Route {route}, milepost {begin:g} to {end:g}" for route, begin, end in places]
 
@@ -126,17 +134,33 @@ def _stretch_names(rows: pd.DataFrame) -> list[str]:
 def _concentration(ranking: Ranking, wording: Wording) -> Table:
     shares = [ranking.concentration.expected_on(share) for share in _SHARES_OF_ROAD]
     rows = pd.DataFrame({"share_of_length": _SHARES_OF_ROAD, "share_of_expected": shares})
+    rows.insert(1, "length", rows["share_of_length"] * ranking.concentration.length)
     densest = f"A share of the road's length: that with the most expected {wording.measure}."
     holds = f"The share of all expected {wording.measure} that lies on it."
     columns = [
         Column("share_of_length", "Share of the road", densest, Style.PERCENT),
+        Column("length", "Length", "That share's length, in the unit of the data.", Style.COUNT),
         Column("share_of_expected", f"Share of {wording.measure}", holds, Style.PERCENT),
     ]
     note = (
         "To draw a high-injury network, choose a share of the road, and keep the sites whose "
         "network_share, in the workbook and in any map.gpkg, is at most that."
     )
-    return Table("High-injury network", rows, columns, [note], sorts=False)
+    return Table("Where crashes concentrate", rows, columns, [note], sorts=False)
+
+
+def _corridors(rows: pd.DataFrame, wording: Wording) -> Table:
+    expected = f"The {wording.measure} expected in it next {wording.period}."
+    columns = [
+        Column(
+            "route", "Route", f"The route of a corridor in the worst {NETWORK:.0%} of the road."
+        ),
+        Column("begin", "From", "The milepost at which the corridor begins."),
+        Column("end", "To", "The milepost at which it ends."),
+        Column("length", "Length", "The length of road in it.", Style.RATIO),
+        Column("expected", "Expected", expected, wording.style),
+    ]
+    return Table("High-injury network", rows, columns)
 
 
 def _mapped(ranking: Ranking, context: Context, wording: Wording) -> subjects.Subject:
@@ -145,18 +169,23 @@ def _mapped(ranking: Ranking, context: Context, wording: Wording) -> subjects.Su
     every = _describing(ranking, context)[0]
     table = context.units.added_to(ranking.table, 1, ["expected"], every)
     titles = {
-        "expected": f"Expected {wording.measure} next {wording.period}",
+        "expected": f"Expected {wording.measure} at each site next {wording.period}",
         "excess": f"Excess {wording.measure} over a typical site",
     }
     drawn = {by: titles[by]} | {name: one for name, one in titles.items() if table[name].any()}
+    shown = table
+    if ranking.several is not None and ranking.corridors is not None:
+        in_network = table["network_share"] <= NETWORK + 1e-9
+        shown = table.assign(network=in_network.map({True: "in the network", False: "other road"}))
+        drawn = {by: titles[by], "network": f"High-injury network: the worst {NETWORK:.0%} of road"}
     rank, noun = f"{by}_rank", "sites"
     top = table.head(_MARKED)
     if ranking.stretches is not None:
         rank, noun = "stretch_rank", "stretches"
         top = table.dropna(subset=rank).drop_duplicates(rank).nsmallest(_MARKED, rank)
     marks = dict(zip(top[unit], map(str, top[rank]), strict=True))
-    subject = subjects.of_result(table).drawing(table, drawn, marks)
-    return subject._replace(about_marks=f"Numbers mark the top {len(top)} {noun} by rank.")
+    subject = subjects.of_result(table).drawing(shown, drawn, marks)
+    return subject._replace(about_marks=f"Numbers mark the top {len(top)} {noun} by rank of {by}.")
 
 
 def describe(ranking: Ranking, context: Context) -> Result:
@@ -166,10 +195,15 @@ def describe(ranking: Ranking, context: Context) -> Result:
     sheets, places, unit = [sheet], "Sites", page.rows.columns[0]
     names = context.units.names(page.rows[unit].head(_CHARTED))
     first = names[0] if context.units.label else f"{words.capital(unit)} {names[0]}"
+    if ranking.several is not None and ranking.places is not None and not context.units.label:
+        located = ranking.places.at(page.rows[unit].head(_CHARTED))
+        if located.notna().all(axis=None) and Places.of_names(located.index):
+            names = _place_names(located)
+            first = names[0]
     if ranking.stretches is not None:
         page, sheet = _stretches(ranking, ranking.stretches, wording)
         sheets.insert(0, sheet)
-        places, names = "Stretches of road", _stretch_names(page.rows.head(_CHARTED))
+        places, names = "Stretches of road", _place_names(page.rows.head(_CHARTED))
         first = names[0]
 
     def top() -> Iterator[Picture]:
@@ -196,13 +230,18 @@ def describe(ranking: Ranking, context: Context) -> Result:
     if ranking.concentration.has_lengths:
         sheets.append(_concentration(ranking, wording))
         parts += [sheets[-1], drawn_once(curve)]
+    if ranking.corridors is not None:
+        sheets.append(_corridors(ranking.corridors, wording))
+    answer = list(ranking_words.answer(ranking, page.rows.iloc[0], first, wording))
     if is_published(posterior.model):
-        parts += model.cure_parts(posterior, model.checks_of(posterior, {}))
+        checks = model.checks_of(posterior, {})
+        answer.append(model.about_cure(checks))
+        parts += model.cure_parts(posterior, checks)
     [coming] = panel.period_labels(len(panel.periods), len(panel.periods) + 1)
     return Result(
         name="sites",
         title=f"{places} ranked by {by} {wording.measure} in {words.Periods.of(panel).one(coming)}",
-        answer=list(ranking_words.answer(ranking, page.rows.iloc[0], first, wording)),
+        answer=answer,
         parts=parts,
         sheets=sheets,
         data=words.about_panel(panel, "site", _outcomes(ranking)),

@@ -6,7 +6,9 @@ from typing import Any
 import pandas as pd
 
 from ...analysis.evaluating.evaluation import origin_of
+from ...analysis.evaluating.outcome import Outcome
 from ...analysis.evaluating.several import Evaluations, outcomes_of
+from ...errors import plural
 from .. import words
 from ..maps import subjects
 from ..result import (
@@ -28,8 +30,7 @@ _METHOD = (
     "Each outcome is evaluated by itself, with the formula {formula}. What the treated sites would "
     "have had is predicted from the untreated sites and periods, by a model with a level for each "
     "site. A site's untreated counts of the other outcomes also inform its level, so the study "
-    "allows for sites that were chosen for all their crashes. In the interval of the sum, the "
-    "outcomes share any error that the groups of untreated sites (placebos) reveal."
+    "allows for sites that were chosen for all their crashes."
 )
 
 
@@ -45,9 +46,13 @@ def _answer(evaluations: Evaluations, what: str) -> Iterator[str]:
         claim = f"With the weights {outcomes.sum_in_words()}, the {what} prevented are worth"
     else:
         claim = f"The number of {what} prevented, of all these kinds, is"
+    first = next(iter(evaluations.values()))
+    periods = first.sites["periods_after"].mean()
+    noun = words.Periods.of(origin_of(first).model.panel).noun
     yield (
         f"{claim} about {estimate}, with a 95% interval of {lower} to {upper}. That is for all "
-        "treated sites and periods, and a figure below 0 is a loss."
+        f"{plural(len(first.sites), 'treated site')} and all their {noun}s after the treatment, or "
+        f"about {words.amount(value['estimate'] / periods)} in a {noun}. Below 0, it is a loss."
     )
 
 
@@ -59,21 +64,49 @@ def _cmfs(evaluations: Evaluations, what: str) -> Table:
     columns = [
         Column("outcome", "Outcome", "The column of counts."),
         Column(
-            "count_before", "Observed before", "At the treated sites.", Style.WHOLE, None, False
+            "count_before",
+            "Observed before",
+            f"The treated sites' {what} before the treatment.",
+            Style.WHOLE,
+            None,
+            False,
         ),
-        Column("count_after", "Observed after", "At the treated sites.", Style.WHOLE),
-        Column("expected", "Expected without", "That expected without treatment.", Style.COUNT),
+        Column("count_after", "Observed after", f"Their {what} after it.", Style.WHOLE),
+        Column(
+            "expected",
+            "Expected without",
+            f"The {what} expected after, without the treatment.",
+            Style.COUNT,
+        ),
         cmf,
         interval(cmf, "lower", "upper"),
-        Column("sd", "Standard error", "Of the CMF.", Style.FINE, in_console=False),
-        Column("p_reduction", "Chance of a fall", "That the CMF is below 1.", Style.CHANCE),
-        Column("empirical_bayes", "Empirical Bayes", "That method's CMF.", Style.RATIO),
+        Column(
+            "sd", "Standard error", "The standard error of the CMF.", Style.FINE, in_console=False
+        ),
+        Column(
+            "p_reduction",
+            "Chance of a reduction",
+            "The chance that the CMF is below 1.",
+            Style.CHANCE,
+        ),
+        Column("empirical_bayes", "Empirical Bayes", "The CMF by empirical Bayes.", Style.RATIO),
         prevented,
         interval(prevented, "prevented_lower", "prevented_upper")._replace(in_console=False),
-        Column("weight", "Weight", "What one is worth.", Style.COUNT, in_console=False),
-        Column("value", "Value", "Those prevented, times the weight.", Style.AMOUNT),
+        Column(
+            "weight",
+            "Weight",
+            "What one crash of that outcome is worth.",
+            Style.COUNT,
+            in_console=False,
+        ),
+        Column("value", "Value", f"The {what} prevented, times the weight.", Style.AMOUNT),
     ]
-    note = f"A crash modification factor (CMF) of 0.8 means 20% fewer {what} of that kind."
+    note = (
+        f"A crash modification factor (CMF) of 0.8 means 20% fewer {what} of that kind. The CMF "
+        "and the number prevented allow that a small count is partly chance, so they need not "
+        "follow exactly from the observed and expected counts. Among several outcomes, one "
+        "interval may exclude 1 by chance alone."
+    )
     rows = evaluations.table.reset_index()
     return Table("The CMF of each outcome", rows, columns, [note], len(rows), False)
 
@@ -88,9 +121,8 @@ def _stacked(tables: dict[str, Table], title: str) -> Table:
 
 
 def describe(evaluations: Evaluations, context: Context) -> Result:
-    each = {name: study.describe(one, context) for name, one in evaluations.items()}
     first, what = next(iter(evaluations.values())), context.outcome or "crashes"
-    one_result, outcomes = next(iter(each.values())), outcomes_of(evaluations)
+    one_result, outcomes = study.describe(first, context), outcomes_of(evaluations)
 
     def pictures() -> Iterator[Picture]:
         from ..rendering import render
@@ -114,8 +146,10 @@ def describe(evaluations: Evaluations, context: Context) -> Result:
         return subject._replace(layers={"sites": table}).drawing(table, titles, {})
 
     cmfs = _cmfs(evaluations, what)
+    of_any = Outcome(f"{what} of that outcome")
+    each = {name: study.sheets_of(one, context, of_any) for name, one in evaluations.items()}
     sheets = [
-        _stacked({name: result.sheets[at] for name, result in each.items()}, sheet.title)
+        _stacked({name: own[at] for name, own in each.items()}, sheet.title)
         for at, sheet in enumerate(one_result.sheets)
     ]
     checks = [

@@ -100,7 +100,11 @@ def _sites(evaluation: Evaluation, context: Context, what: str, noun: str) -> Ta
         Style.COUNT,
     )
     prevented = Column(
-        "prevented", "Prevented", f"The {what} prevented. Below 0, they were added.", Style.COUNT
+        "prevented",
+        "Prevented",
+        f"The {what} prevented. Below 0, they were added. The interval allows that the count after "
+        "is partly chance, so it can reach below 0 even where none happened.",
+        Style.COUNT,
     )
     columns = [
         *words.unit_columns(rows.columns[0], context),
@@ -125,12 +129,24 @@ def _sites(evaluation: Evaluation, context: Context, what: str, noun: str) -> Ta
     return Table("The treated sites", rows, columns, [note])
 
 
+def sheets_of(evaluation: Evaluation, context: Context, outcome: Outcome) -> list[Table]:
+    """Make the tables of the methods, of the sites and of any kinds, in these words."""
+    noun = words.Periods.of(origin_of(evaluation).model.panel).noun
+    sheets = [
+        _methods(evaluation, outcome)._replace(title="Effect"),
+        _sites(evaluation, context, outcome.noun, noun)._replace(title="Sites"),
+    ]
+    if len(evaluation.by):
+        sheets.append(_kinds(evaluation.by, outcome)._replace(title="By kind"))
+    return sheets
+
+
 def describe(evaluation: Evaluation, context: Context) -> Result:
     origin, outcome = origin_of(evaluation), outcome_of(evaluation)
     panel, spec = origin.model.panel, replace(origin.model.spec, wander=False)
     periods = words.Periods.of(panel)
     begins = panel.periods[panel.periods.isin(evaluation.sites["first_treated"])]
-    when = f"The treatment counts from {periods.one(begins[0])}"
+    when = f"The period after the treatment starts in {periods.one(begins[0])}"
     when += (
         f" at the first sites, and {periods.one(begins[-1])} at the last."
         if len(begins) > 1
@@ -173,11 +189,7 @@ def describe(evaluation: Evaluation, context: Context) -> Result:
             sites,
             Text("Checks", checks),
         ],
-        sheets=[
-            methods._replace(title="Effect"),
-            sites._replace(title="Sites"),
-            *(one._replace(title="By kind") for one in kinds),
-        ],
+        sheets=sheets_of(evaluation, context, outcome),
         data=words.about_panel(panel, "site"),
         method=[
             f"The {outcome.noun} that the treated sites would have had are predicted from the "

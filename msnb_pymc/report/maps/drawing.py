@@ -24,7 +24,10 @@ from .annotations import draw_marks, draw_scale
 _PROBABILITY = re.compile(
     r"(p_count_state|p_zero|p_any|p_outbreak|p_rise|p01|p10|p1_bar|.*_p_top)(_lower|_upper)?"
 )
-_MEANING = {"ALARM": style.RED, "no alarm": "#DCE6EE"}  # categories with a colour of their own
+# Categories with a colour of their own.
+_MEANING = dict.fromkeys(("ALARM", "in the network"), style.RED)
+_MEANING |= dict.fromkeys(("no alarm", "other road"), "#DCE6EE")
+_EMPHASIS: dict[str | None, float] = {style.RED: 0.8, "#DCE6EE": 0.1}
 _SKEWED = 8  # the largest value over the median, from which a root scale shows more
 _EDGE, _FAINT = "#333333", "#a0a0a0"
 _ABSENT: dict[int, dict[str, Any]] = {
@@ -75,7 +78,8 @@ def _of_categories(values: pd.Series) -> _Colouring:
         [_MEANING.get(kind, one) for kind, one in zip(kinds, style.COLOURS, strict=False)]
     )
     key = [Patch(color=palette[at], label=f" {style.label(kind)}") for at, kind in enumerate(kinds)]
-    return _Colouring(palette[codes], np.full(len(codes), 0.5), None, key)
+    emphasis = np.array([_EMPHASIS.get(_MEANING.get(kind), 0.5) for kind in kinds])
+    return _Colouring(palette[codes], emphasis[codes], None, key)
 
 
 def _flat(geometry: GeoSeries, has_value: np.ndarray) -> GeoSeries:

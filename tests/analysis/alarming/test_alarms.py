@@ -251,3 +251,13 @@ def test_the_command(run):
     ]
     assert len(rows) == 21 * 6 and rows["site"].iloc[-1] == "total"
     np.testing.assert_allclose(pd.read_csv("out/alarms.csv")["score"], rows["score"])
+
+
+@pytest.mark.parametrize("formula", [FORMULA, "y ~ season()"])
+def test_a_season_that_was_not_seen_twice_gets_a_warning(formula):
+    def is_warned(weeks):
+        warnings = alarms(quiet(units=3, weeks=weeks), formula, last=1).attrs["warnings"]
+        return "less than two full seasons" in " ".join(warnings)
+
+    assert is_warned(70)
+    assert not is_warned(110)

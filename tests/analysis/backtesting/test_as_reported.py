@@ -95,6 +95,24 @@ def test_one_release_cannot_be_backtested():
         ms.backtest("y ~ 1", snapshots(waves(), releases=1), **PLAIN)
 
 
+def test_too_short_a_holdout_says_how_long_it_must_be():
+    data = snapshots(waves(), releases=4)
+    days = data["as_of"].unique()
+    far_apart = data[data["as_of"].isin([days[0], days[-1]])]
+    with pytest.raises(ms.InputError, match="Give --holdout 3 or more"):
+        ms.backtest("y ~ 1", far_apart, holdout=2, **PLAIN)
+    assert len(ms.backtest("y ~ 1", far_apart, holdout=3, **PLAIN).scores)
+
+
+def test_the_verdict_compares_the_models_that_were_named():
+    options = {"models": ["auto", "nb"], "holdout": 3, "method": "map", "seed": 0, **WEEKLY}
+    result = ms.backtest("y ~ 1", waves(5, 30), **options)
+    assert "auto-direct" in result.table.index
+    assert result.best in ("auto", "nb")
+    assert "forecasts best" in " ".join(result.verdict)
+    assert "auto-" not in " ".join(result.verdict)
+
+
 def test_the_baseline_is_the_last_count_with_its_past_changes():
     past = np.random.default_rng(0).poisson(9, (3, 42)).astype(float)
     past[0, -1], past[2] = np.nan, np.nan

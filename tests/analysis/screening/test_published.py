@@ -32,7 +32,7 @@ def by_hand(rows, count, factor, k):
 
 @pytest.mark.parametrize("calibrate", [False, True])
 def test_it_is_used_as_given(calibrate, panel, tmp_path):
-    fit = ms.fit(SPF, panel, model="nb", dispersion=K, calibrate=calibrate, **KEYS)
+    fit = ms.fit(SPF, panel, dispersion=K, calibrate=calibrate, **KEYS)
     factor = panel["O"].sum() / panel["spf"].sum() if calibrate else 1
     mean, size = factor * panel["spf"], panel["length"] / 0.236
     likelihood = stats.nbinom.logpmf(panel["O"], size, size / (size + mean)).sum()
@@ -73,12 +73,18 @@ def test_its_overdispersion_can_be_estimated(method, panel):
     [
         ("O ~ log(aadt) + offset(log(length))", {"calibrate": True}, "would be estimated"),
         ("O ~ 0", {}, "has no terms"),
-        (SPF, {"model": "msnb", "dispersion": K}, "--model nb"),
+        (SPF, {"model": "zinb-tau"}, "--model nb"),
     ],
 )
 def test_mistakes_are_named(formula, options, message, panel):
     with pytest.raises(ms.InputError, match=message):
         ms.fit(formula, panel, **{"model": "nb"} | KEYS | options)
+
+
+def test_an_spf_without_its_logarithm_gets_a_warning(panel):
+    rows = panel.rename(columns={"length": "seg_lng"})
+    fit = ms.fit("O ~ 0 + offset(aadt * seg_lng * 365e-6)", rows, calibrate=True, method="map")
+    assert any("may not be logged" in note for note in fit.warnings)
 
 
 def test_the_report_has_the_factor_and_the_cure_plot(panel, run):

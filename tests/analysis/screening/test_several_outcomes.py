@@ -156,6 +156,25 @@ def test_stretches_hold_points_whole_and_a_short_route_is_one():
     assert found.places.iloc[1].tolist() == ["b", 0, 0.4]
 
 
+@pytest.mark.parametrize("lacking", [[], ["end"]])
+def test_segments_with_gaps_between_them_keep_their_lengths(lacking, small):
+    panel = small[0].assign(end=lambda table: table["begin"] + 0.4, length=0.4)
+    panel = panel.assign(segment=pd.factorize(panel["segment"])[0]).drop(columns=lacking)
+    first = ms.screen(FORMULA, panel, **KEYS, **PLACING, slide=0.2).iloc[0]
+    assert first["length"] == pytest.approx(0.2)
+    assert first["expected"] == pytest.approx(screen(panel, **PLACING)["expected"].max() / 2)
+
+
+@pytest.mark.parametrize(
+    ("factor", "message"), [(0, "No site has any crash in 2019"), (2, "C(year)")]
+)
+def test_a_missing_year_and_a_trend_are_named(factor, message, small):
+    panel, table = small[0].copy(), small[1]
+    panel.loc[panel["year"] == 2019, NAMES] *= factor
+    assert message in " ".join(screen(panel).attrs["warnings"])
+    assert not table.attrs["warnings"]
+
+
 def test_the_command_hands_on_stretches_sites_and_the_network(small, run):
     panel, table = small
     panel.to_csv("panel.csv", index=False)
@@ -175,7 +194,10 @@ def test_the_command_hands_on_stretches_sites_and_the_network(small, run):
     assert f"the worst 10% holds {share:.0%}" in Path("sites/sites.html").read_text()
     assert (ranked["network_share"] < 0.1001).sum() == 12
     book = openpyxl.load_workbook("sites/screen.xlsx")
-    assert book.sheetnames[:3] == ["Stretches", "Sites", "High-injury network"]
+    assert book.sheetnames[:2] == ["Stretches", "Sites"]
+    network = pd.read_excel("sites/screen.xlsx", "High-injury network", engine="openpyxl")
+    assert (network["end"] - network["begin"]).sum() == 6
+    assert network["expected"].sum() == pytest.approx(table["expected"].nlargest(12).sum())
     assert "From your data" not in str(
         [row for row in book.worksheets[-1].values if row and "KA" in str(row[0])]
     )

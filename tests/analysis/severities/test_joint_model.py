@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from msnb_pymc.analysis.severities import joint_model, nearby, site_effects
+from msnb_pymc.analysis.severities import joint_model, joint_sites, nearby, site_effects
 
 ROOT = np.array([[0.8, 0.0], [0.5, 0.4]])
 
@@ -63,3 +63,15 @@ def test_nearby_ratios_agree_with_a_sum_over_all_pairs():
         weights = is_other * np.exp(-apart)
         wanted.append(np.log((weights @ observed + 1) / (weights @ predicted + 1)))
     assert nearby.log_ratios(places, observed, predicted) == pytest.approx(np.hstack(wanted))
+
+
+def test_a_bad_year_for_all_outcomes_is_no_lasting_effect():
+    rng = np.random.default_rng(3)
+    rates = 4 * rng.lognormal(0, 0.6, (2000, 1, 2)) * rng.gamma(2, 0.5, (2000, 4, 1))
+    counts = rng.poisson(rates).astype(float)
+    sizes = [joint_model.sizes_of_totals(counts[..., at], np.ones((2000, 4))) for at in range(2)]
+    sites = joint_model.Sites(counts, np.ones((2000, 4, 1)), np.zeros((2000, 4)), np.array(sizes).T)
+    fit = joint_model.fit_jointly(sites, joint_model.Priors(np.ones(1), np.full(1, 9.0)))
+    root = joint_sites.Joint(fit, sites, np.ones(1), np.zeros((2000, 0))).lasting_root()
+    assert fit.parameters.root[0] @ fit.parameters.root[1] > 0.08
+    assert root[0] @ root[1] == pytest.approx(0, abs=0.04)
