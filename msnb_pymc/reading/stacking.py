@@ -104,7 +104,7 @@ def with_years(tables: Tables, column: str) -> Tables | None:
     dated = {name: table.assign(**{column: years[name]}) for name, table in tables.by_name.items()}
     examples = listing((f"{name} is of {year}" for name, year in years.items()), 2)
     note = (
-        f"These files have no column of periods, so each was given the year in its name: "
+        f"These files have no column {column!r}, so each was given the year in its name: "
         f"{examples}."
     )
     return Tables(dated, [*tables.notes, note])

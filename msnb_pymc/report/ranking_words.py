@@ -30,7 +30,8 @@ _OF_SEVERAL = (
 )
 _NEARBY = (
     "Each site also borrows from the rest of its route. Sites within about {near:.3g} of its "
-    "milepost count most, and those within about {far:.3g} count a little."
+    "milepost count most, and those within about {far:.3g} count a little. These distances are "
+    "in the unit of your mileposts."
 )
 _IN_COMMON = (
     "A site's excess is its expected count less that of a typical site with the same features. "

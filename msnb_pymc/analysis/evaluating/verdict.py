@@ -28,11 +28,12 @@ def answer(study: Study, effect: Effect, outcome: Outcome) -> Iterator[str]:
         change = "cut" if cmf.upper < 1 else "raised"
         yield f"The treatment {change} {what} by about {size:.0%}: {figures}."
     sure = f"{chance:.0%}" if 0.01 <= chance <= 0.99 else "over 99%" if chance > 0.5 else "under 1%"
-    sign, verb = (1, "prevented") if prevented.estimate >= 0 else (-1, "added")
+    sign, side = (1, "fewer") if prevented.estimate >= 0 else (-1, "more")
     low, high = sorted([sign * prevented.lower, sign * prevented.upper])
     yield (
-        f"The probability of a reduction is {sure}. At {plural(len(study.sites), 'treated site')} "
-        f"it {verb} about {abs(prevented.estimate):,.0f} {what} ({low:,.0f} to {high:,.0f})."
+        f"The probability of a reduction is {sure}. The {plural(len(study.sites), 'treated site')} "
+        f"had about {abs(prevented.estimate):,.0f} {side} {what} than without the treatment "
+        f"(95% interval {low:,.0f} to {high:,.0f})."
     )
 
 
@@ -42,7 +43,7 @@ def about_placebos(placebos: Placebos, unlocated: str | None) -> str:
         return f"There are too few untreated sites {where} for placebos, so {_INDEPENDENT}."
     text = (
         f"Of {len(placebos.log_cmf)} groups of untreated sites that were evaluated as if treated, "
-        f"{placebos.coverage(0.0):.0%} correctly showed no effect"
+        f"{placebos.coverage(0.0):.0%} correctly showed no effect, where 95% should"
     )
     if placebos.shared_sd > 0:
         text += (
@@ -59,12 +60,12 @@ def about_placebos(placebos: Placebos, unlocated: str | None) -> str:
 
 
 def assumptions(wanders: bool) -> str:
-    level = "moves as those of the untreated sites do" if wanders else "is steady"
+    risk = "drifted no more than those of untreated sites" if wanders else "stayed the same"
     return (
-        f"This assumes that each site's own level {level}, apart from the formula's terms; that "
-        "sites were chosen on nothing but those terms and the counts in these data; that the "
-        "untreated sites show what time alone did; and that nothing else changed at the treated "
-        "ones."
+        f"This assumes that without the treatment each site's risk would have {risk}, apart from "
+        "the formula's terms. It also assumes that sites were chosen on nothing but those terms "
+        "and the counts in these data, that the untreated sites show what time alone did, and "
+        "that nothing else changed at the treated ones."
     )
 
 

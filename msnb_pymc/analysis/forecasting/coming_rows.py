@@ -204,8 +204,9 @@ def _about_silence(panel: Panel, silent: np.ndarray) -> str:
     basis = "its own share of what the others reported" if panel.schema.feedback else "its past"
     return (
         f"{plural(int(silent.sum()), 'unit')} had no count in the last period, "
-        f"{panel.periods[-1]}, or lacked a covariate in it: {listing(panel.units[silent])}. Each "
-        f"is forecast from {basis}; --future (future= in Python) chooses the units."
+        f"{panel.periods[-1]}, or lacked a covariate or did not meet --where in it: "
+        f"{listing(panel.units[silent])}. Each is forecast from {basis}; --future (future= in "
+        "Python) chooses the units."
     )
 
 

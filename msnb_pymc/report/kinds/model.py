@@ -114,10 +114,11 @@ def _answer(posterior: Posterior, checks: Checks) -> Iterator[str]:
 def about_cure(checks: Checks) -> str:
     """Say whether the CURE plots stay within their limits."""
     outside = checks.to_dict()["cure"]
-    if poor := [f"{name} ({share:.0%})" for name, share in outside.items() if share > _ACCEPTED]:
+    if poor := [f"{share:.0%} for {name}" for name, share in outside.items() if share > _ACCEPTED]:
         return (
-            f"More than 5% of the CURE plot lies outside its limits against {', '.join(poor)}. The "
-            "model predicts too many or too few over part of that range."
+            "At most 5% of a CURE plot should lie outside its limits, but that share is "
+            f"{', '.join(poor)}. The model predicts too many or too few over part of that range, "
+            "so consider another form of the equation."
         )
     return "In every CURE plot at most 5% of the curve lies outside the limits."
 

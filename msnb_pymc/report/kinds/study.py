@@ -194,8 +194,8 @@ def describe(evaluation: Evaluation, context: Context) -> Result:
         method=[
             f"The {outcome.noun} that the treated sites would have had are predicted from the "
             f"untreated sites and periods, by {model_words.family(spec)}. Its formula is "
-            f"{model_words.terms(spec)}. The {outcome.long_measure} is the observed count over "
-            "that prediction."
+            f"{model_words.terms(spec)}, without the term for the treatment. The "
+            f"{outcome.long_measure} is the observed count over that prediction."
         ],
         simulated=origin.simulated,
         heading="The answer",

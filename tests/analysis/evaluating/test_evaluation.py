@@ -154,7 +154,7 @@ def test_a_treated_site_with_no_earlier_period_is_left_out():
         ("site < 9", "y ~ x", "No treated site has an earlier period"),
         ("done * 2", "y ~ x", "must be 1 in treated rows"),
         ("done / (site > 3) * (site > 3)", "y ~ x", "empty in every row of 3 sites"),
-        ("done * 0", "y ~ x", "only one of the two"),
+        ("done * 0", "y ~ x", "makes no row treated"),
         ("done", "y ~ lag(y)", "Take past counts out"),
     ],
 )

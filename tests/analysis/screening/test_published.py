@@ -112,6 +112,10 @@ def test_predict_gives_each_row_and_warns_outside_the_fitted_range(panel, run):
     assert "row 3 (900000)" in said
     assert "length is outside" not in said
     assert "'=later" in Path("out/predictions.csv").read_text()
+    assert "change nothing" not in Path("out/predictions.html").read_text()
+    designs.assign(shoulder=[6, 8]).to_csv("designs.csv", index=False)
+    _, printed, _ = run("predict", "panel.csv", *flags)
+    assert "so change nothing: shoulder." in " ".join(printed.split())
 
 
 def test_the_manuals_rural_two_lane_roads(command, real_data):
