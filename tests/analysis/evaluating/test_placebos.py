@@ -90,7 +90,8 @@ def test_a_bad_spell_that_fades_is_no_effect():
         evaluate(data, "y ~ C(year)", treated="done", wander=w) for w in (None, False)
     )
     assert holds(moving.table.loc["cmf"], 1) and steady.table.loc["cmf", "estimate"] < 0.85
-    assert "is steady" in " ".join(steady.verdict) and "is steady" not in " ".join(moving.verdict)
+    assert "stayed the same" in " ".join(steady.verdict)
+    assert "stayed the same" not in " ".join(moving.verdict)
 
 
 @pytest.mark.parametrize(
