@@ -142,21 +142,25 @@ def _held_out(
     return run_all(runs.on_held_out, tasks, executor, "Backtest")
 
 
-def _check_scorable(ends: np.ndarray, as_of: str, holdout: int | None) -> None:
-    """Refuse releases of which none has a later count to be scored against, within `holdout`."""
-    earlier = ends[(ends >= 1) & (ends < ends[-1])]
+def _scorable(ends: np.ndarray, as_of: str, holdout: int | None) -> list[int]:
+    """Find the releases that have a later count to be scored against, within any `holdout`."""
+    earlier = np.flatnonzero((ends >= 1) & (ends < ends[-1]))
     if not len(earlier):
         raise InputError(
             f"Every release in {as_of!r} already has the last period, so there is no forecast to "
             "score. Give earlier releases."
         )
-    needed = int(ends[-1] - earlier.max())
+    behind = ends[-1] - ends[earlier]
+    needed = int(behind.min())
     if holdout and holdout < needed:
         raise InputError(
             f"--holdout {holdout} leaves no forecast to score, because the earlier releases in "
             f"{as_of!r} end at least {needed} periods before the last count. Give --holdout "
             f"{needed} or more, or leave it out to use every release."
         )
+    if holdout:
+        earlier = earlier[behind <= holdout]
+    return earlier.tolist()
 
 
 def _releases(
@@ -170,9 +174,7 @@ def _releases(
         return pd.DataFrame(versions.known_at(release)[:, : ends[-1]], units, periods)
 
     final = counts_at(len(ends) - 1)
-    earliest = max(1, ends[-1] - (holdout or ends[-1]))
-    _check_scorable(ends, as_of, holdout)
-    for at in np.flatnonzero((ends >= earliest) & (ends < ends[-1])).tolist():
+    for at in _scorable(ends, as_of, holdout):
         reported, later = counts_at(at).iloc[:, : ends[at]], final.iloc[:, ends[at] :]
         label = versions.releases[at]
         found.append(

@@ -24,9 +24,7 @@ _GAMMA_DRAWS = 2000
 
 
 def is_published(model: Model) -> bool:
-    """Say whether it is an SPF with no coefficient to estimate, for which sites are ranked
-    by EB.
-    """
+    """Say whether the model is an SPF with no coefficient to estimate."""
     has_more = model.latent or model.levels.size or model.panel.schema.feedback
     return model.spec.model == "nb" and not model.panel.schema.count.names and not has_more
 
@@ -40,9 +38,7 @@ def _sets_of_units(model: Model) -> list[int]:
 
 
 def _remembers(posterior: Posterior) -> bool:
-    """Say whether a unit's counts say anything about its next period, and not as much about
-    others'.
-    """
+    """Say whether a unit's counts tell more about its own next period than about other units'."""
     model = posterior.model
     linked = model.rule.remembers or model.latent or model.panel.schema.feedback
     return bool(linked) or max(_sets_of_units(model), default=0) > 1
